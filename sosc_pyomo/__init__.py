@@ -1,0 +1,43 @@
+"""Self-optimizing control structure design, as Pyomo models."""
+
+from importlib import import_module as _import_module
+from pathlib import Path as _Path
+from typing import Any as _Any
+
+__version__ = "0.1.0"
+
+# In a checkout, formulations/ and casestudies/ stand beside this package and not inside it.
+if not (_Path(__file__).parent / "formulations").is_dir():
+    __path__.append(str(_Path(__file__).parent.parent))
+
+# These register the Pyomo solver plugins and the plots. They load no solver, scipy or matplotlib.
+_import_module("sosc_pyomo.solvers")
+_import_module("sosc_pyomo.report.plots")
+
+
+def _public_names() -> dict[str, str]:
+    """Each public name and its module. They are listed once, in the stub that type checkers read."""
+    import ast
+
+    stub = ast.parse("".join(path.read_text("utf-8") for path in _Path(__file__).parent.glob("*.pyi")))
+    imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
+    return {alias.name: str(node.module) for node in imports for alias in node.names if alias.name != "*"}
+
+
+_MODULE_OF = _public_names()
+__all__ = sorted(_MODULE_OF)
+
+
+def __getattr__(name: str) -> _Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module 'sosc_pyomo' has no attribute {name!r}")
+    module = _MODULE_OF[name]
+    value = (
+        _import_module(f"{module}.{name}") if module == __name__ else getattr(_import_module(module), name)
+    )
+    globals()[name] = value
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,53 @@
+"""Turn an answer into a result, with its loss recomputed from the plant's own data."""
+
+from sosc_pyomo.analysis.combination import exact_local, pivoted, sees_all_inputs
+from sosc_pyomo.analysis.loss import Rows, negligible_loss, subset_loss
+from sosc_pyomo.errors import SolverError, listing
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.base import DEFAULT_GAP, Proof, prove
+
+# A bound that exceeds an attained loss by more than solver tolerance is wrong.
+_BOUND_TOLERANCE = 1e-5
+
+
+class Verified(Proof):
+    """The fields of a `CombinationResult` that follow from H and a bound."""
+
+    plant: SteadyStatePlant
+    selected: tuple[str, ...]
+    loss: float
+    kind: str
+    notes: tuple[str, ...]
+    _H: Array
+
+
+def verified(
+    plant: SteadyStatePlant,
+    rows: Rows,
+    H: Array | None = None,
+    *,
+    kind: str = "average",
+    bound: float | None,
+    gap: float = DEFAULT_GAP,
+    notes: tuple[str, ...] = (),
+) -> Verified:
+    """Recompute the loss of H on the measurements `rows`, and judge it; no H means the best one."""
+    selected = tuple(plant.measurements[row] for row in rows)
+    if H is None:
+        if not sees_all_inputs(plant, rows):
+            raise SolverError(
+                f"The solver chose {listing(selected) or 'nothing'}, on which H Gy is singular for every H."
+            )
+        H = pivoted(plant, rows, exact_local(plant, rows))
+    loss, zero = subset_loss(plant, rows, H, kind), negligible_loss(plant)
+    if bound is not None and loss <= zero:
+        bound = 0.0
+    elif bound is not None and bound > loss * (1 + _BOUND_TOLERANCE):
+        notes += (
+            f"The solver's bound, {bound:.6g}, is above the recomputed loss, so it is not used. "
+            "The model restricts H beyond the choice of measurements, or the solver is inaccurate.",
+        )
+        bound = None
+    proof = prove(loss, None if bound is None else max(bound, 0.0), gap=gap, zero=zero)
+    return Verified(**proof, plant=plant, selected=selected, loss=loss, kind=kind, notes=notes, _H=H)

@@ -1,0 +1,238 @@
+"""The local steady-state model of a plant around its optimum."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of, read_only
+
+RANK_TOLERANCE = 1e-12
+# A finite-difference Hessian is a little asymmetric; more than this is a mistake in the data.
+_ASYMMETRY_TOLERANCE = 0.05
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class SteadyStatePlant:
+    """Measurements y = Gy u + Gyd d + noise, and a cost with Hessian blocks Juu and Jud.
+
+    Give either `Gyd` and `Jud`, or the optimal sensitivity F = Gyd - Gy Juu^-1 Jud; leave out all
+    three for a plant with no disturbance. `Wd` and `Wn` are the magnitudes of the disturbances and
+    of the noise: scalars, vectors or square matrices. They are kept as vectors where diagonal.
+    `cost` is the price of each measurement, and `nominal` its value at the optimum, which gives
+    the setpoints. Labelled data (DataFrame, Series, dict) are aligned by name.
+    """
+
+    Gy: Array
+    Gyd: Array | None
+    Juu: Array
+    Jud: Array | None
+    F: Array
+    Wd: Array
+    Wn: Array
+    measurements: tuple[str, ...]
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    cost: Array | None
+    nominal: Array | None
+
+    def __init__(
+        self,
+        *,
+        Gy: Data | None = None,
+        Gyd: Data | None = None,
+        Juu: Data | None = None,
+        Jud: Data | None = None,
+        F: Data | None = None,
+        Wd: Data | None = None,
+        Wn: Data | None = None,
+        measurements: Iterable[str] | None = None,
+        inputs: Iterable[str] | None = None,
+        disturbances: Iterable[str] | None = None,
+        cost: Data | None = None,
+        nominal: Data | None = None,
+    ) -> None:
+        if F is not None and (Gyd is not None or Jud is not None):
+            raise InputError("Give either F, or Gyd and Jud, not both: F = Gyd - Gy Juu^-1 Jud.")
+        if (Gyd is None) != (Jud is None):
+            missing = "Gyd" if Gyd is None else "Jud"
+            raise InputError(f"{missing} is missing. Give both Gyd and Jud, or give F in their place.")
+        sensitivity = F if F is not None else Gyd
+        ny, nu = _shape("Gy", Gy)
+        if ny == 0 or nu == 0:
+            raise InputError("Gy is empty. A plant needs at least one measurement and one input.")
+        nd = 0 if sensitivity is None else _shape("Gyd" if F is None else "F", sensitivity)[1]
+
+        y = labelled.make_axis(
+            "measurement", measurements, [labels_of(Gy, 0), labels_of(sensitivity, 0)], ny, "y"
+        )
+        u = labelled.make_axis("input", inputs, [labels_of(Gy, 1), labels_of(Juu, 1)], nu, "u")
+        d = labelled.make_axis(
+            "disturbance", disturbances, [labels_of(sensitivity, 1), labels_of(Jud, 1)], nd, "d"
+        )
+        if sensitivity is None:
+            if len(d) or (Wd is not None and labelled.numbers("Wd", Wd).any()):
+                raise InputError("Gyd and Jud (or F) are missing, though the plant has disturbances or Wd.")
+            F, Wd = np.zeros((len(y), 0)), 0.0
+
+        gain = labelled.matrix("Gy", Gy, y, u)
+        hessian = _positive_definite(labelled.matrix("Juu", Juu, u, u), u)
+        _require_full_rank(gain, hessian, u)
+        disturbance_gain = cross_hessian = None
+        if F is None:
+            disturbance_gain = labelled.matrix("Gyd", Gyd, y, d)
+            cross_hessian = labelled.matrix("Jud", Jud, u, d)
+            size = np.sqrt(np.diag(hessian))
+            shift = np.linalg.solve(hessian / np.outer(size, size), cross_hessian / size[:, None])
+            F = disturbance_gain - (gain / size) @ shift
+
+        vars(self).update(
+            Gy=gain,
+            Gyd=disturbance_gain,
+            Juu=hessian,
+            Jud=cross_hessian,
+            F=labelled.matrix("F", F, y, d),
+            Wd=labelled.weights("Wd", 0.0 if Wd is None and not len(d) else Wd, d),
+            Wn=labelled.weights("Wn", Wn, y),
+            measurements=y.names,
+            inputs=u.names,
+            disturbances=d.names,
+            cost=None if cost is None else labelled.magnitudes("cost", cost, y),
+            nominal=None if nominal is None else labelled.vector("nominal", nominal, y),
+        )
+
+    @property
+    def ny(self) -> int:
+        return len(self.measurements)
+
+    @property
+    def nu(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def nd(self) -> int:
+        return len(self.disturbances)
+
+    @property
+    def has_correlated_noise(self) -> bool:
+        return self.Wn.ndim == 2
+
+    @cached_property
+    def FWd(self) -> Array:
+        """How far the optimal measurements move for disturbances of the expected size."""
+        return read_only(self.F @ self.Wd if self.Wd.ndim == 2 else self.F * self.Wd)
+
+    @cached_property
+    def _axis(self) -> Axis:
+        return Axis("measurement", self.measurements)
+
+    def positions(self, measurements: Iterable[str] | str, where: str = "measurements") -> list[int]:
+        """The row of Gy that belongs to each name."""
+        return self._axis.positions(measurements, where)
+
+    def replace(self, **changes: Any) -> Self:
+        """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`."""
+        arguments = self._arguments()
+        if "F" in changes:
+            arguments |= {"Gyd": None, "Jud": None}
+        elif "Gyd" in changes:
+            arguments |= {"F": None}
+        return type(self)(**(arguments | changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain lists."""
+        return {
+            name: value.tolist() if isinstance(value, np.ndarray) else list(value)
+            for name, value in self._arguments().items()
+        }
+
+    def _arguments(self) -> dict[str, Any]:
+        names = ["measurements", "inputs", "Gy", "Juu", "Wn", "cost", "nominal"]
+        if self.nd:
+            names += ["disturbances", *(["F"] if self.Gyd is None else ["Gyd", "Jud"]), "Wd"]
+        return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, SteadyStatePlant) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.measurements, self.inputs, self.disturbances))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        return (
+            f"SteadyStatePlant({self.ny} measurements: {listing(self.measurements)}; "
+            f"inputs: {listing(self.inputs)}; disturbances: {listing(self.disturbances) or 'none'})"
+        )
+
+
+def require_plant(plant: object) -> SteadyStatePlant:
+    if not isinstance(plant, SteadyStatePlant):
+        raise InputError(
+            f"Expected a SteadyStatePlant, not {type(plant).__name__}. Read a file with sp.read_plant(path)."
+        )
+    return plant
+
+
+def unseen_direction(Gy: Array, Juu: Array) -> Array | None:
+    """A move of the inputs that these rows of Gy do not show, or None. It is independent of units."""
+    scaled = Gy / np.sqrt(Juu.diagonal())
+    lengths = np.sqrt((scaled * scaled).sum(axis=1))
+    scaled = scaled[lengths > 0] / lengths[lengths > 0, None]
+    nu = len(Juu)
+    if len(scaled) < nu:
+        scaled = np.vstack([scaled, np.zeros((nu - len(scaled), nu))])
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
+    return None if singular[-1] > RANK_TOLERANCE * singular[0] else np.asarray(directions[-1])
+
+
+def inputs_along(direction: Array, names: Iterable[str]) -> str:
+    """The names of the inputs that take part in a direction."""
+    return listing(name for name, part in zip(names, direction, strict=True) if abs(part) > 1e-6)
+
+
+def _shape(name: str, value: Data | None) -> tuple[int, int]:
+    array = labelled.numbers(name, value)
+    if array.ndim > 2:
+        raise InputError(f"{name} has shape {array.shape}, but must be a matrix.")
+    return (array.shape[0], array.shape[1]) if array.ndim == 2 else (array.size, min(array.size, 1))
+
+
+def _positive_definite(Juu: Array, inputs: Axis) -> Array:
+    advice = "The nominal point must be a strict minimum of the cost; for a profit, negate Juu and Jud."
+    diagonal = np.diag(Juu)
+    if (diagonal <= 0).any():
+        flat = inputs_along((diagonal <= 0).astype(float), inputs.names)
+        raise InputError(f"Juu is not positive definite: its diagonal is not positive for {flat}. {advice}")
+    scaled = Juu / np.outer(np.sqrt(diagonal), np.sqrt(diagonal))
+    asymmetry = np.abs(scaled - scaled.T)
+    if asymmetry.max() > _ASYMMETRY_TOLERANCE:
+        i, k = divmod(int(asymmetry.argmax()), len(Juu))
+        a, b = inputs.names[i], inputs.names[k]
+        raise InputError(
+            f"Juu is not symmetric: Juu[{a}, {b}] is {Juu[i, k]:g} but Juu[{b}, {a}] is {Juu[k, i]:g}."
+        )
+    curvatures, directions = np.linalg.eigh((scaled + scaled.T) / 2)
+    if curvatures[0] <= 1e-14 * curvatures[-1]:
+        kind = "indefinite" if curvatures[0] < -1e-14 else "singular"
+        raise InputError(
+            f"Juu is {kind}, not positive definite: the cost does not rise along a combination of "
+            f"{inputs_along(directions[:, 0], inputs.names)}. {advice}"
+        )
+    return read_only((Juu + Juu.T) / 2)
+
+
+def _require_full_rank(Gy: Array, Juu: Array, inputs: Axis) -> None:
+    direction = unseen_direction(Gy, Juu)
+    if direction is not None:
+        raise InputError(
+            f"Gy is rank deficient: no measurement responds to a move of "
+            f"{inputs_along(direction, inputs.names)}, so H Gy is singular for every H. "
+            "Add a measurement that does, or remove an input."
+        )

@@ -1,0 +1,1 @@
+"""The result types. All share the shape of `base.Result`."""

@@ -1,0 +1,155 @@
+"""Results that are controlled variables c = H y."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.base import Result, Section, records
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CombinationResult(Result):
+    """Controlled variables c = H y over the measurements `selected`, and their `loss`.
+
+    `kind` names the loss. Any invertible matrix times H has the same loss; the H given here has a
+    coefficient of 1 in each row, and as few terms as that freedom allows.
+    """
+
+    plant: SteadyStatePlant
+    selected: tuple[str, ...]
+    loss: float
+    kind: str
+    method: str
+    _H: Array
+
+    @cached_property
+    def H(self) -> pd.DataFrame:
+        """A row for each controlled variable, and a column for each selected measurement."""
+        names = [f"c{number + 1}" for number in range(len(self._H))]
+        return pd.DataFrame(self._H.copy(), index=names, columns=list(self.selected))
+
+    @property
+    def setpoints(self) -> "pd.Series[float] | None":
+        """H times the nominal measurements, where the plant has them."""
+        if self.plant.nominal is None:
+            return None
+        return pd.Series(self._H @ self.plant.nominal[self.plant.positions(self.selected)], self.H.index)
+
+    @property
+    def cost(self) -> float | None:
+        """The price of the selected measurements, where the plant has prices."""
+        if self.plant.cost is None:
+            return None
+        return float(self.plant.cost[self.plant.positions(self.selected)].sum())
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """Each controlled variable written out, such as "c1 = T12 + 0.04461 T31"."""
+        return tuple(
+            f"c{number + 1} = {_linear_form(row, self.selected)}" for number, row in enumerate(self._H)
+        )
+
+    def _sections(self) -> list[Section]:
+        lines = list(self.equations)
+        if (setpoints := self.setpoints) is not None:
+            lines = [f"{line}   (setpoint {value:.6g})" for line, value in zip(lines, setpoints, strict=True)]
+        totals = f"{loss_title(self.kind)}: {self.loss:.6g}"
+        if self.cost is not None:
+            totals += f"\nCost of the measurements: {self.cost:.6g}"
+        return [f"Measurements: {', '.join(self.selected)}", "\n".join(lines), totals]
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("selected", "loss", "kind", "method", "H", "equations", "setpoints", "cost")
+        return {name: getattr(self, name) for name in names}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SelectionResult(CombinationResult):
+    """The best subset of measurements with its combination, and the runners-up in `ranking`."""
+
+    _runners_up: tuple[tuple[tuple[str, ...], float], ...] = ()
+
+    @cached_property
+    def ranking(self) -> pd.DataFrame:
+        """The best subsets, best first, with columns "selected" and "loss"."""
+        rows = [(self.selected, self.loss), *self._runners_up]
+        return pd.DataFrame(rows, pd.RangeIndex(1, len(rows) + 1, name="rank"), ["selected", "loss"])
+
+    def _sections(self) -> list[Section]:
+        return [*super()._sections(), *([self.ranking] if self._runners_up else [])]
+
+    def _fields(self) -> dict[str, Any]:
+        return super()._fields() | {"ranking": records(self.ranking)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SweepResult(Result):
+    """The best subset of each size: `sweep.table` lists them, and `sweep.results[n]` is one in full.
+
+    `status` is "optimal" when every size is proved, and `gap` is the largest of their gaps.
+    """
+
+    results: Mapping[int, SelectionResult]
+    kind: str
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each size n."""
+        columns = ["selected", "loss", "status", "bound", "gap", "seconds"]
+        if next(iter(self.results.values())).plant.cost is not None:
+            columns.insert(2, "cost")
+        rows = [[getattr(result, name) for name in columns] for result in self.results.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.results), name="n"), columns)
+
+    def _sections(self) -> list[Section]:
+        shown = ["loss", "cost", "status", *(["gap"] if self.status == "feasible" else []), "selected"]
+        return [f"{loss_title(self.kind)} against the number of measurements", self.table.filter(shown)]
+
+    def _fields(self) -> dict[str, Any]:
+        return {"kind": self.kind, "table": records(self.table)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class LossResult(CombinationResult):
+    """Every loss of a given H, and where the average loss comes from.
+
+    `by_disturbance` and `by_sensor` add up to `average`. The `bound` is the loss of the best
+    combination of the same measurements.
+    """
+
+    average: float
+    worst_case: float
+    uniform: float
+    by_disturbance: "pd.Series[float]"
+    by_sensor: "pd.Series[float]"
+
+    def _sections(self) -> list[Section]:
+        shares = pd.concat({"disturbance": self.by_disturbance, "sensor": self.by_sensor})
+        table = shares.rename_axis(["source", "name"]).reset_index(name="average loss")
+        others = [kind for kind in ("average", "worst_case", "uniform") if kind != self.kind]
+        *head, totals = super()._sections()
+        lines = [str(totals), *(f"{loss_title(kind)}: {getattr(self, kind):.6g}" for kind in others)]
+        return [*head, "\n".join(lines), table]
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("average", "worst_case", "uniform", "by_disturbance", "by_sensor")
+        return super()._fields() | {name: getattr(self, name) for name in names}
+
+
+def loss_title(kind: str) -> str:
+    return f"{kind.replace('_', '-').capitalize()} loss"
+
+
+def _linear_form(coefficients: Array, names: Sequence[str]) -> str:
+    terms = sorted(zip(coefficients, names, strict=True), key=lambda term: term[0] != 1)
+    text = "".join(
+        f" {'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.4g} '}{name}"
+        for value, name in terms
+        if value != 0
+    )
+    return text.removeprefix(" + ").strip()
