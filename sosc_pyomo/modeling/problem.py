@@ -1,0 +1,183 @@
+"""Read a Pyomo model once, and say what class of problem it is."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import NumericExpression
+from pyomo.repn import generate_standard_repn
+
+from sosc_pyomo.errors import InputError
+
+# Each class contains those before it; "QCQP" is any quadratic problem, convex or not.
+CONTINUOUS_CLASSES = ("LP", "QP", "SOCP", "SDP", "QCQP", "NLP")
+PROBLEM_CLASSES = (*CONTINUOUS_CLASSES, *(f"MI{name}" for name in CONTINUOUS_CLASSES), "INFORMATION")
+CONVEX_CLASSES = frozenset(CONTINUOUS_CLASSES[:4])
+_UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
+
+
+class StructuredExpression(NumericExpression):
+    """An expression node that stands for a whole matrix function, as the body of an ordinary Constraint.
+
+    Solver interfaces skip a component type that they do not know, but they all raise an error on a
+    node that they do not know. So no solver can silently ignore such a constraint.
+    """
+
+    __slots__ = ()
+    PRECEDENCE = None
+    problem_class: ClassVar[str]
+
+    def nargs(self) -> int:
+        return len(self._args_)
+
+
+@dataclass(frozen=True)
+class Row:
+    """An active constraint. `terms` is Pyomo's standard form of its body, or None if that is structured."""
+
+    constraint: Any
+    lower: float | None
+    body: Any
+    upper: float | None
+    terms: Any
+
+    @cached_property
+    def problem_class(self) -> str:
+        if self.terms is None:
+            return str(self.body.problem_class)
+        if self.terms.nonlinear_expr is not None:
+            return "NLP"
+        if not self.terms.quadratic_vars:
+            return "LP"
+        if self.lower is not None and self.upper is not None:
+            return "QCQP"
+        sign, limit = (1, self.upper) if self.upper is not None else (-1, self.lower)
+        is_cone = not self.terms.linear_vars and self.terms.constant == limit and _is_cone(self.terms, sign)
+        return "SOCP" if is_cone or is_convex(self.terms, sign) else "QCQP"
+
+
+class Problem:
+    """The active parts of a model, as they are now. Each is read when it is first asked for."""
+
+    def __init__(self, model: Any) -> None:
+        if not hasattr(model, "component_data_objects") or not model.is_constructed():
+            raise InputError(f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
+        self.model = model
+        self.blocks = list(model.block_data_objects(active=True))
+        objectives = self.active(pyo.Objective)
+        if len(objectives) > 1:
+            names = ", ".join(objective.name for objective in objectives)
+            raise InputError(f"The model has several active objectives ({names}). Deactivate all but one.")
+        self.objective = objectives[0] if objectives else None
+        self.sense = 1 if self.objective is None else int(self.objective.sense)
+        self.constraints = self.active(pyo.Constraint)
+        self.sos_constraints = self.active(pyo.SOSConstraint)
+
+    def active(self, ctype: Any) -> list[Any]:
+        return [
+            data
+            for block in self.blocks
+            for component in block.component_map(ctype, active=True).values()
+            for data in component.values()
+            if data.active
+        ]
+
+    @cached_property
+    def foreign_components(self) -> list[Any]:
+        """Active components, such as disjunctions, that a solver would skip unless they are transformed."""
+        return [
+            component
+            for block in self.blocks
+            for component in block.component_map(active=True).values()
+            if hasattr(component, "deactivate") and component.ctype not in _UNDERSTOOD
+        ]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        return [read_row(constraint) for constraint in self.constraints]
+
+    @cached_property
+    def objective_terms(self) -> Any:
+        return generate_standard_repn(0 if self.objective is None else self.objective.expr)
+
+    @property
+    def objective_size(self) -> float:
+        """The objective's largest linear or quadratic coefficient."""
+        terms = self.objective_terms
+        return float(max(map(abs, (*terms.linear_coefs, *terms.quadratic_coefs)), default=0.0))
+
+    @cached_property
+    def variables(self) -> list[Any]:
+        """The unfixed variables that occur in the objective or a constraint."""
+        found = [*_variables_in(self.objective_terms)]
+        for row in self.rows:
+            found += row.body.args if row.terms is None else _variables_in(row.terms)
+        for constraint in self.sos_constraints:
+            found += constraint.get_variables()
+        return list({id(variable): variable for variable in found if not variable.fixed}.values())
+
+    @cached_property
+    def problem_class(self) -> str:
+        """One of `PROBLEM_CLASSES`."""
+        structured = (getattr(constraint.body, "problem_class", None) for constraint in self.constraints)
+        if "INFORMATION" in structured:
+            return "INFORMATION"
+        classes = {self._objective_class(), *(row.problem_class for row in self.rows)}
+        name = max(classes, key=CONTINUOUS_CLASSES.index)
+        if name != "SDP" and "SDP" in classes:
+            raise InputError("The model has both LMIs and nonconvex terms, which no solver takes together.")
+        discrete = self.sos_constraints or not all(variable.is_continuous() for variable in self.variables)
+        return f"MI{name}" if discrete else name
+
+    def _objective_class(self) -> str:
+        terms = self.objective_terms
+        if terms.nonlinear_expr is not None:
+            return "NLP"
+        if not terms.quadratic_vars:
+            return "LP"
+        return "QP" if is_convex(terms, self.sense) else "QCQP"
+
+
+def read_row(constraint: Any) -> Row:
+    lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=True)
+    terms = None if isinstance(body, StructuredExpression) else generate_standard_repn(body)
+    return Row(constraint, lower, body, upper, terms)
+
+
+def quadratic_form(terms: Any) -> tuple[list[Any], Any]:
+    """The variables x of the quadratic terms, and the symmetric Q with which those are x' Q x."""
+    variables = list({id(variable): variable for pair in terms.quadratic_vars for variable in pair}.values())
+    position = {id(variable): number for number, variable in enumerate(variables)}
+    Q = np.zeros((len(variables), len(variables)))
+    for (left, right), coefficient in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
+        Q[position[id(left)], position[id(right)]] += coefficient
+    return variables, (Q + Q.T) / 2
+
+
+def is_convex(terms: Any, sign: int) -> bool:
+    """Whether `sign` times the quadratic terms is convex."""
+    if all(left is right for left, right in terms.quadratic_vars):
+        return all(sign * coefficient >= 0 for coefficient in terms.quadratic_coefs)
+    eigenvalues = np.linalg.eigvalsh(sign * quadratic_form(terms)[1])
+    return bool(eigenvalues[0] >= -1e-12 * abs(eigenvalues).max())
+
+
+def _is_cone(terms: Any, sign: int) -> bool:
+    """Whether the terms are a sum of squares less one product, or square, of nonnegative variables."""
+    signed = list(zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True))
+    heads = [pair for pair, coefficient in signed if sign * coefficient < 0]
+    return (
+        len(heads) == 1
+        and all(variable.lb is not None and variable.lb >= 0 for variable in heads[0])
+        and all(left is right for (left, right), coefficient in signed if sign * coefficient > 0)
+    )
+
+
+def _variables_in(terms: Any) -> Iterator[Any]:
+    yield from terms.linear_vars
+    for pair in terms.quadratic_vars:
+        yield from pair
+    yield from terms.nonlinear_vars

@@ -1,0 +1,115 @@
+"""What a solver declares, is given, and returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
+from time import perf_counter
+from typing import Any, Literal
+
+from sosc_pyomo.errors import InputError, SolverError, listing, require_amount, require_count
+from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
+from sosc_pyomo.results.base import DEFAULT_GAP
+
+Termination = Literal["solved", "limit", "cancelled", "infeasible"]
+
+
+class NoAnswerInTime(SolverError):
+    """The time limit or Ctrl-C came before any solution. `bound` is what was proved until then."""
+
+    def __init__(self, message: str, bound: float | None = None, termination: Termination = "limit") -> None:
+        super().__init__(message)
+        self.bound, self.termination = bound, termination
+
+
+@dataclass(frozen=True)
+class SolveOptions:
+    """The options that all solvers share, and in `native` those under the solver's own names.
+
+    `gap` is relative. `best` asks a solver that can rank solutions for that many.
+    """
+
+    time_limit: float | None = None
+    gap: float = DEFAULT_GAP
+    threads: int | None = None
+    tee: bool = False
+    best: int = 1
+    native: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None:
+            require_amount("time_limit", self.time_limit)
+        if require_amount("gap", self.gap) >= 1:
+            raise InputError(f"gap is a fraction below 1, such as 0.001 for 0.1 %, not {self.gap!r}.")
+        if self.threads is not None:
+            require_count("threads", self.threads, 1)
+        require_count("best", self.best, 1)
+
+    def since(self, started: float) -> "SolveOptions":
+        """These options with the time that is left, for work begun at `perf_counter()` = `started`."""
+        if self.time_limit is None:
+            return self
+        return replace(self, time_limit=max(self.time_limit - (perf_counter() - started), 0.0))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How one solve ended. A failure is a `SolverError`, never an outcome.
+
+    `termination` is "limit" after a time or other limit, and "cancelled" after Ctrl-C.
+    `values` pairs variables with their
+    values, and is None without a solution; `duals` does so for constraints. `bound` is a global
+    bound on the objective, so a local solver gives none for a nonconvex problem.
+    """
+
+    termination: Termination
+    values: Sequence[tuple[Any, float]] | None = None
+    bound: float | None = None
+    duals: Sequence[tuple[Any, Any]] = ()
+    runners_up: tuple[tuple[Any, ...], ...] | None = None
+
+
+@dataclass(frozen=True)
+class Availability:
+    installed: bool
+    licensed: bool
+    detail: str = ""
+
+
+class Solver(ABC):
+    """A solver. A subclass sets the attributes, implements `solve`, and is passed to `register_solver`.
+
+    `auto` tries the solvers that accept a problem's class in order of falling `priority`.
+    `module` is the Python package that it needs, and `requirement` what pip installs to get it.
+    """
+
+    name: str
+    accepts: frozenset[str]
+    accepts_sos = False
+    priority = 0
+    good_for = ""
+    module: str | None = None
+    requirement = ""
+
+    @abstractmethod
+    def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
+        """Solve the problem, and leave the model as it was."""
+
+    def availability(self) -> Availability:
+        """Whether the solver is installed and licensed. It is asked only when the solver is wanted."""
+        if self.module is not None and find_spec(self.module) is None:
+            return Availability(False, False, f"pip install {self.requirement or self.module}")
+        return Availability(True, True)
+
+    def refusal(self, problem: Problem) -> str | None:
+        """Why the solver cannot take this problem, or None if it can."""
+        if problem.problem_class not in self.accepts:
+            takes = listing(self.classes, len(PROBLEM_CLASSES))
+            return f"it does not solve {problem.problem_class} problems, only {takes}"
+        if problem.sos_constraints and not self.accepts_sos:
+            return f"it does not take SOS constraints, such as {problem.sos_constraints[0].name}"
+        return None
+
+    @property
+    def classes(self) -> list[str]:
+        return [name for name in PROBLEM_CLASSES if name in self.accepts]

@@ -1,0 +1,135 @@
+"""The registry of solvers, and the choice of one for a problem."""
+
+import logging
+import shutil
+from collections.abc import Iterator, Mapping
+from typing import Any, TypeVar
+
+import pandas as pd
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
+
+from sosc_pyomo.errors import InputError, SolverError, require_choice, suggestion
+from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
+from sosc_pyomo.solvers.base import Solver
+from sosc_pyomo.solvers.pyomo_interface import OtherSolver
+
+logger = logging.getLogger("sosc_pyomo.solvers")
+
+# "auto", a name, a Solver, a Pyomo solver object, or a mapping from problem class to one of those.
+SolverChoice = Any
+_SolverType = TypeVar("_SolverType", bound=type[Solver])
+_registry: dict[str, Solver] = {}
+
+
+class UnknownSolver(InputError, SolverError):
+    """Nothing goes by that solver name."""
+
+
+def register_solver(solver_type: _SolverType) -> _SolverType:
+    """Class decorator that makes a `Solver` known by its name, and to `auto`."""
+    _registry[solver_type.name] = solver_type()
+    return solver_type
+
+
+def registered_solvers() -> list[Solver]:
+    return sorted(_registry.values(), key=lambda solver: -solver.priority)
+
+
+def solver_table() -> pd.DataFrame:
+    """Each solver, in the order that `auto` tries them: installed, licensed, and good for what."""
+    rows = {}
+    for solver in registered_solvers():
+        found = solver.availability()
+        rows[solver.name] = (
+            found.installed,
+            found.licensed,
+            tuple(solver.classes),
+            solver.good_for,
+            found.detail,
+        )
+    columns = ["installed", "licensed", "accepts", "good_for", "detail"]
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="solver"), columns)
+
+
+def is_auto(choice: SolverChoice) -> bool:
+    return isinstance(choice, str) and choice == "auto"
+
+
+def resolve(choice: SolverChoice) -> Solver:
+    """The solver that a name or an object stands for."""
+    if isinstance(choice, Solver):
+        return choice
+    if isinstance(choice, str):
+        if choice.casefold() in _registry:
+            return _registry[choice.casefold()]
+        for factory in (CurrentFactory, pyo.SolverFactory):
+            if choice in factory:
+                return _other(factory(choice), choice)
+        if shutil.which(choice):
+            return _other(pyo.SolverFactory(choice), choice)
+        known = suggestion(choice, ["auto", *_registry])
+        raise UnknownSolver(f"Unknown solver {choice!r}. {known} Any other Pyomo solver will do too.")
+    if isinstance(getattr(choice, "wrapped", None), Solver):
+        return resolve(choice.wrapped)
+    if not (hasattr(choice, "solve") and hasattr(choice, "available")):
+        raise UnknownSolver(f"solver must be a name or a Pyomo solver object, not {choice!r}.")
+    return _other(choice, str(getattr(choice, "name", type(choice).__name__)))
+
+
+def by_class(choice: SolverChoice) -> dict[str, Solver]:
+    """The solver that the user named for each problem class; the classes left out use `auto`.
+
+    A workflow that solves problems of several classes passes this on in place of `choice`.
+    """
+    if is_auto(choice):
+        return {}
+    if not isinstance(choice, Mapping):
+        solver = resolve(choice)
+        return dict.fromkeys(solver.accepts, solver)
+    for name in choice:
+        require_choice("problem class", str(name).upper(), PROBLEM_CLASSES)
+    return {name.upper(): resolve(solver) for name, solver in choice.items() if not is_auto(solver)}
+
+
+def named_solver(problem: Problem, choice: SolverChoice) -> Solver | None:
+    """The solver that the user named for this problem, checked to be able; None means `auto`."""
+    if is_auto(choice):
+        return None
+    solver = by_class(choice).get(problem.problem_class) if isinstance(choice, Mapping) else resolve(choice)
+    if solver is not None and (reason := obstacle(solver, problem)) is not None:
+        able = [other.name for other in registered_solvers() if obstacle(other, problem) is None]
+        way_out = (
+            f"Use {' or '.join(able)}, or solver='auto'." if able else "No other solver here can either."
+        )
+        raise SolverError(f"{solver.name} cannot solve this model: {reason}. {way_out}")
+    return solver
+
+
+def able_solvers(problem: Problem, passed_over: list[str]) -> Iterator[Solver]:
+    """The solvers that can take the problem, best first. The reasons against others go to `passed_over`."""
+    for solver in registered_solvers():
+        if (reason := obstacle(solver, problem)) is None:
+            yield solver
+        else:
+            logger.info("Passing over %s: %s.", solver.name, reason)
+            passed_over.append(f"{solver.name}: {reason}")
+
+
+def obstacle(solver: Solver, problem: Problem) -> str | None:
+    """Why this solver cannot solve this problem here, or None."""
+    if (reason := solver.refusal(problem)) is not None:
+        return reason
+    found = solver.availability()
+    if not found.installed:
+        return f"it is not installed ({found.detail})"
+    return None if found.licensed else f"it is not licensed ({found.detail})"
+
+
+def _other(interface: Any, name: str) -> Solver:
+    solver = OtherSolver(interface, name)
+    # Another interface to a known solver, such as appsi_highs, has that solver's limits.
+    for known in _registry.values():
+        if known.name in name.casefold().split("_"):
+            solver.accepts = solver.accepts & known.accepts
+    return solver

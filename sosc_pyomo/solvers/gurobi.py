@@ -1,0 +1,55 @@
+"""Gurobi, through gurobipy."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+from pyomo.contrib.solver.common.base import Availability as Licence
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.solvers.base import Availability, SolveOptions
+from sosc_pyomo.solvers.choice import register_solver
+from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
+
+_LIMITED_SIZE, _LIMITED_QUADRATIC_SIZE = 2000, 200
+
+
+@cache
+def _licence() -> Any:
+    return SolverFactory("gurobi_direct").available()
+
+
+@register_solver
+class Gurobi(PyomoSolver):
+    name = "gurobi"
+    accepts = frozenset({"LP", "MILP", "QP", "MIQP", "SOCP", "MISOCP", "QCQP", "MIQCQP"})
+    accepts_sos = True
+    priority = 80
+    good_for = "mixed-integer and nonconvex quadratic models"
+    module = "gurobipy"
+    requirement = "gurobipy"
+
+    def interface(self) -> Any:
+        # Of Pyomo's current interfaces, only the persistent one takes quadratic terms.
+        return SolverFactory("gurobi_persistent")
+
+    def availability(self) -> Availability:
+        if not (found := super().availability()).installed:
+            return found
+        if _licence() == Licence.LimitedLicense:
+            limits = f"{_LIMITED_SIZE} variables, or {_LIMITED_QUADRATIC_SIZE} with quadratic terms"
+            return Availability(True, True, f"size-limited licence: {limits}")
+        return found if _licence() else Availability(True, False, "no valid Gurobi licence was found")
+
+    def refusal(self, problem: Problem) -> str | None:
+        reason = super().refusal(problem)
+        if reason is None and self.availability().installed and _licence() == Licence.LimitedLicense:
+            linear = problem.problem_class in ("LP", "MILP")
+            limit, size = _LIMITED_SIZE if linear else _LIMITED_QUADRATIC_SIZE, len(problem.variables)
+            if size > limit:
+                return f"its size-limited licence allows such a model {limit} variables, and this has {size}"
+        return reason
+
+    def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
+        return {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "BarQCPConvTol": 1e-8}
