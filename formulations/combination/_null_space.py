@@ -1,0 +1,27 @@
+"""The extended null space method as a QP."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.formulations._scaling import dot, row_of
+from sosc_pyomo.formulations.combination._block import CombinationBlock
+from sosc_pyomo.formulations.combination._exact_local import exact_local
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+
+
+def null_space(plant: SteadyStatePlant, *, measurements: Iterable[str] | None = None) -> CombinationBlock:
+    """The combination that no disturbance moves, and of least noise among those. Minimize its `loss`:
+
+    |H Wn|_F^2 / 2   subject to   H Gy = Juu^(1/2),   H F Wd = 0.
+    """
+    block = exact_local(plant, measurements=measurements)
+    block.method = "extended_null_space"
+    F = plant.FWd[block.rows] / block.scaled.size[:, None]
+    F = F[:, F.any(axis=0)]
+    F = F / np.linalg.norm(F, axis=0)
+    block.invariance = pyo.Constraint(
+        range(plant.nu), range(F.shape[1]), rule=lambda b, i, k: dot(F[:, k], row_of(b.h, i, b.scaled)) == 0
+    )
+    return block

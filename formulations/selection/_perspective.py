@@ -1,0 +1,54 @@
+"""Selection as a perspective MISOCP."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.formulations._scaling import disturbance_loss
+from sosc_pyomo.formulations.selection._block import SelectionBlock, require_independent_noise
+from sosc_pyomo.formulations.selection._switched import SwitchedBlock
+from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+
+
+def perspective(
+    plant: SteadyStatePlant,
+    n: int | None = None,
+    *,
+    budget: float | None = None,
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+) -> SelectionBlock:
+    """The MISOCP for the subset of least average loss. Minimize the block's `loss`:
+
+        (|H F Wd|_F^2 + sum_j t_j) / 2   subject to   H Gy = Juu^(1/2),   |Wn_j h_j|^2 <= t_j use_j,
+
+    where h_j is column j of H. Its relaxation is far tighter than that of `big_m`. It keeps the
+    big-M rows, because a cone alone lets the root of the solver's tolerance through an unused column.
+    """
+    block = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
+    require_independent_noise(plant, "perspective")
+    block.add_switched_combination()
+    variance = dict(zip(plant.measurements, np.square(block.scaled.noise).tolist(), strict=True))
+    noisy = [name for name in plant.measurements if variance[name] > 0]
+    block.t = pyo.Var(noisy, domain=pyo.NonNegativeReals)
+    block.cone = pyo.Constraint(
+        noisy, rule=lambda b, j: sum(b.h[i, j] ** 2 for i in range(plant.nu)) <= b.t[j] * b.use[j]
+    )
+    noise_loss = sum(variance[j] * block.t[j] for j in noisy)
+    block.loss = pyo.Expression(expr=block.U * (disturbance_loss(block) + noise_loss))
+    block.declare()
+    return block
+
+
+class _Perspective(SwitchedBlock):
+    method = "perspective"
+
+    def completion(self, rows: list[int]) -> list[tuple[Any, float]]:
+        values = super().completion(rows)
+        known = pyo.ComponentMap(values)
+        inputs = range(self.plant.nu)
+        return values + [(t, sum(known[self.h[i, j]] ** 2 for i in inputs)) for j, t in self.t.items()]

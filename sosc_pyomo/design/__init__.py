@@ -1,0 +1,1 @@
+"""One-call workflows (build, solve, verify, label), and iterations over models."""

@@ -1,0 +1,72 @@
+"""The combination H of a given set of measurements."""
+
+from collections.abc import Iterable
+from time import perf_counter
+from typing import Any
+
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis import combination as closed_form
+from sosc_pyomo.analysis.verify import verified
+from sosc_pyomo.errors import require_choice
+from sosc_pyomo.formulations import combination
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.results.controlled_variables import CombinationResult
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice, is_auto
+from sosc_pyomo.solvers.solve import solve_with
+
+_CLOSED_FORMS = {
+    "exact_local": closed_form.exact_local,
+    "null_space": closed_form.null_space,
+    "extended_null_space": closed_form.extended_null_space,
+}
+
+
+def combine(
+    plant: SteadyStatePlant,
+    *,
+    measurements: Iterable[str] | None = None,
+    method: str = "auto",
+    loss: str = "average",
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+    threads: int | None = None,
+) -> CombinationResult:
+    """Combine `measurements`, or all of them, into one controlled variable for each input.
+
+    "exact_local", the default, gives the least loss of every kind. "null_space" gives H F = 0 and
+    ignores noise. "extended_null_space" spends any spare measurements on the noise. With
+    `solver="auto"` each comes from its closed form; a named solver solves the method's Pyomo QP.
+    """
+    started = perf_counter()
+    require_choice("method", method, ("auto", *_CLOSED_FORMS))
+    require_choice("loss", loss, ("average", "worst_case"))
+    options = SolveOptions(time_limit, gap, threads)
+    method = "exact_local" if method == "auto" else method
+    rows = closed_form.measurement_rows(plant, measurements)
+    if is_auto(solver):
+        H, solver_name = closed_form.pivoted(plant, rows, _CLOSED_FORMS[method](plant, rows)), "closed form"
+    else:
+        model = _model(plant, rows, method)
+        solver_name = solve_with(model, solver, options).solver
+        H = model.cv.combination()
+    fields = verified(plant, rows, H, kind=loss, bound=closed_form.least_loss(plant, rows, loss), gap=gap)
+    return CombinationResult(**fields, method=method, solver=solver_name, seconds=perf_counter() - started)
+
+
+def _model(plant: SteadyStatePlant, rows: list[int], method: str) -> Any:
+    names = [plant.measurements[row] for row in rows]
+    model = pyo.ConcreteModel()
+    if method == "exact_local":
+        model.cv = combination.exact_local(plant, measurements=names)
+    else:
+        # This raises an error that says why there is no null space, which a solver's would not.
+        closed_form.null_space(plant, rows)
+        if method == "null_space":
+            plant = plant.replace(Wn=closed_form.signal_size(plant))
+        model.cv = combination.null_space(plant, measurements=names)
+    model.objective = pyo.Objective(expr=model.cv.loss)
+    return model

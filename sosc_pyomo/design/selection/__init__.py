@@ -1,0 +1,1 @@
+"""Choose the measurements: `select` for one size, and `sweep` for many."""

@@ -1,0 +1,142 @@
+"""The provably best subsets, from one of the mixed-integer models."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.combination import least_loss
+from sosc_pyomo.analysis.greedy import greedy_subset
+from sosc_pyomo.analysis.loss import negligible_loss
+from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector
+from sosc_pyomo.errors import InfeasibleError, InputError
+from sosc_pyomo.formulations import selection
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.choice import by_class, resolve
+from sosc_pyomo.solvers.pyomo_interface import OtherSolver
+from sosc_pyomo.solvers.solve import solve_with
+
+FORMULATIONS = ("auto", "information", "perspective", "big_m")
+# How many subsets beyond those asked for are examined, to close a gap that solver tolerances left.
+_MOST_EXTRA_SOLVES = 25
+_UNPROVED_RANKING = "The runners-up are the best that were found; they are not proved to be the next best."
+
+
+class ExactSelector(Selector):
+    def __init__(self, request: Request) -> None:
+        super().__init__(request)
+        self._reusable: Any = None
+
+    def choose(self, n: int | None, options: SolveOptions) -> Answer:
+        model = self.model(n)
+        if model.cv.method != "information":
+            return self._rank_by_exclusion(model, n, options)
+        solved = solve_with(model, self.request.solver, options)
+        record = model.cv.last_solve
+        position = {id(use): row for row, use in enumerate(model.cv.decisions())} if record.runners_up else {}
+        others = [[position[id(use)] for use in uses] for uses in record.runners_up or ()]
+        choices = [Choice(solved.objective, tuple(model.cv.chosen())), *map(self._choice, others)]
+        unproved = options.best > 1 and solved.termination != "solved"
+        notes = (_UNPROVED_RANKING,) if unproved else ()
+        return Answer(
+            choices, solved.bound, "information", solved.solver, notes, solved.termination == "cancelled"
+        )
+
+    def model(self, n: int | None) -> Any:
+        if self._reusable is not None:
+            # The previous size's solution stays in the model, where the solver takes it as a start.
+            self._reusable.cv.n.set_value(n)
+            return self._reusable
+        for formulation in self._formulations():
+            model = self._build(formulation, n)
+            if formulation != "perspective" or not self._is_refused(model):
+                break
+        if formulation == "information" and n is not None:
+            self._reusable = model
+        return model
+
+    def _formulations(self) -> list[str]:
+        """The formulations to try, best first."""
+        request = self.request
+        if request.formulation != "auto":
+            return [request.formulation]
+        if request.M is not None or request.plant.has_correlated_noise:
+            return ["big_m"]
+        named = by_class(request.solver)
+        if "INFORMATION" in named or not named or request.loss == "worst_case":
+            return ["information"]
+        takes_cones = "MISOCP" in named and not isinstance(named["MISOCP"], OtherSolver)
+        return ["perspective", "big_m"] if takes_cones else ["big_m"]
+
+    def _is_refused(self, model: Any) -> bool:
+        solver = self.request.solver
+        if self.request.formulation != "auto" or isinstance(solver, Mapping):
+            return False
+        return resolve(solver).refusal(Problem(model)) is not None
+
+    def _build(self, formulation: str, n: int | None) -> Any:
+        request = self.request
+        if request.M is not None and formulation != "big_m":
+            raise InputError(f"M belongs to the big_m formulation, not to {formulation}.")
+        if request.loss == "worst_case" and formulation != "information":
+            raise InputError(
+                f"The {formulation} formulation states the average loss only. The worst-case loss needs "
+                "the information formulation, and so a diagonal Wn."
+            )
+        model = pyo.ConcreteModel()
+        if formulation == "information":
+            model.cv = selection.information(request.plant, n, loss=request.loss, **request.constraints)
+        elif formulation == "perspective":
+            model.cv = selection.perspective(request.plant, n, **request.constraints)
+        else:
+            model.cv = selection.big_m(request.plant, n, M=request.M, **request.constraints)
+        model.objective = pyo.Objective(expr=model.cv.loss)
+        return model
+
+    def _choice(self, rows: list[int]) -> Choice:
+        return Choice(least_loss(self.request.plant, rows, self.request.loss), tuple(rows))
+
+    def _rank_by_exclusion(self, model: Any, n: int | None, options: SolveOptions) -> Answer:
+        """Solve, exclude the subset found, and repeat until no other subset can enter the ranking."""
+        started, block = perf_counter(), model.cv
+        model.already_found = pyo.ConstraintList()
+        found: list[Choice] = []
+        # `rest` is a lower bound for every subset that is not in `found`.
+        rest, solver, termination, notes = 0.0, str(self.request.solver), "solved", ()
+        proved = False
+        while not proved and termination == "solved" and len(found) < options.best + _MOST_EXTRA_SOLVES:
+            try:
+                solved = solve_with(model, self.request.solver, replace(options.since(started), best=1))
+            except NoAnswerInTime as stop:
+                termination = stop.termination
+                break
+            except InfeasibleError:
+                if not found:
+                    raise
+                rest, proved = max(rest, block.proved_up_to()), self.request.M is None
+                break
+            solver, termination, notes = solved.solver, solved.termination, notes or block.remarks()
+            rest = max(rest, block.proved_bound(block.last_solve) or 0.0)
+            if (choice := self._choice(block.chosen())).loss < np.inf and choice not in found:
+                found = sorted([*found, choice], key=lambda choice: choice.loss)
+            if len(found) >= options.best:
+                last = found[options.best - 1].loss
+                proved = last * (1 - options.gap) <= max(rest, negligible_loss(self.request.plant))
+                if notes:
+                    break
+            model.already_found.add(
+                sum(1 - use if row in choice.rows else use for row, use in enumerate(block.decisions())) >= 1
+            )
+
+        bound = min([rest, *(choice.loss for choice in found)])
+        start = self._choice(greedy_subset(self.request.plant, n, self.request.rules))
+        if start.loss < np.inf and self.request.allows(start.rows, n) and start not in found and not notes:
+            found = sorted([*found, start], key=lambda choice: choice.loss)
+        if not found:
+            raise NoAnswerInTime("The search was stopped before it found a subset. Give it more time.")
+        unproved = (_UNPROVED_RANKING,) if options.best > 1 and not proved else ()
+        return Answer(found, bound, block.method, solver, notes + unproved, termination == "cancelled")

@@ -1,0 +1,97 @@
+"""What a selection method is asked, and how it answers."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo.analysis.combination import least_loss
+from sosc_pyomo.analysis.loss import Rows
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.rules import Group, Rule, selection_rules
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `select` that do not depend on the size."""
+
+    plant: SteadyStatePlant
+    loss: str
+    budget: float | None
+    required: tuple[str, ...]
+    excluded: tuple[str, ...]
+    groups: tuple[Group, ...]
+    formulation: str
+    M: float | None
+    solver: SolverChoice
+
+    @property
+    def constraints(self) -> dict[str, Any]:
+        """The keywords that every selection block takes."""
+        return {name: getattr(self, name) for name in ("budget", "required", "excluded", "groups")}
+
+    @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        candidates = Axis("measurement", self.plant.measurements)
+        return selection_rules(candidates, self.plant.cost, **self.constraints)
+
+    @cached_property
+    def candidates(self) -> list[int]:
+        """The rows that are not excluded."""
+        excluded = set(self.plant.positions(self.excluded, "excluded"))
+        return [row for row in range(self.plant.ny) if row not in excluded]
+
+    @cached_property
+    def loss_with_all(self) -> float:
+        """No subset does better than all candidates together."""
+        return least_loss(self.plant, self.candidates, self.loss)
+
+    def allows(self, rows: Rows, n: int | None) -> bool:
+        use = np.zeros(self.plant.ny, dtype=bool)
+        use[list(rows)] = True
+        return n in (None, len(rows)) and all(rule.holds(use) for rule in self.rules)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A subset with its loss. `H` is None where it is the best full combination."""
+
+    loss: float
+    rows: tuple[int, ...]
+    H: Array | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The subsets found, best first, and a lower bound on the loss of any allowed subset."""
+
+    choices: Sequence[Choice]
+    bound: float | None
+    method: str
+    solver: str
+    notes: tuple[str, ...] = ()
+    cancelled: bool = False
+
+
+class Selector(ABC):
+    """A selection method. One object serves all sizes of a sweep, so it can reuse its work."""
+
+    def __init__(self, request: Request) -> None:
+        self.request = request
+
+    @abstractmethod
+    def choose(self, n: int | None, options: SolveOptions) -> Answer:
+        """The `options.best` best subsets that the method finds."""
+
+
+def refuse(method: str, **unsupported: object) -> None:
+    """Raise `InputError` if any argument that `method` would ignore was given."""
+    if given := [name for name, value in unsupported.items() if value]:
+        raise InputError(f"method={method!r} does not take {' or '.join(given)}. Leave the method out.")
