@@ -1,0 +1,52 @@
+"""The registry of cases. One name may stand for several kinds of model of the same plant."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, overload
+
+import pandas as pd
+
+from sosc_pyomo.errors import InputError, listing, require_choice
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+
+_Plant = TypeVar("_Plant")
+_cases: dict[str, dict[type, tuple[str, Callable[[], Any]]]] = {}
+
+
+def case(
+    name: str, kind: type[_Plant], description: str
+) -> Callable[[Callable[[], _Plant]], Callable[[], _Plant]]:
+    """Register a function that builds the model of this `kind` for the case `name`."""
+
+    def add(build: Callable[[], _Plant]) -> Callable[[], _Plant]:
+        _cases.setdefault(name, {})[kind] = (description, build)
+        return build
+
+    return add
+
+
+def names(kind: type | None = None) -> list[str]:
+    """The cases, or those that have a model of this kind."""
+    return sorted(name for name, models in _cases.items() if kind is None or kind in models)
+
+
+@overload
+def load(name: str) -> Any: ...
+@overload
+def load(name: str, kind: type[_Plant]) -> _Plant: ...
+def load(name: str, kind: type | None = None) -> Any:
+    """A case's model of this `kind`; by default its `SteadyStatePlant`, or its only model."""
+    require_choice("case", name, names())
+    models = _cases[name]
+    kind = kind or (next(iter(models)) if len(models) == 1 else SteadyStatePlant)
+    if kind not in models:
+        has = listing(other.__name__ for other in models)
+        raise InputError(
+            f"The case {name!r} has no {kind.__name__}, only {has}. These do: {listing(names(kind))}."
+        )
+    return models[kind][1]()
+
+
+def table() -> pd.DataFrame:
+    """A row for each model of each case."""
+    rows = [(name, kind.__name__, text) for name in names() for kind, (text, _) in _cases[name].items()]
+    return pd.DataFrame(rows, columns=["case", "model", "description"]).set_index("case")

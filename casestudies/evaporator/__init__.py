@@ -1,0 +1,1 @@
+"""The forced-circulation evaporator of Newell and Lee (1989)."""

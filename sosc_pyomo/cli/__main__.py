@@ -1,0 +1,3 @@
+from sosc_pyomo.cli import main
+
+main()

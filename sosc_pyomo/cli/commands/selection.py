@@ -1,0 +1,156 @@
+"""Commands that choose and combine measurements."""
+
+import re
+from typing import Annotated, Any
+
+import typer
+
+import sosc_pyomo as sp
+from sosc_pyomo.cli import arguments
+from sosc_pyomo.cli.app import command
+from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, keyword, names, shown
+from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
+from sosc_pyomo.results.base import DEFAULT_GAP
+
+Loss = Annotated[str, typer.Option(help="average or worst-case.")]
+Method = Annotated[str, typer.Option(help="auto (exact), l1 or min-singular-value.")]
+Formulation = Annotated[str, typer.Option(help="auto, information, perspective or big-m.")]
+BigM = Annotated[float | None, typer.Option("--big-m", help="An M for big-m, in place of the proved one.")]
+
+
+@command(
+    "select",
+    "sosc select column-a -n 4",
+    "sosc select evaporator -n 3 --best 5 --exclude F100 --at-most 1:F2,F3",
+)
+def select(
+    plant: Plant,
+    n: Annotated[int | None, typer.Option("-n", "--n", help="How many measurements to choose.")] = None,
+    loss: Loss = "average",
+    budget: Budget = None,
+    require: Required = None,
+    exclude: Excluded = None,
+    at_least: AtLeast = None,
+    at_most: AtMost = None,
+    best: Annotated[int, typer.Option(help="How many subsets to rank.")] = 1,
+    method: Method = "auto",
+    formulation: Formulation = "auto",
+    M: BigM = None,
+    solver: Solver = "auto",
+    time_limit: TimeLimit = None,
+    gap: Gap = DEFAULT_GAP,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> str:
+    """Choose the measurements to hold constant."""
+    return shown(sp.select(_read(plant), n, best=best, **_selection_keywords(locals())), as_json)
+
+
+@command("sweep", "sosc sweep column-a --sizes 2-6,10")
+def sweep(
+    plant: Plant,
+    sizes: Annotated[str | None, typer.Option(help="Such as 2-6,10. All sizes by default.")] = None,
+    loss: Loss = "average",
+    budget: Budget = None,
+    require: Required = None,
+    exclude: Excluded = None,
+    at_least: AtLeast = None,
+    at_most: AtMost = None,
+    method: Method = "auto",
+    formulation: Formulation = "auto",
+    M: BigM = None,
+    solver: Solver = "auto",
+    time_limit: TimeLimit = None,
+    gap: Gap = DEFAULT_GAP,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> str:
+    """Tabulate loss against the number of measurements."""
+    wanted = None if sizes is None else _sizes(sizes)
+    return shown(sp.sweep(_read(plant), sizes=wanted, **_selection_keywords(locals())), as_json)
+
+
+@command("combine", "sosc combine column-a -m T12,T30,T31", "sosc combine evaporator --method null-space")
+def combine(
+    plant: Plant,
+    measurements: Annotated[
+        list[str] | None, typer.Option("-m", "--measurements", metavar="NAMES", help="All by default.")
+    ] = None,
+    method: Annotated[
+        str, typer.Option(help="auto, exact-local, null-space or extended-null-space.")
+    ] = "auto",
+    loss: Loss = "average",
+    solver: Solver = "auto",
+    time_limit: TimeLimit = None,
+    gap: Gap = DEFAULT_GAP,
+    threads: Threads = None,
+    as_json: Json = False,
+) -> str:
+    """Combine given measurements into controlled variables."""
+    result = sp.combine(
+        _read(plant),
+        measurements=names(measurements) if measurements else None,
+        method=keyword(method),
+        loss=keyword(loss),
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        threads=threads,
+    )
+    return shown(result, as_json)
+
+
+@command("loss", 'sosc loss column-a "T12 + 0.045 T31" "T30 + 1.02 T31"')
+def loss(
+    plant: Plant,
+    variables: Annotated[list[str], typer.Argument(metavar="CV...", help="One linear form for each input.")],
+    kind: Annotated[str, typer.Option(help="average, worst-case or uniform.")] = "average",
+    solver: arguments.UnusedSolver = "auto",
+    as_json: Json = False,
+) -> str:
+    """Give the loss of controlled variables, by source."""
+    data = _read(plant)
+    return shown(
+        sp.evaluate(data, [_terms(text, data.measurements) for text in variables], kind=keyword(kind)),
+        as_json,
+    )
+
+
+def _read(source: str) -> "sp.SteadyStatePlant":
+    return arguments.load(source, sp.SteadyStatePlant, sp.read_plant)
+
+
+def _selection_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """The library's keywords for the options that `select` and `sweep` share."""
+    return {
+        **{name: options[name] for name in ("budget", "M", "solver", "time_limit", "gap", "threads")},
+        **{name: keyword(options[name]) for name in ("loss", "method", "formulation")},
+        "required": names(options["require"]),
+        "excluded": names(options["exclude"]),
+        "groups": groups(options["at_least"], options["at_most"]),
+    }
+
+
+def _sizes(text: str) -> list[int]:
+    spans = [re.fullmatch(r"(\d{1,6})(?:\s*(?:-|\.\.|:)\s*(\d{1,6}))?", part) for part in names(text)]
+    if not all(spans):
+        raise sp.InputError(f"--sizes takes numbers and ranges, such as 2-6,10, not {text!r}.")
+    return [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
+
+
+def _terms(text: str, measurements: tuple[str, ...]) -> dict[str, float]:
+    """The coefficients in a form such as "c1 = T12 - 0.5*T31". Tags may hold hyphens and spaces."""
+    known = "|".join(map(re.escape, sorted(measurements, key=len, reverse=True)))
+    number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
+    term = re.compile(rf"\s*([+-]?)\s*(?:({number})\s*\*?\s*)??({known}|[^\W\d][^\s+-]*)\s*(?=[+-]|$)")
+    form = re.sub(r"^\s*c\d+\s*=", "", text).replace("\u2212", "-")
+    terms: dict[str, float] = {}
+    position = 0
+    while position < len(form) or not terms:
+        if (found := term.match(form, position)) is None:
+            raise sp.InputError(
+                f'Cannot read {form[position:]!r} in {text!r}. Write it as "T12 + 0.045 T31".'
+            )
+        terms[found[3]] = terms.get(found[3], 0.0) + float(found[1] + (found[2] or "1"))
+        position = found.end()
+    return terms

@@ -1,0 +1,26 @@
+"""The look that all plots share. matplotlib is imported only when something is drawn."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def new_figure(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tuple["Figure", list[Any]]:
+    """A figure and its axes, row by row."""
+    from matplotlib import pyplot
+
+    size = (2.4 + 4.4 * columns, 1.6 + 2.4 * rows)
+    figure, grid = pyplot.subplots(
+        rows, columns, figsize=size, sharex=sharex, squeeze=False, layout="constrained"
+    )
+    for axes in grid.flat:
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.grid(alpha=0.25)
+        axes.set_axisbelow(True)
+    return figure, list(grid.flat)
+
+
+def literal(text: str) -> str:
+    """A name as it is: matplotlib would read dollar signs as mathematics."""
+    return text.replace("$", r"\$")

@@ -1,0 +1,48 @@
+"""What the tests of all families share."""
+
+import json
+import os
+from functools import cache
+from pathlib import Path
+
+import pytest
+from typer.testing import CliRunner
+
+import sosc_pyomo as sp
+from sosc_pyomo.cli import app
+
+ROOT = Path(__file__).parent.parent
+
+
+@cache
+def _ready():
+    return sp.solver_table()["licensed"].to_dict()
+
+
+def solvers(*names):
+    """Parameters for these solvers, each skipped where it is not installed and licensed."""
+    return [
+        pytest.param(
+            name, marks=pytest.mark.skipif(not _ready()[name], reason=f"{name} is not licensed here")
+        )
+        for name in names
+    ]
+
+
+def outside(name):
+    """The path of another project's data file, which this repository may not hold."""
+    folder = os.environ.get("SOSC_OUTSIDE_DATA")
+    if not folder:
+        pytest.skip("SOSC_OUTSIDE_DATA is not set")
+    return Path(folder) / name
+
+
+def sosc(*arguments):
+    """Run the command; the result has exit_code, stdout and stderr."""
+    return CliRunner().invoke(app, [str(argument) for argument in arguments], catch_exceptions=False)
+
+
+def sosc_json(*arguments):
+    result = sosc(*arguments, "--json")
+    assert result.exit_code == 0, result.stderr
+    return json.loads(result.stdout)
