@@ -4,6 +4,7 @@ from sosc_pyomo._discovery import import_submodules
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Availability, Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.choice import register_solver, solver_table
+from sosc_pyomo.solvers.plugin import pyomo_plugin
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
 
 import_submodules(__name__)
@@ -15,6 +16,7 @@ __all__ = [
     "PyomoSolver",
     "SolveOptions",
     "Solver",
+    "pyomo_plugin",
     "register_solver",
     "solver_table",
 ]

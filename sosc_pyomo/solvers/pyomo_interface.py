@@ -1,7 +1,7 @@
 """Solve through one of Pyomo's own solver interfaces, of the current or the legacy kind."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -54,7 +54,7 @@ class PyomoSolver(Solver):
             convex = problem.problem_class in CONVEX_CLASSES
             termination = _TERMINATIONS.get(condition)
             if termination == "solved" and convex and values is not None:
-                bound = _objective_at(problem, values)
+                bound = objective_at(problem, values)
 
         if condition.name == "infeasibleOrUnbounded":
             return self._without_objective(problem, options)
@@ -143,7 +143,7 @@ def _run_legacy(interface: Any, problem: Problem, options: SolveOptions, native:
     bound = bound if isinstance(bound, float | int) else None
     if not len(results.solution) or _TERMINATIONS.get(condition) in (None, "infeasible"):
         return condition, None, [], bound
-    with _values_restored(problem):
+    with _values_restored(problem.variables):
         results.solver.status = pyo.SolverStatus.ok
         model.solutions.load_from(results)
         values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
@@ -155,20 +155,21 @@ def wants_duals(problem: Problem) -> bool:
     return isinstance(suffix, pyo.Suffix) and suffix.import_enabled()
 
 
-def _objective_at(problem: Problem, values: list[tuple[Any, float]]) -> float:
-    with _values_restored(problem):
+def objective_at(problem: Problem, values: Sequence[tuple[Any, float]]) -> float:
+    """The objective at these values, which are not left in the model."""
+    with _values_restored([variable for variable, _ in values]):
         for variable, value in values:
             variable.set_value(value, skip_validation=True)
         return 0.0 if problem.objective is None else float(pyo.value(problem.objective))
 
 
 @contextmanager
-def _values_restored(problem: Problem) -> Iterator[None]:
-    before = [variable.value for variable in problem.variables]
+def _values_restored(variables: list[Any]) -> Iterator[None]:
+    before = [variable.value for variable in variables]
     try:
         yield
     finally:
-        for variable, value in zip(problem.variables, before, strict=True):
+        for variable, value in zip(variables, before, strict=True):
             variable.set_value(value, skip_validation=True)
 
 

@@ -1,0 +1,99 @@
+"""Offer one of our solvers through Pyomo's own `SolverFactory`."""
+
+from collections.abc import Callable, Mapping, Sequence
+from time import perf_counter
+from typing import Any, ClassVar, TypeVar
+
+import pyomo.environ as pyo
+from pyomo.contrib.solver.common.base import Availability, SolverBase
+from pyomo.contrib.solver.common.config import BranchAndBoundConfig
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.results import Results, SolutionStatus, TerminationCondition
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError, NoSolutionError
+
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
+from sosc_pyomo.solvers.pyomo_interface import objective_at
+from sosc_pyomo.solvers.solve import solve_once
+
+_SolverType = TypeVar("_SolverType", bound=type[Solver])
+_CONDITIONS = {
+    "solved": TerminationCondition.convergenceCriteriaSatisfied,
+    "limit": TerminationCondition.maxTimeLimit,
+    "cancelled": TerminationCondition.interrupted,
+    "infeasible": TerminationCondition.provenInfeasible,
+}
+
+
+def pyomo_plugin(name: str) -> Callable[[_SolverType], _SolverType]:
+    """Class decorator that makes a `Solver` available as `SolverFactory(name)`."""
+
+    def register(solver_type: _SolverType) -> _SolverType:
+        plugin = type(f"{solver_type.__name__}Plugin", (_Plugin,), {"wrapped": solver_type()})
+        SolverFactory.register(name, doc=solver_type.good_for)(plugin)
+        return solver_type
+
+    return register
+
+
+class _Plugin(SolverBase):
+    CONFIG = BranchAndBoundConfig()
+    wrapped: ClassVar[Solver]
+
+    def available(self) -> Any:
+        found = self.wrapped.availability()
+        if not found.installed:
+            return Availability.NotFound
+        return Availability.FullLicense if found.licensed else Availability.BadLicense
+
+    def version(self) -> tuple[int, ...]:
+        from sosc_pyomo import __version__
+
+        return tuple(map(int, __version__.split(".")))
+
+    def solve(self, model: Any, **keywords: Any) -> Any:
+        started = perf_counter()
+        config = self.config(value=keywords, preserve_implicit=True)
+        gap = DEFAULT_GAP if config.rel_gap is None else config.rel_gap
+        native = config.solver_options.value()
+        options = SolveOptions(config.time_limit, gap, config.threads, bool(config.tee), native=native)
+        problem = Problem(model)
+        outcome = solve_once(problem, self.wrapped, options)[1]
+
+        results = Results()
+        results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
+        results.termination_condition = _CONDITIONS[outcome.termination]
+        results.objective_bound = outcome.bound
+        results.solution_loader = _Loader(model, outcome)
+        results.timing_info.wall_time = perf_counter() - started
+        if outcome.values is not None:
+            solved = outcome.termination == "solved"
+            results.solution_status = SolutionStatus.optimal if solved else SolutionStatus.feasible
+            results.incumbent_objective = objective_at(problem, outcome.values)
+        if config.raise_exception_on_nonoptimal_result and outcome.termination != "solved":
+            raise NoOptimalSolutionError()
+        if config.load_solutions:
+            if outcome.values is None:
+                raise NoFeasibleSolutionError()
+            results.solution_loader.load_solution()
+        return results
+
+
+class _Loader(SolutionLoader):
+    def __init__(self, model: Any, outcome: Outcome) -> None:
+        self._pyomo_model, self._outcome = model, outcome
+
+    def get_number_of_solutions(self) -> int:
+        return int(self._outcome.values is not None)
+
+    def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        if self._outcome.values is None:
+            raise NoSolutionError()
+        values = pyo.ComponentMap(self._outcome.values)
+        return values if vars_to_load is None else pyo.ComponentMap((v, values[v]) for v in vars_to_load)
+
+    def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Mapping[Any, Any]:
+        duals = dict(self._outcome.duals)
+        return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
