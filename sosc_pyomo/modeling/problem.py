@@ -1,6 +1,6 @@
 """Read a Pyomo model once, and say what class of problem it is."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar
@@ -26,9 +26,16 @@ class StructuredExpression(NumericExpression):
     node that they do not know. So no solver can silently ignore such a constraint.
     """
 
-    __slots__ = ()
+    __slots__ = ("_args_",)
     PRECEDENCE = None
     problem_class: ClassVar[str]
+
+    def __init__(self, args: Sequence[Any]) -> None:
+        self._args_ = tuple(args)
+
+    @property
+    def args(self) -> tuple[Any, ...]:
+        return self._args_
 
     def nargs(self) -> int:
         return len(self._args_)
@@ -47,6 +54,10 @@ class Row:
     @cached_property
     def problem_class(self) -> str:
         if self.terms is None:
+            if self.body.problem_class == "SDP" and (self.upper is not None or self.lower is None):
+                raise InputError(
+                    f"In {self.constraint.name}, a smallest eigenvalue needs a lower limit only."
+                )
             return str(self.body.problem_class)
         if self.terms.nonlinear_expr is not None:
             return "NLP"
@@ -114,7 +125,7 @@ class Problem:
         """The unfixed variables that occur in the objective or a constraint."""
         found = [*_variables_in(self.objective_terms)]
         for row in self.rows:
-            found += row.body.args if row.terms is None else _variables_in(row.terms)
+            found += _variables_under(row) if row.terms is None else _variables_in(row.terms)
         for constraint in self.sos_constraints:
             found += constraint.get_variables()
         return list({id(variable): variable for variable in found if not variable.fixed}.values())
@@ -181,3 +192,15 @@ def _variables_in(terms: Any) -> Iterator[Any]:
     for pair in terms.quadratic_vars:
         yield from pair
     yield from terms.nonlinear_vars
+
+
+def _variables_under(row: Row) -> Iterator[Any]:
+    """The variables of a structured body, whose arguments are variables or linear expressions."""
+    for argument in row.body.args:
+        if hasattr(argument, "is_variable_type") and argument.is_variable_type():
+            yield argument
+            continue
+        terms = generate_standard_repn(argument, compute_values=False, quadratic=False)
+        if not terms.is_linear():
+            raise InputError(f"{row.constraint.name} must be affine in its variables, but holds {argument}.")
+        yield from terms.linear_vars

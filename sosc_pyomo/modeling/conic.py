@@ -1,0 +1,223 @@
+"""The conic standard form that Clarabel, SCS and MOSEK are all given."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from math import isqrt
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from sosc_pyomo.errors import InputError
+
+Array = NDArray[np.float64]
+Sparse = Any
+ConeKind = Literal["zero", "nonnegative", "second_order", "semidefinite"]
+
+
+class Cone(NamedTuple):
+    """`size` rows s. Second order: s[0] >= |s[1:]|. Semidefinite: s is `pack` of such a matrix."""
+
+    kind: ConeKind
+    size: int
+
+    @property
+    def order(self) -> int:
+        """The order of a semidefinite cone's matrix."""
+        return isqrt(2 * self.size)
+
+
+class Origin(NamedTuple):
+    """The rows that a Pyomo constraint became. `factor` turns their multipliers into its own."""
+
+    constraint: Any
+    kind: Literal["linear", "quadratic", "symmetric", "hermitian"]
+    rows: slice
+    factor: float
+
+
+@dataclass(frozen=True, eq=False)
+class Dependence:
+    """How a form changes with d, the step of its parameters from `values`.
+
+    b gains `b` d, q gains `q` d, and the offset gains `offset`' d + d' `curvature` d / 2.
+    """
+
+    values: Array
+    b: Sparse
+    q: Sparse
+    offset: Array
+    curvature: Sparse
+
+    def step(self, values: ArrayLike) -> Array:
+        given = np.asarray(values, dtype=float)
+        if given.shape != self.values.shape or not np.isfinite(given).all():
+            raise InputError(f"Expected a vector of {len(self.values)} finite parameter values.")
+        return given - self.values
+
+
+@dataclass(frozen=True, eq=False)
+class ConicForm:
+    """Minimize x' P x / 2 + q' x + offset, with b - A x in `cones`, lower <= x <= upper and `integer` flags.
+
+    P (symmetric) and A are scipy CSC matrices. x holds the Pyomo `variables`. The model's objective is
+    `sense` times this one. A form never changes; `dataclasses.replace` gives one with other bounds.
+    """
+
+    P: Sparse
+    q: Array
+    offset: float
+    A: Sparse
+    b: Array
+    cones: tuple[Cone, ...]
+    lower: Array
+    upper: Array
+    integer: NDArray[np.bool_]
+    variables: Sequence[Any] = ()
+    sense: int = 1
+    origins: Sequence[Origin] = ()
+    dependence: Dependence | None = None
+
+    def cone_rows(self) -> Iterator[tuple[Cone, slice]]:
+        """Each cone with its rows. An LMI is unpack(b[rows] - A[rows] @ x) >> 0."""
+        start = 0
+        for cone in self.cones:
+            yield cone, slice(start, start + cone.size)
+            start += cone.size
+
+    def columns(self, variables: Any) -> NDArray[np.intp]:
+        """Where these Pyomo variables, or the members of an indexed one, are in x."""
+        position = {id(variable): number for number, variable in enumerate(self.variables)}
+        wanted = list(variables.values() if hasattr(variables, "values") else variables)
+        for variable in wanted:
+            if id(variable) not in position:
+                raise InputError(f"{variable} is fixed, or occurs in no active constraint or objective.")
+        return np.array([position[id(variable)] for variable in wanted], dtype=np.intp)
+
+    def objective(self, x: Array) -> float:
+        return float(x @ (self.P @ x) / 2 + self.q @ x + self.offset)
+
+    def violation(self, x: Array) -> float:
+        """How far x is outside the cones and bounds, as a share of 1 + the size of the terms of each row."""
+        if not np.isfinite(x).all():
+            return np.inf
+        slack, size = self.b - self.A @ x, 1 + abs(self.b) + abs(self.A) @ abs(x)
+        worst = (np.maximum(self.lower - x, x - self.upper) / (1 + abs(x))).max(initial=0.0)
+        for cone, rows in self.cone_rows():
+            s = slack[rows]
+            if cone.kind == "second_order":
+                outside = (np.linalg.norm(s[1:]) - s[0]) / size[rows].max()
+            elif cone.kind == "semidefinite":
+                outside = -np.linalg.eigvalsh(unpack(s))[0] / size[rows].max()
+            else:
+                outside = ((abs(s) if cone.kind == "zero" else -s) / size[rows]).max(initial=0.0)
+            worst = max(worst, outside)
+        return float(worst)
+
+    def at(self, values: ArrayLike) -> "ConicForm":
+        """The form at other values of the parameters that `conic_form` was given, in their order."""
+        if (change := self.dependence) is None:
+            raise InputError("This form has no parameters. Name them in conic_form(model, parameters=...).")
+        d = change.step(values)
+        bend = change.curvature @ d
+        return replace(
+            self,
+            b=self.b + change.b @ d,
+            q=self.q + change.q @ d,
+            offset=self.offset + float((change.offset + bend / 2) @ d),
+            dependence=replace(change, values=change.values + d, offset=change.offset + bend),
+        )
+
+    def relaxed(self) -> "ConicForm":
+        """The form with no integer flags."""
+        return replace(self, integer=np.zeros_like(self.integer))
+
+    def with_rows(self, A: Any, b: ArrayLike, cones: Sequence[Cone]) -> "ConicForm":
+        """The form with further rows b - A x in `cones`, after its own."""
+        from scipy import sparse
+
+        dependence, added = self.dependence, sparse.csc_array(A)
+        if dependence is not None:
+            unmoved = sparse.csr_array((added.shape[0], len(dependence.values)))
+            dependence = replace(dependence, b=sparse.vstack([dependence.b, unmoved], format="csr"))
+        return replace(
+            self,
+            A=sparse.vstack([self.A, added], format="csc"),
+            b=np.concatenate([self.b, np.asarray(b, dtype=float)]),
+            cones=(*self.cones, *(cone for cone in cones if cone.size)),
+            dependence=dependence,
+        )
+
+    def with_bounds_as_rows(self) -> "ConicForm":
+        """The same problem, for a solver that has no bounds on variables."""
+        from scipy import sparse
+
+        pinned = self.lower == self.upper
+        limited = (pinned, np.isfinite(self.upper) & ~pinned, np.isfinite(self.lower) & ~pinned)
+        equal, above, below = map(np.flatnonzero, limited)
+        column = np.concatenate([equal, above, below])
+        if not (count := len(column)):
+            return self
+        sign = np.repeat([1.0, -1.0], [count - len(below), len(below)])
+        A = sparse.csc_array((sign, (np.arange(count), column)), shape=(count, len(self.q)))
+        b = np.concatenate([self.upper[equal], self.upper[above], -self.lower[below]])
+        free = np.full(len(self.q), np.inf)
+        cones = [Cone("zero", len(equal)), Cone("nonnegative", count - len(equal))]
+        return replace(self.with_rows(A, b, cones), lower=-free, upper=free)
+
+    def duals(self, x: Array, z: Array) -> list[tuple[Any, Any]]:
+        """Each Pyomo constraint's dual: the objective's derivative by its right-hand side."""
+        slack = self.b - self.A @ x
+        found: dict[Any, Any] = {}
+        for constraint, kind, rows, factor in self.origins:
+            dual: Any = float(z[rows.start])
+            if kind == "quadratic":
+                if slack[rows.start] <= 0:
+                    continue  # At the tip of a cone, the quadratic row has no multiplier.
+                dual /= 2 * float(slack[rows.start])
+            elif kind != "linear":
+                dual = unpack(z[rows])
+            if kind == "hermitian":
+                n = len(dual) // 2
+                dual = dual[:n, :n] + dual[n:, n:] + 1j * (dual[n:, :n] - dual[:n, n:])
+            found[constraint] = found.get(constraint, 0.0) + self.sense * factor * dual
+        return list(found.items())
+
+
+def pack(matrix: Array) -> Array:
+    """A symmetric matrix's lower triangle by rows, scaled so that pack(X) @ pack(Y) = trace(X Y)."""
+    row, column, weight = triangle(len(matrix))
+    return np.asarray(matrix[row, column] * weight)
+
+
+def unpack(vector: Array) -> Array:
+    """The inverse of `pack`."""
+    order = isqrt(2 * len(vector))
+    row, column, weight = triangle(order)
+    matrix = np.empty((order, order))
+    matrix[row, column] = matrix[column, row] = vector / weight
+    return matrix
+
+
+@cache
+def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+    """The row, column and weight of each entry of a packed matrix."""
+    row, column = np.tril_indices(order)
+    return row, column, np.where(row == column, 1.0, np.sqrt(2))
+
+
+def by_columns(order: int) -> NDArray[np.intp]:
+    """The permutation that lists a packed lower triangle by columns, as SCS and MOSEK do."""
+    row, column, _ = triangle(order)
+    return np.lexsort((row, column))
+
+
+def square_root(Q: Array) -> Array:
+    """F of full row rank, with orthogonal rows, such that F' F is the positive semidefinite Q."""
+    diagonal = np.diag(Q)
+    if np.count_nonzero(Q) == np.count_nonzero(diagonal):
+        return np.asarray(np.diag(np.sqrt(abs(diagonal)))[diagonal > 0])
+    values, vectors = np.linalg.eigh(Q)
+    kept = values > len(Q) * np.finfo(float).eps * values[-1]
+    return np.asarray((vectors[:, kept] * np.sqrt(values[kept])).T)

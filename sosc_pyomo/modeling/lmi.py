@@ -1,0 +1,125 @@
+"""Linear matrix inequalities, as ordinary Pyomo constraints on a smallest eigenvalue."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.errors import InputError, require_amount
+from sosc_pyomo.modeling.matrix import Entries, MatrixExpression, Numbers, summed
+from sosc_pyomo.modeling.problem import StructuredExpression
+
+_ASYMMETRY = 1e-9
+
+
+def LMI(inequality: Any, *, margin: float = 0.0) -> Any:
+    """The `Constraint` that X >> Y or X << Y holds: the larger side less the smaller is at least margin * I.
+
+    No solver can state a strict inequality, so `margin` says how strict it is. With an import suffix
+    `model.dual`, the dual of this constraint is a matrix.
+    """
+    body = inequality.args[-1] if hasattr(inequality, "args") else None
+    if not isinstance(body, SmallestEigenvalue):
+        raise InputError("LMI takes a matrix inequality, such as LMI(P >> 0) or LMI(A.T @ P + P @ A << -Q).")
+    return pyo.Constraint(expr=body >= require_amount("margin", margin))
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """A real symmetric F0 + sum_k s_k F_k, with the `entries` of the lower triangles of the F_k.
+
+    If it is `embedded`, it is [[Re, -Im], [Im, Re]] of a Hermitian matrix, and has the same eigenvalues.
+    """
+
+    constant: Numbers
+    entries: Entries
+    embedded: bool
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Pencil":
+        return self
+
+
+class SmallestEigenvalue(StructuredExpression):
+    """The smallest eigenvalue of `pencil`, whose scalars are the arguments."""
+
+    __slots__ = ("pencil",)
+    problem_class = "SDP"
+
+    def __init__(self, args: Sequence[Any], pencil: Pencil) -> None:
+        super().__init__(tuple(args))
+        self.pencil = pencil
+
+    def create_node_with_local_data(self, args: Sequence[Any], classtype: Any = None) -> "SmallestEigenvalue":
+        return SmallestEigenvalue(args, self.pencil)
+
+    def getname(self, *args: Any, **kwargs: Any) -> str:
+        return "smallest_eigenvalue"
+
+    def _apply_operation(self, result: Sequence[float]) -> float:
+        lower = MatrixExpression(self.pencil.constant, (), self.pencil.entries).at(result)
+        return float(np.linalg.eigvalsh(lower, "L")[0])
+
+    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> None:
+        return None
+
+    def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
+        order, shown = len(self.pencil.constant), [*values[:3], *["..."] * (len(values) > 3)]
+        return f"{self.getname()}({order}-by-{order} matrix in {', '.join(shown) or 'no variable'})"
+
+
+def semidefinite(F: MatrixExpression) -> Any:
+    """The Pyomo relation that F is positive semidefinite. F must be symmetric, or Hermitian if complex."""
+    order = F.shape[0]
+    if order != F.shape[1] or not order:
+        raise InputError(f"An LMI needs a square matrix with at least one row, not the shape {F.shape}.")
+    embedded = bool(
+        F.constant.imag.any() or (np.iscomplexobj(F.entries.value) and F.entries.value.imag.any())
+    )
+    constant, (row, column, term, value) = _real_form(F, embedded)
+    size = len(constant)
+
+    triangle = np.maximum(row, column) * size + np.minimum(row, column)
+    keys, group = np.unique(term * size**2 + triangle, return_inverse=True)
+    side = np.sign(row - column)
+    mean = summed(group, np.where(side, value / 2, value), len(keys))
+    skew = summed(group, side * value, len(keys))
+    largest = np.zeros(len(F.terms))
+    np.maximum.at(largest, term, abs(value))
+    term, triangle = np.divmod(keys, size**2)
+    entries = Entries(*np.divmod(triangle, size), term, mean)
+
+    rounding = 1e-14 * largest.max(initial=0)
+    if (wrong := np.flatnonzero(abs(skew) > _ASYMMETRY * largest[term] + rounding)).size:
+        first = entries.where(wrong[0])
+        raise _asymmetry(first.row % order, first.column % order, f"in {F.terms[int(first.term)]}")
+    if (pairs := np.argwhere(abs(constant - constant.T) > _ASYMMETRY * abs(constant).max() + rounding)).size:
+        raise _asymmetry(pairs[0, 0] % order, pairs[0, 1] % order, "in their constant part")
+
+    entries = entries.where(mean != 0)
+    used = np.bincount(entries.term, minlength=len(F.terms)) > 0
+    entries = entries._replace(term=(np.cumsum(used) - 1)[entries.term])
+    pencil = Pencil((constant + constant.T) / 2, entries, embedded)
+    return SmallestEigenvalue([F.terms[number] for number in np.flatnonzero(used)], pencil) >= 0
+
+
+def _real_form(F: MatrixExpression, embedded: bool) -> tuple[Numbers, Entries]:
+    row, column, term, value = F.entries
+    if not embedded:
+        return F.constant.real, Entries(row, column, term, value.real)
+    n, real, imaginary = F.shape[0], F.constant.real, F.constant.imag
+    entries = Entries(
+        np.concatenate([row, row + n, row + n, row]),
+        np.concatenate([column, column + n, column, column + n]),
+        np.tile(term, 4),
+        np.concatenate([value.real, value.real, value.imag, -value.imag]),
+    )
+    return np.block([[real, -imaginary], [imaginary, real]]), entries
+
+
+def _asymmetry(row: Any, column: Any, where: str) -> InputError:
+    return InputError(
+        f"An LMI must be symmetric (Hermitian, if complex), but the entries ({row}, {column}) and "
+        f"({column}, {row}) disagree {where}. Add the missing transpose, or make the variable symmetric."
+    )

@@ -1,0 +1,295 @@
+"""Matrices that are affine in Pyomo variables, kept as sparse coefficients."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pyomo.environ as pyo
+from numpy.typing import NDArray
+from pyomo.core.expr.numeric_expr import LinearExpression
+from pyomo.core.expr.numvalue import NumericValue
+
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.modeling._monomials import identity, linear, monomials
+
+Indices = NDArray[np.intp]
+Numbers = NDArray[Any]
+
+
+class Entries(NamedTuple):
+    """Each says that `value` times scalar number `term` is added at (`row`, `column`)."""
+
+    row: Indices
+    column: Indices
+    term: Indices
+    value: Numbers
+
+    def where(self, keep: Any) -> "Entries":
+        return Entries(*(part[keep] for part in self))
+
+
+_NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+
+
+class MatrixAlgebra:
+    """The operators that matrix variables and matrix expressions share."""
+
+    # This makes numpy hand `array @ matrix` and the like over to the reflected operators here.
+    __array_ufunc__ = None
+
+    def _matrix(self) -> "MatrixExpression":
+        raise NotImplementedError
+
+    @property
+    def T(self) -> "MatrixExpression":
+        X = self._matrix()
+        row, column, term, value = X.entries
+        return MatrixExpression(X.constant.T, X.terms, Entries(column, row, term, value))
+
+    @property
+    def H(self) -> "MatrixExpression":
+        """The conjugate transpose."""
+        X = self.T
+        return MatrixExpression(X.constant.conj(), X.terms, X.entries._replace(value=X.entries.value.conj()))
+
+    def __add__(self, other: Any) -> "MatrixExpression":
+        X = self._matrix()
+        Y = as_matrix(other, X.shape)
+        return assemble(X.shape, [(X, 0, 0), (Y, 0, 0)])
+
+    __radd__ = __add__
+
+    def __sub__(self, other: Any) -> "MatrixExpression":
+        return self + -as_matrix(other, self._matrix().shape)
+
+    def __rsub__(self, other: Any) -> "MatrixExpression":
+        return as_matrix(other, self._matrix().shape) + -self
+
+    def __neg__(self) -> "MatrixExpression":
+        return self * -1.0
+
+    def __mul__(self, factor: Any) -> "MatrixExpression":
+        X = self._matrix()
+        if isinstance(factor, NumericValue) and not isinstance(factor, MatrixAlgebra):
+            return _times_scalar(X, factor)
+        if isinstance(factor, MatrixAlgebra) or np.ndim(factor):
+            raise InputError("* multiplies a matrix by a scalar. Use @ for the matrix product.")
+        factor = as_matrix(factor).constant[0, 0]
+        entries = X.entries._replace(value=factor * X.entries.value)
+        return MatrixExpression(factor * X.constant, X.terms, entries)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, divisor: Any) -> "MatrixExpression":
+        return self.__mul__(1 / divisor)
+
+    def __matmul__(self, other: Any) -> "MatrixExpression":
+        return _product(self._matrix(), as_matrix(other))
+
+    def __rmatmul__(self, other: Any) -> "MatrixExpression":
+        left = as_matrix(other)
+        return _product(left.T if np.ndim(other) == 1 else left, self._matrix())
+
+    def __rshift__(self, other: Any) -> Any:
+        from sosc_pyomo.modeling.lmi import semidefinite
+
+        return semidefinite(self - other)
+
+    def __lshift__(self, other: Any) -> Any:
+        return -self >> -as_matrix(other, self._matrix().shape)
+
+    __rlshift__ = __rshift__
+    __rrshift__ = __lshift__
+
+    def __le__(self, other: Any) -> NoReturn:
+        raise InputError("Compare matrices with >> or << for an LMI, or with entrywise() entry by entry.")
+
+    __ge__ = __lt__ = __gt__ = __le__
+
+
+class MatrixExpression(MatrixAlgebra):
+    """F0 + s1 F1 + s2 F2 + ..., for numeric matrices F and Pyomo scalars s that are linear in the variables.
+
+    It comes from a `MatrixVar` or `as_matrix`, and the operators +, -, @, .T, .H, slices and scalar *.
+    """
+
+    def __init__(self, constant: Numbers, terms: Sequence[Any] = (), entries: Entries = _NO_ENTRIES) -> None:
+        self.constant, self.terms, self.entries = constant, tuple(terms), entries
+
+    def _matrix(self) -> "MatrixExpression":
+        return self
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.constant.shape[0], self.constant.shape[1]
+
+    @property
+    def value(self) -> Numbers:
+        """The matrix at the variables' present values, with NaN where one has none."""
+        return self.at([pyo.value(term, exception=False) for term in self.terms])
+
+    def at(self, values: Sequence[Any]) -> Numbers:
+        """The matrix for these values of its `terms`."""
+        row, column, term, value = self.entries
+        weights = value * np.array(values, dtype=float)[term]
+        added = summed(row * self.shape[1] + column, weights, self.constant.size)
+        return np.asarray(self.constant + added.reshape(self.shape))
+
+    def scalars(self) -> NDArray[Any]:
+        """The entries, as an array of ordinary Pyomo expressions and numbers."""
+        row, column, term, value = self.entries
+        keys, group = np.unique((row * self.shape[1] + column) * len(self.terms) + term, return_inverse=True)
+        value = summed(group, value, len(keys))
+        size = max(abs(value).max(initial=0), abs(self.constant).max(initial=0))
+        if max(abs(value.imag).max(initial=0), abs(self.constant.imag).max(initial=0)) > 1e-12 * size:
+            raise InputError("A complex matrix can only be used in an LMI, since Pyomo's scalars are real.")
+        parts: dict[int, list[Any]] = {}
+        for key, coefficient in zip(keys.tolist(), value.real.tolist(), strict=True):
+            if coefficient:
+                place, number = divmod(key, len(self.terms))
+                parts.setdefault(place, []).append(coefficient * self.terms[number])
+        result = self.constant.real.astype(object).ravel()
+        plain = all(term.is_variable_type() for term in self.terms)
+        for place, products in parts.items():
+            products += [result[place]] if result[place] else []
+            result[place] = LinearExpression(products) if plain else sum(products)
+        return result.reshape(self.shape)
+
+    def __getitem__(self, key: Any) -> Any:
+        """A Pyomo scalar for two integers; otherwise the submatrix of those rows and columns."""
+        if not isinstance(key, tuple) or len(key) != 2:
+            raise InputError(f"Index a matrix by row and column, as in X[0, 1] or X[:2, :], not by {key!r}.")
+        rows, columns = (np.arange(size)[part] for size, part in zip(self.shape, key, strict=True))
+        part = _rows_of(_rows_of(self, np.atleast_1d(rows)).T, np.atleast_1d(columns)).T
+        return part if np.ndim(rows) or np.ndim(columns) else part.scalars()[0, 0]
+
+    def __eq__(self, other: object) -> NoReturn:
+        raise InputError("State a matrix equation as entrywise(X, equals=Y).")
+
+    def __repr__(self) -> str:
+        return f"<{self.shape[0]}-by-{self.shape[1]} matrix, affine in {len(self.terms)} scalars>"
+
+
+def as_matrix(data: Any, shape: tuple[int, int] | None = None) -> MatrixExpression:
+    """A matrix expression from numbers, Pyomo scalars, or an array or nested list of those.
+
+    A vector becomes a column. With `shape`, the result must have that shape, and 0 stands for zeros.
+    """
+    matrix = data._matrix() if isinstance(data, MatrixAlgebra) else _from_array(data)
+    if shape is None or matrix.shape == shape:
+        return matrix
+    if isinstance(data, int | float) and data == 0:
+        return MatrixExpression(np.zeros(shape))
+    hint = " For a multiple of the identity, multiply by np.eye(n)." if matrix.shape == (1, 1) else ""
+    raise InputError(f"Expected a {_size(shape)} matrix here, not a {_size(matrix.shape)} one.{hint}")
+
+
+def assemble(shape: tuple[int, int], pieces: Sequence[tuple[MatrixExpression, int, int]]) -> MatrixExpression:
+    """The sum of the pieces, each placed with its first entry at the given row and column."""
+    constant = np.zeros(shape, np.result_type(float, *(piece.constant for piece, _, _ in pieces)))
+    position: dict[Hashable, int] = {}
+    terms: dict[Hashable, Any] = {}
+    placed = [_NO_ENTRIES]
+    for piece, top, left in pieces:
+        constant[top : top + piece.shape[0], left : left + piece.shape[1]] += piece.constant
+        if piece.terms:
+            keys = list(map(identity, piece.terms))
+            terms.update(zip(keys, piece.terms, strict=True))
+            numbers = np.array([position.setdefault(key, len(position)) for key in keys])
+            row, column, term, value = piece.entries
+            placed.append(Entries(row + top, column + left, numbers[term], value))
+    return MatrixExpression(
+        constant, list(terms.values()), Entries(*map(np.concatenate, zip(*placed, strict=True)))
+    )
+
+
+def summed(places: Indices, values: Numbers, size: int) -> Numbers:
+    """A vector of `size` with the values, real or complex, added up at their places."""
+    total = np.bincount(places, values.real, size).astype(float, copy=False)
+    return total + 1j * np.bincount(places, values.imag, size) if np.iscomplexobj(values) else total
+
+
+def _from_array(data: Any) -> MatrixExpression:
+    if isinstance(data, NumericValue):
+        array = np.empty((1, 1), object)
+        array[0, 0] = data
+    else:
+        try:
+            array = np.asarray(data.toarray() if hasattr(data, "toarray") else data)
+        except ValueError as cause:
+            raise InputError("The rows of a matrix must all have the same length.") from cause
+    if array.ndim > 2:
+        raise InputError(f"A matrix has two dimensions, not {array.ndim}.")
+    array = array if array.ndim == 2 else array.reshape(-1, 1)
+    if array.dtype == object:
+        return _from_scalars(array)
+    if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
+        raise InputError("The entries of a matrix must be finite numbers or linear Pyomo expressions.")
+    return MatrixExpression(array.astype(np.result_type(float, array)))
+
+
+def _from_scalars(array: NDArray[Any]) -> MatrixExpression:
+    symbolic = np.array([isinstance(entry, NumericValue) for entry in array.flat], bool).reshape(array.shape)
+    numbers = np.array(np.where(symbolic, 0.0, array).tolist()).reshape(array.shape)
+    constant = _from_array(numbers.astype(str) if numbers.dtype == object else numbers).constant
+    terms: list[Any] = []
+    found = []
+    for row, column in np.argwhere(symbolic).tolist():
+        for number, term in monomials(array[row, column]):
+            if term is None:
+                constant[row, column] += number
+            else:
+                found.append((row, column, len(terms), float(number)))
+                terms.append(linear(term))
+    entries = Entries(*map(np.array, zip(*found, strict=True))) if found else _NO_ENTRIES
+    return assemble(array.shape, [(MatrixExpression(constant, terms, entries), 0, 0)])
+
+
+def _times_scalar(X: MatrixExpression, factor: Any) -> MatrixExpression:
+    row, column = np.nonzero(X.constant)
+    from_constant = Entries(row, column, np.full_like(row, len(X.terms)), X.constant[row, column])
+    entries = Entries(*map(np.concatenate, zip(X.entries, from_constant, strict=True)))
+    pieces = []
+    for number, scalar in monomials(factor):
+        if scalar is None:
+            piece = X
+        else:
+            terms = [*(scalar * term for term in X.terms), scalar]
+            piece = MatrixExpression(np.zeros(X.shape), [linear(term) for term in terms], entries)
+        pieces.append((piece * number, 0, 0))
+    return assemble(X.shape, pieces)
+
+
+def _product(X: MatrixExpression, Y: MatrixExpression) -> MatrixExpression:
+    if X.shape[1] != Y.shape[0]:
+        raise InputError(f"A {_size(X.shape)} matrix cannot multiply a {_size(Y.shape)} one.")
+    if X.terms and Y.terms:
+        raise InputError(
+            f"The product of a matrix in {X.terms[0]} and one in {Y.terms[0]} is bilinear, and an LMI must "
+            "be affine. Use the .value of one factor, or make the product a new variable."
+        )
+    return _premultiplied(Y.constant.T, X.T).T if X.terms else _premultiplied(X.constant, Y)
+
+
+def _premultiplied(L: Numbers, X: MatrixExpression) -> MatrixExpression:
+    # The columns of the coefficient matrices that are not zero go side by side, for one dense product.
+    row, column, term, value = X.entries
+    keys, group = np.unique(term * X.shape[1] + column, return_inverse=True)
+    side_by_side = summed(group * X.shape[0] + row, value, len(keys) * X.shape[0])
+    product = side_by_side.reshape(len(keys), X.shape[0]) @ L.T
+    group, row = np.nonzero(product)
+    term, column = np.divmod(keys, max(X.shape[1], 1))
+    entries = Entries(row, column[group], term[group], product[group, row])
+    return MatrixExpression(L @ X.constant, X.terms, entries)
+
+
+def _rows_of(X: MatrixExpression, rows: Indices) -> MatrixExpression:
+    new_row, kept = np.nonzero(rows[:, None] == X.entries.row)
+    entries = X.entries.where(kept)
+    used, term = np.unique(entries.term, return_inverse=True)
+    terms = [X.terms[number] for number in used]
+    return MatrixExpression(X.constant[rows], terms, entries._replace(row=new_row, term=term))
+
+
+def _size(shape: tuple[int, int]) -> str:
+    return f"{shape[0]}-by-{shape[1]}"
