@@ -19,6 +19,8 @@ from sosc_pyomo.files.plant import read_plant as read_plant
 from sosc_pyomo.files.plant import write_plant as write_plant
 from sosc_pyomo.plants.rules import Group as Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant as SteadyStatePlant
+from sosc_pyomo.plants.structure import block_diagonal as block_diagonal
+from sosc_pyomo.plants.structure import triangular as triangular
 from sosc_pyomo.results.base import Result as Result
 from sosc_pyomo.solvers.choice import solver_table as solver_table
 from sosc_pyomo.solvers.solve import solve as solve

@@ -51,7 +51,7 @@ class _Plugin(SolverBase):
     def version(self) -> tuple[int, ...]:
         from sosc_pyomo import __version__
 
-        return tuple(map(int, __version__.split(".")))
+        return tuple(int(part) for part in __version__.split(".") if part.isdecimal())
 
     def solve(self, model: Any, **keywords: Any) -> Any:
         started = perf_counter()
