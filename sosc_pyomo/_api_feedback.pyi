@@ -1,7 +1,7 @@
 from sosc_pyomo.modeling.lmi import LMI as LMI
 from sosc_pyomo.modeling.matrix import MatrixExpression as MatrixExpression
 from sosc_pyomo.modeling.matrix import as_matrix as as_matrix
-from sosc_pyomo.modeling.matrix_functions import block_diagonal as block_diagonal
+from sosc_pyomo.modeling.matrix_functions import block_diag as block_diag
 from sosc_pyomo.modeling.matrix_functions import block_matrix as block_matrix
 from sosc_pyomo.modeling.matrix_functions import entrywise as entrywise
 from sosc_pyomo.modeling.matrix_functions import sum_squares as sum_squares

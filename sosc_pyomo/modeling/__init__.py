@@ -5,7 +5,7 @@ from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.formulation import Formulation, Refinable
 from sosc_pyomo.modeling.lmi import LMI
 from sosc_pyomo.modeling.matrix import MatrixExpression, as_matrix
-from sosc_pyomo.modeling.matrix_functions import block_diagonal, block_matrix, entrywise, sum_squares, trace
+from sosc_pyomo.modeling.matrix_functions import block_diag, block_matrix, entrywise, sum_squares, trace
 from sosc_pyomo.modeling.matrix_variable import MatrixVar
 
 __all__ = [
@@ -17,7 +17,7 @@ __all__ = [
     "MatrixVar",
     "Refinable",
     "as_matrix",
-    "block_diagonal",
+    "block_diag",
     "block_matrix",
     "conic_form",
     "entrywise",

@@ -37,7 +37,7 @@ def block_matrix(blocks: Sequence[Sequence[Any]]) -> MatrixExpression:
     return assemble((tops[-1], lefts[-1]), [(block, tops[i], lefts[j]) for (i, j), block in placed.items()])
 
 
-def block_diagonal(*blocks: Any) -> MatrixExpression:
+def block_diag(*blocks: Any) -> MatrixExpression:
     """The matrix with these blocks along its diagonal."""
     pieces, top, left = [], 0, 0
     for block in map(as_matrix, blocks):

@@ -31,7 +31,7 @@ def test_the_algebra_agrees_with_numpy(seed, n, k):
     assert np.allclose(whole.value, np.block([[expected, lower.conj().T], [lower, 1j * D]]))
     assert np.allclose(whole[n:, [0, 0]].value, lower[:, [0, 0]])
     assert np.allclose((A - m.P).value, A - P)
-    assert np.allclose(sp.block_diagonal(m.t, m.K).value[1:, 1:], K)
+    assert np.allclose(sp.block_diag(m.t, m.K).value[1:, 1:], K)
     assert pyo.value(sp.trace(A @ m.P + m.t * sp.as_matrix(A))) == pytest.approx(np.trace(A @ P + 1.5 * A))
     assert pyo.value(sp.sum_squares(m.K @ A - K)) == pytest.approx(((K @ A - K) ** 2).sum())
     assert pyo.value((m.P @ A)[-1, 0]) == pytest.approx((P @ A)[-1, 0])

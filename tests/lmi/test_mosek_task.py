@@ -53,7 +53,15 @@ def solve_task(task):
     assert not (Q.any() and cones), "MOSEK refuses a quadratic objective beside cones"
     cost = np.array(task.getc()) @ x + task.getcfix() + (cp.quad_form(x, Q) / 2 if Q.any() else 0)
     problem = cp.Problem(cp.Minimize(cost), [*bounds, *(row for rows in linear for row in rows), *cones])
-    problem.solve(**({"solver": "SCIP", "numerics/feastol": 1e-9} if integers else {"solver": "CLARABEL"}))
+    if integers:
+        problem.solve(solver="SCIP")
+        # SCIP meets a cone only in its squared form, so the continuous variables are solved for again.
+        problem = cp.Problem(
+            problem.objective, [*problem.constraints, x[integers] == x.value[integers].round()]
+        )
+        for variable in problem.variables():
+            variable.attributes["integer"], variable.integer_idx = False, []
+    problem.solve(solver="CLARABEL")
 
     which = mosek.soltype.itg if integers else mosek.soltype.itr
     task.putxx(which, x.value)
