@@ -7,3 +7,6 @@ from sosc_pyomo.modeling.matrix_functions import entrywise as entrywise
 from sosc_pyomo.modeling.matrix_functions import sum_squares as sum_squares
 from sosc_pyomo.modeling.matrix_functions import trace as trace
 from sosc_pyomo.modeling.matrix_variable import MatrixVar as MatrixVar
+from sosc_pyomo.plants.dynamic import DynamicPlant as DynamicPlant
+from sosc_pyomo.plants.generalized import GeneralizedPlant as GeneralizedPlant
+from sosc_pyomo.plants.pi_controller import PIController as PIController

@@ -1,0 +1,98 @@
+"""The plant of a static output feedback problem."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.state_space import LinearPlant, StateSpace, as_state_space
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class GeneralizedPlant(LinearPlant):
+    """dx/dt = A x + B1 w + B u, z = C1 x + D11 w + D12 u and y = C x + D21 w.
+
+    w are the `disturbances`, u the `inputs`, z the `outputs` to be kept small and y the
+    `measurements`. With a sampling time `dt`, the first equation gives x[k+1]. A D matrix that is
+    left out is zero.
+    """
+
+    A: Array
+    B1: Array
+    B: Array
+    C1: Array
+    C: Array
+    D11: Array
+    D12: Array
+    D21: Array
+
+    AXES: ClassVar[Mapping[str, str]] = {**LinearPlant.AXES, "disturbances": "w"}
+    MATRICES: ClassVar[Mapping[str, tuple[str, str]]] = {
+        "A": ("states", "states"),
+        "B1": ("states", "disturbances"),
+        "B": ("states", "inputs"),
+        "C1": ("outputs", "states"),
+        "C": ("measurements", "states"),
+        "D11": ("outputs", "disturbances"),
+        "D12": ("outputs", "inputs"),
+        "D21": ("measurements", "disturbances"),
+    }
+
+    def __init__(
+        self,
+        *,
+        A: Data | None = None,
+        B1: Data | None = None,
+        B: Data | None = None,
+        C1: Data | None = None,
+        C: Data | None = None,
+        D11: Data | None = None,
+        D12: Data | None = None,
+        D21: Data | None = None,
+        dt: float | None = None,
+        states: Iterable[str] | None = None,
+        inputs: Iterable[str] | None = None,
+        disturbances: Iterable[str] | None = None,
+        measurements: Iterable[str] | None = None,
+        outputs: Iterable[str] | None = None,
+    ) -> None:
+        self._store(locals(), ("A", "B1", "B", "C1", "C"))
+
+    @classmethod
+    def from_system(cls, system: Any, *, ny: int, nu: int) -> Self:
+        """From a python-control or scipy.signal system: its last `nu` inputs are u, `ny` outputs y."""
+        A, B, C, D, dt = as_state_space(system)
+        nz, nw = len(C) - require_count("ny", ny, 1), B.shape[1] - require_count("nu", nu, 1)
+        if nz < 1 or nw < 1:
+            raise InputError(
+                f"The system has {len(C)} outputs and {B.shape[1]} inputs. It needs at least one output z "
+                f"before the {ny} measurements, and one disturbance w before the {nu} inputs."
+            )
+        if D[nz:, nw:].any():
+            raise InputError("The system has feedthrough from u to y (D22). Give those measurements a lag.")
+        into, out = getattr(system, "input_labels", None), getattr(system, "output_labels", None)
+        return cls(
+            A=A, B1=B[:, :nw], B=B[:, nw:], C1=C[:nz], C=C[nz:],
+            D11=D[:nz, :nw], D12=D[:nz, nw:], D21=D[nz:, :nw], dt=dt,
+            disturbances=into and into[:nw], inputs=into and into[nw:],
+            outputs=out and out[:nz], measurements=out and out[nz:],
+        )  # fmt: skip
+
+    def closed_loop(self, K: Data) -> StateSpace:
+        """The system from w to z under u = +K y."""
+        axes = Axis("input", self.inputs), Axis("measurement", self.measurements)
+        return close(self, labelled.matrix("K", K, *axes))
+
+
+def close(plant: GeneralizedPlant, K: Array) -> StateSpace:
+    """`closed_loop`, for a gain that needs no checking."""
+    BK, DK = plant.B @ K, plant.D12 @ K
+    return StateSpace(
+        plant.A + BK @ plant.C,
+        plant.B1 + BK @ plant.D21,
+        plant.C1 + DK @ plant.C,
+        plant.D11 + DK @ plant.D21,
+        plant.dt,
+    )

@@ -1,0 +1,125 @@
+"""Linear systems in state-space form, and what the plants built on them share."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+
+from sosc_pyomo.errors import InputError, SoscError, listing, require_amount
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis, labels_of
+
+
+class StateSpace(NamedTuple):
+    """dx/dt = A x + B w and z = C x + D w; with a sampling time `dt`, x[k+1] in place of dx/dt."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    dt: float | None = None
+
+    def to_control(self) -> Any:
+        """The system as a python-control `StateSpace`."""
+        try:
+            import control
+        except ImportError:
+            raise SoscError("python-control is not installed. Run: pip install control") from None
+        return control.ss(self.A, self.B, self.C, self.D, self.dt or 0)
+
+
+def as_state_space(system: Any) -> StateSpace:
+    """A `StateSpace` from one, or from a python-control or scipy.signal system of any form."""
+    if isinstance(system, StateSpace):
+        return system
+    if not hasattr(system, "A") and hasattr(system, "to_ss"):
+        system = system.to_ss()
+    if not all(hasattr(system, name) for name in StateSpace._fields):
+        raise InputError(f"Expected a python-control or scipy.signal system, not {type(system).__name__}.")
+    A, B, C, D = (np.atleast_2d(labelled.numbers(name, getattr(system, name))) for name in "ABCD")
+    # Both libraries say True for an unspecified sampling time.
+    return StateSpace(A, B, C, D, float(system.dt) if system.dt else None)
+
+
+def sampling_time(dt: Any) -> float | None:
+    """None for continuous time, which may also be given as 0."""
+    return None if dt is None else require_amount("dt", dt) or None
+
+
+class LinearPlant:
+    """A plant of labelled matrices. A subclass lists each one's rows and columns in `MATRICES`."""
+
+    MATRICES: ClassVar[Mapping[str, tuple[str, str]]]
+    AXES: ClassVar[Mapping[str, str]] = {
+        "states": "x",
+        "inputs": "u",
+        "disturbances": "d",
+        "measurements": "y",
+        "outputs": "z",
+    }
+    states: tuple[str, ...]
+    inputs: tuple[str, ...]
+    disturbances: tuple[str, ...]
+    measurements: tuple[str, ...]
+    outputs: tuple[str, ...]
+    dt: float | None
+
+    def _store(self, given: Mapping[str, Any], required: Iterable[str]) -> dict[str, Axis]:
+        """Check and keep the matrices, names and `dt` in `given`. A matrix that is left out is zero."""
+        arrays = {
+            name: labelled.numbers(name, given[name])
+            for name in self.MATRICES
+            if name in required or given[name] is not None
+        }
+        axes = {}
+        for axis, prefix in self.AXES.items():
+            uses = [(name, side) for name in arrays for side in (0, 1) if self.MATRICES[name][side] == axis]
+            name, side = uses[0]
+            if arrays[name].ndim > 2:
+                raise InputError(f"{name} has shape {arrays[name].shape}, but must be a matrix.")
+            size = arrays[name].shape[side] if arrays[name].ndim == 2 else 1
+            carried = [labels_of(given[name], side) for name, side in uses if arrays[name].ndim == 2]
+            axes[axis] = labelled.make_axis(axis.removesuffix("s"), given[axis], carried, size, prefix)
+            if not len(axes[axis]):
+                raise InputError(f"{name} is empty. The plant needs at least one {axes[axis].noun}.")
+        for name, (rows, columns) in self.MATRICES.items():
+            value = given[name]
+            if name not in arrays or (arrays[name].ndim == 0 and arrays[name] == 0):
+                value = np.zeros((len(axes[rows]), len(axes[columns])))
+            vars(self)[name] = labelled.matrix(name, value, axes[rows], axes[columns])
+        vars(self).update({name: axis.names for name, axis in axes.items()}, dt=sampling_time(given["dt"]))
+        return axes
+
+    @property
+    def nx(self) -> int:
+        return len(self.states)
+
+    @property
+    def nu(self) -> int:
+        return len(self.inputs)
+
+    @property
+    def ny(self) -> int:
+        return len(self.measurements)
+
+    def replace(self, **changes: Any) -> Self:
+        """A plant with some of the constructor's arguments changed."""
+        return type(self)(**(vars(self) | changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain lists."""
+        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if value is not None}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, type(self)) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash((self.states, self.inputs, self.measurements))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        time = "continuous" if self.dt is None else f"sampled every {self.dt:g}"
+        names = "; ".join(f"{axis}: {listing(getattr(self, axis), 5)}" for axis in list(self.AXES)[1:])
+        return f"{type(self).__name__}({self.nx} states, {time}; {names})"
