@@ -13,7 +13,7 @@ from sosc_pyomo.modeling.problem import StructuredExpression
 
 Array = NDArray[np.float64]
 # A row's noise counts as at least this share of its length, which is how zero noise is represented.
-NOISE_FLOOR = 1e-10
+NOISE_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +29,8 @@ class InformationCriterion:
     prior: Array
     K: Array
     kind: Literal["trace", "max_eigenvalue"] = "trace"
+    failures: int = 0
+    worst_failure: bool = False
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, ("trace", "max_eigenvalue"))

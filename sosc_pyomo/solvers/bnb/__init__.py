@@ -1,0 +1,60 @@
+"""`sosc_bnb`: branch and bound for an information criterion over binaries with linear constraints."""
+
+from weakref import WeakKeyDictionary
+
+from sosc_pyomo.errors import InputError, SolverError, listing
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
+from sosc_pyomo.solvers.bnb._reading import Reading, Unreadable, read
+from sosc_pyomo.solvers.choice import register_solver
+from sosc_pyomo.solvers.plugin import pyomo_plugin
+
+_readings: WeakKeyDictionary[Problem, Reading] = WeakKeyDictionary()
+
+
+@register_solver
+@pyomo_plugin("sosc_bnb")
+class BranchAndBound(Solver):
+    """Takes a model whose criterion is one constraint, or is declared by a block that spells it out.
+
+    The present values of the binaries serve as a start. The one native option, `leaf`, is a function
+    of (positions of the chosen binaries, value to beat). It gives a subset's true value where the
+    criterion is only a lower bound on that.
+    """
+
+    name = "sosc_bnb"
+    accepts = frozenset({"INFORMATION"})
+    priority = 100
+    good_for = "selection models, in any formulation, with linear constraints on the binaries"
+
+    def refusal(self, problem: Problem) -> str | None:
+        try:
+            if problem not in _readings:
+                _readings[problem] = read(problem)
+        except Unreadable as reason:
+            return str(reason)
+        return None
+
+    def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
+        from sosc_pyomo.solvers.bnb._instance import make_instance
+        from sosc_pyomo.solvers.bnb._search import Search
+
+        if unknown := set(options.native) - {"leaf"}:
+            raise InputError(f"{self.name} has no option {listing(unknown)}.")
+        if (reason := self.refusal(problem)) is not None:
+            raise SolverError(f"{self.name} cannot solve this model: {reason}.")
+        reading = _readings[problem]
+        binaries = reading.binaries
+        search = Search(make_instance(reading), options, options.native.get("leaf"))
+        termination = search.run(tuple(number for number, z in enumerate(binaries) if (z.value or 0) > 0.5))
+        if termination == "infeasible":
+            return Outcome(termination)
+
+        bound = reading.slope * search.bound + reading.offset
+        if not (ranked := search.ranked()):
+            return Outcome(termination, bound=bound)
+        (best, value), *others = ranked
+        chosen = set(best)
+        values = [(binary, float(number in chosen)) for number, binary in enumerate(binaries) if not binary.fixed]
+        runners_up = tuple(tuple(binaries[number] for number in subset) for subset, _ in others)
+        return Outcome(termination, values + reading.complete(list(best), value), bound, runners_up=runners_up)
