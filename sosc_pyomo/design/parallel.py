@@ -1,0 +1,58 @@
+"""Run independent pieces of work here, or on any `concurrent.futures.Executor`."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import BrokenExecutor, Executor, as_completed
+from typing import TypeVar
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.errors import InputError, SolverError
+
+_Item = TypeVar("_Item")
+_Answer = TypeVar("_Answer")
+
+
+def require_executor(executor: object) -> None:
+    """Raise `InputError` unless `executor` is None or an executor."""
+    if executor is not None and not isinstance(executor, Executor):
+        way_out = " For a Dask client, pass client.get_executor()." * hasattr(executor, "get_executor")
+        raise InputError(
+            f"executor must be a concurrent.futures.Executor or None, not {type(executor).__name__}.{way_out}"
+        )
+
+
+def map_in_order(
+    function: Callable[[_Item], _Answer], items: Iterable[_Item], *, executor: Executor | None, title: str
+) -> list[_Answer]:
+    """`[function(item) for item in items]`, with a progress bar called `title`.
+
+    For worker processes, the function, the items and the answers must pickle. The answers do not
+    depend on the executor, provided that `function` keeps no state and each item carries its own seed.
+    An error or Ctrl-C cancels the work that has not started. The executor is left open.
+    """
+    require_executor(executor)
+    work = list(items)
+    with progress(title) as update:
+        if executor is None:
+            answers = []
+            for done, item in enumerate(work):
+                update(done / len(work), f"{done} of {len(work)}")
+                answers.append(function(item))
+            return answers
+        futures = []
+        try:
+            for item in work:
+                futures.append(executor.submit(function, item))
+            for done, future in enumerate(as_completed(futures), start=1):
+                if future.exception() is not None:
+                    break
+                update(done / len(work), f"{done} of {len(work)}")
+            # In order, so that the error raised is the one that a run without an executor raises.
+            return [future.result() for future in futures]
+        except BrokenExecutor as cause:
+            raise SolverError(
+                f"A worker was lost, and this executor cannot replace it ({cause}). Use fewer workers if "
+                "memory ran out, or a Dask cluster, which repeats lost work."
+            ) from cause
+        finally:
+            for future in futures:
+                future.cancel()
