@@ -1,0 +1,176 @@
+"""The user's model as one flat steady-state problem, in new variables that can be changed freely."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
+
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.modeling.expressions import Rewriter, is_number, value_of
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant, split_time
+
+# What pyomo.dae adds when it discretizes.
+_DISCRETIZATION = ("_disc_eq", "_cont_eq")
+
+
+def steady_state(plant: NonlinearPlant) -> Any:
+    """A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
+
+    Each component is indexed by the names in the user's model: the Var `x`, the mutable Param `d`, the
+    Constraints `equations` and `limits`, and the Expression `y` of measurements. `cost` is `sense` times
+    the user's objective. `inputs` maps each input to its index in `x`.
+
+    A pyomo.dae model is read at its last time, with the mutable Param `rate[state]`, which is zero, in
+    place of each derivative. Initial conditions and discretization equations are left out.
+    """
+    return _Reader(require_nonlinear_plant(plant)).model
+
+
+class _Reader:
+    def __init__(self, plant: NonlinearPlant) -> None:
+        problem = _algebraic(Problem(plant.model))
+        if problem.objective is None:
+            raise InputError("The model has no active objective. Add the cost of operation as an Objective.")
+        self._end = _last_time(plant.model)
+        self._latest: dict[str, Any] = {}
+        if self._end is not None:
+            for variable in plant.model.component_data_objects(pyo.Var):
+                name, time = split_time(variable)
+                if time == self._end:
+                    self._latest[name] = variable
+        self._inputs = {split_time(member)[0]: name for name, member in (plant.inputs or {}).items()}
+        self._disturbances = {split_time(member)[0]: name for name, member in plant.disturbances.items()}
+        self._unused = dict.fromkeys(plant.disturbances)
+        self._sources: list[tuple[str, Any]] = []
+        self._rewrite = Rewriter(self._stand_in)
+
+        m = self.model = pyo.ConcreteModel()
+        m.x = pyo.Var(pyo.Any, dense=False)
+        m.d = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
+        m.rate = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
+        m.equations, m.limits = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
+        m.y = pyo.Expression(pyo.Any)
+        m.sense = problem.sense
+        m.inputs = None if plant.inputs is None else {name: own for own, name in self._inputs.items()}
+        for name, member in plant.disturbances.items():
+            m.d[name] = value_of(member)
+
+        for constraint in problem.constraints:
+            name, time = split_time(constraint)
+            if self._holds_at_steady_state(constraint, time):
+                self._add_row(name, *map(self._rewrite, constraint.to_bounded_expression()))
+        m.cost = pyo.Objective(expr=problem.sense * self._rewrite(problem.objective.expr))
+        if idle := [name for own, name in self._inputs.items() if own not in m.x]:
+            raise InputError(f"The input {listing(idle)} occurs in no active constraint or objective.")
+        determined = len(self._sources)
+        for name, expression in plant.measurements.items():
+            m.y[name] = self._rewrite(expression)
+        if loose := [name for name, _ in self._sources[determined:]]:
+            raise InputError(
+                f"{listing(loose)} is measured, but occurs in no active constraint or objective, so nothing "
+                "determines it. Add its equation."
+            )
+        for name, variable in self._sources:
+            self._add_bounds(name, variable)
+        if self._unused:
+            raise InputError(
+                f"The disturbance {listing(self._unused)} occurs nowhere in the model. Write the equations "
+                "with the component itself, not with its value."
+            )
+
+    def _holds_at_steady_state(self, constraint: Any, time: float | None) -> bool:
+        if self._end is None:
+            return True
+        if time is not None:
+            return time == self._end and not constraint.parent_component().name.endswith(_DISCRETIZATION)
+        return all(
+            split_time(variable)[1] in (None, self._end) for variable in identify_variables(constraint.expr)
+        )
+
+    def _stand_in(self, member: Any) -> Any:
+        """What takes the place of a Var, Param or unit of the user's model."""
+        m = self.model
+        if not member.is_component_type():
+            return value_of(member)
+        name = split_time(member)[0]
+        if name in self._disturbances:
+            self._unused.pop(self._disturbances[name], None)
+            return m.d[self._disturbances[name]]
+        if not member.is_variable_type():
+            return value_of(member)
+        if hasattr(derivative := member.parent_component(), "get_state_var"):
+            if len(derivative.get_continuousset_list()) > 1:
+                raise InputError(f"{name} is a higher derivative. Write it as first-order equations.")
+            state = split_time(derivative.get_state_var()[member.index()])[0]
+            m.rate[state] = 0.0
+            return m.rate[state]
+        variable = self._latest.get(name, member)
+        if variable.fixed and name not in self._inputs:
+            return value_of(variable)
+        if not variable.is_continuous():
+            raise InputError(f"{name} is an integer variable, which has no derivative. Fix it.")
+        if name not in m.x:
+            m.x[name].set_value(variable.value, skip_validation=True)
+            self._sources.append((name, variable))
+        return m.x[name]
+
+    def _add_row(self, name: str, lower: Any, body: Any, upper: Any) -> None:
+        m = self.model
+        is_equation = lower is upper or (is_number(lower) and is_number(upper) and lower == upper)
+        sides = {}
+        if lower is not None and not (is_number(lower) and lower == -float("inf")):
+            sides["lower"] = lower - body
+        if upper is not None and not (is_number(upper) and upper == float("inf")):
+            sides["upper"] = body - upper
+        if is_number(body) or not body.is_potentially_variable():
+            if is_equation and not all(map(is_number, sides.values())):
+                raise InputError(
+                    f"{name} has no free variable, so it cannot hold when a disturbance or a state moves. "
+                    "Deactivate it, or unfix a variable in it."
+                )
+            if not all(pyo.value(excess) <= 1e-8 for excess in sides.values()):
+                raise InputError(f"{name} does not hold, and has no free variable. Unfix one in it.")
+        elif is_equation and sides:
+            m.equations[name] = sides["upper"] == 0
+        else:
+            for side, excess in sides.items():
+                m.limits[name if len(sides) == 1 else f"{name} ({side})"] = excess <= 0
+
+    def _add_bounds(self, name: str, source: Any) -> None:
+        """A bound that moves with a disturbance becomes a limit, so that it is differentiated too."""
+        variable, lower, upper = self.model.x[name], self._rewrite(source.lower), self._rewrite(source.upper)
+        if lower is not None and upper is not None:
+            if is_number(lower) and is_number(upper) and lower > upper:
+                raise InputError(f"The bounds of {name} cross: {lower:g} is above {upper:g}.")
+            if lower is upper or (is_number(lower) and is_number(upper) and lower == upper):
+                self._add_row(f"{name} == {source.upper}", lower, variable, upper)
+                return
+        if is_number(lower):
+            variable.setlb(lower)
+        else:
+            self._add_row(f"{name} >= {source.lower}", lower, variable, None)
+        if is_number(upper):
+            variable.setub(upper)
+        else:
+            self._add_row(f"{name} <= {source.upper}", None, variable, upper)
+
+
+def _algebraic(problem: Problem) -> Problem:
+    foreign = [*problem.sos_constraints, *problem.foreign_components]
+    if foreign := [part.name for part in foreign if part.ctype.__name__ != "Integral"]:
+        raise InputError(
+            f"{listing(foreign)} is not an algebraic constraint. Apply its Pyomo transformation and fix any "
+            "integer variables, or deactivate it."
+        )
+    return problem
+
+
+def _last_time(model: Any) -> float | None:
+    sets = [part for part in model.model().component_objects() if hasattr(part, "get_finite_elements")]
+    if len(sets) > 1:
+        raise InputError(
+            f"The model has several ContinuousSets ({listing(part.name for part in sets)}). Keep time as the "
+            "only one, and write the others as ordinary sets with difference equations."
+        )
+    return sets[0].last() if sets else None

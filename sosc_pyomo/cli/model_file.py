@@ -1,0 +1,46 @@
+"""A plant given as `path.py:function`. The file is run as Python code, as `python path.py` would run it."""
+
+import re
+import runpy
+import sys
+import traceback
+from pathlib import Path
+from typing import Any
+
+from sosc_pyomo.errors import InputError, SoscError, suggestion
+
+_REFERENCE = re.compile(r"(.+\.py)(?::([^:/\\]*))?", re.IGNORECASE)
+
+
+def is_model_file(source: str) -> bool:
+    return _REFERENCE.fullmatch(source) is not None
+
+
+def run_model_file(source: str) -> Any:
+    """What the function returns when it is called with no arguments."""
+    file, name = _REFERENCE.findall(source)[0]
+    path = Path(file).expanduser().resolve()
+    if not path.is_file():
+        raise InputError(f"{file}: no such file.")
+    if not name:
+        raise InputError(f"Name the function that returns the plant, as in {file}:plant.")
+    # The file may import its neighbours.
+    sys.path.insert(0, str(path.parent))
+    try:
+        defined = runpy.run_path(str(path), run_name="sosc_model")
+        if not callable(defined.get(name)):
+            own = [key for key, value in defined.items() if getattr(value, "__module__", "") == "sosc_model"]
+            raise InputError(
+                f"{file} has no function {name!r}. {suggestion(name, own) if own else ''}".strip()
+            )
+        return defined[name]()
+    except SoscError:
+        raise
+    except (Exception, SystemExit) as cause:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(cause.__traceback__) if frame.filename == str(path)
+        ]
+        where = f"{file}, line {lines[-1]}" if lines else file
+        raise InputError(f"{where}: {type(cause).__name__}: {cause}") from cause
+    finally:
+        sys.path.remove(str(path.parent))

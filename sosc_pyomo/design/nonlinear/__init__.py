@@ -1,0 +1,1 @@
+"""From a nonlinear Pyomo model to a local model, and back to check a design on it."""
