@@ -1,0 +1,173 @@
+"""A linear model predictive controller, whose QP is compiled once and updated at each step."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
+from sosc_pyomo.formulations.mpc import linear
+from sosc_pyomo.modeling import conic_form
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.plants import labelled, limits
+from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.mpc_problem import MPCProblem
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, named_solver
+from sosc_pyomo.solvers.conic import ConicSolver
+from sosc_pyomo.solvers.solve import load
+
+# Far outside its soft bounds, a feasible QP would pass Clarabel's default test of infeasibility.
+_NEVER_INFEASIBLE = {"tol_infeas_rel": 0.0, "reduced_tol_infeas_rel": 0.0}
+
+
+class Plan(NamedTuple):
+    """The inputs `u` and outputs `z` at steps 0 to horizon - 1, and the states `x` at 0 to horizon."""
+
+    u: Array
+    x: Array
+    z: Array
+
+
+class LinearMPC:
+    """The receding-horizon controller of an `MPCProblem`: `u = mpc.move(x)`. It keeps no state.
+
+    Any QP solver will do. Clarabel, SCS and MOSEK get a form that is compiled once for each pattern
+    of finite bounds; the others read the Pyomo model again at each step.
+    """
+
+    def __init__(self, problem: MPCProblem, *, solver: SolverChoice = "auto") -> None:
+        if not isinstance(problem, MPCProblem):
+            raise InputError(f"LinearMPC takes an MPCProblem, not a {type(problem).__name__}.")
+        self.problem, self._choice = problem, solver
+        self._x, self._u = Axis("state", problem.states), Axis("input", problem.inputs)
+        self._z = Axis("output", problem.outputs)
+        self._bounds = np.concatenate([problem.u_min, problem.u_max, problem.z_min, problem.z_max])
+        self._default = _Compiled(problem, solver)
+        self._compiled = {np.isfinite(self._bounds).tobytes(): self._default}
+
+    @property
+    def solver(self) -> str:
+        return self._default.solver.name
+
+    def move(
+        self,
+        x: Data,
+        *,
+        x_ref: Data | None = None,
+        u_ref: Data | None = None,
+        u_min: Data | None = None,
+        u_max: Data | None = None,
+        z_min: Data | None = None,
+        z_max: Data | None = None,
+    ) -> Array:
+        """The input to apply in the state `x`.
+
+        The reference is zero unless it is given. A bound that is given replaces the problem's for this
+        step alone, and equal bounds pin an input. Only `hard` outputs can cause an `InfeasibleError`.
+        """
+        return np.asarray(self._inputs(x, x_ref, u_ref, u_min, u_max, z_min, z_max)[0])
+
+    def plan(
+        self,
+        x: Data,
+        *,
+        x_ref: Data | None = None,
+        u_ref: Data | None = None,
+        u_min: Data | None = None,
+        u_max: Data | None = None,
+        z_min: Data | None = None,
+        z_max: Data | None = None,
+    ) -> Plan:
+        """All the inputs of which `move` is the first, with the model's response to them."""
+        p, free = self.problem, self._inputs(x, x_ref, u_ref, u_min, u_max, z_min, z_max)
+        last = free[-1] if p.tail == "hold" else _vector("u_ref", u_ref, self._u)
+        u = np.vstack([free, np.tile(last, (p.horizon - len(free), 1))])
+        states = [labelled.vector("x", x, self._x)]
+        for step in u:
+            states.append(p.A @ states[-1] + p.B @ step)
+        return Plan(u, np.array(states), np.array(states[:-1]) @ p.Zx.T + u @ p.Zu.T)
+
+    def _inputs(
+        self, x: Any, x_ref: Any, u_ref: Any, u_min: Any, u_max: Any, z_min: Any, z_max: Any
+    ) -> Array:
+        p, qp, bounds = self.problem, self._default, self._bounds
+        if u_min is None and u_max is None and z_min is None and z_max is None:
+            u_min, u_max = p.u_min, p.u_max
+        else:
+            u_min, u_max = _pair("u", (u_min, u_max), (p.u_min, p.u_max), self._u)
+            z_min, z_max = _pair("z", (z_min, z_max), (p.z_min, p.z_max), self._z)
+            bounds = np.concatenate([u_min, u_max, z_min, z_max])
+            if (pattern := np.isfinite(bounds).tobytes()) not in self._compiled:
+                bounded = p.replace(u_min=u_min, u_max=u_max, z_min=z_min, z_max=z_max)
+                self._compiled[pattern] = _Compiled(bounded, self._choice)
+            qp = self._compiled[pattern]
+        x, x_ref = labelled.vector("x", x, self._x), _vector("x_ref", x_ref, self._x)
+        u_ref = _vector("u_ref", u_ref, self._u)
+        du = qp.solve(np.concatenate([x, x_ref, u_ref, bounds[np.isfinite(bounds)]]))
+        return np.asarray(np.minimum(np.maximum(u_ref + du, u_min), u_max))
+
+
+class _Compiled:
+    """The QP for one pattern of finite bounds, ready for its solver."""
+
+    def __init__(self, problem: MPCProblem, choice: SolverChoice) -> None:
+        self.model = pyo.ConcreteModel()
+        self.model.mpc = self.block = linear(problem)
+        self.model.objective = pyo.Objective(expr=self.block.cost)
+        read = Problem(self.model)
+        reasons: list[str] = []
+        if (solver := named_solver(read, choice) or next(able_solvers(read, reasons), None)) is None:
+            raise SolverError("No solver could take the QP of the MPC.\n  " + "\n  ".join(reasons))
+        self.solver = solver
+        self.parameters = [member for param in self.block.parameters() for member in param.values()]
+        self.inputs = list(self.block.du.values())
+        self.prepared: Callable[[Array], Any] | None = None
+        if isinstance(solver, ConicSolver):
+            self.form = conic_form(read, parameters=self.parameters)
+            present = set(map(id, self.form.variables))
+            # An input that has no effect and no cost is in no row, and stays at its reference.
+            self.used = np.flatnonzero([id(variable) in present for variable in self.inputs])
+            self.columns = self.form.columns([self.inputs[position] for position in self.used])
+            native = _NEVER_INFEASIBLE if solver.name == "clarabel" and not problem.hard else {}
+            self.prepared = solver.prepare(self.form, SolveOptions(native=native))
+
+    def solve(self, values: Array) -> Array:
+        """u - u_ref over the control horizon, for these values of the parameters."""
+        du = np.zeros(len(self.inputs))
+        if self.prepared is not None:
+            solution = self.prepared(values)
+            self._require_solved(solution.termination)
+            du[self.used] = solution.x[self.columns]
+        else:
+            for parameter, value in zip(self.parameters, values.tolist(), strict=True):
+                parameter.set_value(value)
+            read = Problem(self.model)
+            outcome = self.solver.solve(read, SolveOptions())
+            self._require_solved(outcome.termination)
+            load(read, outcome)
+            du[:] = [variable.value or 0.0 for variable in self.inputs]
+        unit: Array = self.block.units.u
+        return du.reshape(-1, len(unit)) * unit
+
+    def _require_solved(self, termination: str) -> None:
+        if termination == "cancelled":
+            raise KeyboardInterrupt
+        if termination == "infeasible" and self.block.problem.hard:
+            raise InfeasibleError(self.block.infeasibility())
+        if termination != "solved":
+            raise SolverError(f"{self.solver.name} failed on the QP of the MPC. Has the state diverged?")
+
+
+def _vector(name: str, value: Any, axis: Axis) -> Array:
+    return np.zeros(len(axis)) if value is None else labelled.vector(name, value, axis)
+
+
+def _pair(name: str, given: tuple[Any, Any], own: tuple[Array, Array], axis: Axis) -> tuple[Array, Array]:
+    if given[0] is None and given[1] is None:
+        return own
+    lower = limits.limit(f"{name}_min", given[0], axis, own[0])
+    upper = limits.limit(f"{name}_max", given[1], axis, own[1])
+    limits.require_ordered(name, lower, upper, axis)
+    return lower, upper
