@@ -12,7 +12,7 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 # Dividing by the noise would make rows longer than this, which solvers' tolerances cannot resolve.
-_LONGEST_ROW = 1e3
+_LONGEST_ROW = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +59,21 @@ def loss_unit(plant: SteadyStatePlant, loss: float) -> float:
 
 def normalized_gain(plant: SteadyStatePlant, *, input_units: bool = True) -> Array:
     """Gy Juu^(-1/2) for the symmetric root, formed as a rotated Cholesky factor to survive any units."""
+    size, factor, rotation = _root_factors(plant, input_units)
+    return np.asarray(np.linalg.solve(factor, (plant.Gy / size).T).T @ rotation)
+
+
+def hessian_root(plant: SteadyStatePlant) -> Array:
+    """The symmetric Juu^(1/2)."""
+    size, factor, rotation = _root_factors(plant, True)
+    return np.asarray(rotation.T @ factor.T * size)
+
+
+def _root_factors(plant: SteadyStatePlant, input_units: bool) -> tuple[Array, Array, Array]:
     size = np.sqrt(plant.Juu.diagonal())
     factor = np.linalg.cholesky(plant.Juu / size / size[:, None])
     left, _, right = np.linalg.svd(factor.T * size if input_units else factor.T)
-    return np.asarray(np.linalg.solve(factor, (plant.Gy / size).T).T @ left @ right)
+    return size, factor, left @ right
 
 
 def dot(coefficients: Array, variables: list[Any]) -> Any:
@@ -80,6 +91,14 @@ def add_combination(block: Any, scaled: ScaledPlant) -> None:
     block.response = pyo.Constraint(
         inputs, sources, rule=lambda b, i, k: b.e[i, k] == dot(scaled.D[:, k], row_of(b.h, i, scaled))
     )
+    # Tiny coefficients in a quadratic objective mislead solvers, so faint noise gets its variables too.
+    faint = {
+        name: noise for name, noise in zip(scaled.names, scaled.noise.tolist(), strict=True) if 0 < noise < 1
+    }
+    block.faint = pyo.Var(inputs, list(faint))
+    block.faint_noise = pyo.Constraint(
+        inputs, list(faint), rule=lambda b, i, j: b.faint[i, j] == faint[j] * b.h[i, j]
+    )
 
 
 def add_unit_gain(block: Any, scaled: ScaledPlant, diagonal: Any = 1.0) -> None:
@@ -92,13 +111,34 @@ def add_unit_gain(block: Any, scaled: ScaledPlant, diagonal: Any = 1.0) -> None:
     )
 
 
+def noise_terms(block: Any, scaled: ScaledPlant) -> dict[str, list[Any]]:
+    """For each measurement that has noise, the variables that equal its column of h diag(noise)."""
+    return {
+        name: [(block.h if noise == 1 else block.faint)[i, name] for i in range(scaled.G.shape[1])]
+        for name, noise in zip(scaled.names, scaled.noise, strict=True)
+        if noise > 0
+    }
+
+
+def values_for(block: Any, scaled: ScaledPlant, h: Array) -> list[tuple[Any, float]]:
+    """The values of the variables of `add_combination` that go with this h."""
+    column = {name: j for j, name in enumerate(scaled.names)}
+    return [
+        *((entry, float(h[i, column[name]])) for (i, name), entry in block.h.items()),
+        *(
+            (entry, float(h[i, column[name]] * scaled.noise[column[name]]))
+            for (i, name), entry in block.faint.items()
+        ),
+        *zip(block.e.values(), (h @ scaled.D).ravel().tolist(), strict=True),
+    ]
+
+
 def disturbance_loss(block: Any) -> Any:
     return sum(e**2 for e in block.e.values())
 
 
 def noise_loss(block: Any, scaled: ScaledPlant) -> Any:
-    variance = dict(zip(scaled.names, np.square(scaled.noise).tolist(), strict=True))
-    return sum(variance[name] * h**2 for (_, name), h in block.h.items() if variance[name])
+    return sum(term**2 for terms in noise_terms(block, scaled).values() for term in terms)
 
 
 def row_of(h: Any, i: int, scaled: ScaledPlant) -> list[Any]:

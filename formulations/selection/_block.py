@@ -12,7 +12,7 @@ from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.formulations._scaling import dot
 from sosc_pyomo.modeling.formulation import Formulation, SolveRecord
 from sosc_pyomo.modeling.information import InformationCriterion
-from sosc_pyomo.plants.labelled import Axis
+from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
 from sosc_pyomo.results.base import DEFAULT_GAP
@@ -82,6 +82,10 @@ class SelectionBlock(Formulation):
         """A lower bound on the loss of every subset that the model's constraints allow."""
         return record.lower_bound_on(self.loss)
 
+    def combination(self) -> Array | None:
+        """The solved H on the chosen measurements, or None where it is simply the best one."""
+        return None
+
     def remarks(self) -> tuple[str, ...]:
         return ()
 
@@ -99,6 +103,7 @@ class SelectionBlock(Formulation):
         fields = verified(
             self.plant,
             rows,
+            self.combination(),
             kind=self.kind,
             bound=self.proved_bound(record) if record else None,
             gap=record.gap if record else DEFAULT_GAP,

@@ -3,10 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._scaling import disturbance_loss
+from sosc_pyomo.formulations._scaling import add_unit_gain, disturbance_loss, noise_terms
 from sosc_pyomo.formulations.selection._block import SelectionBlock, require_independent_noise
 from sosc_pyomo.formulations.selection._switched import SwitchedBlock
 from sosc_pyomo.plants.rules import Group
@@ -32,14 +31,13 @@ def perspective(
     block = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     require_independent_noise(plant, "perspective")
     block.add_switched_combination()
-    variance = dict(zip(plant.measurements, np.square(block.scaled.noise).tolist(), strict=True))
-    noisy = [name for name in plant.measurements if variance[name] > 0]
-    block.t = pyo.Var(noisy, domain=pyo.NonNegativeReals)
+    add_unit_gain(block, block.scaled, block.gain_level)
+    noise = noise_terms(block, block.scaled)
+    block.t = pyo.Var(list(noise), domain=pyo.NonNegativeReals)
     block.cone = pyo.Constraint(
-        noisy, rule=lambda b, j: sum(b.h[i, j] ** 2 for i in range(plant.nu)) <= b.t[j] * b.use[j]
+        list(noise), rule=lambda b, j: sum(x**2 for x in noise[j]) <= b.t[j] * b.use[j]
     )
-    noise_loss = sum(variance[j] * block.t[j] for j in noisy)
-    block.loss = pyo.Expression(expr=block.U * (disturbance_loss(block) + noise_loss))
+    block.loss = pyo.Expression(expr=block.U * (disturbance_loss(block) + sum(block.t.values())))
     block.declare()
     return block
 
@@ -49,6 +47,5 @@ class _Perspective(SwitchedBlock):
 
     def completion(self, rows: list[int]) -> list[tuple[Any, float]]:
         values = super().completion(rows)
-        known = pyo.ComponentMap(values)
-        inputs = range(self.plant.nu)
-        return values + [(t, sum(known[self.h[i, j]] ** 2 for i in inputs)) for j, t in self.t.items()]
+        known, noise = pyo.ComponentMap(values), noise_terms(self, self.scaled)
+        return values + [(t, sum(known[x] ** 2 for x in noise[j])) for j, t in self.t.items()]

@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.combination import exact_local, least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
-from sosc_pyomo.formulations._scaling import add_combination, add_unit_gain, loss_unit, row_of, scale
+from sosc_pyomo.formulations._scaling import add_combination, loss_unit, scale, values_for
 from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion
 from sosc_pyomo.modeling.formulation import SolveRecord
 from sosc_pyomo.modeling.information import Declaration
@@ -27,19 +27,21 @@ _LARGEST_M = 1e3
 
 
 class SwitchedBlock(SelectionBlock):
-    """Has h G = I, e = h D and |h_ij| <= M_j use_j, in units where `U` is a loss of 1."""
+    """Has e = h D and |h_ij| <= M_j use_j, in units where `U` is a loss of 1 and h G = `gain_level` I."""
 
     declaration: Declaration | None = None
 
-    def add_switched_combination(self, M: float | None = None) -> None:
+    def add_switched_combination(self, M: float | None = None, known_loss: float | None = None) -> None:
         plant = self.plant
-        start = greedy_subset(plant, self.n.value if hasattr(self, "n") else None, self.requirements)
-        U = _MARGIN * loss_unit(plant, least_loss(plant, start))
+        if known_loss is None:
+            n = self.n.value if hasattr(self, "n") else None
+            known_loss = least_loss(plant, greedy_subset(plant, n, self.requirements))
+        U = _MARGIN * loss_unit(plant, known_loss)
         self.scaled = scaled = scale(plant, range(plant.ny), U)
         self.given_M, self._enlarged, self._reductions = M, False, 0
         self.U = pyo.Param(initialize=U, mutable=True)
         add_combination(self, scaled)
-        add_unit_gain(self, scaled, (U / self.U) ** 0.5)
+        self.gain_level = (U / self.U) ** 0.5
 
         proved = scaled.size * self._coefficient_limits()
         limit = proved if M is None else M * scaled.size / np.sqrt(2 * U)
@@ -76,16 +78,21 @@ class SwitchedBlock(SelectionBlock):
 
     def completion(self, rows: list[int]) -> list[tuple[Any, float]]:
         """The optimal value of each continuous variable, for these measurements."""
-        scaled, nu = self.scaled, self.plant.nu
-        h = np.zeros((nu, self.plant.ny))
-        h[:, rows] = exact_local(self.plant, rows) * scaled.size[rows]
-        h = np.linalg.solve(h @ scaled.G, h) * np.sqrt(scaled.unit / self.U.value)
+        return self.values_at(rows, exact_local(self.plant, rows))
+
+    def values_at(self, rows: list[int], H: Array) -> list[tuple[Any, float]]:
+        """The continuous variables for the controlled variables H of these measurements."""
+        scaled = self.scaled
+        h = np.zeros((self.plant.nu, self.plant.ny))
+        h[:, rows] = H * scaled.size[rows]
+        h = np.linalg.solve(h @ scaled.G, h) * pyo.value(self.gain_level)
         chosen = {scaled.names[row] for row in rows}
-        return [
-            *(pair for i in range(nu) for pair in zip(row_of(self.h, i, scaled), h[i].tolist(), strict=True)),
-            *zip(self.e.values(), (h @ scaled.D).ravel().tolist(), strict=True),
-            *((unused, float(name not in chosen)) for name, unused in self.unused.items()),
-        ]
+        unused = [(variable, float(name not in chosen)) for name, variable in self.unused.items()]
+        return values_for(self, scaled, h) + unused
+
+    def attained(self) -> float:
+        """The value of `loss` that the solution's subset allows."""
+        return least_loss(self.plant, self.chosen())
 
     def refine(self) -> bool:
         record = self.last_solve
@@ -99,7 +106,7 @@ class SwitchedBlock(SelectionBlock):
             return True
         if self.given_M is not None:
             return False
-        loss = least_loss(self.plant, rows)
+        loss = self.attained()
         # Far below U, the loss would drown in the solver's absolute tolerances.
         drowned = negligible_loss(self.plant) < loss < self.U.value / 20 and self._reductions < 4
         if loss > self.U.value or (drowned and record.lower_bound_on(self.loss) is not None):
@@ -119,9 +126,7 @@ class SwitchedBlock(SelectionBlock):
     def is_exact(self) -> bool:
         record = self.last_solve
         minimized = record is not None and record.lower_bound_on(self.loss) is not None
-        return not self._uses_M() or (
-            minimized and least_loss(self.plant, self.chosen()) <= self.proved_up_to()
-        )
+        return not self._uses_M() or (minimized and self.attained() <= self.proved_up_to())
 
     def _uses_M(self) -> bool:
         return any(row.active for row in self.switch.values())

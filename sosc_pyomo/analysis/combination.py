@@ -4,10 +4,11 @@ from collections.abc import Iterable
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import blas, lapack
 
 from sosc_pyomo.analysis.loss import Rows, subset_loss, typical_loss
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, require_plant, unseen_direction
 
 # Noise below this share of a measurement's signal is lost in rounding, so the measurement is exact.
@@ -133,19 +134,31 @@ def min_singular_value(plant: SteadyStatePlant, measurements: Iterable[str]) -> 
     return float(1 / largest) if largest else np.inf
 
 
-def pivoted(plant: SteadyStatePlant, rows: Rows, H: Array) -> Array:
-    """The equivalent H in which each row has a measurement of its own, with coefficient 1."""
-    index = np.asarray(rows)
-    gain = plant.Gy[index] / np.sqrt(plant.Juu.diagonal())
-    signal = np.sqrt(np.square(gain).sum(axis=1))
-    remaining = np.linalg.qr((H * signal).T)[0].T
-    pivots = []
-    for _ in range(plant.nu):
+def pivoted(plant: SteadyStatePlant, rows: Rows, H: Array, mask: Mask | None = None) -> Array:
+    """The equivalent H in which each row has a measurement with coefficient 1.
+
+    That measurement is eliminated from the other rows, as far as a structure's `mask` allows it.
+    """
+    signal = np.sqrt(np.square(plant.Gy[np.asarray(rows)] / np.sqrt(plant.Juu.diagonal())).sum(axis=1))
+
+    def choose(weight: Array) -> int:
         # Among the sound pivots the first by name is taken, whatever the order and the units.
-        weight = np.square(remaining).sum(axis=0)
         sound = np.flatnonzero(weight >= weight.max() / 4).tolist()
-        pivot = min(sound, key=lambda column: plant.measurements[rows[column]])
-        pivots.append(pivot)
+        return int(min(sound, key=lambda column: plant.measurements[rows[column]]))
+
+    if mask is not None:
+        H = np.where(mask, H, 0.0)
+        for i in np.argsort(mask.sum(axis=1), kind="stable"):
+            pivot = choose(np.square(H[i] * signal))
+            H[i] /= H[i, pivot]
+            may_add = (mask >= mask[i]).all(axis=1) & (np.arange(len(H)) != i)
+            H[may_add] -= np.outer(H[may_add, pivot], H[i])
+        return H + 0.0
+
+    remaining, pivots = lapack.dorgqr(*lapack.dgeqrf((H * signal).T)[:2])[0].T, []
+    for _ in range(plant.nu):
+        weight = np.square(remaining).sum(axis=0)
+        pivots.append(pivot := choose(weight))
         direction = remaining[:, pivot] / np.sqrt(weight[pivot])
         remaining = remaining - direction[:, None] * (direction @ remaining)
     pivots.sort()
@@ -184,9 +197,11 @@ def _estimator(A: Array, noise: Array) -> Array:
 def _left_inverse(A: Array) -> Array:
     # Sorted rows and column pivoting make QR accurate row by row (Cox and Higham 1998).
     order = np.argsort(-np.abs(A).max(axis=1))
-    Q, R, columns = scipy.linalg.qr(A[order], mode="economic", pivoting=True, check_finite=False)
+    # LAPACK is called directly because scipy's wrappers take longer than these small problems do.
+    packed, columns, tau, _, _ = lapack.dgeqp3(A[order])
+    Q = lapack.dorgqr(packed, tau)[0]
     inverse = np.empty(A.T.shape)
-    inverse[columns[:, None], order] = np.linalg.solve(R, Q.T)
+    inverse[columns[:, None] - 1, order] = blas.dtrsm(1.0, packed[: len(columns)], Q.T)
     return inverse
 
 

@@ -77,12 +77,7 @@ def read_combination(plant: SteadyStatePlant, H: Any) -> tuple[list[int], Array]
 
 def typical_loss(plant: SteadyStatePlant) -> float:
     """The order of magnitude of a loss: the median over single measurements of (error / gain)^2."""
-    gain = np.square(plant.Gy / np.sqrt(plant.Juu.diagonal())).sum(axis=1)
-    noise = np.square(plant.Wn).sum(axis=1) if plant.has_correlated_noise else np.square(plant.Wn)
-    error = np.square(plant.FWd).sum(axis=1) + noise
-    informative = (gain > 0) & (error > 0)
-    ratios = np.sort(error[informative] / gain[informative])
-    return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) else 1.0
+    return plant._typical_loss
 
 
 def negligible_loss(plant: SteadyStatePlant) -> float:

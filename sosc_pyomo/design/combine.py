@@ -1,16 +1,23 @@
 """The combination H of a given set of measurements."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis import combination as closed_form
+from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.analysis.verify import verified
-from sosc_pyomo.errors import require_choice
+from sosc_pyomo.design.parallel import require_executor
+from sosc_pyomo.design.selection.selector import refuse
+from sosc_pyomo.design.structured import given_set
+from sosc_pyomo.errors import InputError, require_amount, require_choice, require_count
 from sosc_pyomo.formulations import combination
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import CombinationResult
 from sosc_pyomo.solvers.base import SolveOptions
@@ -29,24 +36,51 @@ def combine(
     *,
     measurements: Iterable[str] | None = None,
     method: str = "auto",
+    structure: Structure = None,
     loss: str = "average",
+    rho: float | None = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
 ) -> CombinationResult:
     """Combine `measurements`, or all of them, into one controlled variable for each input.
 
     "exact_local", the default, gives the least loss of every kind. "null_space" gives H F = 0 and
     ignores noise. "extended_null_space" spends any spare measurements on the noise. With
     `solver="auto"` each comes from its closed form; a named solver solves the method's Pyomo QP.
+
+    A `structure` says which measurements each controlled variable may use. The default method is then
+    a multistart from `seed`, which can run on an `executor`. The others are "admm" (adaptive, or with
+    the fixed penalty `rho`), "approximation_1", "approximation_2", and "global", which gives a proof.
     """
     started = perf_counter()
-    require_choice("method", method, ("auto", *_CLOSED_FORMS))
+    if structure is None:
+        require_choice("method without a structure:", method, ("auto", *_CLOSED_FORMS))
+    else:
+        require_choice("method with a structure:", method, given_set.METHODS)
+    if rho is not None:
+        require_amount("rho", rho, positive=True)
+        if method != "admm":
+            raise InputError("rho belongs to method='admm'.")
+    require_executor(executor)
     require_choice("loss", loss, ("average", "worst_case"))
     options = SolveOptions(time_limit, gap, threads)
-    method = "exact_local" if method == "auto" else method
     rows = closed_form.measurement_rows(plant, measurements)
+    if structure is not None:
+        refuse(method, the_worst_case_loss=method == "global" and loss != "average")
+        mask = structure_mask(plant, structure, rows)
+        kept = mask.any(axis=0) | (measurements is not None)
+        problem = given_set.StructuredProblem(
+            plant, np.array(rows)[kept].tolist(), mask[:, kept], loss, solver
+        )
+        return given_set.combine_structured(
+            problem, method, rho, require_count("seed", seed), executor, options
+        )
+
+    method = "exact_local" if method == "auto" else method
     if is_auto(solver):
         H, solver_name = closed_form.pivoted(plant, rows, _CLOSED_FORMS[method](plant, rows)), "closed form"
     else:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
-from sosc_pyomo.errors import InputError, require_choice
+from sosc_pyomo.errors import InputError, require_choice, require_count
 from sosc_pyomo.modeling.problem import StructuredExpression
 
 Array = NDArray[np.float64]
@@ -22,6 +23,9 @@ class InformationCriterion:
 
     M(z) = prior' prior + sum_j z_j a_j a_j' / noise_j^2, where a_j is row j of `rows`. It is the
     error of estimating K' x from the chosen noisy rows, and is convex and decreasing in z.
+
+    With `failures`, it is also infinite unless M stays invertible when any so many chosen rows are
+    lost. With `worst_failure` too, it is the largest trace after such a loss. Both need a 0-1 z.
     """
 
     rows: Array
@@ -34,6 +38,9 @@ class InformationCriterion:
 
     def __post_init__(self) -> None:
         require_choice("kind", self.kind, ("trace", "max_eigenvalue"))
+        if self.worst_failure and (self.kind != "trace" or not self.failures):
+            raise InputError('worst_failure needs kind="trace" and at least one failure.')
+        require_count("failures", self.failures)
         m, p = self.rows.shape
         if self.noise.shape != (m,) or self.prior.shape[1:] != (p,) or self.K.shape[:-1] != (p,):
             raise InputError(
@@ -41,6 +48,8 @@ class InformationCriterion:
             )
         if not all(np.isfinite(part).all() for part in (self.rows, self.noise, self.prior, self.K)):
             raise InputError("The data of an information criterion must be finite.")
+        if not self.K.any():
+            raise InputError("K is zero, so the information criterion weighs nothing.")
 
     def whitened_rows(self) -> Array:
         noise = np.maximum(self.noise, NOISE_FLOOR * np.linalg.norm(self.rows, axis=1))
@@ -48,6 +57,13 @@ class InformationCriterion:
 
     def __call__(self, z: Sequence[float]) -> float:
         weights = np.sqrt(np.maximum(z, 0.0))
+        chosen, nominal = np.flatnonzero(weights).tolist(), self._value(weights)
+        worst = nominal
+        for lost in combinations(chosen, min(self.failures, len(chosen))) if self.failures else ():
+            worst = max(worst, self._value(np.where(np.isin(np.arange(len(weights)), lost), 0.0, weights)))
+        return worst if self.worst_failure or worst == np.inf else nominal
+
+    def _value(self, weights: Array) -> float:
         stacked = np.vstack([(weights[:, None] * self.whitened_rows())[weights > 0], self.prior])
         lengths = np.linalg.norm(stacked, axis=1)
         order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
@@ -120,13 +136,13 @@ class Declaration:
         for part, (settings, objects) in zip(self.parts, self._states, strict=True):
             settings_now, objects_now = _state(part)
             if settings != settings_now or list(map(id, objects)) != list(map(id, objects_now)):
-                return str(part.name)
+                return "a deleted row" if settings_now == ("deleted",) else str(part.name)
         return None
 
 
 def _state(part: Any) -> tuple[tuple[Any, ...], list[Any]]:
     """What must stay equal, and what must stay the same object."""
-    if part.parent_block() is None:
+    if part.parent_component() is None or part.parent_block() is None:
         return ("deleted",), []
     if part.ctype is pyo.Var:
         return (part.bounds, part.fixed, part.is_continuous()), []

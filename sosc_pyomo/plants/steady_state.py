@@ -127,6 +127,15 @@ class SteadyStatePlant:
         return read_only(self.F @ self.Wd if self.Wd.ndim == 2 else self.F * self.Wd)
 
     @cached_property
+    def _typical_loss(self) -> float:
+        gain = np.square(self.Gy / np.sqrt(self.Juu.diagonal())).sum(axis=1)
+        noise = np.square(self.Wn).sum(axis=1) if self.has_correlated_noise else np.square(self.Wn)
+        error = np.square(self.FWd).sum(axis=1) + noise
+        informative = (gain > 0) & (error > 0)
+        ratios = np.sort(error[informative] / gain[informative])
+        return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) else 1.0
+
+    @cached_property
     def _axis(self) -> Axis:
         return Axis("measurement", self.measurements)
 

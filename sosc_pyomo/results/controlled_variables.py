@@ -17,7 +17,8 @@ class CombinationResult(Result):
     """Controlled variables c = H y over the measurements `selected`, and their `loss`.
 
     `kind` names the loss. Any invertible matrix times H has the same loss; the H given here has a
-    coefficient of 1 in each row, and as few terms as that freedom allows.
+    coefficient of 1 in each row, and as few terms as that freedom allows. `history` has a row
+    for each iteration of ADMM.
     """
 
     plant: SteadyStatePlant
@@ -26,6 +27,7 @@ class CombinationResult(Result):
     kind: str
     method: str
     _H: Array
+    history: pd.DataFrame | None = None
 
     @cached_property
     def H(self) -> pd.DataFrame:
@@ -65,7 +67,8 @@ class CombinationResult(Result):
 
     def _fields(self) -> dict[str, Any]:
         names = ("selected", "loss", "kind", "method", "H", "equations", "setpoints", "cost")
-        return {name: getattr(self, name) for name in names}
+        history = {} if self.history is None else {"history": records(self.history)}
+        return {name: getattr(self, name) for name in names} | history
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -26,7 +26,8 @@ class NoAnswerInTime(SolverError):
 class SolveOptions:
     """The options that all solvers share, and in `native` those under the solver's own names.
 
-    `gap` is relative. `best` asks a solver that can rank solutions for that many.
+    `gap` is relative. `best` asks a solver that can rank solutions for that many, and
+    `warm_start` offers it the variables' present values as a first solution.
     """
 
     time_limit: float | None = None
@@ -34,6 +35,7 @@ class SolveOptions:
     threads: int | None = None
     tee: bool = False
     best: int = 1
+    warm_start: bool = False
     native: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:

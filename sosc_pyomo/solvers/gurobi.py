@@ -6,6 +6,7 @@ from typing import Any
 
 from pyomo.contrib.solver.common.base import Availability as Licence
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.solvers.gurobi.gurobi_persistent import GurobiPersistent
 
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Availability, SolveOptions
@@ -13,6 +14,15 @@ from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
 
 _LIMITED_SIZE, _LIMITED_QUADRATIC_SIZE = 2000, 200
+
+
+class _Interface(GurobiPersistent):
+    """The only current Pyomo interface that takes quadratic terms. Its own start has just the integers."""
+
+    def _mipstart(self) -> None:
+        for variable, theirs in self._pyomo_gurobi_var_iter():
+            if variable.value is not None:
+                theirs.setAttr("Start", variable.value)
 
 
 @cache
@@ -31,8 +41,7 @@ class Gurobi(PyomoSolver):
     requirement = "gurobipy"
 
     def interface(self) -> Any:
-        # Of Pyomo's current interfaces, only the persistent one takes quadratic terms.
-        return SolverFactory("gurobi_persistent")
+        return _Interface()
 
     def availability(self) -> Availability:
         if not (found := super().availability()).installed:

@@ -118,6 +118,8 @@ def _run_current(interface: Any, problem: Problem, options: SolveOptions, native
     if "rel_gap" in interface.config:
         # The rest of the gap is left for the solver's own tolerances.
         common |= {"rel_gap": options.gap / 2, "abs_gap": 0.0}
+    if options.warm_start and "warmstart_discrete_vars" in interface.config:
+        common["warmstart_discrete_vars"] = True
     results = interface.solve(
         problem.model,
         load_solutions=False,

@@ -11,6 +11,16 @@ from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
 
 
+class _Interface(ScipDirect):
+    def _mipstart(self) -> None:
+        """Pyomo's own start has only the integers, which does not help a nonconvex model."""
+        start = self._solver_model.createPartialSol()
+        for variable, theirs in self._pyomo_var_to_solver_var_map.items():
+            if variable.value is not None:
+                start[theirs] = variable.value
+        self._solver_model.addSol(start)
+
+
 @register_solver
 class Scip(PyomoSolver):
     name = "scip"
@@ -21,7 +31,7 @@ class Scip(PyomoSolver):
     module = "pyscipopt"
 
     def interface(self) -> Any:
-        return ScipDirect()
+        return _Interface()
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
         return {"numerics/feastol": 1e-7, "display/verblevel": 4 if options.tee else 0}

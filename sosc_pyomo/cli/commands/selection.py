@@ -1,6 +1,8 @@
 """Commands that choose and combine measurements."""
 
 import re
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -9,11 +11,14 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, keyword, names, shown
+from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
 from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
+from sosc_pyomo.cli.structure import Rows, Seed, Triangular, structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 
 Loss = Annotated[str, typer.Option(help="average or worst-case.")]
-Method = Annotated[str, typer.Option(help="auto (exact), l1 or min-singular-value.")]
+_STRUCTURED = "With a structure: auto, admm, approximation-1, approximation-2 or global."
+Method = Annotated[str, typer.Option(help=f"auto (exact), l1 or min-singular-value. {_STRUCTURED}")]
 Formulation = Annotated[str, typer.Option(help="auto, information, perspective or big-m.")]
 BigM = Annotated[float | None, typer.Option("--big-m", help="An M for big-m, in place of the proved one.")]
 
@@ -22,6 +27,7 @@ BigM = Annotated[float | None, typer.Option("--big-m", help="An M for big-m, in 
     "select",
     "sosc select column-a -n 4",
     "sosc select evaporator -n 3 --best 5 --exclude F100 --at-most 1:F2,F3",
+    "sosc select column-a -n 6 --structure T21..T41 --structure T1..T20",
 )
 def select(
     plant: Plant,
@@ -32,6 +38,8 @@ def select(
     exclude: Excluded = None,
     at_least: AtLeast = None,
     at_most: AtMost = None,
+    rows: Rows = None,
+    triangular: Triangular = False,
     best: Annotated[int, typer.Option(help="How many subsets to rank.")] = 1,
     method: Method = "auto",
     formulation: Formulation = "auto",
@@ -40,10 +48,13 @@ def select(
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
     threads: Threads = None,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> str:
     """Choose the measurements to hold constant."""
-    return shown(sp.select(_read(plant), n, best=best, **_selection_keywords(locals())), as_json)
+    return _run(partial(sp.select, n=n, best=best, **_rule_keywords(locals())), locals())
 
 
 @command("sweep", "sosc sweep column-a --sizes 2-6,10")
@@ -56,6 +67,8 @@ def sweep(
     exclude: Excluded = None,
     at_least: AtLeast = None,
     at_most: AtMost = None,
+    rows: Rows = None,
+    triangular: Triangular = False,
     method: Method = "auto",
     formulation: Formulation = "auto",
     M: BigM = None,
@@ -63,11 +76,14 @@ def sweep(
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
     threads: Threads = None,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> str:
     """Tabulate loss against the number of measurements."""
     wanted = None if sizes is None else _sizes(sizes)
-    return shown(sp.sweep(_read(plant), sizes=wanted, **_selection_keywords(locals())), as_json)
+    return _run(partial(sp.sweep, sizes=wanted, **_rule_keywords(locals())), locals())
 
 
 @command("combine", "sosc combine column-a -m T12,T30,T31", "sosc combine evaporator --method null-space")
@@ -77,27 +93,25 @@ def combine(
         list[str] | None, typer.Option("-m", "--measurements", metavar="NAMES", help="All by default.")
     ] = None,
     method: Annotated[
-        str, typer.Option(help="auto, exact-local, null-space or extended-null-space.")
+        str, typer.Option(help=f"auto, exact-local, null-space or extended-null-space. {_STRUCTURED}")
     ] = "auto",
+    rows: Rows = None,
+    triangular: Triangular = False,
+    rho: Annotated[float | None, typer.Option(help="A fixed penalty for admm.")] = None,
     loss: Loss = "average",
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
     threads: Threads = None,
+    seed: Seed = 0,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> str:
     """Combine given measurements into controlled variables."""
-    result = sp.combine(
-        _read(plant),
-        measurements=names(measurements) if measurements else None,
-        method=keyword(method),
-        loss=keyword(loss),
-        solver=solver,
-        time_limit=time_limit,
-        gap=gap,
-        threads=threads,
+    return _run(
+        partial(sp.combine, measurements=names(measurements) if measurements else None, rho=rho), locals()
     )
-    return shown(result, as_json)
 
 
 @command("loss", 'sosc loss column-a "T12 + 0.045 T31" "T30 + 1.02 T31"')
@@ -120,14 +134,29 @@ def _read(source: str) -> "sp.SteadyStatePlant":
     return arguments.load(source, sp.SteadyStatePlant, sp.read_plant)
 
 
-def _selection_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """The library's keywords for the options that `select` and `sweep` share."""
+def _run(design: Callable[..., "sp.Result"], options: dict[str, Any]) -> str:
+    """Call a design function with the options that `select`, `sweep` and `combine` share."""
+    plant = _read(options["plant"])
+    with executor_for(options["jobs"], options["scheduler"]) as executor:
+        result = design(
+            plant,
+            structure=structure(plant, options["rows"], options["triangular"]),
+            executor=executor,
+            **{name: keyword(options[name]) for name in ("loss", "method")},
+            **{name: options[name] for name in ("solver", "time_limit", "gap", "threads", "seed")},
+        )
+    return shown(result, options["as_json"])
+
+
+def _rule_keywords(options: dict[str, Any]) -> dict[str, Any]:
+    """The library's keywords for the further options of `select` and `sweep`."""
     return {
-        **{name: options[name] for name in ("budget", "M", "solver", "time_limit", "gap", "threads")},
-        **{name: keyword(options[name]) for name in ("loss", "method", "formulation")},
+        "budget": options["budget"],
         "required": names(options["require"]),
         "excluded": names(options["exclude"]),
         "groups": groups(options["at_least"], options["at_most"]),
+        "formulation": keyword(options["formulation"]),
+        "M": options["M"],
     }
 
 

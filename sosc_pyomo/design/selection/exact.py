@@ -12,7 +12,7 @@ from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
 from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector
-from sosc_pyomo.errors import InfeasibleError, InputError
+from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
@@ -23,7 +23,8 @@ from sosc_pyomo.solvers.solve import solve_with
 FORMULATIONS = ("auto", "information", "perspective", "big_m")
 # How many subsets beyond those asked for are examined, to close a gap that solver tolerances left.
 _MOST_EXTRA_SOLVES = 25
-_UNPROVED_RANKING = "The runners-up are the best that were found; they are not proved to be the next best."
+_MOST_SWAPS = 2000
+UNPROVED_RANKING = "The runners-up are the best that were found; they are not proved to be the next best."
 
 
 class ExactSelector(Selector):
@@ -41,10 +42,14 @@ class ExactSelector(Selector):
         others = [[position[id(use)] for use in uses] for uses in record.runners_up or ()]
         choices = [Choice(solved.objective, tuple(model.cv.chosen())), *map(self._choice, others)]
         unproved = options.best > 1 and solved.termination != "solved"
-        notes = (_UNPROVED_RANKING,) if unproved else ()
+        notes = (UNPROVED_RANKING,) if unproved else ()
         return Answer(
             choices, solved.bound, "information", solved.solver, notes, solved.termination == "cancelled"
         )
+
+    def restart(self) -> None:
+        for use in self._reusable.cv.decisions() if self._reusable is not None else ():
+            use.value = None
 
     def model(self, n: int | None) -> Any:
         if self._reusable is not None:
@@ -100,6 +105,24 @@ class ExactSelector(Selector):
     def _choice(self, rows: list[int]) -> Choice:
         return Choice(least_loss(self.request.plant, rows, self.request.loss), tuple(rows))
 
+    def _allowed(self, subsets: list[list[int]], n: int | None) -> list[Choice]:
+        choices = (self._choice(rows) for rows in subsets if self.request.allows(rows, n))
+        return [choice for choice in choices if choice.loss < np.inf]
+
+    def _greedy(self, n: int | None) -> list[int]:
+        return greedy_subset(self.request.plant, n, self.request.rules)
+
+    def _swaps(self, rows: tuple[int, ...]) -> list[list[int]]:
+        others = [row for row in self.request.candidates if row not in rows]
+        return [sorted({*rows, other} - {row}) for row in rows for other in others][:_MOST_SWAPS]
+
+    def _require_truly_infeasible(self, n: int | None) -> None:
+        if self.request.M is None and self._allowed([self._greedy(n)], n):
+            raise SolverError(
+                "The solver called the model infeasible, but a feasible subset is known. "
+                "That is numerical trouble; use solver='auto'."
+            )
+
     def _rank_by_exclusion(self, model: Any, n: int | None, options: SolveOptions) -> Answer:
         """Solve, exclude the subset found, and repeat until no other subset can enter the ranking."""
         started, block = perf_counter(), model.cv
@@ -116,6 +139,7 @@ class ExactSelector(Selector):
                 break
             except InfeasibleError:
                 if not found:
+                    self._require_truly_infeasible(n)
                     raise
                 rest, proved = max(rest, block.proved_up_to()), self.request.M is None
                 break
@@ -133,10 +157,14 @@ class ExactSelector(Selector):
             )
 
         bound = min([rest, *(choice.loss for choice in found)])
-        start = self._choice(greedy_subset(self.request.plant, n, self.request.rules))
-        if start.loss < np.inf and self.request.allows(start.rows, n) and start not in found and not notes:
-            found = sorted([*found, start], key=lambda choice: choice.loss)
+        if not notes:
+            # If one of these beats the solver's bound, the result drops that bound and says so.
+            is_stiff = (
+                bool(found) and block.scaled.noise.min() < 1 and not self.request.plant.has_correlated_noise
+            )
+            rivals = self._allowed([self._greedy(n), *(self._swaps(found[0].rows) if is_stiff else ())], n)
+            found = sorted({*found, *rivals}, key=lambda choice: (choice.loss, choice.rows))
         if not found:
             raise NoAnswerInTime("The search was stopped before it found a subset. Give it more time.")
-        unproved = (_UNPROVED_RANKING,) if options.best > 1 and not proved else ()
+        unproved = (UNPROVED_RANKING,) if options.best > 1 and not proved else ()
         return Answer(found, bound, block.method, solver, notes + unproved, termination == "cancelled")

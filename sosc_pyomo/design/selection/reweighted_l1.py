@@ -31,8 +31,11 @@ class ReweightedL1Selector(Selector):
         self.model.cv = selection.weighted_l1(request.plant, measurements=self.names)
         self.model.objective = pyo.Objective(expr=self.model.cv.loss + self.model.cv.penalty)
         self._penalized = np.array([name not in request.required for name in self.names])
-        self._kept_at: dict[float, list[int]] = {0.0: request.candidates}
+        self.restart()
         self._solver, self._stop = "none", "solved"
+
+    def restart(self) -> None:
+        self._kept_at: dict[float, list[int]] = {0.0: self.request.candidates}
 
     def kept(self, penalty: float, options: SolveOptions) -> list[int]:
         """Algorithm 1: the rows that remain for lambda = `penalty`, in the cost's unit."""

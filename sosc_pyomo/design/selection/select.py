@@ -1,26 +1,45 @@
 """The one-call selection functions."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
+from typing import Any
 
-from sosc_pyomo._progress import progress
+from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.analysis.verify import verified
+from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.design.selection.exact import FORMULATIONS, ExactSelector
 from sosc_pyomo.design.selection.reweighted_l1 import ReweightedL1Selector
 from sosc_pyomo.design.selection.selector import Answer, Request, Selector
 from sosc_pyomo.design.selection.singular_value import SingularValueSelector
-from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice
+from sosc_pyomo.design.selection.sizes import each_size
+from sosc_pyomo.design.structured.by_model import APPROXIMATIONS
+from sosc_pyomo.design.structured.selectors import (
+    AdmmSelector,
+    ApproximationSelector,
+    GlobalSelector,
+    MultistartSelector,
+)
+from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice, require_count
 from sosc_pyomo.formulations.selection._block import require_size
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import SelectionResult, SweepResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
-_SELECTORS: dict[str, type[Selector]] = {
+_STRUCTURED_SELECTORS: dict[str, Callable[[Request], Selector]] = {
+    "auto": MultistartSelector,
+    "admm": AdmmSelector,
+    **{method: partial(ApproximationSelector, method) for method in APPROXIMATIONS},
+    "global": GlobalSelector,
+}
+_SELECTORS: dict[str, Callable[[Request], Selector]] = {
     "auto": ExactSelector,
     "l1": ReweightedL1Selector,
     "min_singular_value": SingularValueSelector,
@@ -36,6 +55,7 @@ def select(
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
+    structure: Structure = None,
     best: int = 1,
     method: str = "auto",
     formulation: str = "auto",
@@ -44,6 +64,8 @@ def select(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
 ) -> SelectionResult:
     """Choose exactly `n` measurements, and their combination H, for the least `loss`.
 
@@ -55,14 +77,19 @@ def select(
     "big_m" (whose constant `M` can be given), or whichever suits the `solver`. The methods "l1" and
     "min_singular_value" are heuristics. After `time_limit` seconds or Ctrl-C, the best subset so far
     is returned with its bound.
+
+    A `structure` says which measurements each controlled variable may use. The default method is then
+    a local search from `seed`, whose starts can run on an `executor`; the others are "admm",
+    "approximation_1", "approximation_2" and "global".
     """
     started = perf_counter()
     options = SolveOptions(time_limit, gap, threads, best=best)
-    selector = _selector(plant, loss, budget, required, excluded, groups, method, formulation, M, solver)
+    request, make = _request(locals())
+    selector = make(replace(request, executor=executor))
     if n is None and budget is None:
         raise InputError("Say how many measurements to choose with n, or give a budget.")
     answer = selector.choose(None if n is None else require_size(plant, n), options.since(started))
-    return _result(selector.request, answer, options, started)
+    return _result(selector.request, answer, options, perf_counter() - started)
 
 
 def sweep(
@@ -74,6 +101,7 @@ def sweep(
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
+    structure: Structure = None,
     best: int = 1,
     method: str = "auto",
     formulation: str = "auto",
@@ -82,21 +110,29 @@ def sweep(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
 ) -> SweepResult:
     """`select` for each of `sizes`, by default from the number of inputs up to all measurements.
 
     `time_limit` is for the whole sweep. A size that the constraints rule out, or that is not reached
-    before Ctrl-C, is left out with a note.
+    before Ctrl-C, is left out with a note. An `executor` takes several sizes at a time.
     """
     started = perf_counter()
     options = SolveOptions(time_limit, gap, threads, best=best)
-    selector = _selector(plant, loss, budget, required, excluded, groups, method, formulation, M, solver)
+    request, make = _request(locals())
+    selector = make(request)
     if sizes is None:
         sizes = range(plant.nu, max(len(selector.request.candidates), plant.nu) + 1)
     if not isinstance(sizes, Iterable) or not (wanted := sorted({require_size(plant, n) for n in sizes})):
         raise InputError(f"sizes must list at least one size, such as range(2, 11), not {sizes!r}.")
 
-    results, ruled_out = _each_size(selector, wanted, options.since(started))
+    answers = each_size(selector, make, wanted, executor, options.since(started))
+    ruled_out = {n: answer for n, answer in answers.items() if isinstance(answer, InfeasibleError)}
+    found = {n: answer for n, answer in answers.items() if isinstance(answer, Answer)}
+    if not any(answer.cancelled for answer in found.values()):
+        found = selector.reconcile(found, options.since(started))
+    results = {n: _result(selector.request, answer, options, answer.seconds) for n, answer in found.items()}
     if not results:
         raise next(
             iter(ruled_out.values()), NoAnswerInTime("The sweep was stopped before any size was done.")
@@ -120,65 +156,30 @@ def sweep(
     )
 
 
-def _each_size(
-    selector: Selector, sizes: list[int], options: SolveOptions
-) -> tuple[dict[int, SelectionResult], dict[int, InfeasibleError]]:
-    started = perf_counter()
-    results: dict[int, SelectionResult] = {}
-    ruled_out: dict[int, InfeasibleError] = {}
-    with progress("Sweep") as update:
-        for done, n in enumerate(sizes):
-            size_started, share = perf_counter(), options.since(started)
-            if share.time_limit == 0 and results:
-                break
-            if share.time_limit is not None:
-                share = replace(share, time_limit=share.time_limit / (len(sizes) - done))
-            try:
-                update(done / len(sizes), f"n = {n}")
-                answer = selector.choose(n, share)
-                results[n] = _result(selector.request, answer, options, size_started)
-                if answer.cancelled:
-                    break
-            except InfeasibleError as error:
-                ruled_out[n] = error
-            except NoAnswerInTime as stop:
-                if stop.termination == "cancelled":
-                    break
-            except KeyboardInterrupt:
-                break
-    return results, ruled_out
-
-
-def _selector(
-    plant: SteadyStatePlant,
-    loss: str,
-    budget: float | None,
-    required: Iterable[str],
-    excluded: Iterable[str],
-    groups: Iterable[Group],
-    method: str,
-    formulation: str,
-    M: float | None,
-    solver: SolverChoice,
-) -> Selector:
-    require_choice("loss", loss, ("average", "worst_case"))
-    require_choice("method", method, _SELECTORS)
-    require_choice("formulation", formulation, FORMULATIONS)
-    request = Request(
-        require_plant(plant),
-        loss,
-        budget,
-        tuple(dict.fromkeys(as_names(required, "required"))),
-        tuple(dict.fromkeys(as_names(excluded, "excluded"))),
-        (groups,) if isinstance(groups, Group) else tuple(groups),
-        formulation,
-        M,
-        solver,
+def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Selector]]:
+    """The arguments that `select` and `sweep` share, checked, and the method that they ask for."""
+    plant, method, structure, groups = (
+        arguments[name] for name in ("plant", "method", "structure", "groups")
     )
-    return _SELECTORS[method](request)
+    require_plant(plant)
+    require_choice("loss", arguments["loss"], ("average", "worst_case"))
+    require_choice("formulation", arguments["formulation"], FORMULATIONS)
+    require_executor(arguments["executor"])
+    selectors = _SELECTORS if structure is None else _STRUCTURED_SELECTORS
+    require_choice(f"method {'without' if structure is None else 'with'} a structure:", method, selectors)
+    request = Request(
+        plant,
+        required=tuple(dict.fromkeys(as_names(arguments["required"], "required"))),
+        excluded=tuple(dict.fromkeys(as_names(arguments["excluded"], "excluded"))),
+        groups=(groups,) if isinstance(groups, Group) else tuple(groups),
+        mask=None if structure is None else structure_mask(plant, structure, range(plant.ny)),
+        seed=require_count("seed", arguments["seed"]),
+        **{name: arguments[name] for name in ("loss", "budget", "formulation", "M", "solver")},
+    )
+    return request, selectors[method]
 
 
-def _result(request: Request, answer: Answer, options: SolveOptions, started: float) -> SelectionResult:
+def _result(request: Request, answer: Answer, options: SolveOptions, seconds: float) -> SelectionResult:
     plant, (first, *others) = request.plant, answer.choices[: options.best]
     if not all(request.allows(choice.rows, None) for choice in (first, *others)):
         raise SolverError(f"{answer.solver} returned a subset that breaks the constraints.")
@@ -194,5 +195,5 @@ def _result(request: Request, answer: Answer, options: SolveOptions, started: fl
         ),
         method=answer.method,
         solver=answer.solver,
-        seconds=perf_counter() - started,
+        seconds=seconds,
     )

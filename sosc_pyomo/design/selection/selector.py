@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,14 +12,14 @@ import numpy as np
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.loss import Rows
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Array, Axis, Mask
 from sosc_pyomo.plants.rules import Group, Rule, selection_rules
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Request:
     """The arguments of `select` that do not depend on the size."""
 
@@ -31,6 +32,9 @@ class Request:
     formulation: str
     M: float | None
     solver: SolverChoice
+    mask: Mask | None = None
+    seed: int = 0
+    executor: Executor | None = None
 
     @property
     def constraints(self) -> dict[str, Any]:
@@ -78,6 +82,7 @@ class Answer:
     solver: str
     notes: tuple[str, ...] = ()
     cancelled: bool = False
+    seconds: float = 0.0
 
 
 class Selector(ABC):
@@ -90,8 +95,16 @@ class Selector(ABC):
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
         """The `options.best` best subsets that the method finds."""
 
+    def restart(self) -> None:
+        """Forget whatever earlier sizes left behind that could change an answer."""
+        return
+
+    def reconcile(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
+        """Improve the answers of a sweep with each other's help."""
+        return answers
+
 
 def refuse(method: str, **unsupported: object) -> None:
     """Raise `InputError` if any argument that `method` would ignore was given."""
-    if given := [name for name, value in unsupported.items() if value]:
+    if given := [name.replace("_", " ") for name, value in unsupported.items() if value]:
         raise InputError(f"method={method!r} does not take {' or '.join(given)}. Leave the method out.")

@@ -55,6 +55,10 @@ class BranchAndBound(Solver):
             return Outcome(termination, bound=bound)
         (best, value), *others = ranked
         chosen = set(best)
-        values = [(binary, float(number in chosen)) for number, binary in enumerate(binaries) if not binary.fixed]
+        values = [
+            (binary, float(number in chosen)) for number, binary in enumerate(binaries) if not binary.fixed
+        ]
         runners_up = tuple(tuple(binaries[number] for number in subset) for subset, _ in others)
-        return Outcome(termination, values + reading.complete(list(best), value), bound, runners_up=runners_up)
+        return Outcome(
+            termination, values + reading.complete(list(best), value), bound, runners_up=runners_up
+        )

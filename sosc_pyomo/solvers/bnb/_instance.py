@@ -34,7 +34,10 @@ class Instance:
         if self.reading.side is None:
             return True
         criterion, limit = self.reading.side
-        return criterion(np.isin(np.arange(len(criterion.rows)), subset).astype(float).tolist()) <= limit * _SLACK
+        return (
+            criterion(np.isin(np.arange(len(criterion.rows)), subset).astype(float).tolist())
+            <= limit * _SLACK
+        )
 
 
 def make_instance(reading: Reading) -> Instance:
@@ -78,7 +81,9 @@ def _prepare(criterion: InformationCriterion) -> tuple[Data, float]:
         basis = np.hstack([others, directions[:, :r] * (sizes[0] / sizes[:r]) @ _mixing(r)])
         A = np.vstack([criterion.prior, criterion.whitened_rows()]) @ basis
         length, n_prior = np.sqrt(np.square(A).sum(axis=1)), len(criterion.prior)
-        suffices = not others.size or (n_prior > 0 and np.linalg.matrix_rank(A[:n_prior, :-r]) == len(A.T) - r)
+        suffices = not others.size or (
+            n_prior > 0 and np.linalg.matrix_rank(A[:n_prior, :-r]) == len(A.T) - r
+        )
         ordered = np.sort(length[length > 0])
         weak = [*ordered[len(ordered) // 2 :][:1], *length[:n_prior][length[:n_prior] > 0]]
         data = Data(
@@ -108,7 +113,9 @@ def _compile_rows(linear: list[LinearRow], m: int, n_prior: int) -> Rows:
                 continue
             if is_count:
                 count = math.floor(limit / size + TOLERANCE)
-                fewest, most = (fewest, min(most, count)) if sign * row.values[0] > 0 else (max(fewest, -count), most)
+                fewest, most = (
+                    (fewest, min(most, count)) if sign * row.values[0] > 0 else (max(fewest, -count), most)
+                )
             else:
                 order = np.argsort(sign * row.values, kind="stable")
                 indices.append(row.indices[order] + n_prior)
@@ -116,7 +123,9 @@ def _compile_rows(linear: list[LinearRow], m: int, n_prior: int) -> Rows:
                 limits.append(limit / size)
     start = np.cumsum([len(part) for part in indices], dtype=np.int64)
     counts = int(min(fewest, m + 1)) + n_prior, int(max(most, -1)) + n_prior
-    return Rows(*counts, start, np.concatenate(indices), np.concatenate(values), np.array(limits, dtype=float))
+    return Rows(
+        *counts, start, np.concatenate(indices), np.concatenate(values), np.array(limits, dtype=float)
+    )
 
 
 @cache

@@ -8,7 +8,7 @@ Subset = tuple[int, ...]
 
 @dataclass
 class Ranking:
-    """Keeps the `size` best subsets below `ceiling`. Values within `tolerance` of each other count as ties."""
+    """Keeps the `size` best subsets below `ceiling`. Values within `tolerance` count as ties."""
 
     size: int
     tolerance: float

@@ -73,7 +73,11 @@ def read(problem: Problem) -> Reading:
     others = [statement for statement in statements if statement is not main]
     for other in others:
         is_alike = list(map(id, other.binaries)) == list(map(id, main.binaries))
-        if other.value is main.value or not is_alike or other.criterion.prior.shape != main.criterion.prior.shape:
+        if (
+            other.value is main.value
+            or not is_alike
+            or other.criterion.prior.shape != main.criterion.prior.shape
+        ):
             raise Unreadable("its two criteria must have the same binaries and size, and a value each")
 
     rows = _bounds_of(main.binaries) + _linear_rows(problem, statements)
@@ -94,7 +98,9 @@ def _statements(problem: Problem) -> list[_Statement]:
             if (changed := declared.change()) is not None:
                 raise Unreadable(f"{changed} was changed or deactivated after its block was built")
             covered = {id(part) for part in declared.parts}
-            statements.append(_Statement(declared.criterion, declared.binaries, declared.value, covered, declared))
+            statements.append(
+                _Statement(declared.criterion, declared.binaries, declared.value, covered, declared)
+            )
     for constraint in problem.constraints:
         if isinstance(body := constraint.body, CriterionExcess):
             value, *binaries = body.args
@@ -107,7 +113,9 @@ def _statements(problem: Problem) -> list[_Statement]:
             ceiling = np.inf if value.ub is None else value.ub
             statements.append(_Statement(body.criterion, binaries, value, {id(constraint)}, ceiling=ceiling))
     if not 1 <= len(statements) <= 2:
-        raise Unreadable(f"it takes one or two information criteria, and the model declares {len(statements)}")
+        raise Unreadable(
+            f"it takes one or two information criteria, and the model declares {len(statements)}"
+        )
     return statements
 
 
@@ -142,7 +150,9 @@ def _linear_rows(problem: Problem, statements: list[_Statement]) -> list[LinearR
         indices = [position.get(id(variable), -1) for variable in variables]
         if -1 in indices:
             other = variables[indices.index(-1)].name
-            raise Unreadable(f"the constraint {constraint.name} has {other}, which is not one of the binaries")
+            raise Unreadable(
+                f"the constraint {constraint.name} has {other}, which is not one of the binaries"
+            )
         rows.append(LinearRow(np.array(indices, dtype=np.int64), coefficients, lower, upper))
     return rows
 

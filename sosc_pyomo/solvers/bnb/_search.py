@@ -47,7 +47,9 @@ class Search:
         return sum(int(worker.node.at[0]["nodes"]) for worker in self.workers)
 
     def ranked(self) -> list[tuple[Subset, float]]:
-        return [(subset, self.ranking.values[subset] * self.instance.unit) for subset in self.ranking.ranked()]
+        return [
+            (subset, self.ranking.values[subset] * self.instance.unit) for subset in self.ranking.ranked()
+        ]
 
     def run(self, start: Subset) -> Termination:
         """Search, beginning with a greedy completion of `start`."""
@@ -73,7 +75,7 @@ class Search:
         is_known_feasible = not len(self.rows.limit)
         with progress("Branch and bound") as update, ThreadPoolExecutor(threads) as pool:
             while True:
-                # The bound is read only here, so that Ctrl-C cannot catch a branch on its way between workers.
+                # The bound is read only here, where Ctrl-C cannot catch a branch between two workers.
                 self._bound = min(map(_workers.least_open_bound, self.workers))
                 if self._bound == math.inf:
                     return "solved" if self.ranking.values else "infeasible"
@@ -82,20 +84,27 @@ class Search:
                 gap = 1 - self.bound / (self.ranking.least * self.instance.unit)
                 update(1 - gap, f"gap {100 * gap:.3g} %, {self.nodes:,} nodes")
                 if not (is_known_feasible or self.ranking.values) and spent > _LONGEST_ROUND:
-                    is_known_feasible, subset = True, feasible_subset(self.instance, self._deadline - perf_counter())
+                    is_known_feasible, subset = (
+                        True,
+                        feasible_subset(self.instance, self._deadline - perf_counter()),
+                    )
                     if subset is None:
                         return "infeasible"
                     self._improve(subset, self.ranking)
-                self.workers += [_workers.make_worker(self.data, self.rows) for _ in range(threads - len(self.workers))]
+                self.workers += [
+                    _workers.make_worker(self.data, self.rows) for _ in range(threads - len(self.workers))
+                ]
                 was_idle = _workers.share_branches(self.workers)
                 budget = max(budget // 2, _FIRST_ROUND) if was_idle else min(2 * budget, _LONGEST_ROUND)
                 spent += budget * threads
                 self._round(pool, budget, spent)
 
     def _round(self, pool: ThreadPoolExecutor, budget: int, spent: int) -> None:
-        """Each worker keeps its finds to itself until the round is over, so timing cannot change the answer."""
+        """Each worker keeps its finds until the round is over, so timing cannot change the answer."""
         finds = [self.ranking.copy() for _ in self.workers[1:]]
-        others = [pool.submit(self._advance, *job, budget) for job in zip(self.workers[1:], finds, strict=True)]
+        others = [
+            pool.submit(self._advance, *job, budget) for job in zip(self.workers[1:], finds, strict=True)
+        ]
         # Local search gets as much work as the tree at first, and then an ever smaller share.
         used = self._perturb(min(spent, int(math.sqrt(spent * 8 * _FIRST_ROUND))), budget)
         self._advance(self.workers[0], self.ranking, max(budget - used, 1))
@@ -158,6 +167,10 @@ class Search:
 
     def _compile(self) -> None:
         """Have the kernels ready before the clock starts."""
-        if not entry.search.signatures or not entry.improve.signatures:
-            with progress("Compiling the search, once for this installation (under a minute)", delay=0) as update:
-                entry.prepare(self.data, self.rows, self._trial, self._side(self._trial), lambda: update(None, ""))
+        if not entry.improve.overloads:
+            with progress(
+                "Compiling the search, once for this installation (under a minute)", delay=0
+            ) as update:
+                entry.prepare(
+                    self.data, self.rows, self._trial, self._side(self._trial), lambda: update(None, "")
+                )

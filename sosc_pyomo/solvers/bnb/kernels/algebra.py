@@ -68,7 +68,9 @@ def diagonalize(S: Array, count: int, tolerance: float, small: Array) -> None:
                 k = total - i
                 cross, half = inner(S, i, S, k, width), (squares[k] - squares[i]) / 2
                 largest = max(largest, cross * cross / (squares[i] * squares[k] + _TINY**4))
-                tangent = cross / (half + math.copysign(math.sqrt(half * half + cross * cross) + _TINY**4, half))
+                tangent = cross / (
+                    half + math.copysign(math.sqrt(half * half + cross * cross) + _TINY**4, half)
+                )
                 squares[i], squares[k] = abs(squares[i] - tangent * cross), abs(squares[k] + tangent * cross)
                 small[1, i], small[2, i] = tangent, 1 / math.sqrt(1 + tangent * tangent)
             for i in range(first, last):

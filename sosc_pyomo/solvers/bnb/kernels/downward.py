@@ -10,7 +10,9 @@ from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, copy_rows, g
 from sosc_pyomo.solvers.bnb.kernels.jit import kernel
 from sosc_pyomo.solvers.bnb.kernels.leaves import without
 from sosc_pyomo.solvers.bnb.kernels.state import (
-    CROSS, CROSS_SCORE, EPSILON,
+    CROSS,
+    CROSS_SCORE,
+    EPSILON,
     LEVERAGE,
     NAMES,
     PRUNED,
@@ -23,7 +25,15 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
     Tables,
     apply_verdicts,
 )
-from sosc_pyomo.solvers.bnb.kernels.table import divide_by_headroom, inverse_size, measure, products, respond, spans, update
+from sosc_pyomo.solvers.bnb.kernels.table import (
+    divide_by_headroom,
+    inverse_size,
+    measure,
+    products,
+    respond,
+    spans,
+    update,
+)
 
 _MOST_UPDATES, _LARGEST_ERROR, _DOUBTFUL = 4, 1e-6, 1e-9
 
@@ -66,7 +76,9 @@ def downward(data: Data, node: Node, tables: Tables, cutoff: float, work: Scratc
             work.merit[REMOVAL, j] = lanes[SCORE, column] / ((remainder + allowance) * headroom)
             is_needed = is_fatal = work.merit[REMOVAL, j] >= 1
             if not data.worst_failure and (data.failures > 0 or not is_needed):
-                is_fatal = checks_rank and remainder < _DOUBTFUL + allowance and _is_critical(data, node, j, j, work)
+                is_fatal = (
+                    checks_rank and remainder < _DOUBTFUL + allowance and _is_critical(data, node, j, j, work)
+                )
             if is_fatal and data.failures > 0:
                 return PRUNED
             lanes[VERDICT, node.position[j]] = is_needed or is_fatal
@@ -79,10 +91,16 @@ def downward(data: Data, node: Node, tables: Tables, cutoff: float, work: Scratc
 def _survives_pairs(data: Data, node: Node, tables: Tables, headroom: float, work: Scratch) -> bool:
     """If losing two rows together is fatal, one failure needs both of them in, and two cannot be met."""
     at, lanes, slot = node.at[0], work.lanes, node.at[0].table
-    count, members, allowance = tables.about[slot].count, tables.members[slot], 1e-13 + 20 * tables.about[slot].error
+    count, members, allowance = (
+        tables.about[slot].count,
+        tables.members[slot],
+        1e-13 + 20 * tables.about[slot].error,
+    )
     for column in range(count):
         j = members[column]
-        if j < data.n_prior or (data.failures == 1 and (node.position[j] < at.n_in or lanes[VERDICT, node.position[j]])):
+        if j < data.n_prior or (
+            data.failures == 1 and (node.position[j] < at.n_in or lanes[VERDICT, node.position[j]])
+        ):
             continue
         products(tables.B[slot], column, count, lanes, CROSS)
         products(tables.Y[slot], column, count, lanes, CROSS_SCORE)
@@ -92,7 +110,11 @@ def _survives_pairs(data: Data, node: Node, tables: Tables, headroom: float, wor
             if members[other] >= data.n_prior and other != column:
                 cross, other_stay = lanes[CROSS, other], 1 - lanes[LEVERAGE, other]
                 determinant = max(stay * other_stay - cross * cross, 0.0)
-                rise = lanes[SCORE, column] * other_stay + lanes[SCORE, other] * stay + 2 * cross * lanes[CROSS_SCORE, other]
+                rise = (
+                    lanes[SCORE, column] * other_stay
+                    + lanes[SCORE, other] * stay
+                    + 2 * cross * lanes[CROSS_SCORE, other]
+                )
                 if (data.worst_failure and rise >= headroom * (determinant + allowance)) or (
                     determinant < _DOUBTFUL + allowance and _is_critical(data, node, j, members[other], work)
                 ):

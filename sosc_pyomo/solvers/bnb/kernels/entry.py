@@ -46,5 +46,8 @@ def prepare(data: Data, rows: Rows, worker: Worker, side: Side, on_compile: Call
             pass
 
     with event.install_listener("numba:compile", Announce()):
-        for function, arguments in ((search, (data, rows, worker, side, 0.0, 0)), (improve, (data, rows, worker, 0.0))):
+        for function, arguments in (
+            (search, (data, rows, worker, side, 0.0, 0)),
+            (improve, (data, rows, worker, 0.0)),
+        ):
             function.compile(tuple(map(numba.typeof, arguments)))

@@ -5,13 +5,26 @@ import math
 from sosc_pyomo.solvers.bnb.kernels.jit import kernel, section
 from sosc_pyomo.solvers.bnb.kernels.leaves import value_of
 from sosc_pyomo.solvers.bnb.kernels.rows import TOLERANCE, propagate, surrogate
-from sosc_pyomo.solvers.bnb.kernels.state import COST, CROSS, CROSS_SCORE, LEVERAGE, NAMES, SCORE, Array, Data, Node, Rows, Scratch, Worker, fix, is_free
+from sosc_pyomo.solvers.bnb.kernels.state import (
+    COST,
+    CROSS,
+    CROSS_SCORE,
+    LEVERAGE,
+    NAMES,
+    SCORE,
+    Array,
+    Data,
+    Node,
+    Rows,
+    Scratch,
+    Worker,
+    fix,
+    is_free,
+)
 from sosc_pyomo.solvers.bnb.kernels.table import (
-    criterion,
     divide_by_headroom,
     measure,
     products,
-    spans,
     tabulate,
     update,
 )
@@ -87,7 +100,11 @@ def swap_once(data: Data, rows: Rows, node: Node, value: float, work: Scratch) -
             gain = lanes[SCORE, place] * stay - loss * growth + 2 * cross * mixed
             if not data.is_trace:
                 gain += determinant + mixed * mixed - lanes[SCORE, place] * loss
-            if gain > best * determinant and determinant > 1e-10 and _allows(rows, node, out, place, work.totals):
+            if (
+                gain > best * determinant
+                and determinant > 1e-10
+                and _allows(rows, node, out, place, work.totals)
+            ):
                 leaving, joining, best = out, place, gain / determinant
     at.work += 3 * count * p * p
     if leaving < 0:

@@ -28,5 +28,7 @@ def kernel(function: _Function) -> _Function:
     compiled: Any = numba.njit(no_cpython_wrapper=True, **OPTIONS)(function)
     resolve = compiled.get_call_template
     # Left alone, numba compiles the function again for each literal constant that it is called with.
-    compiled.get_call_template = lambda arguments, keywords: resolve(tuple(map(unliteral, arguments)), keywords)
+    compiled.get_call_template = lambda arguments, keywords: resolve(
+        tuple(map(unliteral, arguments)), keywords
+    )
     return cast(_Function, compiled)

@@ -51,7 +51,7 @@ def without(order: Indices, count: int, places: Indices, n_places: int, rest: In
 
 @kernel
 def _after_one_more(data: Data, count: int, cutoff: float, work: Scratch) -> float:
-    """The worst trace after one of `rest` fails, or zero where only survival counts; infinite if it is fatal."""
+    """The worst trace after one of `rest` fails, or zero if only survival counts; infinite if fatal."""
     B, lanes, rest, p, r = work.B, work.lanes, work.rest, len(work.B), data.r
     if not spans(data, rest, count, work):
         return math.inf

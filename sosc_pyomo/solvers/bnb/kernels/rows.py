@@ -18,7 +18,7 @@ TOLERANCE = 1e-9
 
 @kernel
 def propagate(rows: Rows, node: Node) -> bool:
-    """Fix what the constraints force, and set `room`, the most rows that can still join. False if infeasible."""
+    """Fix what the constraints force, and set `room`, how many more rows fit. False if infeasible."""
     at = node.at[0]
     outcome = TIGHTENED
     while outcome == TIGHTENED:
@@ -115,5 +115,7 @@ def adjust_multipliers(rows: Rows, node: Node, relaxation: Relaxation) -> float:
         if breach > 1e-3 or (breach < -1e-3 and multiplier > 0):
             size = 0.1 if previous == 0 else abs(previous) * (1.5 if previous * breach > 0 else 0.5)
             relaxation.step[i] = min(max(size, 1e-3), 0.5) * (1 if breach > 0 else -1)
-            relaxation.multiplier[i] = min(max(multiplier + relaxation.step[i] * (0.3 + multiplier), 0.0), 1e4)
+            relaxation.multiplier[i] = min(
+                max(multiplier + relaxation.step[i] * (0.3 + multiplier), 0.0), 1e4
+            )
     return float(worst)

@@ -19,8 +19,6 @@ UPWARD, CONVEX = range(2)
 _MOST_STORED_WEIGHTS, _MOST_TABLE_ENTRIES = 256, 4_000_000
 
 
-
-
 class Data(NamedTuple):
     """Minimize the trace, or the largest eigenvalue, of the last r-by-r block of (sum of a_j a_j')^-1.
 
@@ -133,11 +131,15 @@ class Side(NamedTuple):
 
 
 _PLACE = np.dtype(
-    [(name, np.int64) for name in ("n_in", "end", "room", "depth", "is_open", "nodes", "work", "choice", "include", "table")]
+    [
+        (name, np.int64)
+        for name in ("n_in", "end", "room", "depth", "is_open", "nodes", "work", "choice", "include", "table")
+    ]
     + [("bound", np.float64), ("promise", np.float64)]
 )
 _FRAME = np.dtype(
-    [(name, np.int64) for name in ("n_in", "end", "choice", "include", "table", "n_support")] + [("bound", np.float64)]
+    [(name, np.int64) for name in ("n_in", "end", "choice", "include", "table", "n_support")]
+    + [("bound", np.float64)]
 )
 _ABOUT = np.dtype([("count", np.int64), ("error", np.float64)])
 _PAUSE = np.dtype([("left", np.int64), ("length", np.int64)])
@@ -150,12 +152,21 @@ def new_worker(data: Data, n_rows: int) -> Worker:
     return Worker(
         Node(np.arange(m), np.arange(m), np.zeros(1, _PLACE)),
         Relaxation(np.zeros(m), np.eye(v), np.zeros(n_rows), np.zeros(n_rows)),
-        Stack(np.empty(m, _FRAME), np.empty((m, stored), np.int32), np.empty((m, stored)), np.empty((m, v, v))),
-        Tables(np.empty((slots, p, width)), np.empty((slots, r, width)), np.empty((slots, m), np.int64), np.zeros(slots, _ABOUT)),
+        Stack(
+            np.empty(m, _FRAME), np.empty((m, stored), np.int32), np.empty((m, stored)), np.empty((m, v, v))
+        ),
+        Tables(
+            np.empty((slots, p, width)),
+            np.empty((slots, r, width)),
+            np.empty((slots, m), np.int64),
+            np.zeros(slots, _ABOUT),
+        ),
         np.zeros((2, 64), _PAUSE),
         Scratch(
             *(np.zeros(shape) for shape in [(p, width), (p, width), (r, width), (8, width), (2, m)]),
-            *(np.zeros(shape) for shape in [(p, p), (p, p), (r, p), (r, r), (3, p), n_rows]), np.zeros(m, np.int64), np.zeros(data.failures + 2, np.int64),
+            *(np.zeros(shape) for shape in [(p, p), (p, p), (r, p), (r, r), (3, p), n_rows]),
+            np.zeros(m, np.int64),
+            np.zeros(data.failures + 2, np.int64),
         ),
     )
 

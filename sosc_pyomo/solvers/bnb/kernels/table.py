@@ -6,7 +6,14 @@ in Y. After those of its `count` rows come the columns for the p unit vectors, w
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, cholesky, diagonalize, fill, gather, orthogonalize
+from sosc_pyomo.solvers.bnb.kernels.algebra import (
+    append_identity,
+    cholesky,
+    diagonalize,
+    fill,
+    gather,
+    orthogonalize,
+)
 from sosc_pyomo.solvers.bnb.kernels.jit import kernel
 from sosc_pyomo.solvers.bnb.kernels.state import CROSS, LEVERAGE, SCORE, Array, Data, Indices, Scratch
 from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, add_squares, inner, set_multiple

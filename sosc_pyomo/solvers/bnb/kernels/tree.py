@@ -4,15 +4,17 @@ import math
 from typing import Any
 
 from sosc_pyomo.solvers.bnb.kernels.convex import HOPELESS, curvature, relax
-from sosc_pyomo.solvers.bnb.kernels.leaves import value_of
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel, section
 from sosc_pyomo.solvers.bnb.kernels.downward import downward
-from sosc_pyomo.solvers.bnb.kernels.upward import upward
+from sosc_pyomo.solvers.bnb.kernels.jit import kernel, section
+from sosc_pyomo.solvers.bnb.kernels.leaves import value_of
 from sosc_pyomo.solvers.bnb.kernels.rows import adjust_multipliers, propagate
 from sosc_pyomo.solvers.bnb.kernels.state import (
+    ADDITION,
+    CONVEX,
     PRUNED,
-    ADDITION, REMOVAL, UPWARD, CONVEX,
+    REMOVAL,
     UNCHANGED,
+    UPWARD,
     Data,
     Node,
     Relaxation,
@@ -23,10 +25,10 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
     Worker,
     fix,
 )
-
+from sosc_pyomo.solvers.bnb.kernels.upward import upward
 
 _ROUNDS, _ROOT_ROUNDS = 2, 50
-# With more eigenvalues than this, weighing them costs the convex bound more than it gains over the downward one.
+# With more eigenvalues than this, the convex bound costs more than it gains over the downward one.
 _MOST_EIGENVALUES = 8
 
 

@@ -10,8 +10,20 @@ import math
 from sosc_pyomo.solvers.bnb.kernels.algebra import diagonalize, fill, gather, orthogonalize
 from sosc_pyomo.solvers.bnb.kernels.jit import kernel, section
 from sosc_pyomo.solvers.bnb.kernels.state import (
-    ADDITION, CROSS, CROSS_SCORE, EPSILON, LEVERAGE, NAMES, PRUNED, SCORE, SPARE, UNCHANGED, VERDICT,
-    Data, Node, Scratch, apply_verdicts,
+    ADDITION,
+    CROSS,
+    CROSS_SCORE,
+    EPSILON,
+    LEVERAGE,
+    NAMES,
+    PRUNED,
+    SCORE,
+    SPARE,
+    VERDICT,
+    Data,
+    Node,
+    Scratch,
+    apply_verdicts,
 )
 from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, add_squares, inner, set_multiple
 
@@ -81,7 +93,9 @@ def _by_trace(node: Node, cutoff: float, error: float, work: Scratch) -> bool:
         add_squares(lanes, SCORE, 1.0, Y, c, at.end)
     for place in range(at.n_in, at.end):
         variance = 1 + lanes[LEVERAGE, place] + lanes[CROSS, place]
-        added = (variance - following * lanes[CROSS_SCORE, place]) / (following * variance + lanes[SCORE, place])
+        added = (variance - following * lanes[CROSS_SCORE, place]) / (
+            following * variance + lanes[SCORE, place]
+        )
         lanes[SPARE, place] = added / headroom
     return True
 

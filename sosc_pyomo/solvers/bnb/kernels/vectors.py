@@ -78,7 +78,10 @@ def _combination(power: int, keep: bool) -> Any:
             target, source = (_row(context, builder, signature, arguments, at) for at in (0, 3))
 
             def body(offset: Any, kind: Any) -> None:
-                term, entry = _repeated(builder, arguments[2], kind), builder.load(source(offset, kind), align=8)
+                term, entry = (
+                    _repeated(builder, arguments[2], kind),
+                    builder.load(source(offset, kind), align=8),
+                )
                 for _ in range(power):
                     term = builder.fmul(term, entry, flags=_FLAGS)
                 if keep:

@@ -1,0 +1,57 @@
+"""The two subproblems of ADMM for a structured H, as QPs (Klemets 2019, (5.53) and (5.54))."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.structure import structure_mask
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.formulations.combination._block import CombinationBlock
+from sosc_pyomo.formulations.combination._exact_local import exact_local
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.plants.structure import Structure
+
+
+def admm_step(
+    plant: SteadyStatePlant,
+    *,
+    structure: Structure,
+    measurements: Iterable[str] | None = None,
+    rho: float,
+    multiplier: Array,
+    Q: Array | None = None,
+    H_hat: Array | None = None,
+) -> CombinationBlock:
+    """With one of `Q` and `H_hat` given, find h and the other. Minimize the block's `lagrangian`:
+
+        (|h Y|^2 + rho |h - Q H_hat + multiplier|^2) / 2   subject to   h G = I,   H_hat has the structure.
+
+    All are in the scaled units of the block's `h`, where the least unstructured |h Y| is 1.
+    """
+    if (Q is None) == (H_hat is None):
+        raise InputError("Give exactly one of Q and H_hat; the step finds the other.")
+    block = exact_local(plant, measurements=measurements)
+    mask, inputs, names = structure_mask(plant, structure, block.rows), range(plant.nu), block.scaled.names
+    block.Q = pyo.Var(inputs, inputs)
+    block.H_hat = pyo.Var(inputs, range(len(names)))
+    given: list[tuple[Any, Array]] = [(block.Q, Q)] if Q is not None else [(block.H_hat, np.asarray(H_hat))]
+    for variable, values in given:
+        for index, entry in variable.items():
+            entry.fix(float(values[index]))
+    for i, j in np.argwhere(~mask).tolist():
+        block.H_hat[i, j].fix(0)
+
+    block.miss = pyo.Var(inputs, range(len(names)))
+    block.consensus = pyo.Constraint(
+        block.miss.index_set(),
+        rule=lambda b, i, j: (
+            b.miss[i, j]
+            == b.h[i, names[j]] - sum(b.Q[i, k] * b.H_hat[k, j] for k in inputs) + float(multiplier[i, j])
+        ),
+    )
+    penalty = rho * sum(miss**2 for miss in block.miss.values())
+    block.lagrangian = pyo.Expression(expr=(block.loss / block.scaled.unit + penalty) / 2)
+    return block

@@ -1,0 +1,120 @@
+"""The two approximations of Yelchuru and Skogestad (Klemets 2019, section 5.1).
+
+Each relaxes H Gy = Juu^(1/2) so that a structured H can meet it. Their `loss` is then only a
+stand-in for the loss, and depends on the inputs' units; `result()` gives the true one.
+"""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.errors import require_amount
+from sosc_pyomo.formulations._scaling import dot, hessian_root, row_of
+from sosc_pyomo.formulations.structured._block import ChosenSet, GivenSet, structured_block
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.plants.structure import Structure
+
+_NEGLIGIBLE = 1e-9
+
+
+def approximation_1(
+    plant: SteadyStatePlant,
+    n: int | None = None,
+    *,
+    structure: Structure,
+    measurements: Iterable[str] | None = None,
+    budget: float | None = None,
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+    b: float = 100.0,
+) -> GivenSet | ChosenSet:
+    """The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2).
+
+    Each row matches at least one entry, and at most as many as there are rows that the structure
+    lets be added to it. The other entries stay within `b` times the length of their column of Juu^(1/2).
+    """
+    b = require_amount("b", b, positive=True)
+    constraints = {"budget": budget, "required": required, "excluded": excluded, "groups": groups}
+    block = _with_zeros(structured_block(plant, n, structure, measurements, constraints), "approximation_1")
+    root, inputs, mask = hessian_root(plant), range(plant.nu), block.mask
+    miss = _misses(block, root, root)
+    # Matching a zero would give a row of zeros.
+    entries = [(i, k) for i in inputs for k in inputs if i == k or abs(root[i, k]) > _NEGLIGIBLE * root[k, k]]
+    block.match = pyo.Var(entries, domain=pyo.Binary)
+    block.matched = pyo.Constraint(
+        entries,
+        (1, -1),
+        rule=lambda m, i, k, sign: sign * miss[i, k] <= b * m.gain_level * (1 - m.match[i, k]),
+    )
+    freedom = (mask[:, None] >= mask[None]).all(axis=2).sum(axis=1).tolist()
+    block.count = pyo.Constraint(inputs, rule=lambda m, i: (1, sum(m.match[i, :]), freedom[i]))
+    # Rows with the same measurements that matched the same column would be parallel.
+    block.distinct = pyo.ConstraintList()
+    for pattern in np.unique(mask, axis=0):
+        for k in inputs:
+            if len(alike := [i for i in inputs if (mask[i] == pattern).all() and (i, k) in entries]) > 1:
+                block.distinct.add(sum(block.match[i, k] for i in alike) <= 1)
+    return block
+
+
+def approximation_2(
+    plant: SteadyStatePlant,
+    n: int | None = None,
+    *,
+    structure: Structure,
+    measurements: Iterable[str] | None = None,
+    budget: float | None = None,
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+) -> GivenSet | ChosenSet:
+    """The QP (5.8)-(5.10): minimize `loss` subject to H Gy <= Juu^(1/2), entry by entry.
+
+    A row of Juu^(1/2) with no negative entry would allow a row of zeros. The inputs are then
+    transformed as in (5.11).
+    """
+    constraints = {"budget": budget, "required": required, "excluded": excluded, "groups": groups}
+    block = _with_zeros(structured_block(plant, n, structure, measurements, constraints), "approximation_2")
+    miss = _misses(block, *_with_negative_entries(hessian_root(plant)))
+    block.gain = pyo.Constraint(list(miss), rule=lambda _, i, k: miss[i, k] <= 0)
+    return block
+
+
+def _with_zeros(block: GivenSet | ChosenSet, method: str) -> GivenSet | ChosenSet:
+    block.method, block.is_relaxation, block.restrict = method, False, _as_solved
+    for i, j in np.argwhere(~block.mask).tolist():
+        block.h[i, block.scaled.names[j]].fix(0)
+    return block
+
+
+def _as_solved(_: Any, h: Array) -> Array:
+    return h
+
+
+def _misses(block: Any, transformed: Array, target: Array) -> dict[tuple[int, int], Any]:
+    """H Gy Qu - target, where Juu^(1/2) Qu is `transformed`, with each column scaled to a unit target."""
+    size = np.linalg.norm(target, axis=0)
+    gain, inputs = block.scaled.G @ transformed / size, range(len(target))
+    return {
+        (i, k): dot(gain[:, k], row_of(block.h, i, block.scaled))
+        - float(target[i, k] / size[k]) * block.gain_level
+        for i in inputs
+        for k in inputs
+    }
+
+
+def _with_negative_entries(root: Array) -> tuple[Array, Array]:
+    """Juu^(1/2) Qu, and a root of Qu' Juu Qu that has a negative entry in each row."""
+    nu = len(root)
+    for signs in (np.ones(nu), *(1 - 2 * np.eye(nu))):
+        target = root * np.outer(signs, signs)
+        if (target < -_NEGLIGIBLE * target.diagonal()).any(axis=1).all():
+            return root * signs, target
+    # No reversal of one input will do, so the inputs are mixed to give a root that is known to.
+    target = np.eye(nu) - (1 - np.eye(nu)) / nu if nu > 1 else -np.eye(1)
+    return target, target

@@ -1,0 +1,1 @@
+"""Controlled variables with a structure, which make the problem nonconvex."""

@@ -1,0 +1,74 @@
+"""Structured H from one solve of a Pyomo model: the two approximations, and the global model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from sosc_pyomo.formulations import structured
+from sosc_pyomo.formulations.structured._block import SingularCombination
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.solve import solve_with
+
+APPROXIMATIONS = {
+    "approximation_1": structured.approximation_1,
+    "approximation_2": structured.approximation_2,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """H on the measurements `rows`, or None if the solve gave none that can be used."""
+
+    rows: list[int]
+    H: Array | None
+    bound: float | None
+    solver: str
+    cancelled: bool
+
+
+def approximate(
+    plant: SteadyStatePlant,
+    method: str,
+    arguments: dict[str, Any],
+    solver: SolverChoice,
+    options: SolveOptions,
+) -> Solved:
+    """Solve an approximation, built with the keyword `arguments` of its block."""
+    model = _model(APPROXIMATIONS[method](plant, **arguments))
+    solved = solve_with(model, solver, options)
+    return Solved(
+        model.cv.chosen(), model.cv.combination(), None, solved.solver, solved.termination == "cancelled"
+    )
+
+
+def solve_globally(
+    plant: SteadyStatePlant,
+    start: pd.DataFrame,
+    arguments: dict[str, Any],
+    solver: SolverChoice,
+    options: SolveOptions,
+) -> Solved:
+    """Solve the nonconvex model from the structured H `start`."""
+    model = _model(structured.nonconvex(plant, start=start, **arguments))
+    try:
+        solved = solve_with(model, solver, replace(options, warm_start=True))
+    except NoAnswerInTime as stop:
+        return Solved([], None, None, "multistart", stop.termination == "cancelled")
+    try:
+        H = model.cv.combination()
+    except SingularCombination:
+        H = None
+    bound = model.cv.proved_bound(model.cv.last_solve)
+    return Solved(model.cv.chosen(), H, bound, solved.solver, solved.termination == "cancelled")
+
+
+def _model(block: Any) -> Any:
+    model = pyo.ConcreteModel()
+    model.cv = block
+    model.objective = pyo.Objective(expr=block.loss)
+    return model

@@ -1,0 +1,224 @@
+"""The methods that choose measurements for controlled variables with a structure."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
+from itertools import combinations, pairwise
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.analysis.combination import pivoted
+from sosc_pyomo.analysis.loss import subset_loss
+from sosc_pyomo.analysis.structure import dependent_row, is_invertible
+from sosc_pyomo.design.parallel import map_in_order
+from sosc_pyomo.design.selection.exact import UNPROVED_RANKING, ExactSelector
+from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, refuse
+from sosc_pyomo.design.structured.admm import admm
+from sosc_pyomo.design.structured.by_model import approximate, solve_globally
+from sosc_pyomo.design.structured.swap_search import Fit, Subset, SwapSearch
+from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing
+from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import by_class
+from sosc_pyomo.solvers.solve import solve_with
+
+# The best unstructured subsets are the first starts: all of them where there are few.
+_STARTS, _FEW_SUBSETS, _DESCENTS = 12, 300, 3
+_NO_SUBSET = "No subset that meets the constraints allows an invertible H Gy with this structure."
+
+
+class _StructuredSelector(Selector):
+    """Has the unstructured problem, whose optimum is a bound, with what the structure implies for it."""
+
+    def __init__(self, request: Request) -> None:
+        plant, self.mask = request.plant, np.asarray(request.mask)
+        if request.M is not None or request.formulation != "auto":
+            raise InputError("M and formulation do not go with a structure; its models are chosen by method.")
+        names = np.array(plant.measurements)
+        unusable = names[~self.mask.any(axis=0)].tolist()
+        if barred := [name for name in request.required if name in unusable]:
+            raise InputError(f"{listing(barred)} is required, but no row of structure may use it.")
+        super().__init__(replace(request, excluded=tuple(dict.fromkeys([*request.excluded, *unusable]))))
+        # Any k rows need k measurements between them (Hall's condition).
+        row_sets = (
+            rows
+            for k in range(1, plant.nu if plant.nu < 6 else 2)
+            for rows in combinations(range(plant.nu), k)
+        )
+        needs = {tuple(names[self.mask[list(rows)].any(axis=0)].tolist()): len(rows) for rows in row_sets}
+        groups = [Group(members, at_least=k) for members, k in needs.items() if len(members) < plant.ny]
+        # The search gives the bound and the starts. A named solver is for the models that only it can take.
+        solver = by_class(request.solver) if plant.has_correlated_noise else "auto"
+        self.relaxation = ExactSelector(
+            replace(self.request, groups=(*request.groups, *groups), solver=solver)
+        )
+
+    def _relax(self, n: int | None, count: int, options: SolveOptions) -> Answer:
+        self.relaxation.restart()
+        half = options.time_limit and options.time_limit / 2
+        return self.relaxation.choose(n, replace(options, best=count, time_limit=half))
+
+    def _block_arguments(self, n: int | None) -> dict[str, object]:
+        return {"n": n, "structure": self.mask, **self.request.constraints}
+
+
+class MultistartSelector(_StructuredSelector):
+    """Fits the best unstructured subsets, and then swaps measurements while that helps."""
+
+    def choose(self, n: int | None, options: SolveOptions) -> Answer:
+        started, request = perf_counter(), self.request
+        is_small = (
+            math.comb(len(request.candidates), n) if n else 2 ** len(request.candidates)
+        ) <= _FEW_SUBSETS
+        # With correlated noise, each further start costs a mixed-integer solve.
+        count = max(
+            3 if request.plant.has_correlated_noise else _FEW_SUBSETS if is_small else _STARTS, options.best
+        )
+        while True:
+            relaxed = self._relax(n, count, options)
+            search = SwapSearch(request, relaxed.choices[0].loss, [request.seed, n or 0])
+            search.fit_afresh([choice.rows for choice in relaxed.choices], starts=4)
+            if search.ranked():
+                break
+            if len(relaxed.choices) < count and not relaxed.notes:
+                raise InfeasibleError(_NO_SUBSET)
+            if (count := 10 * count) > 100 * _FEW_SUBSETS or relaxed.notes:
+                raise SolverError("No subset was found that allows an invertible H Gy with this structure.")
+
+        cancelled = relaxed.cancelled
+        try:
+            if not cancelled and options.since(started).time_limit != 0:
+                descend = partial(_descend, replace(request, executor=None), relaxed.choices[0].loss, n)
+                starts = search.ranked()[:_DESCENTS]
+                for fits in map_in_order(descend, starts, executor=request.executor, title="Swaps"):
+                    search.keep(fits)
+        except KeyboardInterrupt:
+            cancelled = True
+        choices = _best_first([search.polished(fit) for fit in search.ranked()[: options.best + 2]])
+        notes = (UNPROVED_RANKING,) if options.best > 1 else ()
+        return Answer(choices, relaxed.bound, "multistart", relaxed.solver, notes, cancelled)
+
+    def reconcile(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
+        """Start each size from its neighbours too. The last pass goes up, so the loss cannot rise with n."""
+        started, answers, sizes = perf_counter(), dict(answers), sorted(answers)
+        pairs = list(pairwise(sizes))
+        with suppress(KeyboardInterrupt):
+            for source, n in [*((larger, n) for n, larger in reversed(pairs)), *pairs]:
+                if source > n and options.since(started).time_limit == 0:
+                    continue
+                best = answers[n].choices[0]
+                search = SwapSearch(self.request, best.loss, [self.request.seed, n, source])
+                fit: Fit | None = search.as_fit(answers[source].choices[0])
+                for _ in range(abs(n - source)):
+                    fit = fit and search.resized(fit, n - source)
+                if fit is None or fit.loss >= search.as_fit(best).loss * (1 - 1e-9):
+                    continue
+                if options.since(started).time_limit != 0:
+                    search.descend_from(fit, may_grow=False)
+                found = search.polished(next(fit for fit in search.ranked() if len(fit.rows) == n))
+                answers[n] = replace(answers[n], choices=_best_first([found, *answers[n].choices]))
+        return answers
+
+
+class GlobalSelector(MultistartSelector):
+    def choose(self, n: int | None, options: SolveOptions) -> Answer:
+        started, request = perf_counter(), self.request
+        refuse("global", best=options.best > 1, the_worst_case_loss=request.loss != "average")
+        answer = replace(super().choose(n, options), method="global")
+        best = answer.choices[0]
+        if answer.cancelled or best.loss * (1 - options.gap) <= (answer.bound or 0.0):
+            return answer
+        start = pd.DataFrame(best.H, columns=[request.plant.measurements[row] for row in best.rows])
+        solved = solve_globally(
+            request.plant, start, self._block_arguments(n), request.solver, options.since(started)
+        )
+        choices = [best]
+        if solved.H is not None:
+            search = SwapSearch(request, best.loss, [request.seed])
+            choices.append(search.polished(search.as_fit(Choice(best.loss, tuple(solved.rows), solved.H))))
+        bound = max(answer.bound or 0.0, solved.bound or 0.0)
+        return Answer(_best_first(choices), bound, "global", solved.solver, (), solved.cancelled)
+
+
+class AdmmSelector(_StructuredSelector):
+    """Branch and bound on the unstructured loss, with ADMM at the leaves (Klemets 2019, section 5.2.6)."""
+
+    def choose(self, n: int | None, options: SolveOptions) -> Answer:
+        started, plant = perf_counter(), self.request.plant
+        if plant.has_correlated_noise:
+            raise InputError(
+                "method='admm' chooses measurements only with a diagonal Wn. Leave the method out."
+            )
+        found: list[Choice] = []
+
+        def leaf(rows: Subset, _: float) -> float:
+            mask = self.mask[:, list(rows)]
+            if dependent_row(plant, rows, mask) is not None:
+                return math.inf
+            H = admm(plant, list(rows), mask, solver=qp_solver, options=options.since(started)).H
+            if not is_invertible(plant, rows, H):
+                return math.inf
+            H = pivoted(plant, rows, H, mask)
+            found.append(Choice(subset_loss(plant, rows, H, self.request.loss), rows, H))
+            return found[-1].loss
+
+        qp_solver = by_class(self.request.solver).get("QP", "auto")
+        relaxed = self._relax(n, 1, options)
+        try:
+            solved = solve_with(
+                self.relaxation.model(n), "sosc_bnb", replace(options.since(started), native={"leaf": leaf})
+            )
+        except InfeasibleError:
+            raise InfeasibleError(_NO_SUBSET) from None
+        notes = (
+            ()
+            if solved.termination == "solved"
+            else ("The search was stopped before it had tried every subset.",)
+        )
+        # ADMM is a local method, so the finished search proves nothing beyond the unstructured bound.
+        return Answer(
+            _best_first(found), relaxed.bound, "admm", solved.solver, notes, solved.termination == "cancelled"
+        )
+
+
+class ApproximationSelector(_StructuredSelector):
+    def __init__(self, method: str, request: Request) -> None:
+        super().__init__(request)
+        self.method = method
+
+    def choose(self, n: int | None, options: SolveOptions) -> Answer:
+        started, request = perf_counter(), self.request
+        refuse(self.method, best=options.best > 1)
+        bound = self._relax(n, 1, options).bound
+        solved = approximate(
+            request.plant, self.method, self._block_arguments(n), request.solver, options.since(started)
+        )
+        loss = subset_loss(request.plant, solved.rows, np.asarray(solved.H), request.loss)
+        return Answer(
+            [Choice(loss, tuple(solved.rows), solved.H)],
+            bound,
+            self.method,
+            solved.solver,
+            (),
+            solved.cancelled,
+        )
+
+
+def _descend(request: Request, typical_loss: float, n: int | None, start: Fit) -> list[Fit]:
+    search = SwapSearch(request, typical_loss, [request.seed, *start.rows])
+    search.keep([start])
+    return search.descend_from(start, may_grow=n is None)
+
+
+def _best_first(choices: list[Choice]) -> list[Choice]:
+    """The usable choices by rising loss, with each subset once."""
+    best: dict[Subset, Choice] = {}
+    for choice in sorted(choices, key=lambda choice: choice.loss):
+        if choice.loss < math.inf:
+            best.setdefault(choice.rows, choice)
+    if not best:
+        raise SolverError("No H was found that has an invertible H Gy. Try another method or seed.")
+    return list(best.values())
