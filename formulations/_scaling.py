@@ -73,7 +73,7 @@ def _root_factors(plant: SteadyStatePlant, input_units: bool) -> tuple[Array, Ar
     size = np.sqrt(plant.Juu.diagonal())
     factor = np.linalg.cholesky(plant.Juu / size / size[:, None])
     left, _, right = np.linalg.svd(factor.T * size if input_units else factor.T)
-    return size, factor, left @ right
+    return size, np.asarray(factor), left @ right
 
 
 def dot(coefficients: Array, variables: list[Any]) -> Any:

@@ -34,10 +34,10 @@ class SwitchedBlock(SelectionBlock):
     def add_switched_combination(self, M: float | None = None, known_loss: float | None = None) -> None:
         plant = self.plant
         if known_loss is None:
-            n = self.n.value if hasattr(self, "n") else None
-            known_loss = least_loss(plant, greedy_subset(plant, n, self.requirements))
+            known_loss = least_loss(plant, greedy_subset(plant, self.count, self.requirements))
         U = _MARGIN * loss_unit(plant, known_loss)
         self.scaled = scaled = scale(plant, range(plant.ny), U)
+        self.is_stiff = bool(scaled.noise.min() < 1) and not plant.has_correlated_noise
         self.given_M, self._enlarged, self._reductions = M, False, 0
         self.U = pyo.Param(initialize=U, mutable=True)
         add_combination(self, scaled)
@@ -116,7 +116,6 @@ class SwitchedBlock(SelectionBlock):
         return False
 
     def proved_up_to(self) -> float:
-        """The loss up to which no subset is cut off by M."""
         return float(self.U.value * self._proved_share**2) if self._uses_M() else np.inf
 
     def proved_bound(self, record: SolveRecord) -> float | None:

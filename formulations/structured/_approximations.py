@@ -52,7 +52,7 @@ def approximation_1(
         rule=lambda m, i, k, sign: sign * miss[i, k] <= b * m.gain_level * (1 - m.match[i, k]),
     )
     freedom = (mask[:, None] >= mask[None]).all(axis=2).sum(axis=1).tolist()
-    block.count = pyo.Constraint(inputs, rule=lambda m, i: (1, sum(m.match[i, :]), freedom[i]))
+    block.match_count = pyo.Constraint(inputs, rule=lambda m, i: (1, sum(m.match[i, :]), freedom[i]))
     # Rows with the same measurements that matched the same column would be parallel.
     block.distinct = pyo.ConstraintList()
     for pattern in np.unique(mask, axis=0):

@@ -48,13 +48,14 @@ class _Structured:
 
 class GivenSet(_Structured, CombinationBlock):
     gain_level = 1.0
+    bounded_up_to = np.inf
 
     def chosen(self) -> list[int]:
         return list(self.rows)
 
     def values_at(self, rows: list[int], H: Array) -> list[tuple[Any, float]]:
         h = H * self.scaled.size
-        return values_for(self, self.scaled, np.linalg.solve(h @ self.scaled.G, h))
+        return values_for(self, self.scaled, np.asarray(np.linalg.solve(h @ self.scaled.G, h)))
 
     def combination(self) -> Array:
         return self._structured(self.rows, self.raw_combination(), list(range(len(self.rows))))
@@ -93,7 +94,7 @@ def structured_block(
             raise InputError("required, excluded and groups need n or a budget.")
         block = GivenSet(plant, measurements, known_loss)
         block.mask = structure_mask(plant, structure, block.rows)
-        block.bounded_up_to, unit = np.inf, block.scaled.unit
+        unit = block.scaled.unit
     else:
         if measurements is not None:
             raise InputError("Give either measurements, or n or a budget to choose them.")

@@ -43,11 +43,16 @@ def verified(
     loss, zero = subset_loss(plant, rows, H, kind), negligible_loss(plant)
     if bound is not None and loss <= zero:
         bound = 0.0
-    elif bound is not None and bound > loss * (1 + _BOUND_TOLERANCE):
-        notes += (
-            f"The solver's bound, {bound:.6g}, is above the recomputed loss, so it is not used. "
-            "The model restricts H beyond the choice of measurements, or the solver is inaccurate.",
+    bound, doubts = checked_bound(loss, bound)
+    proof = prove(loss, bound, gap=gap, zero=zero)
+    return Verified(**proof, plant=plant, selected=selected, loss=loss, kind=kind, notes=notes + doubts, _H=H)
+
+
+def checked_bound(attained: float, bound: float | None) -> tuple[float | None, tuple[str, ...]]:
+    """A solver's bound on a value that is never negative; None, with a note, if that value refutes it."""
+    if bound is not None and bound > attained * (1 + _BOUND_TOLERANCE):
+        return None, (
+            f"The solver's bound, {bound:.6g}, is above the recomputed value, so it is not used. "
+            "The model restricts more than the choice of measurements, or the solver is inaccurate.",
         )
-        bound = None
-    proof = prove(loss, None if bound is None else max(bound, 0.0), gap=gap, zero=zero)
-    return Verified(**proof, plant=plant, selected=selected, loss=loss, kind=kind, notes=notes, _H=H)
+    return None if bound is None else max(bound, 0.0), ()

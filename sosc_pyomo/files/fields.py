@@ -23,15 +23,16 @@ def read_fields(path: Path, matrices: BlockNames, name_lists: tuple[str, ...] = 
     suffix = path.suffix.lower()
     if suffix not in READABLE:
         raise InputError(f"Files of type {suffix!r} cannot be read. Use one of {listing(READABLE)}.")
-    data = read_bytes(path)
     if suffix in (".json", ".mat"):
+        data = read_bytes(path)
         entries = _json_entries(data) if suffix == ".json" else _matlab_entries(data)
         fields = _matched(
             entries, BlockNames((*matrices.names, *name_lists, "format_version"), matrices.aliases)
         )
     else:
-        grids = sheets.read_xlsx(data) if suffix.startswith(".xls") else [sheets.read_csv(data)]
-        fields = dict(read_blocks(grids, BlockNames((*matrices.names, "format_version"), matrices.aliases)))
+        fields = dict(
+            read_blocks(read_sheets(path), BlockNames((*matrices.names, "format_version"), matrices.aliases))
+        )
     version = fields.pop("format_version", FORMAT_VERSION)
     if not isinstance(version, int | float) or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
@@ -39,6 +40,15 @@ def read_fields(path: Path, matrices: BlockNames, name_lists: tuple[str, ...] = 
             f"and this sosc_pyomo reads up to {FORMAT_VERSION}. Upgrade it."
         )
     return fields
+
+
+def read_sheets(path: Path) -> list[sheets.Sheet]:
+    """The sheets of a workbook or a CSV file. Files of other types have none."""
+    suffix = path.suffix.lower()
+    if suffix not in READABLE or suffix in (".json", ".mat"):
+        return []
+    data = read_bytes(path)
+    return sheets.read_xlsx(data) if suffix.startswith(".xls") else [sheets.read_csv(data)]
 
 
 def write_fields(path: Path, plain: Mapping[str, Any], tables: Mapping[str, pd.DataFrame | float]) -> None:

@@ -30,6 +30,14 @@ class Group:
         )
 
 
+def as_groups(groups: object) -> tuple[Group, ...]:
+    items = tuple(groups) if isinstance(groups, Iterable) else (groups,)
+    for group in items:
+        if not isinstance(group, Group):
+            raise InputError(f"groups must hold items such as Group(names, at_most=1), not {group!r}.")
+    return items
+
+
 @dataclass(frozen=True, eq=False)
 class Rule:
     """lower <= coefficients . use <= upper, with the words that a user knows it by."""
@@ -80,9 +88,7 @@ def selection_rules(
         # Dividing by the budget makes a solver's absolute tolerance independent of the currency.
         unit = budget or float(cost[cost > 0].min(initial=1.0))
         rules.append(Rule(f"a budget of {budget:g}", cost / unit, None, budget / unit))
-    for number, group in enumerate([groups] if isinstance(groups, Group) else groups, start=1):
-        if not isinstance(group, Group):
-            raise InputError(f"groups must hold items such as Group(names, at_most=1), not {group!r}.")
+    for number, group in enumerate(as_groups(groups), start=1):
         row, members = indicator(group.members, "groups"), f"of group {number} ({listing(group.members)})"
         if group.at_least is not None:
             rules.append(Rule(f"at least {group.at_least} {members}", row, group.at_least, None))

@@ -80,7 +80,7 @@ class SteadyStatePlant:
             F, Wd = np.zeros((len(y), 0)), 0.0
 
         gain = labelled.matrix("Gy", Gy, y, u)
-        hessian = _positive_definite(labelled.matrix("Juu", Juu, u, u), u)
+        hessian = positive_definite(labelled.matrix("Juu", Juu, u, u), u)
         _require_full_rank(gain, hessian, u)
         disturbance_gain = cross_hessian = None
         if F is None:
@@ -213,7 +213,7 @@ def _shape(name: str, value: Data | None) -> tuple[int, int]:
     return (array.shape[0], array.shape[1]) if array.ndim == 2 else (array.size, min(array.size, 1))
 
 
-def _positive_definite(Juu: Array, inputs: Axis) -> Array:
+def positive_definite(Juu: Array, inputs: Axis) -> Array:
     advice = "The nominal point must be a strict minimum of the cost; for a profit, negate Juu and Jud."
     diagonal = np.diag(Juu)
     if (diagonal <= 0).any():

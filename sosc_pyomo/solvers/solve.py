@@ -19,10 +19,6 @@ from sosc_pyomo.solvers.conflict import conflicting_rows
 _MOST_ROUNDS = 1000
 
 
-class Contradiction(InfeasibleError):
-    """The linear constraints on the integer variables alone cannot all hold."""
-
-
 def solve(
     model: Any,
     *,
@@ -146,6 +142,6 @@ def _explain_infeasibility(problem: Problem, solver: str) -> InfeasibleError:
         return solve_once(Problem(model), "auto", SolveOptions(time_limit=1.0))[1].termination == "infeasible"
 
     if conflict := conflicting_rows(problem, is_infeasible):
-        return Contradiction(f"These constraints contradict each other: {'; '.join(conflict)}.")
+        return InfeasibleError(f"These constraints contradict each other: {'; '.join(conflict)}.")
     reasons = [block.infeasibility() for block in problem.blocks if isinstance(block, Formulation)]
     return InfeasibleError(" ".join([f"{solver} proved the model infeasible.", *filter(None, reasons)]))

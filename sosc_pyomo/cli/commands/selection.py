@@ -19,7 +19,7 @@ from sosc_pyomo.results.base import DEFAULT_GAP
 Loss = Annotated[str, typer.Option(help="average or worst-case.")]
 _STRUCTURED = "With a structure: auto, admm, approximation-1, approximation-2 or global."
 Method = Annotated[str, typer.Option(help=f"auto (exact), l1 or min-singular-value. {_STRUCTURED}")]
-Formulation = Annotated[str, typer.Option(help="auto, information, perspective or big-m.")]
+Formulation = Annotated[str, typer.Option(help="auto, information, perspective, big-m or lmi.")]
 BigM = Annotated[float | None, typer.Option("--big-m", help="An M for big-m, in place of the proved one.")]
 
 

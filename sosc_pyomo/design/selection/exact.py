@@ -17,10 +17,12 @@ from sosc_pyomo.formulations import selection
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import by_class, resolve
+from sosc_pyomo.solvers.misdp import with_misdp
 from sosc_pyomo.solvers.pyomo_interface import OtherSolver
 from sosc_pyomo.solvers.solve import solve_with
 
-FORMULATIONS = ("auto", "information", "perspective", "big_m")
+FORMULATIONS = ("auto", "information", "perspective", "big_m", "lmi")
+_EITHER_LOSS = {"information": selection.information, "lmi": selection.lmi}
 # How many subsets beyond those asked for are examined, to close a gap that solver tolerances left.
 _MOST_EXTRA_SOLVES = 25
 _MOST_SWAPS = 2000
@@ -72,8 +74,10 @@ class ExactSelector(Selector):
         if request.M is not None or request.plant.has_correlated_noise:
             return ["big_m"]
         named = by_class(request.solver)
-        if "INFORMATION" in named or not named or request.loss == "worst_case":
+        if "INFORMATION" in named or not named:
             return ["information"]
+        if request.loss == "worst_case" or "MISDP" in named:
+            return ["lmi"]
         takes_cones = "MISOCP" in named and not isinstance(named["MISOCP"], OtherSolver)
         return ["perspective", "big_m"] if takes_cones else ["big_m"]
 
@@ -87,14 +91,14 @@ class ExactSelector(Selector):
         request = self.request
         if request.M is not None and formulation != "big_m":
             raise InputError(f"M belongs to the big_m formulation, not to {formulation}.")
-        if request.loss == "worst_case" and formulation != "information":
+        if request.loss == "worst_case" and formulation not in _EITHER_LOSS:
             raise InputError(
                 f"The {formulation} formulation states the average loss only. The worst-case loss needs "
-                "the information formulation, and so a diagonal Wn."
+                "the information or the lmi formulation, and so a diagonal Wn."
             )
         model = pyo.ConcreteModel()
-        if formulation == "information":
-            model.cv = selection.information(request.plant, n, loss=request.loss, **request.constraints)
+        if formulation in _EITHER_LOSS:
+            model.cv = _EITHER_LOSS[formulation](request.plant, n, loss=request.loss, **request.constraints)
         elif formulation == "perspective":
             model.cv = selection.perspective(request.plant, n, **request.constraints)
         else:
@@ -126,6 +130,7 @@ class ExactSelector(Selector):
     def _rank_by_exclusion(self, model: Any, n: int | None, options: SolveOptions) -> Answer:
         """Solve, exclude the subset found, and repeat until no other subset can enter the ranking."""
         started, block = perf_counter(), model.cv
+        choice_of_solver = with_misdp(self.request.solver) if block.method == "lmi" else self.request.solver
         model.already_found = pyo.ConstraintList()
         found: list[Choice] = []
         # `rest` is a lower bound for every subset that is not in `found`.
@@ -133,7 +138,7 @@ class ExactSelector(Selector):
         proved = False
         while not proved and termination == "solved" and len(found) < options.best + _MOST_EXTRA_SOLVES:
             try:
-                solved = solve_with(model, self.request.solver, replace(options.since(started), best=1))
+                solved = solve_with(model, choice_of_solver, replace(options.since(started), best=1))
             except NoAnswerInTime as stop:
                 termination = stop.termination
                 break
@@ -159,9 +164,7 @@ class ExactSelector(Selector):
         bound = min([rest, *(choice.loss for choice in found)])
         if not notes:
             # If one of these beats the solver's bound, the result drops that bound and says so.
-            is_stiff = (
-                bool(found) and block.scaled.noise.min() < 1 and not self.request.plant.has_correlated_noise
-            )
+            is_stiff = bool(found) and block.is_stiff
             rivals = self._allowed([self._greedy(n), *(self._swaps(found[0].rows) if is_stiff else ())], n)
             found = sorted({*found, *rivals}, key=lambda choice: (choice.loss, choice.rows))
         if not found:

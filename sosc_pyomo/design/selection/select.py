@@ -25,7 +25,7 @@ from sosc_pyomo.design.structured.selectors import (
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice, require_count
 from sosc_pyomo.formulations.selection._block import require_size
 from sosc_pyomo.plants.labelled import as_names
-from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.plants.rules import Group, as_groups
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
@@ -73,8 +73,8 @@ def select(
     it leaves the count free. `required` and `excluded` name measurements, and each of `groups` asks
     for at least or at most so many of its members. `best` subsets are listed in the result's `ranking`.
 
-    The default method proves its answer, with the `formulation` "information", "perspective" or
-    "big_m" (whose constant `M` can be given), or whichever suits the `solver`. The methods "l1" and
+    The default method proves its answer, with the `formulation` "information", "perspective",
+    "lmi" or "big_m" (whose `M` can be given), or whichever suits the `solver`. The methods "l1" and
     "min_singular_value" are heuristics. After `time_limit` seconds or Ctrl-C, the best subset so far
     is returned with its bound.
 
@@ -171,7 +171,7 @@ def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Se
         plant,
         required=tuple(dict.fromkeys(as_names(arguments["required"], "required"))),
         excluded=tuple(dict.fromkeys(as_names(arguments["excluded"], "excluded"))),
-        groups=(groups,) if isinstance(groups, Group) else tuple(groups),
+        groups=as_groups(groups),
         mask=None if structure is None else structure_mask(plant, structure, range(plant.ny)),
         seed=require_count("seed", arguments["seed"]),
         **{name: arguments[name] for name in ("loss", "budget", "formulation", "M", "solver")},

@@ -55,7 +55,8 @@ def admm(
     Y = np.hstack([scaled.D, np.diag(scaled.noise)])
     penalty, Q, multiplier = rho or 1.0, np.eye(plant.nu), np.zeros(mask.shape)
     h, merit, best = multiplier, np.inf, (np.inf, 1.0 * mask)
-    history, has_converged = [], False
+    history: list[tuple[float, ...]] = []
+    has_converged = False
     while len(history) < _MOST_ITERATIONS and not has_converged:
         previous_h, previous_merit = h, merit
         try:
@@ -70,7 +71,7 @@ def admm(
         best = min(best, (loss, H_hat), key=lambda pair: pair[0])
         misfit, change = float(np.linalg.norm(residual)), float(np.linalg.norm(h - previous_h))
         history.append((loss, merit, misfit, change, penalty))
-        has_converged = max(misfit, penalty * change) <= _TOLERANCE * np.linalg.norm(h)
+        has_converged = max(misfit, penalty * change) <= _TOLERANCE * float(np.linalg.norm(h))
         # (5.84) is printed with this test reversed.
         if rho is None and merit > previous_merit * (1 + _RISE):
             penalty = min(_GROWTH * penalty, _LARGEST_RHO)
@@ -81,9 +82,7 @@ def admm(
         pd.RangeIndex(1, len(history) + 1, name="iteration"),
         ["loss", "merit", "residual", "change", "rho"],
     )
-    return AdmmRun(
-        best[1] / scaled.size, table, bool(has_converged), ", ".join(sorted(used)) or "closed form"
-    )
+    return AdmmRun(best[1] / scaled.size, table, has_converged, ", ".join(sorted(used)) or "closed form")
 
 
 def closed_form_step(scaled: ScaledPlant, mask: Mask) -> Step:
@@ -91,7 +90,8 @@ def closed_form_step(scaled: ScaledPlant, mask: Mask) -> Step:
     nu, n = mask.shape
     C = scaled.D @ scaled.D.T + np.diag(scaled.noise**2)
     patterns, pattern_of = np.unique(mask.T, axis=0, return_inverse=True)
-    cost, gain, columns = np.kron(np.eye(nu), C), np.kron(np.eye(nu), scaled.G), np.arange(n)
+    cost, gain = (np.asarray(np.kron(np.eye(nu), block)) for block in (C, scaled.G))
+    columns = np.arange(n)
 
     def step(rho: float, multiplier: Array, Q: Array | None, H_hat: Array | None) -> tuple[Array, Array]:
         if H_hat is not None:

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -58,11 +59,11 @@ def feasible_subset(instance: Instance, seconds: float) -> Subset | None:
     from scipy import optimize, sparse
 
     rows, n_prior, m = instance.rows, instance.data.n_prior, len(instance.reading.binaries)
-    C = sparse.csr_array((rows.value, rows.index - n_prior, rows.start), shape=(len(rows.limit), m))
+    C = sparse.csr_array((rows.value, rows.column - n_prior, rows.start), shape=(len(rows.limit), m))
     count = optimize.LinearConstraint(np.ones((1, m)), rows.fewest - n_prior, rows.most - n_prior)
     found = optimize.milp(
         np.zeros(m),
-        constraints=[optimize.LinearConstraint(C, ub=rows.limit + TOLERANCE), count],
+        constraints=[optimize.LinearConstraint(cast(Any, C), ub=rows.limit + TOLERANCE), count],
         integrality=np.ones(m, dtype=int),
         bounds=optimize.Bounds(0, 1),
         options={"time_limit": min(max(seconds, 0.0), 1.0)},
@@ -79,7 +80,8 @@ def _prepare(criterion: InformationCriterion) -> tuple[Data, float]:
         r = int((sizes > 1e-14 * sizes[0]).sum())
         others = directions[:, r:] @ _mixing(len(directions) - r)
         basis = np.hstack([others, directions[:, :r] * (sizes[0] / sizes[:r]) @ _mixing(r)])
-        A = np.vstack([criterion.prior, criterion.whitened_rows()]) @ basis
+        given = np.vstack([criterion.prior, criterion.whitened_rows()])
+        A, given_length = given @ basis, np.linalg.norm(given, axis=1, keepdims=True)
         length, n_prior = np.sqrt(np.square(A).sum(axis=1)), len(criterion.prior)
         suffices = not others.size or (
             n_prior > 0 and np.linalg.matrix_rank(A[:n_prior, :-r]) == len(A.T) - r
@@ -89,6 +91,7 @@ def _prepare(criterion: InformationCriterion) -> tuple[Data, float]:
         data = Data(
             A,
             length,
+            given / np.where(given_length > 0, given_length, 1.0) @ _mixing(len(basis)),
             n_prior,
             r,
             is_trace=criterion.kind == "trace",

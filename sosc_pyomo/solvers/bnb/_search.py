@@ -84,13 +84,11 @@ class Search:
                 gap = 1 - self.bound / (self.ranking.least * self.instance.unit)
                 update(1 - gap, f"gap {100 * gap:.3g} %, {self.nodes:,} nodes")
                 if not (is_known_feasible or self.ranking.values) and spent > _LONGEST_ROUND:
-                    is_known_feasible, subset = (
-                        True,
-                        feasible_subset(self.instance, self._deadline - perf_counter()),
-                    )
-                    if subset is None:
+                    is_known_feasible = True
+                    start = feasible_subset(self.instance, self._deadline - perf_counter())
+                    if start is None:
                         return "infeasible"
-                    self._improve(subset, self.ranking)
+                    self._improve(start, self.ranking)
                 self.workers += [
                     _workers.make_worker(self.data, self.rows) for _ in range(threads - len(self.workers))
                 ]

@@ -121,7 +121,7 @@ def _sum_rows(rows: Rows, node: Node, totals: Array) -> None:
     for i in range(len(rows.limit)):
         totals[i] = 0.0
         for entry in range(rows.start[i], rows.start[i + 1]):
-            if node.position[rows.index[entry]] < node.at[0].n_in:
+            if node.position[rows.column[entry]] < node.at[0].n_in:
                 totals[i] += rows.value[entry]
 
 
@@ -130,7 +130,7 @@ def _allows(rows: Rows, node: Node, out: int, place: int, totals: Array) -> bool
     for i in range(len(rows.limit)):
         total = totals[i]
         for entry in range(rows.start[i], rows.start[i + 1]):
-            where = node.position[rows.index[entry]]
+            where = node.position[rows.column[entry]]
             total += rows.value[entry] * ((where == place) - (where == out))
         if total > rows.limit[i] + TOLERANCE:
             return False

@@ -44,15 +44,15 @@ def _propagate_row(rows: Rows, i: int, node: Node) -> int:
     first, last = rows.start[i], rows.start[i + 1]
     slack, outside = rows.limit[i] + TOLERANCE, at.end - at.n_in
     for entry in range(first, last):
-        if node.position[rows.index[entry]] < at.n_in:
+        if node.position[rows.column[entry]] < at.n_in:
             slack -= rows.value[entry]
-        elif is_free(node, rows.index[entry]):
+        elif is_free(node, rows.column[entry]):
             outside -= 1
 
     # The completion that uses least of the row: every negative entry, then the smallest still needed.
     needed, taken, dearest, next_negative, cut = rows.fewest - at.n_in - outside, 0, 0.0, 0.0, last
     for entry in range(first, last):
-        if is_free(node, rows.index[entry]):
+        if is_free(node, rows.column[entry]):
             value = rows.value[entry]
             if taken >= (at.room if value < 0 else needed):
                 next_negative, cut = min(value, 0.0), entry
@@ -63,7 +63,7 @@ def _propagate_row(rows: Rows, i: int, node: Node) -> int:
 
     outcome, left = UNCHANGED, slack
     for entry in range(first, last):
-        j, value = rows.index[entry], rows.value[entry]
+        j, value = rows.column[entry], rows.value[entry]
         if is_free(node, j):
             if entry >= cut and value <= left:
                 left, taken = left - value, taken + 1
@@ -89,7 +89,7 @@ def surrogate(rows: Rows, node: Node, multiplier: Array, cost: Array) -> float:
         if multiplier[i] > 0:
             capacity += multiplier[i] * (rows.limit[i] + TOLERANCE)
             for entry in range(rows.start[i], rows.start[i + 1]):
-                place = node.position[rows.index[entry]]
+                place = node.position[rows.column[entry]]
                 if place < at.n_in:
                     capacity -= multiplier[i] * rows.value[entry]
                 elif place < at.end:
@@ -107,7 +107,7 @@ def adjust_multipliers(rows: Rows, node: Node, relaxation: Relaxation) -> float:
     for i in range(len(rows.limit)):
         breach = -rows.limit[i]
         for entry in range(rows.start[i], rows.start[i + 1]):
-            j = rows.index[entry]
+            j = rows.column[entry]
             if node.position[j] < at.end:
                 breach += rows.value[entry] * (1.0 if node.position[j] < at.n_in else relaxation.z[j])
         worst = max(worst, breach)

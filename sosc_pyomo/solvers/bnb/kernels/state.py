@@ -22,7 +22,8 @@ _MOST_STORED_WEIGHTS, _MOST_TABLE_ENTRIES = 256, 4_000_000
 class Data(NamedTuple):
     """Minimize the trace, or the largest eigenvalue, of the last r-by-r block of (sum of a_j a_j')^-1.
 
-    The a_j are the rows of A, and `length` holds their norms. The first `n_prior` are always in the
+    The a_j are the rows of A, and `length` holds their norms. `directions` has them at unit length
+    in their original coordinates, for tests of rank. The first `n_prior` are always in the
     sum, and `scale` is the length of a weak row. `prior_suffices` says that the prior alone
     determines the first p - r coordinates. The sum must stay invertible when any `failures` rows
     are lost, and with `worst_failure` the largest trace after such a loss is what counts.
@@ -30,6 +31,7 @@ class Data(NamedTuple):
 
     A: Array
     length: Array
+    directions: Array
     n_prior: int
     r: int
     is_trace: bool
@@ -42,13 +44,13 @@ class Data(NamedTuple):
 class Rows(NamedTuple):
     """Between `fewest` and `most` rows of A are in the sum, and sparse rows C z <= limit hold.
 
-    Row i of C has the entries `start[i]` to `start[i + 1]` of `index` and `value`, by rising value.
+    Row i of C has the entries `start[i]` to `start[i + 1]` of `column` and `value`, by rising value.
     """
 
     fewest: int
     most: int
     start: Indices
-    index: Indices
+    column: Indices
     value: Array
     limit: Array
 
@@ -163,10 +165,19 @@ def new_worker(data: Data, n_rows: int) -> Worker:
         ),
         np.zeros((2, 64), _PAUSE),
         Scratch(
-            *(np.zeros(shape) for shape in [(p, width), (p, width), (r, width), (8, width), (2, m)]),
-            *(np.zeros(shape) for shape in [(p, p), (p, p), (r, p), (r, r), (3, p), n_rows]),
-            np.zeros(m, np.int64),
-            np.zeros(data.failures + 2, np.int64),
+            B=np.zeros((p, width)),
+            gathered=np.zeros((p, width)),
+            Y=np.zeros((r, width)),
+            lanes=np.zeros((8, width)),
+            merit=np.zeros((2, m)),
+            T=np.zeros((p, p)),
+            L=np.zeros((p, p)),
+            X=np.zeros((r, p)),
+            S=np.zeros((r, r)),
+            small=np.zeros((3, p)),
+            totals=np.zeros(n_rows),
+            rest=np.zeros(m, np.int64),
+            failed=np.zeros(data.failures + 2, np.int64),
         ),
     )
 

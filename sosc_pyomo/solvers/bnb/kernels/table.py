@@ -19,7 +19,7 @@ from sosc_pyomo.solvers.bnb.kernels.state import CROSS, LEVERAGE, SCORE, Array, 
 from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, add_squares, inner, set_multiple
 
 # Unit-length rows whose factor has an inverse larger than this are taken to be dependent.
-_SINGULAR = 1e11
+_SINGULAR = 1e10
 
 
 @kernel
@@ -123,11 +123,7 @@ def criterion(data: Data, order: Indices, count: int, cutoff: float, work: Scrat
 def spans(data: Data, order: Indices, count: int, work: Scratch) -> bool:
     """Whether the first `count` rows determine every coordinate. Their lengths play no part."""
     B, p = work.B, data.A.shape[1]
-    gather(data.A, order, count, B)
-    for place in range(count):
-        length = data.length[order[place]]
-        for i in range(p):
-            B[i, place] = B[i, place] / length if length > 0 else 0.0
+    gather(data.directions, order, count, B)
     append_identity(B, count, 1.0)
     orthogonalize(B, work.T, 0, p, count, count + p)
     return inverse_size(B, count) < _SINGULAR

@@ -1,0 +1,61 @@
+"""A block that chooses among named candidates."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from sosc_pyomo.errors import InputError, SolverError
+from sosc_pyomo.formulations._scaling import dot
+from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.plants.rules import Rule
+
+
+class ChoiceBlock(Formulation):
+    """`use[name]` is 1 for a chosen candidate.
+
+    `size` requires exactly `n` of them, and `rules` holds the budget, the required and excluded
+    candidates, and the groups.
+    """
+
+    method: str
+
+    def __init__(self, names: Sequence[str], n: int | None, rules: Sequence[Rule]) -> None:
+        super().__init__()
+        self.requirements = rules
+        self.use = pyo.Var(names, domain=pyo.Binary)
+        self._decisions = use = list(self.use.values())
+        if n is not None:
+            self.n = pyo.Param(initialize=n, mutable=True)
+            self.size = pyo.Constraint(expr=pyo.quicksum(use) == self.n)
+        self.rules = pyo.Constraint(pyo.Any)
+        for rule in rules:
+            if rule.coefficients.any():
+                self.rules[rule.text] = (rule.lower, dot(rule.coefficients, use), rule.upper)
+
+    @property
+    def count(self) -> int | None:
+        return int(self.n.value) if hasattr(self, "n") else None
+
+    def decisions(self) -> list[Any]:
+        return self._decisions
+
+    def chosen(self) -> list[int]:
+        """The positions of the candidates that the solution uses."""
+        values = [use.value for use in self.decisions()]
+        if all(use.value is None or use.fixed for use in self.decisions()) and None in values:
+            raise InputError("The block has no solution yet. Solve its model first, as with sp.solve(model).")
+        if any(value and abs(value - round(value)) > 1e-4 for value in values):
+            raise SolverError("The solution has fractional `use`. Use a solver that takes integer variables.")
+        return [position for position, value in enumerate(values) if value and value > 0.5]
+
+    def require_rules_hold(self) -> None:
+        for row in [*self.rules.values(), *([] if self.count is None else [self.size])]:
+            lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
+            total = pyo.value(body, exception=False) if row.active else None
+            if total is not None and (
+                (lower is not None and total < lower - 1e-6) or (upper is not None and total > upper + 1e-6)
+            ):
+                raise SolverError(
+                    f"The values in `use` break the constraint {row.name}. Solve the model again."
+                )

@@ -1,0 +1,13 @@
+"""Which sensors to buy. `information`, `cone` and `lmi` replace one another.
+
+Each has `use[name]` for the variables that can be measured, and `loss` or `error`, whichever its
+`objective` names, to be minimized. With objective="lexicographic" it has both.
+"""
+
+from sosc_pyomo.formulations.sensors._cheapest import cheapest
+from sosc_pyomo.formulations.sensors._cone import ConeBlock as cone
+from sosc_pyomo.formulations.sensors._information import InformationBlock as information
+from sosc_pyomo.formulations.sensors._lmi import LmiBlock as lmi
+from sosc_pyomo.formulations.sensors._reconciliation import reconciliation
+
+__all__ = ["cheapest", "cone", "information", "lmi", "reconciliation"]

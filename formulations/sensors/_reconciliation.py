@@ -1,0 +1,35 @@
+"""Data reconciliation as a QP."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.networks import read_measurements
+from sosc_pyomo.formulations._scaling import dot
+from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.plants.network import SensorNetwork
+
+
+def reconciliation(network: SensorNetwork, measured: Mapping[str, float] | Any) -> Formulation:
+    """The model behind `sp.reconcile`, to which bounds on `z[name]` can be added. Minimize `chi_square`:
+
+    sum_j ((z_j - measured_j) / sigma_j)^2   subject to   z = nominal + C x.
+    """
+    sensors, readings = read_measurements(network, measured)
+    nominal = np.zeros(len(network.C)) if network.nominal is None else network.nominal
+    names = [network.variables[row] for row in sensors]
+    # A unit step in x moves the measurements by about one sigma.
+    C = network.C / np.linalg.norm(network.C[sensors] / network.sigma[sensors, None], 2)
+    block = Formulation()
+    block.x = pyo.Var(range(network.degrees_of_freedom))
+    block.z = pyo.Expression(network.variables)
+    for name, row, offset in zip(network.variables, C, nominal.tolist(), strict=True):
+        block.z[name] = offset + dot(row, list(block.x.values()))
+    block.adjustment = pyo.Var(names)
+    block.reading = pyo.Constraint(names)
+    for name, reading, sigma in zip(names, readings.tolist(), network.sigma[sensors].tolist(), strict=True):
+        block.reading[name] = block.adjustment[name] == (block.z[name] - reading) / sigma
+    block.chi_square = pyo.Expression(expr=sum(adjustment**2 for adjustment in block.adjustment.values()))
+    return block

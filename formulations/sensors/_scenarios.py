@@ -1,0 +1,83 @@
+"""Blocks that state the objective once for each failure scenario, and add scenarios as they are needed."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis import estimation
+from sosc_pyomo.formulations._scaling import dot
+from sosc_pyomo.formulations.sensors._block import SensorBlock
+from sosc_pyomo.plants.labelled import Array
+
+# A solution's objective may fall short of its true one by this share before a row is added to correct it.
+_SHORTFALL = 3e-7
+
+
+class ScenarioBlock(SensorBlock):
+    """`level[name]` is the criterion in units of `unit[name]`, and is at least that of every `scenario`."""
+
+    def add_scenario_rows(self, scenario: Any, name: str, rows: Array, K: Array, use: list[Any]) -> Any:
+        """State trace(K' (sum_j use_j a_j a_j')^-1 K) for the `rows` a_j on a block, and return it."""
+
+    def add_rows(self) -> None:
+        goal = self.goal
+        self.start = goal.greedy(self.count, self.requirements)
+        self.unit = {name: goal.value(self.start or self.allowed, name) for name in goal.criteria}
+        self.add_observability()
+        self.level = pyo.Var(goal.criteria, domain=pyo.NonNegativeReals)
+        self.scenario = pyo.Block(pyo.Any)
+        self.tangent = pyo.ConstraintList()
+        self._corrected: set[tuple[Any, ...]] = set()
+        for name in goal.criteria:
+            self.add_component(name, pyo.Expression(expr=self.unit[name] * self.level[name]))
+            self._add_scenario(name, self._worst(self.start or self.allowed, name)[1])
+
+    def refine(self) -> bool:
+        record = self.last_solve
+        if record is None or record.infeasible:
+            return False
+        return self.cut_off_unobservable() or any([self._correct(name) for name in self.goal.criteria])  # noqa: C419
+
+    def is_exact(self) -> bool:
+        sensors = self.sensors()
+        return all(
+            self.goal.value(sensors, name) <= pyo.value(self.component(name)) * (1 + 1e-6)
+            for name in self.goal.criteria
+        )
+
+    def _worst(self, sensors: list[int], name: str) -> tuple[float, tuple[int, ...]]:
+        return estimation.worst_after(self.goal.network, sensors, self._factor(name), self.goal.lost(name))
+
+    def _factor(self, name: str) -> Array:
+        return estimation.weight_factor(self.goal.network, name) / np.sqrt(self.unit[name])
+
+    def _key(self, name: str, lost: tuple[int, ...]) -> str:
+        return f"{name} without {' '.join(self.goal.network.variables[row] for row in lost) or 'failures'}"
+
+    def _add_scenario(self, name: str, lost: tuple[int, ...]) -> None:
+        network, scenario = self.goal.network, self.scenario[self._key(name, lost)]
+        working = [k for k, row in enumerate(self.rows) if row not in lost]
+        rows = (network.C / network.sigma[:, None])[np.array(self.rows)[working]]
+        use = [self.decisions()[k] for k in working]
+        value = self.add_scenario_rows(scenario, name, rows, self._factor(name), use)
+        scenario.counts = pyo.Constraint(expr=value <= self.level[name])
+
+    def _correct(self, name: str) -> bool:
+        """Add the scenario that the solution overlooks, or a tangent where tolerances have let it cheat."""
+        network, sensors = self.goal.network, self.sensors()
+        value, lost = self._worst(sensors, name)
+        if self.level[name].value >= value * (1 - _SHORTFALL):
+            return False
+        if self._key(name, lost) not in self.scenario:
+            self._add_scenario(name, lost)
+            return True
+        if (name, *sensors) in self._corrected:
+            return False
+        self._corrected.add((name, *sensors))
+        gain = estimation.estimator(network, [row for row in sensors if row not in lost])
+        responses = (network.C / network.sigma[:, None])[self.rows] @ gain @ (gain.T @ self._factor(name))
+        # The criterion is never negative, so a slope above 2 value can be cut down to that.
+        slopes = np.minimum(np.square(responses).sum(axis=1), 2 * value) * ~np.isin(self.rows, lost)
+        self.tangent.add(self.level[name] >= 2 * value - dot(slopes, self.decisions()))
+        return True

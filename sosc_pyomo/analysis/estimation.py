@@ -1,0 +1,125 @@
+"""What a set of sensors can see, and how well (Nabil 2014, sections 2.3 and 3.1)."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants.labelled import Array, Mask
+from sosc_pyomo.plants.network import SensorNetwork
+
+Sensors = Sequence[int]
+# Rows of unit length that are this near to dependent are taken to be so.
+_DEPENDENT = 1e-10
+
+
+def directions(network: SensorNetwork, sensors: Sensors) -> Array:
+    """The sensors' rows of C at unit length, so that neither units nor accuracy affect their rank."""
+    rows = network.C[list(sensors)]
+    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
+    return np.asarray(rows / np.where(lengths > 0, lengths, 1.0))
+
+
+def split_space(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]:
+    """Orthonormal columns for the moves of x that the sensors see, and for those that they do not."""
+    p = network.degrees_of_freedom
+    padded = np.vstack([directions(network, sensors), np.zeros((max(p - len(sensors), 0), p))])
+    _, sizes, axes = np.linalg.svd(padded, full_matrices=False)
+    rank = int((sizes > _DEPENDENT).sum())
+    return axes[:rank].T, axes[rank:].T
+
+
+def observable(network: SensorNetwork, sensors: Sensors) -> Mask:
+    """For each variable, whether these sensors and the model determine it."""
+    unseen = split_space(network, sensors)[1]
+    return np.asarray(np.linalg.norm(directions(network, range(len(network.C))) @ unseen, axis=1) < 1e-8)
+
+
+def critical(network: SensorNetwork, sensors: Sensors) -> Mask:
+    """For each sensor, whether the others together see less."""
+    basis, sizes, _ = np.linalg.svd(directions(network, sensors), full_matrices=False)
+    rank = int((sizes > _DEPENDENT).sum())
+    is_critical = np.square(basis[:, :rank]).sum(axis=1) > 1 - 1e-6
+    # A leverage of 1 is the sign; only where rounding could have made it up is the rank checked.
+    for k in np.flatnonzero(is_critical & (np.square(basis[:, :rank]).sum(axis=1) < 1 - 1e-13)):
+        is_critical[k] = split_space(network, [*sensors[:k], *sensors[k + 1 :]])[0].shape[1] < rank
+    return np.asarray(is_critical)
+
+
+def fatal_failures(network: SensorNetwork, sensors: Sensors, failures: int) -> Iterator[tuple[int, ...]]:
+    """Sets of up to `failures` sensors after whose loss some variable is unobservable."""
+    if split_space(network, sensors)[1].size:
+        yield ()
+        return
+    for lost, left in _survivors(sensors, failures - 1) if failures else ():
+        if split_space(network, left)[1].size:
+            yield lost
+        else:
+            yield from ((*lost, left[k]) for k in np.flatnonzero(critical(network, left)))
+
+
+def survives(network: SensorNetwork, sensors: Sensors, failures: int) -> bool:
+    return next(fatal_failures(network, sensors, failures), None) is None
+
+
+def weight_factor(network: SensorNetwork, objective: str) -> Array:
+    """K, such that the "loss" or the overall "error" is trace(K' Sigma_x K)."""
+    if objective == "error":
+        return np.asarray(np.linalg.qr(network.C).R.T)
+    if network.R is None or not (K := network.C.T @ network.R / np.sqrt(2)).any():
+        raise InputError("The network has no economic weight. Give it W, R or Juu, or use objective='error'.")
+    return np.asarray(K if K.shape[1] <= len(K) else np.linalg.qr(K.T).R.T)
+
+
+def estimator(network: SensorNetwork, sensors: Sensors) -> Array:
+    """The matrix that gives the reconciled x from measurements divided by their sigma.
+
+    Times its transpose, it is the covariance of x. It leaves at zero what the sensors do not see.
+    """
+    seen = split_space(network, sensors)[0]
+    rows = network.C[list(sensors)] @ seen / network.sigma[list(sensors), None]
+    order = np.argsort(-np.linalg.norm(rows, axis=1))
+    Q, T = np.linalg.qr(rows[order])
+    return np.asarray(seen @ np.linalg.solve(T, Q.T)[:, np.argsort(order)])
+
+
+def after_each_failure(network: SensorNetwork, sensors: Sensors, K: Array) -> tuple[float, Array]:
+    """trace(K' Sigma_x K) for an observable network, and what it becomes as each sensor fails alone."""
+    gain = estimator(network, sensors)
+    scores = np.square(K.T @ gain).sum(axis=0)
+    value = float(scores.sum())
+    remainder = 1 - (network.C[list(sensors)] / network.sigma[list(sensors), None] * gain.T).sum(axis=1)
+    is_critical = critical(network, sensors)
+    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, 1e-4))
+    for k in np.flatnonzero((remainder < 1e-4) & ~is_critical):
+        after[k] = np.square(K.T @ estimator(network, [*sensors[:k], *sensors[k + 1 :]])).sum()
+    return value, after
+
+
+def worst_after(
+    network: SensorNetwork, sensors: Sensors, K: Array, failures: int
+) -> tuple[float, tuple[int, ...]]:
+    """The largest trace(K' Sigma_x K) after so many survivable failures, and the sensors that fail."""
+    if not failures:
+        return float(np.square(K.T @ estimator(network, sensors)).sum()), ()
+    cases = []
+    for lost, left in _survivors(sensors, failures - 1):
+        after = after_each_failure(network, left, K)[1]
+        cases.append((float(after.max()), tuple(sorted((*lost, left[int(after.argmax())])))))
+    return max(cases, key=lambda case: case[0])
+
+
+def independent_first(network: SensorNetwork, sensors: Sensors, most: int) -> list[int]:
+    """The sensors that each see something that those before them do not, up to `most` of them."""
+    left, kept = directions(network, sensors), []
+    for k, sensor in enumerate(sensors):
+        if len(kept) < most and (length := np.linalg.norm(left[k])) > 1e-8:
+            kept.append(sensor)
+            left = left - np.outer(left @ left[k], left[k]) / length**2
+    return kept
+
+
+def _survivors(sensors: Sensors, count: int) -> Iterator[tuple[tuple[int, ...], list[int]]]:
+    for lost in combinations(sensors, min(count, len(sensors))):
+        yield lost, [sensor for sensor in sensors if sensor not in lost]

@@ -1,0 +1,153 @@
+"""Choose the sensors of a network."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import pyomo.environ as pyo
+
+from sosc_pyomo.design.sensors.affordable import cheapest_without_failures, too_little
+from sosc_pyomo.errors import InfeasibleError, InputError, require_choice
+from sosc_pyomo.formulations import sensors
+from sosc_pyomo.plants.labelled import as_names
+from sosc_pyomo.plants.network import SensorNetwork
+from sosc_pyomo.plants.rules import Group, as_groups
+from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.results.sensors import SensorResult
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.misdp import with_misdp
+from sosc_pyomo.solvers.solve import solve_with
+
+_BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sensors.lmi}
+# The second solve of a lexicographic design may give up this share of the first objective: a tie.
+_TIE = 1e-7
+
+
+def design_sensors(
+    network: SensorNetwork,
+    n: int | None = None,
+    *,
+    budget: float | None = None,
+    objective: str = "loss",
+    failures: int = 0,
+    worst_case: bool = False,
+    installed: Iterable[str] = (),
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+    formulation: str = "auto",
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+    threads: int | None = None,
+) -> SensorResult:
+    """Choose exactly `n` sensors, or any number within a `budget`, for the best reconciled estimates.
+
+    `objective` is the economic "loss" trace(W Sigma) / 2, the overall "error" trace(Sigma), or
+    "lexicographic": the least error among the networks of least loss. Every variable stays observable
+    after any `failures` sensors fail. With `worst_case`, the objective is taken after the worst such
+    failure (of one sensor, if `failures` is 0). `installed` sensors are kept: they count toward n, but
+    cost nothing. The `formulation` is "information", "cone" or "lmi", or whichever suits the `solver`.
+    """
+    options = SolveOptions(time_limit, gap, threads)
+    if n is None and budget is None:
+        raise InputError("Say how many sensors to choose with n, or give a budget.")
+    return best_network(network, n, budget, block_keywords(locals()), formulation, solver, options)[0]
+
+
+def block_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The arguments that go to a block as they are, in a form that can be used more than once."""
+    return {
+        **{name: arguments[name] for name in ("objective", "failures", "worst_case")},
+        **{name: as_names(arguments[name], name) for name in ("installed", "required", "excluded")},
+        "groups": as_groups(arguments["groups"]),
+    }
+
+
+def best_network(
+    network: SensorNetwork,
+    n: int | None,
+    budget: float | None,
+    keywords: dict[str, Any],
+    formulation: str,
+    solver: SolverChoice,
+    options: SolveOptions,
+) -> tuple[SensorResult, bool]:
+    """The design, and whether Ctrl-C cut it short."""
+    started = perf_counter()
+    require_choice("formulation", formulation, ("auto", *_BLOCKS))
+    if formulation == "auto":
+        named = by_class(solver)
+        formulation = (
+            "information" if "INFORMATION" in named or not named else "cone" if "MISOCP" in named else "lmi"
+        )
+    model = pyo.ConcreteModel()
+    model.sensors = block = _BLOCKS[formulation](network, n, budget=budget, **keywords)
+    model.objective = pyo.Objective(expr=block.component(block.goal.criteria[0]))
+    choice = with_misdp(solver) if formulation == "lmi" else solver
+
+    cheapest, price = cheapest_without_failures(block), block.goal.price
+    if budget is not None and price[cheapest].sum() > budget * (1 + 1e-9):
+        raise too_little(block, budget, keywords, solver, options.since(started))
+    if formulation == "information" and budget is not None and price[cheapest].sum() > 0.8 * budget:
+        # On a tight budget, a greedy search runs out of money before everything is observable.
+        _set_values(block, cheapest)
+    try:
+        solved = solve_with(model, choice, options.since(started))
+        termination, name = solved.termination, solved.solver
+        found, bound = block.sensors(), block.proved_bound(block.last_solve, block.goal.criteria[0])
+    except InfeasibleError:
+        if budget is None:
+            raise
+        raise too_little(block, budget, keywords, solver, options.since(started)) from None
+    except NoAnswerInTime as stop:
+        termination, name, found, bound = stop.termination, "greedy search", [], None
+
+    goal, first, notes = block.goal, block.goal.criteria[0], ()
+    if termination != "solved":
+        # A solver that is stopped may be between two rounds, with a network that is not yet observable.
+        found = min(found, getattr(block, "start", None) or found, key=lambda rows: goal.value(rows, first))
+        if goal.value(found, first) == float("inf"):
+            raise NoAnswerInTime(
+                "The search was stopped before it found an observable network. Give it more time."
+            )
+        bound = max(bound or 0.0, goal.value(block.allowed, first))
+    is_tie_broken = len(goal.criteria) == 1
+    if not is_tie_broken and termination == "solved":
+        found, is_tie_broken, termination = _least_error_among_ties(
+            model, found, choice, options.since(started)
+        )
+    result = goal.result(
+        found, bound=bound, gap=options.gap, method=formulation, solver=name, seconds=perf_counter() - started
+    )
+    if not is_tie_broken:
+        notes = ("The error is not proved to be the least among the networks of this loss.",)
+        result = replace(result, status="feasible", notes=result.notes + notes)
+    return result, termination == "cancelled"
+
+
+def _least_error_among_ties(
+    model: Any, first: list[int], solver: SolverChoice, options: SolveOptions
+) -> tuple[list[int], bool, str]:
+    """The second solve. One weighted sum of both objectives, as in the source, can give up loss."""
+    block, goal = model.sensors, model.sensors.goal
+    least = goal.value(first, "loss")
+    model.no_worse = pyo.Constraint(expr=block.loss / least <= 1 + _TIE)
+    model.objective.expr = block.error
+    try:
+        solved = solve_with(model, solver, options)
+    except NoAnswerInTime as stop:
+        return first, False, stop.termination
+    second = block.sensors()
+    if goal.value(second, "loss") > least * (1 + 10 * _TIE):
+        return first, False, solved.termination
+    best = min(first, second, key=lambda rows: goal.value(rows, "error"))
+    bound = block.proved_bound(block.last_solve, "error") or 0.0
+    return best, goal.value(best, "error") * (1 - options.gap) <= bound, solved.termination
+
+
+def _set_values(block: Any, rows: list[int]) -> None:
+    for row, use in zip(block.rows, block.decisions(), strict=True):
+        use.value = float(row in rows)

@@ -1,0 +1,92 @@
+"""The curve of cost against loss."""
+
+from collections.abc import Iterable
+from time import perf_counter
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.design.sensors.design import best_network, block_keywords
+from sosc_pyomo.errors import InfeasibleError, InputError, require_amount
+from sosc_pyomo.plants.network import SensorNetwork, require_network
+from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.results.sensors import SensorResult, SensorTradeoffResult
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice
+
+# Costs that differ by less than this share count as equal.
+_STEP = 1e-5
+
+
+def sweep_sensors(
+    network: SensorNetwork,
+    *,
+    budgets: Iterable[float] | None = None,
+    objective: str = "loss",
+    failures: int = 0,
+    worst_case: bool = False,
+    installed: Iterable[str] = (),
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+    formulation: str = "auto",
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+    threads: int | None = None,
+) -> SensorTradeoffResult:
+    """`design_sensors` at each of `budgets`, or by default at every budget where the best network changes.
+
+    A network without prices is taken to pay 1 for each sensor. `time_limit` is for the whole curve.
+    """
+    started, options, keywords = (
+        perf_counter(),
+        SolveOptions(time_limit, gap, threads),
+        block_keywords(locals()),
+    )
+    if require_network(network).cost is None:
+        network = SensorNetwork(**network.to_dict(), cost=1)
+    waiting = None if budgets is None else sorted(require_amount("A budget", budget) for budget in budgets)
+    if waiting == []:
+        raise InputError("budgets is empty. List some, or leave it out for the whole curve.")
+    budget = waiting.pop() if waiting else None
+    found: list[SensorResult] = []
+    is_complete = False
+    with progress("Cost against loss") as update:
+        while not found or options.since(started).time_limit != 0:
+            try:
+                result, is_cancelled = best_network(
+                    network, None, budget, keywords, formulation, solver, options.since(started)
+                )
+            except (InfeasibleError, NoAnswerInTime, KeyboardInterrupt) as stop:
+                if not found:
+                    raise
+                is_complete = isinstance(stop, InfeasibleError)
+                break
+            found.append(result)
+            update(None, f"cost {result.cost:g}")
+            budget = (result.cost or 0.0) * (1 - _STEP)
+            if waiting is not None:
+                budget = max((smaller for smaller in waiting if smaller <= budget), default=-1.0)
+            if is_cancelled or (is_complete := budget < 0 or not result.cost):
+                break
+
+    front: list[SensorResult] = []
+    for result in reversed(found):
+        if not front or _is_better(result, front[-1]):
+            front.append(result)
+    return SensorTradeoffResult(
+        status="optimal"
+        if is_complete and all(result.status == "optimal" for result in found)
+        else "feasible",
+        bound=None,
+        gap=max(result.gap or 0.0 for result in found),
+        solver=", ".join(dict.fromkeys(result.solver for result in found)),
+        seconds=perf_counter() - started,
+        notes=() if is_complete else ("Stopped before the cheapest networks were reached.",),
+        results=tuple(front),
+    )
+
+
+def _is_better(dearer: SensorResult, cheaper: SensorResult) -> bool:
+    names = ("loss", "error") if dearer.objective == "lexicographic" else (dearer.criterion,)
+    return any(getattr(dearer, name) < getattr(cheaper, name) * (1 - 1e-9) for name in names)

@@ -1,0 +1,65 @@
+"""A sensor network from a table of streams."""
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.plants.labelled import Array, numbers
+from sosc_pyomo.plants.network import SensorNetwork
+
+_OUTSIDE = ("", "-", "env", "environment", "outside")
+
+
+def stream_network(streams: pd.DataFrame) -> SensorNetwork:
+    """The flow balances of a table with the columns "name", "from" and "to", and a row for each stream.
+
+    An empty end, or "env", is the environment. A sensor's standard deviation is "sigma", or else
+    "accuracy" (a fraction) times "flow"; a stream with neither cannot be measured. "cost" is the
+    sensor's price, and "weight" the stream's entry on the diagonal of W.
+    """
+    if not isinstance(streams, pd.DataFrame):
+        raise InputError(f"Expected a DataFrame of streams, not {type(streams).__name__}.")
+    table = streams.rename(columns=lambda column: str(column).strip().casefold())
+    if missing := [column for column in ("name", "from", "to") if column not in table]:
+        raise InputError(f"The stream table lacks the column {listing(missing)}.")
+    names, sources, targets = (
+        ["" if pd.isna(cell) else str(cell).strip() for cell in table[column].tolist()]
+        for column in ("name", "from", "to")
+    )
+    units = [unit for unit in dict.fromkeys([*sources, *targets]) if unit.casefold() not in _OUTSIDE]
+    if not units:
+        raise InputError("The stream table has no unit, so it has no balance.")
+    if dangling := [unit for unit in units if unit not in sources or unit not in targets]:
+        sides = [f"{unit!r} has no stream {'in' if unit in sources else 'out'}" for unit in dangling]
+        raise InputError(
+            f"Dangling unit: {listing(sides)}. Check the spelling; for the environment, leave the cell empty."
+        )
+    if loops := [name for name, *ends in zip(names, sources, targets, strict=True) if ends[0] == ends[1]]:
+        raise InputError(f"The stream {listing(loops)} ends where it begins, so it is in no balance.")
+    A = 1.0 * (np.array(units)[:, None] == np.array(targets)) - (
+        np.array(units)[:, None] == np.array(sources)
+    )
+
+    def column(name: str) -> Array:
+        return numbers(name, table[name].to_numpy()) if name in table else np.full(len(table), np.nan)
+
+    def offenders(wrong: Array) -> str:
+        return listing(names[row] for row in np.flatnonzero(wrong))
+
+    accuracy, flow, sigma = column("accuracy"), np.abs(column("flow")), column("sigma")
+    if large := offenders(accuracy >= 1):
+        raise InputError(
+            f"The accuracy of {large} is 1 or more. Give a fraction of the flow, such as 0.02, or 2%."
+        )
+    if lacking := offenders(np.isnan(sigma) & (accuracy >= 0) & ~(flow > 0)):
+        raise InputError(f"{lacking} has an accuracy but no flow. Give the flow, or the sensor's sigma.")
+    sigma = np.where(np.isnan(sigma), accuracy * flow, sigma)
+    if np.isnan(sigma).all():
+        raise InputError("No stream can be measured. Give the columns flow and accuracy, or sigma.")
+    return SensorNetwork(
+        A=A,
+        sigma=sigma,
+        variables=names,
+        cost=column("cost") if "cost" in table else None,
+        W=np.nan_to_num(column("weight"), posinf=np.inf) if "weight" in table else None,
+    )

@@ -1,0 +1,114 @@
+"""Results of sensor network design and of data reconciliation."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.errors import listing
+from sosc_pyomo.results.base import Result, Section, records
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SensorResult(Result):
+    """The sensors `selected`, with their economic `loss` and overall `error`.
+
+    With `worst_case`, the one of those that was minimized is its value after the worst failure.
+    `worst_failure` names the sensors whose loss hurts most. `after_failure` is the objective as each
+    sensor fails alone, infinite where a variable becomes unobservable. `deviation` is each estimate's
+    standard deviation, and `cost` the price of the sensors that are not yet installed.
+    """
+
+    selected: tuple[str, ...]
+    loss: float | None
+    error: float
+    nominal_loss: float | None
+    cost: float | None
+    worst_failure: tuple[str, ...]
+    after_failure: "pd.Series[float]"
+    deviation: "pd.Series[float]"
+    objective: str
+    failures: int
+    worst_case: bool
+    method: str
+
+    @property
+    def criterion(self) -> str:
+        """Which of "loss" and "error" was minimized first, and has the `bound`."""
+        return "error" if self.objective == "error" else "loss"
+
+    def _sections(self) -> list[Section]:
+        def title(name: str, text: str) -> str:
+            return f"{text} after the worst failure" if self.worst_case and name == self.criterion else text
+
+        lines = [] if self.loss is None else [f"{title('loss', 'Loss')}: {self.loss:.6g}"]
+        lines.append(f"{title('error', 'Overall error')}: {self.error:.6g}")
+        lines += [] if self.cost is None else [f"Cost: {self.cost:.6g}"]
+        if self.worst_case:
+            failure = ", ".join(self.worst_failure)
+        elif len(fatal := self.after_failure.index[np.isinf(self.after_failure)]):
+            failure = f"{'any of ' * (len(fatal) > 1)}{listing(fatal)}, which leaves a variable unobservable"
+        else:
+            after = self.after_failure.max()
+            failure = f"{self.worst_failure[0]}, which takes the {self.criterion} to {after:.6g}"
+        return [f"Sensors: {', '.join(self.selected)}", "\n".join([*lines, f"Worst failure: {failure}"])]
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in SensorResult.__annotations__}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SensorTradeoffResult(Result):
+    """The networks that no cheaper one matches, by rising cost: `table` lists the `results`."""
+
+    results: tuple[SensorResult, ...]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        columns = ["cost", *([] if self.results[0].loss is None else ["loss"]), "error", "status", "selected"]
+        rows = [[getattr(result, name) for name in columns] for result in self.results]
+        return pd.DataFrame(rows, columns=columns).set_index("cost")
+
+    def _sections(self) -> list[Section]:
+        return [self.table]
+
+    def _fields(self) -> dict[str, Any]:
+        return {"table": records(self.table)}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ReconciliationResult(Result):
+    """The reconciled `estimate` of every variable and its error `covariance`; NaN where unobservable.
+
+    A measured variable is `redundant` if it stays observable without its own sensor. With no gross
+    error, `chi_square` has a chi-square distribution with `redundancy` degrees of freedom.
+    """
+
+    measured: "pd.Series[float]"
+    estimate: "pd.Series[float]"
+    covariance: pd.DataFrame
+    observable: tuple[str, ...]
+    redundant: tuple[str, ...]
+    chi_square: float
+    redundancy: int
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each variable."""
+        names = self.estimate.index
+        columns = {
+            "measured": self.measured.reindex(names),
+            "estimate": self.estimate,
+            "deviation": np.sqrt(self.covariance.to_numpy().diagonal()),
+            "observable": names.isin(self.observable),
+            "redundant": names.isin(self.redundant),
+        }
+        return pd.DataFrame(columns).rename_axis("variable")
+
+    def _sections(self) -> list[Section]:
+        return [self.table, f"Chi-square: {self.chi_square:.6g}, with {self.redundancy} degrees of freedom"]
+
+    def _fields(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ReconciliationResult.__annotations__}
