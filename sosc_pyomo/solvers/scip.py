@@ -34,4 +34,9 @@ class Scip(PyomoSolver):
         return _Interface()
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
-        return {"numerics/feastol": 1e-7, "display/verblevel": 4 if options.tee else 0}
+        settings: dict[str, Any] = {"numerics/feastol": 1e-7, "display/verblevel": 4 if options.tee else 0}
+        if problem.problem_class in ("MILP", "MIQP", "MISOCP"):
+            # On dense convex models these take most of the time, and gain next to nothing.
+            settings |= {"nlp/disable": True, "presolving/maxrestarts": 0}
+            settings |= {"separating/aggregation/freq": -1, "separating/gomory/freq": -1}
+        return settings

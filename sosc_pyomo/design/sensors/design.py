@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -83,8 +84,10 @@ def best_network(
         formulation = (
             "information" if "INFORMATION" in named or not named else "cone" if "MISOCP" in named else "lmi"
         )
+    build = partial(_BLOCKS[formulation], network, n, budget=budget, **keywords)
+    is_lexicographic = keywords["objective"] == "lexicographic"
     model = pyo.ConcreteModel()
-    model.sensors = block = _BLOCKS[formulation](network, n, budget=budget, **keywords)
+    model.sensors = block = build(objective="loss") if is_lexicographic else build()
     model.objective = pyo.Objective(expr=block.component(block.goal.criteria[0]))
     choice = with_misdp(solver) if formulation == "lmi" else solver
 
@@ -105,7 +108,7 @@ def best_network(
     except NoAnswerInTime as stop:
         termination, name, found, bound = stop.termination, "greedy search", [], None
 
-    goal, first, notes = block.goal, block.goal.criteria[0], ()
+    goal, first = replace(block.goal, objective=keywords["objective"]), block.goal.criteria[0]
     if termination != "solved":
         # A solver that is stopped may be between two rounds, with a network that is not yet observable.
         found = min(found, getattr(block, "start", None) or found, key=lambda rows: goal.value(rows, first))
@@ -114,10 +117,10 @@ def best_network(
                 "The search was stopped before it found an observable network. Give it more time."
             )
         bound = max(bound or 0.0, goal.value(block.allowed, first))
-    is_tie_broken = len(goal.criteria) == 1
+    is_tie_broken = not is_lexicographic
     if not is_tie_broken and termination == "solved":
         found, is_tie_broken, termination = _least_error_among_ties(
-            model, found, choice, options.since(started)
+            build(), found, choice, options.since(started)
         )
     result = goal.result(
         found, bound=bound, gap=options.gap, method=formulation, solver=name, seconds=perf_counter() - started
@@ -129,13 +132,15 @@ def best_network(
 
 
 def _least_error_among_ties(
-    model: Any, first: list[int], solver: SolverChoice, options: SolveOptions
+    block: Any, first: list[int], solver: SolverChoice, options: SolveOptions
 ) -> tuple[list[int], bool, str]:
     """The second solve. One weighted sum of both objectives, as in the source, can give up loss."""
-    block, goal = model.sensors, model.sensors.goal
+    model, goal = pyo.ConcreteModel(), block.goal
+    model.sensors = block
+    _set_values(block, first)
     least = goal.value(first, "loss")
     model.no_worse = pyo.Constraint(expr=block.loss / least <= 1 + _TIE)
-    model.objective.expr = block.error
+    model.objective = pyo.Objective(expr=block.error)
     try:
         solved = solve_with(model, solver, options)
     except NoAnswerInTime as stop:

@@ -44,6 +44,7 @@ class MixedIntegerSdp(Solver):
                 branch_and_bound(incumbent)
             else:
                 outer_approximation(incumbent, milp)
+            incumbent.reconsider()
         except KeyboardInterrupt:
             return incumbent.outcome("cancelled")
         return incumbent.outcome("limit" if incumbent.is_out_of_time else "solved")

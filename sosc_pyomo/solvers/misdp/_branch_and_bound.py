@@ -58,7 +58,7 @@ def _branch(incumbent: Incumbent, node: _Node) -> tuple[float, list[tuple[Array,
     if bound >= incumbent.cutoff:
         return bound, []
     if not is_open.any():
-        incumbent.give_up_on(bound)
+        incumbent.give_up_on(bound, lower, upper)
         return bound, []
     k = int(np.argmax(distance))
     split = min(math.floor(x[k]), upper[k] - 1)

@@ -7,11 +7,11 @@ from time import perf_counter
 import numpy as np
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.conic import Array, ConicForm
+from sosc_pyomo.modeling.conic import Array, Cone, ConicForm, pack
 from sosc_pyomo.solvers.base import Outcome, SolveOptions, Termination
 from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver, objective_scale
 
-_VIOLATION = 1e-6
+_VIOLATION, _SURELY_POSITIVE = 1e-6, 1e-8
 
 
 class Incumbent:
@@ -21,9 +21,8 @@ class Incumbent:
         self.form, self.solver, self.options = form, solver, replace(options, native={}, tee=False)
         self.started = perf_counter()
         self.x: Array | None = None
-        self.value = self.undecided = math.inf
-        self.bound = -math.inf
-        self.has_failed = False
+        self.value, self.bound = math.inf, -math.inf
+        self.undecided: list[tuple[float, Array, Array]] = []
 
     @property
     def remaining(self) -> SolveOptions:
@@ -41,41 +40,87 @@ class Incumbent:
 
     def relax(self, lower: Array, upper: Array) -> ConicSolution | None:
         """The continuous problem within these bounds; None if the solver fails, which decides nothing."""
+        return self._solve(replace(self.form.relaxed(), lower=lower, upper=upper))
+
+    def _solve(self, form: ConicForm) -> ConicSolution | None:
         try:
-            solution = self.solver.solve_form(
-                replace(self.form.relaxed(), lower=lower, upper=upper), self.remaining
-            )
+            solution = self.solver.solve_form(form, self.remaining)
         except SolverError:
             return None
         return solution if solution.termination in ("solved", "infeasible") else None
 
+    def fixing(self, point: Array) -> tuple[Array, Array]:
+        """The bounds that fix the integer variables as in `point`."""
+        form, fixed = self.form, point.round()
+        return np.where(form.integer, fixed, form.lower), np.where(form.integer, fixed, form.upper)
+
     def try_integers(self, point: Array) -> ConicSolution | None:
         """Solve with the integer variables fixed as in `point`, and keep the answer if it is the best."""
-        form, fixed = self.form, point.round()
-        solution = self.relax(
-            np.where(form.integer, fixed, form.lower), np.where(form.integer, fixed, form.upper)
-        )
+        form, limits = self.form, self.fixing(point)
+        solution = self.relax(*limits)
         if solution is not None and solution.x is not None:
-            x = np.clip(np.where(form.integer, fixed, solution.x), form.lower, form.upper)
+            x = np.clip(solution.x, *limits)
             if form.violation(x) > _VIOLATION:
                 return None
             if form.objective(x) < self.value:
                 self.x, self.value = x, form.objective(x)
         return solution
 
-    def give_up_on(self, bound: float) -> None:
-        self.undecided, self.has_failed = min(self.undecided, bound), True
+    def give_up_on(self, bound: float, lower: Array, upper: Array) -> None:
+        """Set aside a part of the search that the conic solver could not decide."""
+        self.undecided.append((bound, lower, upper))
+
+    def reconsider(self) -> None:
+        """Drop the undecided parts that provably hold nothing better than the incumbent.
+
+        Solvers fail on problems that are infeasible only in the limit, or have no interior. With the
+        objective capped, the least amount by which the cones must be widened is a well-posed problem.
+        """
+        widened = _widened(self.form, self.cutoff)
+
+        def is_hopeless(bound: float, lower: Array, upper: Array) -> bool:
+            if bound >= self.cutoff:
+                return True
+            least = self._solve(replace(widened, lower=np.append(lower, -1), upper=np.append(upper, np.inf)))
+            return least is not None and (least.x is None or (least.bound or 0.0) > _SURELY_POSITIVE)
+
+        self.undecided = [part for part in self.undecided if not is_hopeless(*part)]
 
     def outcome(self, termination: Termination) -> Outcome:
-        bound = min(self.bound, self.undecided, self.cutoff)
+        bound = min([self.bound, self.cutoff, *(part[0] for part in self.undecided)])
         signed = self.form.sense * bound if math.isfinite(bound) else None
         if self.x is not None:
             return Outcome(termination, list(zip(self.form.variables, self.x.tolist(), strict=True)), signed)
         if termination != "solved":
             return Outcome(termination, bound=signed)
-        if self.has_failed:
+        if self.undecided:
             raise SolverError(
                 f"sosc_misdp found no solution, and {self.solver.name} failed on some subproblems, "
                 "so that is no proof. The objective may be unbounded, or the model badly scaled."
             )
         return Outcome("infeasible")
+
+
+def _widened(form: ConicForm, cutoff: float) -> ConicForm:
+    """Minimize a further variable s, by which every cone but the equalities is widened."""
+    from scipy import sparse
+
+    if cutoff < math.inf:
+        # Dropping the quadratic part of the objective only weakens this row.
+        scale = objective_scale(form)
+        form = form.with_rows(
+            form.q[None] / scale, [(cutoff - form.offset) / scale], [Cone("nonnegative", 1)]
+        )
+    inward = np.zeros(len(form.b))
+    for cone, rows in form.cone_rows():
+        if cone.kind == "semidefinite":
+            inward[rows] = pack(np.eye(cone.order))
+        elif cone.kind != "zero":
+            inward[rows] = 1.0 if cone.kind == "nonnegative" else np.eye(1, cone.size)[0]
+    size = len(form.q) + 1
+    A = sparse.hstack([form.A, sparse.csc_array(-inward[:, None])], format="csc")
+    q, unbounded = np.eye(1, size, size - 1)[0], np.full(size, np.inf)
+    no_integers = np.zeros(size, dtype=bool)
+    return ConicForm(
+        sparse.csc_array((size, size)), q, 0.0, A, form.b, form.cones, -unbounded, unbounded, no_integers
+    )

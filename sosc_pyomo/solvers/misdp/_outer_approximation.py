@@ -22,7 +22,7 @@ from sosc_pyomo.solvers.misdp._incumbent import Incumbent
 from sosc_pyomo.solvers.solve import solve_once
 
 # How often the MILP may return to integers that the conic solver cannot decide.
-_MOST_VISITS = 30
+_MOST_VISITS = 5
 
 
 def outer_approximation(incumbent: Incumbent, milp: SolverChoice) -> None:
@@ -30,7 +30,7 @@ def outer_approximation(incumbent: Incumbent, milp: SolverChoice) -> None:
     relaxed = incumbent.relax(form.lower, form.upper)
     if relaxed is None or relaxed.bound is None:
         if relaxed is None or relaxed.termination != "infeasible":
-            incumbent.give_up_on(-math.inf)
+            incumbent.give_up_on(-math.inf, form.lower, form.upper)
         return
     incumbent.bound = relaxed.bound
     master.model.level.setlb(relaxed.bound / master.scale)
@@ -60,7 +60,7 @@ def outer_approximation(incumbent: Incumbent, milp: SolverChoice) -> None:
                 solution.x is None or (solution.bound or -math.inf) >= incumbent.cutoff
             )
             if not is_decided and visits[key] >= _MOST_VISITS:
-                incumbent.give_up_on(incumbent.bound)
+                incumbent.give_up_on(incumbent.bound, *incumbent.fixing(x))
                 if not master.exclude(x):
                     return
             elif is_decided:
