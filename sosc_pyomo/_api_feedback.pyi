@@ -10,3 +10,8 @@ from sosc_pyomo.modeling.matrix_variable import MatrixVar as MatrixVar
 from sosc_pyomo.plants.dynamic import DynamicPlant as DynamicPlant
 from sosc_pyomo.plants.generalized import GeneralizedPlant as GeneralizedPlant
 from sosc_pyomo.plants.pi_controller import PIController as PIController
+from sosc_pyomo.analysis.dynamics.norms import system_norm as system_norm
+from sosc_pyomo.design.feedback.output_feedback import output_feedback as output_feedback
+from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi as evaluate_pi
+from sosc_pyomo.design.feedback.tune import tune as tune
+from sosc_pyomo.design.feedback.tune import tuning_front as tuning_front

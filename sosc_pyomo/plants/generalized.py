@@ -4,10 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
+import numpy as np
+import pandas as pd
+
 from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.state_space import LinearPlant, StateSpace, as_state_space
+from sosc_pyomo.plants.structure import as_mask
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -96,3 +100,32 @@ def close(plant: GeneralizedPlant, K: Array) -> StateSpace:
         plant.D11 + DK @ plant.D21,
         plant.dt,
     )
+
+
+def gain_limits(plant: GeneralizedPlant, structure: Any, max_gain: Any) -> Array:
+    """The largest size of each entry of K: zero outside `structure`, and infinite where there is no limit."""
+    limits = np.full((plant.nu, plant.ny), np.inf)
+    if max_gain is not None:
+        given = labelled.numbers("max_gain", max_gain)
+        if not (given > 0).all():
+            raise InputError("max_gain must be above zero. To leave an entry out of K, use structure.")
+        if given.ndim:
+            axes = Axis("input", plant.inputs), Axis("measurement", plant.measurements)
+            huge = np.finfo(float).max
+            finite = max_gain.clip(upper=huge) if isinstance(max_gain, pd.DataFrame) else np.minimum(given, huge)
+            given = labelled.matrix("max_gain", finite, *axes)
+            given = np.where(given < huge, given, np.inf)
+        limits[:] = given
+    if structure is not None:
+        limits[~as_mask(structure, plant.measurements, plant.nu)] = 0.0
+    return limits
+
+
+def require_finite_h2(plant: GeneralizedPlant) -> None:
+    """Raise `InputError` if w can pass straight to z in continuous time."""
+    if plant.dt is None and (plant.D11.any() or (plant.D12.any() and plant.D21.any())):
+        path = "D11 is not zero" if plant.D11.any() else "D12 K D21 is not zero"
+        raise InputError(
+            f"The continuous H2 norm is infinite with feedthrough from the disturbances to the outputs: {path}. "
+            'Use norm="hinf", sample the plant, or filter the disturbances.'
+        )

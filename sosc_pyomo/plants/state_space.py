@@ -33,7 +33,10 @@ def as_state_space(system: Any) -> StateSpace:
     if isinstance(system, StateSpace):
         return system
     if not hasattr(system, "A") and hasattr(system, "to_ss"):
-        system = system.to_ss()
+        try:
+            system = system.to_ss()
+        except Exception as cause:
+            raise InputError(f"The system has no state-space form ({cause}). Give it as one.") from cause
     if not all(hasattr(system, name) for name in StateSpace._fields):
         raise InputError(f"Expected a python-control or scipy.signal system, not {type(system).__name__}.")
     A, B, C, D = (np.atleast_2d(labelled.numbers(name, getattr(system, name))) for name in "ABCD")

@@ -1,0 +1,7 @@
+"""Static output feedback and PI loops, as LMIs in the factors of the gain K = Phi1^-1 Phi2."""
+
+from sosc_pyomo.formulations.feedback._norm_bound import norm_bound
+from sosc_pyomo.formulations.feedback._pi import ideal_pi, parallel_pi
+from sosc_pyomo.formulations.feedback._static_gain import static_gain
+
+__all__ = ["ideal_pi", "norm_bound", "parallel_pi", "static_gain"]

@@ -1,0 +1,49 @@
+"""The factors of decentralized PI loops on c = H y, for the plants of `with_integrators`.
+
+Each row of H is a combination of the rows of its matrix in `bases`. That states a null space
+condition, a fixed loss or a structure exactly, and with no constraint.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo.modeling import Formulation, MatrixVar, block_diag, block_matrix, entrywise
+from sosc_pyomo.plants.labelled import Array
+
+
+class Loops(Formulation):
+    """`Phi1` and `Phi2`, made of the combination `H`, a matrix `Q` and the diagonal matrices `X1`, `X2`."""
+
+    def __init__(self, bases: Sequence[Array]) -> None:
+        super().__init__()
+        owner = np.repeat(np.arange(len(bases)), [len(basis) for basis in bases])
+        self.coefficients = MatrixVar(len(bases), len(owner), pattern=owner == np.arange(len(bases))[:, None])
+        self.H: Any = self.coefficients @ np.vstack(bases)
+        self.X1, self.X2 = MatrixVar(len(bases), diagonal=True), MatrixVar(len(bases), diagonal=True)
+
+    def loops(self) -> tuple[Array, Array]:
+        """The solved Kp H, and each loop's reset rate ki / kp."""
+        return np.linalg.solve(self.Q.value, self.H.value), self.X2.value.diagonal() / self.X1.value.diagonal()
+
+
+def parallel_pi(bases: Sequence[Array], *, least_rate: float = 0.0) -> Loops:
+    """Kp = X2^-1 and Ki = X1^-1, with Phi1 = diag(X2, X1) and Phi2 = -[H; H] (Klemets 2019, (8.44))."""
+    block = Loops(bases)
+    block.Q = 1.0 * block.X2
+    block.Phi1, block.Phi2 = block_diag(block.X2, block.X1), -block_matrix([[block.H], [block.H]])
+    block.reset = entrywise(block.X2 - least_rate * block.X1, lower=0.0)
+    return block
+
+
+def ideal_pi(bases: Sequence[Array], *, least_rate: float = 0.0) -> Loops:
+    """Kp H = Q^-1 H and Ki = X1^-1 X2, with Phi1 = diag(Q, X1) and Phi2 = -diag(H, X2) (after (8.45)).
+
+    Q mixes the rows of H, so it is diagonal unless all rows have the same basis.
+    """
+    block = Loops(bases)
+    block.Q = MatrixVar(len(bases), diagonal=not all(np.array_equal(basis, bases[0]) for basis in bases))
+    block.Phi1, block.Phi2 = block_diag(block.Q, block.X1), -block_diag(block.H, block.X2)
+    block.reset = entrywise(block.X2 - least_rate * block.X1, lower=0.0)
+    return block

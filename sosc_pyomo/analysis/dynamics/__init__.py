@@ -1,0 +1,1 @@
+"""Closed forms for linear dynamic systems: stability, norms, reduction, interaction and responses."""

@@ -1,0 +1,192 @@
+"""The H2 and H-infinity norms of a system, and their derivatives by its matrices."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg
+from scipy.linalg.lapack import dtrsyl
+
+from sosc_pyomo.analysis.dynamics.stability import abscissa, growth
+from sosc_pyomo.errors import require_choice
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.state_space import StateSpace, as_state_space
+
+NORMS = ("h2", "hinf")
+_TOLERANCE = 1e-9
+_MOST_LEVELS = 30
+# Up to this order a frequency costs so little that every hint of a peak is tried.
+_SMALL = 16
+
+
+class Slope(NamedTuple):
+    """A squared norm, and its derivative by [[A, B], [C, D]]. `frequency` is where the gain peaks."""
+
+    squared: float
+    derivative: Array | None = None
+    frequency: float = 0.0
+
+
+def system_norm(system: Any, norm: str = "h2") -> float:
+    """The "h2" or "hinf" norm of a closed loop, or of a python-control or scipy.signal system.
+
+    It is infinite for an unstable system, as is the H2 norm of a continuous one with feedthrough.
+    """
+    require_choice("norm", norm, NORMS)
+    system = _balanced(as_state_space(system))
+    if abscissa(system.A, system.dt) >= 0 or (norm == "h2" and system.dt is None and system.D.any()):
+        return np.inf
+    if not len(system.A):
+        return float(np.linalg.norm(system.D, "fro" if norm == "h2" else 2))
+    if norm == "h2":
+        return float(np.sqrt(h2_slope(system).squared))
+    # Rounding can hide a peak from the Hamiltonian test at high gain, so a sweep seeds the search.
+    system = _continuous(system)
+    poles = np.linalg.eigvals(system.A)
+    return _peak(system, np.append(_sweep(system, poles), 0.0), np.inf)[0]
+
+
+def h2_slope(system: StateSpace, margin: float = 0.0) -> Slope:
+    """From both Gramians. It is infinite unless every mode decays faster than `margin`."""
+    A, B, C, D, dt = system
+    if dt is None:
+        T, U = scipy.linalg.schur(A, check_finite=False)
+        if T.diagonal().max() >= -margin:
+            return Slope(np.inf)
+        into, out = U.T @ B, C @ U
+    else:
+        if abscissa(A, dt) >= -margin:
+            return Slope(np.inf)
+        mapped = _continuous(system)
+        T, U = scipy.linalg.schur(mapped.A, check_finite=False)
+        into, out = U.T @ mapped.B, mapped.C @ U
+    reach, shrink, _ = dtrsyl(T, T, -into @ into.T, tranb="T")
+    reach = U @ reach @ U.T / shrink
+    sight, shrink, _ = dtrsyl(T, T, -out.T @ out, trana="T")
+    sight = U @ sight @ U.T / shrink
+    n, derivative = len(A), np.empty((len(A) + len(C), len(A) + B.shape[1]))
+    derivative[:n, :n] = sight @ reach if dt is None else sight @ A @ reach
+    derivative[:n, n:], derivative[n:, :n], derivative[n:, n:] = sight @ B, C @ reach, D
+    squared = max(np.vdot(B, derivative[:n, n:]), np.vdot(C, derivative[n:, :n]), 0.0)
+    return Slope(float(squared + (0.0 if dt is None else np.vdot(D, D))), 2 * derivative)
+
+
+def hinf_slope(system: StateSpace, margin: float = 0.0, hint: float = 0.0, ceiling: float = np.inf) -> Slope:
+    """From the singular vectors at the peak, which is looked for near the frequency `hint` first.
+
+    It is infinite unless every mode decays faster than `margin`, and as soon as it exceeds `ceiling`.
+    """
+    A, B, C, D, dt = system
+    poles = np.linalg.eigvals(A)
+    if growth(poles, dt).max() >= -margin:
+        return Slope(np.inf)
+    poles = poles[poles.imag >= 0] if dt is None else ((poles - 1) / (poles + 1))[poles.imag >= 0]
+    if len(A) > _SMALL:
+        poles = poles[np.argsort(abs(poles.real / poles))[:2]]
+    gain, frequency = _peak(_continuous(system), np.array([0.0, hint, *abs(poles)]), np.sqrt(ceiling))
+    if gain**2 > ceiling:
+        return Slope(np.inf)
+    if dt is None and frequency == np.inf:
+        resolvent = np.zeros_like(A)
+    else:
+        point = 1j * frequency if dt is None else np.exp(2j * np.arctan(frequency))
+        resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
+    out = C @ resolvent
+    U, _, Vh = np.linalg.svd(out @ B + D)
+    u, v = U[:, 0].conj(), Vh[0].conj()
+    derivative = np.outer(np.concatenate([u @ out, u]), np.concatenate([resolvent @ (B @ v), v])).real
+    return Slope(gain**2, 2 * gain * derivative, frequency if frequency < np.inf else hint)
+
+
+def frequency_response(system: StateSpace, frequencies: Array) -> Any:
+    """The transfer matrix at each frequency, in radians per unit of time."""
+    A, B, C, D, dt = system
+    points = 1j * frequencies if dt is None else np.exp(1j * frequencies * dt)
+    if len(A) <= 2 * _SMALL or len(points) < 30:
+        return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
+    T, U = scipy.linalg.schur(A, output="complex")
+    into, out, I = U.conj().T @ B, C @ U, np.eye(len(A))
+    return np.array([out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points])
+
+
+def _gains(system: StateSpace, frequencies: Array) -> Array:
+    return np.asarray(np.linalg.svd(frequency_response(system, frequencies), compute_uv=False)[:, 0])
+
+
+def _peak(system: StateSpace, guesses: Array, ceiling: float) -> tuple[float, float]:
+    """The largest gain of a continuous system and its frequency (Bruinsma and Steinbuch 1990).
+
+    The imaginary eigenvalues of a Hamiltonian matrix are the frequencies at which the gain crosses a
+    level. The level is raised to the best gain between them until there are none.
+    """
+    A, B, C, D, _ = system
+    n, gains = len(A), _gains(system, guesses)
+    best, frequency = float(gains.max()), float(guesses[gains.argmax()])
+    if D.any() and (at_infinity := float(np.linalg.norm(D, 2))) > best:
+        best, frequency = at_infinity, np.inf
+    hamiltonian = np.empty((2 * n, 2 * n))
+    for _ in range(_MOST_LEVELS):
+        if best > ceiling or best == 0:
+            break
+        level = best * (1 + 2 * _TOLERANCE)
+        Cn, Dn = C / level, D / level
+        through = np.linalg.solve(np.eye(B.shape[1]) - Dn.T @ Dn, np.hstack([Dn.T @ Cn, B.T]))
+        hamiltonian[:n, :n] = A + B @ through[:, :n]
+        hamiltonian[:n, n:] = B @ through[:, n:]
+        hamiltonian[n:, :n] = -Cn.T @ (Cn + Dn @ through[:, :n])
+        hamiltonian[n:, n:] = -hamiltonian[:n, :n].T
+        roots = np.linalg.eigvals(hamiltonian)
+        # A false crossing costs one evaluation and a missed one the answer, so the test is generous.
+        near = abs(roots.real) <= 1e-3 * abs(roots) + 1e-9 * abs(roots).max()
+        crossings = np.sort(roots.imag[near & (roots.imag > 0)])
+        if not len(crossings):
+            break
+        low, high = np.append(0.0, crossings[:-1]), crossings
+        between = np.where(low > 0, np.sqrt(low * high), high / 2)
+        gains = _gains(system, between)
+        if gains.max() > best:
+            best, frequency = float(gains.max()), float(between[gains.argmax()])
+        if best < level:
+            break
+    return best, frequency
+
+
+def _sweep(system: StateSpace, poles: Any) -> Array:
+    """The frequencies of the highest few peaks on a grid, each refined by zooming in."""
+    low, high = np.log10(abs(poles).min()) - 1, np.log10(abs(poles).max()) + 1
+    resonances = poles.imag[poles.imag > abs(poles.real)]
+    grid = np.unique(np.append(np.logspace(low, high, int(12 * (high - low))), resonances))
+    gains = np.pad(_gains(system, grid), 1)
+    peaks = np.flatnonzero((gains[1:-1] >= gains[:-2]) & (gains[1:-1] >= gains[2:]))
+    found = []
+    for peak in peaks[np.argsort(-gains[peaks + 1])[: 4 if len(system.A) <= 2 * _SMALL else 1]]:
+        around, place = grid, peak
+        for _ in range(8 if len(system.A) <= 2 * _SMALL else 1):
+            around = np.geomspace(around[max(place - 1, 0)], around[min(place + 1, len(around) - 1)], 9)
+            place = _gains(system, around).argmax()
+        found += [grid[peak], around[place]]
+    return np.array(found)
+
+
+def _continuous(system: StateSpace) -> StateSpace:
+    """The continuous system with the same gains and Gramians, by z = (1 + s) / (1 - s)."""
+    A, B, C, D, dt = system
+    if dt is None:
+        return system
+    inverse = np.linalg.inv(A + np.eye(len(A)))
+    into = inverse @ B
+    return StateSpace(np.eye(len(A)) - 2 * inverse, np.sqrt(2) * into, np.sqrt(2) * C @ inverse, D - C @ into)
+
+
+def _balanced(system: StateSpace) -> StateSpace:
+    A, B, C, D, dt = system
+    size = state_sizes(A, B, C)
+    return StateSpace(A * size / size[:, None], B / size[:, None], C * size, D, dt)
+
+
+def state_sizes(A: Array, B: Array, C: Array) -> Array:
+    """Units for the states, powers of two, in which each row of [A, B] is as large as its column of [A; C]."""
+    links = np.zeros((len(A) + 1, len(A) + 1))
+    links[:-1, :-1] = abs(A - np.diag(A.diagonal()))
+    links[:-1, -1], links[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
+    size = scipy.linalg.matrix_balance(links, permute=False, separate=True)[1][0]
+    return np.asarray(size[:-1] / size[-1])

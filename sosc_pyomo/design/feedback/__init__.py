@@ -1,0 +1,1 @@
+"""Static output feedback and PI tuning: alternating LMIs, then a gradient search."""

@@ -1,0 +1,61 @@
+"""The parameters of a static gain, for the gradient search."""
+
+import numpy as np
+
+from sosc_pyomo.plants.labelled import Array
+
+
+class Entries:
+    """The free entries of K. One with a limit is limit * sin(theta / limit), which can reach that limit."""
+
+    def __init__(self, limits: Array) -> None:
+        self._free = limits > 0
+        self._limited = np.isfinite(limits[self._free])
+        self._limits = np.where(self._limited, limits[self._free], 1.0)
+
+    def gain(self, theta: Array) -> Array:
+        K = np.zeros(self._free.shape)
+        K[self._free] = np.where(self._limited, self._limits * np.sin(theta / self._limits), theta)
+        return K
+
+    def pull_back(self, theta: Array, by_gain: Array) -> Array:
+        return np.asarray(by_gain[self._free] * np.where(self._limited, np.cos(theta / self._limits), 1.0))
+
+    def penalty(self, theta: Array) -> tuple[float, Array]:
+        return 0.0, np.zeros_like(theta)
+
+    def nearest(self, K: Array, reach: float = 1.0) -> Array:
+        """The parameters of K, with each entry cut back to the share `reach` of its limit."""
+        shares = np.clip(K[self._free] / self._limits, -reach, reach)
+        return np.where(self._limited, self._limits * np.arcsin(shares), K[self._free])
+
+
+class Factors(Entries):
+    """[Phi1, Phi2] of a K = Phi1^-1 Phi2 with no limits.
+
+    Many optima lie at a gain that is very high in one direction. In the entries of K that is far down
+    a narrow, curved valley; in the factors it is a short way off, where Phi1 is nearly singular.
+    """
+
+    def _split(self, theta: Array) -> tuple[Array, Array]:
+        both = theta.reshape(len(self._free), -1)
+        return both[:, : len(both)], both[:, len(both) :] * self._free
+
+    def gain(self, theta: Array) -> Array:
+        try:
+            return np.asarray(np.linalg.solve(*self._split(theta)))
+        except np.linalg.LinAlgError:
+            return np.full(self._free.shape, np.inf)
+
+    def pull_back(self, theta: Array, by_gain: Array) -> Array:
+        by_Phi2 = np.linalg.solve(self._split(theta)[0].T, by_gain) * self._free
+        return np.hstack([-by_Phi2 @ self.gain(theta).T, by_Phi2]).ravel()
+
+    def nearest(self, K: Array, reach: float = 1.0) -> Array:
+        return np.linalg.qr(np.hstack([np.eye(len(K)), K * self._free]).T).Q.T.ravel()
+
+
+def parameters_of(limits: Array) -> Entries:
+    """The parameters that suit a gain whose entries have these limits."""
+    unlimited = np.isinf(limits[:, limits.any(axis=0)]).all()
+    return Factors(limits) if unlimited else Entries(limits)

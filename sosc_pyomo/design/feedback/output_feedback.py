@@ -1,0 +1,139 @@
+"""The static gain of least closed-loop norm."""
+
+from collections.abc import Iterator
+from itertools import cycle, islice
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo.analysis.dynamics.norms import system_norm
+from sosc_pyomo.analysis.dynamics.reduction import Balancing, scaled
+from sosc_pyomo.analysis.dynamics.riccati import least_h2_norm, state_feedback
+from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles, require_stabilizable
+from sosc_pyomo.design.feedback.alternation import Alternation
+from sosc_pyomo.design.feedback.gains import parameters_of
+from sosc_pyomo.design.feedback.plan import Plan, cautions
+from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.errors import InputError, SolverError
+from sosc_pyomo.formulations.feedback import static_gain
+from sosc_pyomo.plants.generalized import GeneralizedPlant, gain_limits, require_finite_h2
+from sosc_pyomo.plants.labelled import Array, read_only
+from sosc_pyomo.results.base import DEFAULT_GAP, prove
+from sosc_pyomo.results.feedback import FeedbackResult
+from sosc_pyomo.solvers.choice import SolverChoice
+
+
+def output_feedback(
+    plant: Any,
+    *,
+    norm: str = "h2",
+    structure: Any = None,
+    max_gain: Any = None,
+    ny: int | None = None,
+    nu: int | None = None,
+    method: str = "auto",
+    order: int | None = None,
+    starts: int = 12,
+    seed: int = 0,
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+    threads: int | None = None,
+) -> FeedbackResult:
+    """A stabilizing gain u = +K y that makes the "h2" or "hinf" norm from w to z small.
+
+    `plant` is a `GeneralizedPlant`, or a python-control or scipy.signal system whose last `nu` inputs
+    are u and whose last `ny` outputs are y. `structure` says which entries of K may differ from zero,
+    as a mask or a list of measurement names for each input. `max_gain`, a number or a matrix, limits
+    the size of each entry.
+
+    method="lmi" alternates two LMIs, on a balanced truncation to `order` states if the plant has more.
+    "auto" goes on with a gradient search from that design and from `starts` others, drawn from `seed`.
+    The problem is not convex, so the result is "optimal" only if it equals the best state feedback.
+    """
+    plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads)
+    plant = _as_plant(plant, ny, nu)
+    limits = gain_limits(plant, structure, max_gain)
+    used = limits.any(axis=0)
+    visible = plant.replace(C=plant.C * used[:, None], D21=plant.D21 * used[:, None])
+    if norm == "h2":
+        require_finite_h2(visible)
+    units = scaled(visible)
+    require_stabilizable(units.plant, units.time)
+
+    gain_unit = units.u[:, None] / units.y
+    search = Search(units.plant, norm, parameters_of(limits / gain_unit), plan.run)
+    with plan.run.until_stopped():
+        _design(search, limits / gain_unit, plan)
+    gain = search.parameters.gain(search.found())
+    K = np.clip(gain * gain_unit, -limits, limits) + 0.0
+
+    loop = plant.closed_loop(K)
+    poles, value = ordered_poles(loop.A, loop.dt), system_norm(loop, norm)
+    if growth(poles[0], loop.dt) >= 0:
+        raise SolverError("The best design is not stable in the plant's own units. Scale its states.")
+    bound = least_h2_norm(units.plant) if norm == "h2" else None
+    return FeedbackResult(
+        **prove(value, bound and bound * units.norm_unit(norm), gap=gap),
+        plant=plant,
+        K=read_only(K),
+        norm=value,
+        kind=norm,
+        poles=poles,
+        certificate=search.certificate and max(search.certificate * units.norm_unit(norm), value),
+        method=method,
+        solver=plan.solver_names(),
+        seconds=perf_counter() - plan.run.started,
+        notes=(*plan.run.notes, *cautions(search, poles, plant.dt)),
+    )
+
+
+def _design(search: Search, limits: Array, plan: Plan) -> None:
+    full, entries = search.full, parameters_of(limits)
+    balancing = Balancing(full)
+
+    def controller() -> Any:
+        return static_gain(full, structure=limits > 0, max_gain=np.where(limits > 0, limits, np.inf))
+
+    def guesses(plant: GeneralizedPlant) -> Iterator[Array]:
+        for weight in (0.0, 0.1):
+            if (F := state_feedback(plant, weight)) is not None:
+                yield entries.nearest(F @ np.linalg.pinv(plant.C), 0.9)
+        yield entries.nearest(np.zeros(limits.shape))
+        normal = plan.run.random.standard_normal
+        for size in cycle((1.0, 10.0, 100.0)):
+            # An optimum at high gain is usually high in one direction only.
+            K = size * np.outer(normal(plant.nu), normal(plant.ny)) + normal(limits.shape) * size**0.5 / 3
+            yield entries.nearest(K, 0.9)
+
+    for model in plan.lmi_models(balancing):
+        alternation = Alternation(model, plan.norm, plan.solver, plan.run)
+
+        def stabilizing(model: GeneralizedPlant = model) -> Array | None:
+            theta = search.first_stable(guesses(model), model)
+            return None if theta is None else entries.gain(theta)
+
+        for iterate in alternation.iterates(controller, plan.iterations, stabilizing=stabilizing):
+            search.offer(entries.nearest(iterate.controller.gain()), iterate.bound if model is full else None)
+        if search.best is not None:
+            break
+    for model in plan.search_models(balancing):
+        # The slope of the sine is zero at a limit, so a start lies just inside.
+        first = [] if search.best is None else [entries.nearest(entries.gain(search.best.x), 0.9999)]
+        if search.polish([*first, *islice(guesses(model), plan.starts)], model):
+            break
+
+
+def _as_plant(plant: Any, ny: int | None, nu: int | None) -> GeneralizedPlant:
+    if isinstance(plant, GeneralizedPlant):
+        if ny not in (None, plant.ny) or nu not in (None, plant.nu):
+            raise InputError(f"The plant has ny={plant.ny} and nu={plant.nu}. Leave both arguments out.")
+        return plant
+    if not (hasattr(plant, "to_ss") or hasattr(plant, "num")):
+        raise InputError(
+            f"Expected a GeneralizedPlant, or a python-control or scipy.signal system, not {type(plant).__name__}."
+        )
+    if ny is None or nu is None:
+        raise InputError("Give ny and nu: the system's last ny outputs are measured, and its last nu inputs set.")
+    return GeneralizedPlant.from_system(plant, ny=ny, nu=nu)

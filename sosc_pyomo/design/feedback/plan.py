@@ -1,0 +1,78 @@
+"""The options that `output_feedback` and `tune` share, the models that they lead to, and the last check."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo.analysis.dynamics.norms import NORMS
+from sosc_pyomo.analysis.dynamics.reduction import Balancing
+from sosc_pyomo.analysis.dynamics.stability import growth
+from sosc_pyomo.design.feedback.alternation import lmi_solver
+from sosc_pyomo.design.feedback.search import Run, Search
+from sosc_pyomo.errors import require_choice, require_count
+from sosc_pyomo.plants.generalized import GeneralizedPlant
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice
+
+# An LMI's cost grows with the sixth power of its order, and "auto" needs only a start from it.
+_LMI_ORDERS = {"auto": (12,), "lmi": (16, 24, 32)}
+_ITERATIONS = {"auto": 8, "lmi": 30}
+_RANKING_ORDER = 16
+_SEARCH_ERROR = 1e-5
+_HIGH_GAIN = 1e4
+
+
+class Plan:
+    """The checked options of one call. Its clock starts when it is made."""
+
+    def __init__(
+        self,
+        norm: str,
+        method: str,
+        order: int | None,
+        starts: int,
+        seed: int,
+        solver: SolverChoice,
+        time_limit: float | None,
+        gap: float,
+        threads: int | None,
+    ) -> None:
+        require_choice("norm", norm, NORMS)
+        require_choice("method", method, _ITERATIONS)
+        self.run = Run(SolveOptions(time_limit, gap, threads), require_count("seed", seed))
+        self.norm, self.method, self.iterations = norm, method, _ITERATIONS[method]
+        self.starts, self.solver = require_count("starts", starts), lmi_solver(solver)
+        self._order = None if order is None else require_count("order", order, 1)
+
+    def lmi_models(self, balancing: Balancing) -> Iterator[GeneralizedPlant]:
+        """Models of rising order, for as long as their designs are unstable on the full one."""
+        for order in [self._order] if self._order else _LMI_ORDERS[self.method]:
+            yield (model := balancing.truncated(order))
+            if model.nx < order or model is balancing.plant:
+                return
+
+    def ranking_model(self, balancing: Balancing) -> GeneralizedPlant:
+        """The model on which measurements are chosen."""
+        return balancing.truncated(self._order or _RANKING_ORDER)
+
+    def search_models(self, balancing: Balancing) -> Iterator[GeneralizedPlant]:
+        """The same for the gradient search: a close approximation, and then the full model."""
+        if self.method == "auto":
+            order = max(balancing.order_for(_SEARCH_ERROR), 16)
+            if order < 0.7 * balancing.plant.nx:
+                yield balancing.truncated(order)
+            yield balancing.plant
+
+    def solver_names(self) -> str:
+        return ", ".join([*self.run.solvers, *(["BFGS"] if self.method == "auto" else [])]) or "BFGS"
+
+
+def cautions(search: Search, poles: Any, dt: float | None) -> list[str]:
+    """What a user must know before using the best design, whose closed loop has these poles."""
+    found, decay = [], -growth(poles, dt)
+    if decay.min() < 1e-5 * min(np.median(decay), np.inf if dt is None else 1 / dt):
+        found.append(f"The slowest closed-loop mode is barely stable: it decays at the rate {decay.min():.2g}.")
+    if abs(search.parameters.gain(search.found())).max() > _HIGH_GAIN:
+        found.append("The gain is very high. Limit it, or put more weight on the inputs, before using it.")
+    return found

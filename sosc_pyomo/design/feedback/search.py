@@ -1,0 +1,215 @@
+"""The gradient search over a controller's parameters, and the best design verified so far."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import islice, pairwise
+from time import perf_counter
+from typing import Protocol
+
+import numpy as np
+import scipy.linalg
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, system_norm
+from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, speeds
+from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
+from sosc_pyomo.errors import SolverError
+from sosc_pyomo.plants.generalized import GeneralizedPlant, close
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+
+# On a scaled plant, a larger gain improves a norm by less than rounding spoils it.
+_LARGEST_GAIN = 1e7
+# A search that runs off to high gain too soon stalls there. So the gain has a price, as a share of
+# the objective for each unit of |K|, which falls from stage to stage.
+_GAIN_PRICES = (1e-5, 1e-6, 1e-8)
+_FINALISTS, _RESTARTS = 3, 4
+
+
+class Parameters(Protocol):
+    """A family of gains K(theta)."""
+
+    def gain(self, theta: Array) -> Array: ...
+
+    def pull_back(self, theta: Array, by_gain: Array) -> Array:
+        """The derivative by theta, from that by K."""
+
+    def penalty(self, theta: Array) -> tuple[float, Array]:
+        """What is added to the squared norm, and its derivative."""
+
+
+class Run:
+    """What all the searches of one call share: the clock, the random numbers and what to tell the user."""
+
+    def __init__(self, options: SolveOptions, seed: int) -> None:
+        self.started, self._options = perf_counter(), options
+        self.random = np.random.default_rng(seed)
+        self.notes: dict[str, None] = {}
+        self.solvers: dict[str, None] = {}
+        self.stopped = False
+
+    def options(self) -> SolveOptions:
+        """The options with the time that is left. With none left, the work ends here."""
+        self.check_time()
+        return self._options.since(self.started)
+
+    def check_time(self) -> None:
+        limit = self._options.time_limit
+        if self.stopped or (limit is not None and perf_counter() - self.started >= limit):
+            raise NoAnswerInTime("The search was stopped before it found a stable design. Give it more time.")
+
+    @contextmanager
+    def until_stopped(self) -> Iterator[None]:
+        """Let the time limit or Ctrl-C end the work inside, so that the best design so far is returned."""
+        try:
+            yield
+        except (NoAnswerInTime, KeyboardInterrupt):
+            self.stopped = True
+            self.notes["The search was stopped early; this is the best design until then."] = None
+
+
+class Search:
+    """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept."""
+
+    def __init__(self, full: GeneralizedPlant, norm: str, parameters: Parameters, run: Run) -> None:
+        self.full, self.norm, self.parameters, self.run = full, norm, parameters, run
+        self.best: Point | None = None
+        self.certificate: float | None = None
+        self._latest: Point | None = None
+        # An optimum on the stability boundary is approached to within this decay rate.
+        self._margin = min(1e-6, speeds(full.A, full.dt).min(initial=1.0) / 100)
+
+    def offer(self, theta: Array, certificate: float | None = None) -> bool:
+        """Keep the design if it is the best so far. Return whether it is stable."""
+        K = self.parameters.gain(theta)
+        if not np.isfinite(K).all() or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2:
+            return False
+        norm = system_norm(loop, self.norm)
+        value = norm**2 + self.parameters.penalty(theta)[0]
+        if value < (np.inf if self.best is None else self.best.value):
+            self.best = Point(value, theta)
+            self.certificate = certificate if certificate is not None and certificate >= norm else None
+        return value < np.inf
+
+    def found(self) -> Array:
+        """The best parameters."""
+        if self.best is None:
+            self.run.check_time()
+            raise SolverError(
+                "No stabilizing controller was found, which does not prove that there is none. Allow more "
+                "measurements or a larger gain, or try more starts. " + " ".join(self.run.notes)
+            )
+        return self.best.x
+
+    def stabilized(self, theta: Array, plant: GeneralizedPlant) -> Array | None:
+        """Parameters that make this plant stable, by descent on its least stable mode from `theta`."""
+
+        def function(theta: Array, ceiling: float) -> tuple[float, Array]:
+            self.run.check_time()
+            if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
+                return np.inf, theta
+            poles, left, right = scipy.linalg.eig(close(plant, K).A, left=True, right=True)
+            rates = growth(poles, plant.dt)
+            worst = rates.argmax()
+            u, v = left[:, worst].conj(), right[:, worst]
+            scale = (u @ v) * (1.0 if plant.dt is None else poles[worst])
+            by_gain = (np.outer(u @ plant.B, plant.C @ v) / (scale if abs(scale) > 1e-14 else 1e-14)).real
+            return float(rates[worst]), self.parameters.pull_back(theta, by_gain)
+
+        point = descend(function, Point(np.inf, theta), 100, tolerance=1e-9, target=-1e3 * self._margin)
+        return point.x if point.value < -self._margin else None
+
+    def first_stable(self, guesses: Iterable[Array], plant: GeneralizedPlant) -> Array | None:
+        """The first of a few guesses that can be stabilized. It is offered too."""
+        for guess in islice(guesses, 10):
+            if (theta := self.stabilized(guess, plant)) is not None:
+                self.offer(theta)
+                return theta
+        return None
+
+    def polish(self, starts: Iterable[Array], plant: GeneralizedPlant) -> bool:
+        """Descend a little from each start on `plant`, further from the best few, and last on the full one.
+
+        Return False if the full plant shows that the search has exploited the errors of `plant`.
+        """
+        self._latest = None
+        function = self._objective(plant, _GAIN_PRICES[0])
+        effort = 200 if plant.nx <= 16 or self.norm == "h2" else 80
+        try:
+            with progress("Polishing") as update:
+                points = []
+                for number, start in enumerate(starts, 1):
+                    update(None, f"start {number}")
+                    if (theta := self.stabilized(start, plant)) is not None:
+                        points.append(descend(function, Point(np.inf, theta), effort // 3, tolerance=1e-5))
+                finalists = []
+                for point in _distinct(points)[:_FINALISTS]:
+                    update(None, "the best starts")
+                    finalists.append(self._converge(plant, point, effort))
+                    self.offer(finalists[-1].x)
+                if self.best is None:
+                    for point in points:
+                        self.offer(point.x)
+                if self.best is None or not finalists:
+                    return False
+                promised = min(point.value for point in finalists)
+                if plant is not self.full:
+                    update(None, "the full model")
+                    self._finish(next((p for p in finalists if p.x is self.best.x), self.best))
+                return bool(np.log(max(self.best.value, 1e-30)) < promised + 0.1)
+        except (NoAnswerInTime, KeyboardInterrupt):
+            if self._latest is not None:
+                self.offer(self._latest.x)
+            raise
+
+    def _finish(self, start: Point) -> None:
+        self._latest = None
+        work = (self.full.nx / 100) ** 3 * (1 if self.norm == "h2" else 12)
+        iterations = int(np.clip(150 / work, 2, 300))
+        self.offer(descend(self._objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
+
+    def _converge(self, plant: GeneralizedPlant, best: Point, iterations: int) -> Point:
+        """Descend, and start again nearby for as long as that pays: BFGS can stall at a kink."""
+        for price in _GAIN_PRICES[1:]:
+            function = self._objective(plant, price)
+            best = descend(function, best, iterations)
+        for _ in range(_RESTARTS):
+            nearby = best.x * (1 + 1e-3 * self.run.random.standard_normal(len(best.x)))
+            point = descend(function, Point(np.inf, nearby), iterations)
+            gained, best = best.value - point.value, min(best, point, key=lambda point: point.value)
+            if abs(gained) < 1e-4:
+                break
+        return best
+
+    def _objective(self, plant: GeneralizedPlant, price: float) -> Function:
+        """The logarithm of the objective, so that tolerances are relative."""
+        into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
+        peak = 0.0
+
+        def function(theta: Array, ceiling: float) -> tuple[float, Array]:
+            nonlocal peak
+            self.run.check_time()
+            if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
+                return np.inf, theta
+            penalty, by_theta = self.parameters.penalty(theta)
+            if (room := np.exp(ceiling) - penalty) <= 0 or penalty == np.inf:
+                return np.inf, theta
+            loop = close(plant, K)
+            slope = h2_slope(loop, self._margin) if self.norm == "h2" else hinf_slope(loop, self._margin, peak, room)
+            if slope.derivative is None:
+                return np.inf, theta
+            peak, total = slope.frequency, max(slope.squared + penalty, 1e-30)
+            if self._latest is None or total < self._latest.value:
+                self._latest = Point(total, theta)
+            by_theta = by_theta + self.parameters.pull_back(theta, into @ slope.derivative @ out)
+            size = float(np.sqrt(1 + np.vdot(K, K)))
+            by_size = self.parameters.pull_back(theta, K / size)
+            return float(np.log(total)) + price * size, by_theta / total + price * by_size
+
+        return function
+
+
+def _distinct(points: list[Point]) -> list[Point]:
+    """The points, best first, without those that have come to the same value as a better one."""
+    ranked = sorted(points, key=lambda point: point.value)
+    return ranked[:1] + [point for better, point in pairwise(ranked) if point.value - better.value > 1e-3]
