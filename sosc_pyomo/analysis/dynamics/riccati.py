@@ -10,10 +10,11 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
 
 
-def state_feedback(plant: GeneralizedPlant, extra_weight: float = 0.0) -> Array | None:
-    """The stabilizing F of u = F x that minimizes |z|^2 + extra_weight (|x|^2 + |u|^2), if there is one."""
+def state_feedback(plant: GeneralizedPlant, extra_weight: float | Array = 0.0) -> Array | None:
+    """The stabilizing F of u = F x that minimizes |z|^2 plus the weighted squares of [x; u], if any does."""
     A, B, C1, D12 = plant.A, plant.B, plant.C1, plant.D12
-    Q, R = C1.T @ C1 + extra_weight * np.eye(plant.nx), D12.T @ D12 + extra_weight * np.eye(plant.nu)
+    extra = extra_weight * np.ones(plant.nx + plant.nu)
+    Q, R = C1.T @ C1 + np.diag(extra[: plant.nx]), D12.T @ D12 + np.diag(extra[plant.nx :])
     try:
         if plant.dt is None:
             P = scipy.linalg.solve_continuous_are(A, B, Q, R, s=C1.T @ D12)

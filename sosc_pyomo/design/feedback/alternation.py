@@ -1,6 +1,6 @@
 """Algorithms 4 and 5 of Klemets (2019): two LMIs in turn, each of which can only lower the bound."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,14 +47,17 @@ def lmi_solver(choice: SolverChoice) -> Solver:
 
 
 class Alternation:
-    """The iteration on one plant. It holds the auxiliary gain, so it can go on with another controller."""
+    """The iteration on one plant. It holds the auxiliary gain, so it can go on with another controller.
 
-    def __init__(self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run) -> None:
+    It starts from the best of some optimal state feedbacks, which have these extra `weights` on [x; u].
+    """
+
+    def __init__(self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Array] = ()) -> None:
         self.norm, self.solver, self.run = norm, solver, run
         self.auxiliary: Array | None = None
         self.last: Iterate | None = None
         own = float(np.clip(np.linalg.norm(plant.D12, 2) ** 2 or 1e-4, 1e-8, 1.0))
-        gains = (state_feedback(plant, own * weight) for weight in _EXTRA_WEIGHTS)
+        gains = (state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS])
         self._state_feedback = [F for F in gains if F is not None]
         norms = [system_norm(under_state_feedback(plant, F), norm) for F in self._state_feedback[:1]]
         self._unit = norms[0] if norms and 1e-8 < norms[0] < np.inf else 1.0

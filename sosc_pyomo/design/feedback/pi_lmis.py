@@ -28,7 +28,17 @@ class LoopIteration:
         self.problem, self.process, self.plan, self.search = problem, process, plan, search
         # Only the ideal form has the matrix Q that frees H for the normalization in the loss.
         self.form = "ideal" if problem.loss_weight else problem.settings.form
-        self.alternation = Alternation(problem.augmented(process, self.form), plan.norm, plan.solver, plan.run)
+        weights = []
+        if self.form == "parallel":
+            # This form does not measure its integrators. A state feedback is within reach of an output
+            # feedback only if it does not lean on them, which a weight on them brings about.
+            inputs = np.maximum(problem.effort.ravel() ** 2, 1e-5)
+            weights = [
+                np.concatenate([np.full(process.nx, 1e-10), np.full(process.nu, on_integrators), times * inputs])
+                for on_integrators, times in ((0.1, 1.0), (1.0, 10.0), (0.01, 10.0), (0.01, 1000.0))
+            ]
+        plant = problem.augmented(process, self.form)
+        self.alternation = Alternation(plant, plan.norm, plan.solver, plan.run, weights)
 
     def tune(self) -> None:
         """Algorithms 4 and 5; with a weight on the loss, Algorithm 7; with a structure too, Algorithm 8."""

@@ -16,8 +16,8 @@ from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
 # An LMI's cost grows with the sixth power of its order, and "auto" needs only a start from it.
-_LMI_ORDERS = {"auto": (12,), "lmi": (16, 24, 32)}
-_ITERATIONS = {"auto": 8, "lmi": 30}
+_LMI_ORDERS = {"auto": (12,), "lmi": (14, 20, 30)}
+_ITERATIONS = {"auto": 5, "lmi": 30}
 _RANKING_ORDER = 16
 _SEARCH_ERROR = 1e-5
 _HIGH_GAIN = 1e4
