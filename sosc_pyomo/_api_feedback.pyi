@@ -1,3 +1,14 @@
+from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi as evaluate_pi
+from sosc_pyomo.analysis.dynamics.interaction import poles_and_zeros as poles_and_zeros
+from sosc_pyomo.analysis.dynamics.interaction import rga as rga
+from sosc_pyomo.analysis.dynamics.norms import system_norm as system_norm
+from sosc_pyomo.analysis.dynamics.response import step_response as step_response
+from sosc_pyomo.design.feedback.output_feedback import output_feedback as output_feedback
+from sosc_pyomo.design.feedback.tune import tune as tune
+from sosc_pyomo.design.feedback.tune import tuning_front as tuning_front
+from sosc_pyomo.files.linear_plants import read_dynamic_plant as read_dynamic_plant
+from sosc_pyomo.files.linear_plants import read_generalized_plant as read_generalized_plant
+from sosc_pyomo.files.linear_plants import write_linear_plant as write_linear_plant
 from sosc_pyomo.modeling.lmi import LMI as LMI
 from sosc_pyomo.modeling.matrix import MatrixExpression as MatrixExpression
 from sosc_pyomo.modeling.matrix import as_matrix as as_matrix
@@ -10,8 +21,3 @@ from sosc_pyomo.modeling.matrix_variable import MatrixVar as MatrixVar
 from sosc_pyomo.plants.dynamic import DynamicPlant as DynamicPlant
 from sosc_pyomo.plants.generalized import GeneralizedPlant as GeneralizedPlant
 from sosc_pyomo.plants.pi_controller import PIController as PIController
-from sosc_pyomo.analysis.dynamics.norms import system_norm as system_norm
-from sosc_pyomo.design.feedback.output_feedback import output_feedback as output_feedback
-from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi as evaluate_pi
-from sosc_pyomo.design.feedback.tune import tune as tune
-from sosc_pyomo.design.feedback.tune import tuning_front as tuning_front

@@ -4,16 +4,25 @@ The source gives no performance output, weights or sampling time. The benchmark 
 100 xD and 100 xB. H2 is continuous with both efforts at 0.1, and H-infinity is sampled every minute with none.
 """
 
+import json
+from collections.abc import Iterator
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
+from sosc_pyomo.casestudies._published import Figure, Known, Source, published
 from sosc_pyomo.casestudies._staged_column import Column, Routes
 from sosc_pyomo.casestudies.column_a import steady_state
 from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.generalized import GeneralizedPlant
+from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.solvers.choice import SolverChoice
 
 H2_BENCHMARK: dict[str, Any] = {"norm": "h2", "effort": 0.1, "integral_effort": 0.1}
 HINF_BENCHMARK: dict[str, Any] = {"norm": "hinf", "effort": 0.0, "form": "ideal"}
@@ -46,6 +55,28 @@ def plant() -> DynamicPlant:
     )
 
 
+@case("column-a", GeneralizedPlant, "Proportional control of Column A from T11, T12, T30 and T31")
+def generalized_plant() -> GeneralizedPlant:
+    column = plant().measuring(["T11", "T12", "T30", "T31"])
+    return GeneralizedPlant(
+        A=column.A, B1=column.Bd * column.Wd, B=column.B, C=column.C,
+        C1=np.vstack([100 * column.Cz, np.zeros((2, 82))]), D12=0.1 * np.eye(4, 2, -2),
+        inputs=column.inputs, disturbances=column.disturbances, measurements=column.measurements,
+        outputs=["100 xD", "100 xB", "0.1 L", "0.1 V"],
+    )  # fmt: skip
+
+
+def published_loops(name: str) -> PIController:
+    """A design of the source, such as "c_EL" or "c_B4".
+
+    Its tables for the ideal form take the temperatures with the opposite sign, and are sampled.
+    """
+    design = json.loads(Path(__file__).with_name("published_loops.json").read_text())[name]
+    sign, dt = (-1.0, 1.0) if design["form"] == "ideal" else (1.0, None)
+    H, names = sign * np.array(design["H"]), design["measurements"]
+    return PIController(H=H, kp=design["kp"], ki=design["ki"], dt=dt, inputs=["L", "V"], measurements=names)
+
+
 @cache
 def finite_difference_plant() -> SteadyStatePlant:
     """The local model with the source's F, from optimizing again at zF = 0.6 and at qF = 0.9.
@@ -70,3 +101,39 @@ def _on_specification(steps: dict[str, float]) -> Any:
         change = np.linalg.solve(np.linalg.solve(A, B)[[40, 0]], state[[40, 0]] - [0.99, 0.01])
         signals |= {"L": signals["L"] + change[0], "V": signals["V"] + change[1]}
     return 10 * (1 - state[:41])
+
+
+@published("column-a")
+def _interaction(solver: SolverChoice) -> Iterator[Figure]:
+    names, local = ["T11", "T12", "T14", "T30", "T31"], finite_difference_plant()
+    equation = Source("column-a", "Klemets 2019, (6.2)")
+    for name, printed in zip(names, ("3.0644", "4.0279", "6.1584", "3.0958", "2.3518"), strict=True):
+        yield equation.number(f"|F| of {name} for zF", printed, abs(local.F[local.positions(name)[0], 1]))
+    rounded = Known("H is printed to four decimals, and a large relative gain magnifies that.", within=0.002)
+    combinations = {
+        "17.44": [[0.1569, -0.0126, -0.0625, 0.5869, -0.7917], [0.6795, -0.6884, 0.1185, -0.1437, 0.1724]],
+        "262.24": [[0.1938, 0.7602, -0.6154, -0.0139, 0.0752], [0.9004, -0.3855, -0.1973, 0.0269, -0.0318]],
+    }
+    for number, (printed, H) in enumerate(combinations.items(), 1):
+        gain = sp.rga(plant(), pd.DataFrame(H, columns=names), frequencies=[0.0]).rga[0, 0, 0].real
+        yield Source("column-a", "Klemets 2019, (6.6)").number(f"RGA(0) of c{number}", printed, gain, rounded)
+
+
+@published("column-a")
+def _loops(solver: SolverChoice) -> Iterator[Figure]:
+    table, local = Source("column-a", "Klemets 2019, Table 8.4"), steady_state.plant()
+    unweighted = Known(
+        "The source states neither its outputs, its weights nor its sampling time.", within=10.0
+    )
+    figures = {
+        "A4": ("0.344", "0.144"),
+        "B4": ("0.383", "0.070"),
+        "A7": ("0.222", "0.341"),
+        "B7": ("0.271", "0.066"),
+    }
+    for name, (loss, norm) in figures.items():
+        result = sp.evaluate_pi(plant(), published_loops(f"c_{name}"), steady_state=local, **HINF_BENCHMARK)
+        yield table.number(
+            f"loss of c_{name}", loss, float(result.loss or 0.0), steady_state.EXACT_DERIVATIVES
+        )
+        yield table.number(f"H-infinity norm of c_{name}", norm, result.norm, unweighted)

@@ -32,7 +32,7 @@ def system_norm(system: Any, norm: str = "h2") -> float:
     It is infinite for an unstable system, as is the H2 norm of a continuous one with feedthrough.
     """
     require_choice("norm", norm, NORMS)
-    system = _balanced(as_state_space(system))
+    system = balanced(as_state_space(system))
     if abscissa(system.A, system.dt) >= 0 or (norm == "h2" and system.dt is None and system.D.any()):
         return np.inf
     if not len(system.A):
@@ -105,7 +105,9 @@ def frequency_response(system: StateSpace, frequencies: Array) -> Any:
         return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
     T, U = scipy.linalg.schur(A, output="complex")
     into, out, I = U.conj().T @ B, C @ U, np.eye(len(A))
-    return np.array([out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points])
+    return np.array(
+        [out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points]
+    )
 
 
 def _gains(system: StateSpace, frequencies: Array) -> Array:
@@ -177,7 +179,7 @@ def _continuous(system: StateSpace) -> StateSpace:
     return StateSpace(np.eye(len(A)) - 2 * inverse, np.sqrt(2) * into, np.sqrt(2) * C @ inverse, D - C @ into)
 
 
-def _balanced(system: StateSpace) -> StateSpace:
+def balanced(system: StateSpace) -> StateSpace:
     A, B, C, D, dt = system
     size = state_sizes(A, B, C)
     return StateSpace(A * size / size[:, None], B / size[:, None], C * size, D, dt)

@@ -1,6 +1,7 @@
 """Algorithms 4 and 5 of Klemets (2019): two LMIs in turn, each of which can only lower the bound."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,16 @@ from sosc_pyomo.solvers.solve import solve_with
 # Step 1 can be infeasible for a stabilizing state feedback, so it is tried with each of these
 # weights, as multiples of the inputs' own.
 _EXTRA_WEIGHTS = (1e-3, 0.1, 10.0)
+# Every iterate is verified, so a rough one is of more use than a failure.
+_LOOSE = {
+    "clarabel": {
+        "tol_gap_rel": 1e-6,
+        "reduced_tol_feas": 1e-4,
+        "reduced_tol_gap_rel": 1e-2,
+        "reduced_tol_gap_abs": 1e-3,
+    },
+    "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000},
+}
 
 # Makes a block with `Phi1` and `Phi2`, and perhaps a `penalty` to be added to the squared norm.
 Controller = Callable[[], Any]
@@ -52,12 +63,16 @@ class Alternation:
     It starts from the best of some optimal state feedbacks, which have these extra `weights` on [x; u].
     """
 
-    def __init__(self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Array] = ()) -> None:
+    def __init__(
+        self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Array] = ()
+    ) -> None:
         self.norm, self.solver, self.run = norm, solver, run
         self.auxiliary: Array | None = None
         self.last: Iterate | None = None
         own = float(np.clip(np.linalg.norm(plant.D12, 2) ** 2 or 1e-4, 1e-8, 1.0))
-        gains = (state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS])
+        gains = (
+            state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS]
+        )
         self._state_feedback = [F for F in gains if F is not None]
         norms = [system_norm(under_state_feedback(plant, F), norm) for F in self._state_feedback[:1]]
         self._unit = norms[0] if norms and 1e-8 < norms[0] < np.inf else 1.0
@@ -75,10 +90,11 @@ class Alternation:
         tolerance: float = 1e-3,
         stabilizing: Callable[[], Array | None] = lambda: None,
     ) -> Iterator[Iterate]:
-        """Iterate until step 2 gains less than `tolerance`, or a solver fails.
+        """Iterate until a round gains less than the share `tolerance`, or a solver fails.
 
         If no optimal state feedback makes a feasible start, `stabilizing` is asked for a gain K that does.
         """
+        before = np.inf
         with progress("LMI iteration") as update:
             for number in range(iterations):
                 update(number / iterations, "")
@@ -95,14 +111,18 @@ class Alternation:
                 except (SolverError, InfeasibleError) as failure:
                     self.run.notes[f"The LMI iteration ended early: {failure}"] = None
                     return
-                if tolerance and first.bound**2 - bound**2 < tolerance * first.objective:
+                after = first.objective - first.bound**2 + bound**2
+                if tolerance and after > (1 - tolerance) * before:
                     return
+                before = after
 
     def _start(self, controller: Controller, stabilizing: Callable[[], Array | None]) -> Iterate:
         found = []
         for F in self._state_feedback:
             try:
-                found.append(self._controller_step(controller, np.pad(F, ((0, 0), (0, self.plant.B1.shape[1])))))
+                found.append(
+                    self._controller_step(controller, np.pad(F, ((0, 0), (0, self.plant.B1.shape[1]))))
+                )
             except NoAnswerInTime:
                 if not found:
                     raise
@@ -117,7 +137,9 @@ class Alternation:
     def _controller_step(self, controller: Controller, auxiliary: Array) -> Iterate:
         model = pyo.ConcreteModel()
         model.controller = block = controller()
-        model.loop = norm_bound(self.plant, Phi1=block.Phi1, Phi2=block.Phi2, auxiliary=auxiliary, norm=self.norm)
+        model.loop = norm_bound(
+            self.plant, Phi1=block.Phi1, Phi2=block.Phi2, auxiliary=auxiliary, norm=self.norm
+        )
         penalty = getattr(block, "penalty", 0.0)
         model.objective = pyo.Objective(expr=model.loop.squared_norm + penalty / self._unit**2)
         bound = self._solve(model)
@@ -134,7 +156,8 @@ class Alternation:
         return model.auxiliary.value, bound
 
     def _solve(self, model: Any) -> float:
-        result = solve_with(model, self.solver, self.run.options())
+        options = replace(self.run.options(), native=_LOOSE.get(self.solver.name, {}))
+        result = solve_with(model, self.solver, options)
         self.run.solvers[result.solver] = None
         if result.termination == "cancelled":
             raise KeyboardInterrupt

@@ -82,7 +82,10 @@ class Search:
     def offer(self, theta: Array, certificate: float | None = None) -> bool:
         """Keep the design if it is the best so far. Return whether it is stable."""
         K = self.parameters.gain(theta)
-        if not np.isfinite(K).all() or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2:
+        if (
+            not np.isfinite(K).all()
+            or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2
+        ):
             return False
         norm = system_norm(loop, self.norm)
         value = norm**2 + self.parameters.penalty(theta)[0]
@@ -133,7 +136,7 @@ class Search:
         Return False if the full plant shows that the search has exploited the errors of `plant`.
         """
         self._latest = None
-        function = self._objective(plant, _GAIN_PRICES[0])
+        function = self.objective(plant, _GAIN_PRICES[0])
         effort = 200 if plant.nx <= 16 or self.norm == "h2" else 80
         try:
             with progress("Polishing") as update:
@@ -166,12 +169,12 @@ class Search:
         self._latest = None
         work = (self.full.nx / 100) ** 3 * (1 if self.norm == "h2" else 12)
         iterations = int(np.clip(150 / work, 2, 300))
-        self.offer(descend(self._objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
+        self.offer(descend(self.objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
 
     def _converge(self, plant: GeneralizedPlant, best: Point, iterations: int) -> Point:
         """Descend, and start again nearby for as long as that pays: BFGS can stall at a kink."""
         for price in _GAIN_PRICES[1:]:
-            function = self._objective(plant, price)
+            function = self.objective(plant, price)
             best = descend(function, best, iterations)
         for _ in range(_RESTARTS):
             nearby = best.x * (1 + 1e-3 * self.run.random.standard_normal(len(best.x)))
@@ -181,7 +184,7 @@ class Search:
                 break
         return best
 
-    def _objective(self, plant: GeneralizedPlant, price: float) -> Function:
+    def objective(self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1]) -> Function:
         """The logarithm of the objective, so that tolerances are relative."""
         into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
         peak = 0.0
@@ -195,7 +198,11 @@ class Search:
             if (room := np.exp(ceiling) - penalty) <= 0 or penalty == np.inf:
                 return np.inf, theta
             loop = close(plant, K)
-            slope = h2_slope(loop, self._margin) if self.norm == "h2" else hinf_slope(loop, self._margin, peak, room)
+            slope = (
+                h2_slope(loop, self._margin)
+                if self.norm == "h2"
+                else hinf_slope(loop, self._margin, peak, room)
+            )
             if slope.derivative is None:
                 return np.inf, theta
             peak, total = slope.frequency, max(slope.squared + penalty, 1e-30)

@@ -11,18 +11,21 @@ import numpy as np
 from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
 from sosc_pyomo.analysis.dynamics.stability import abscissa, boundary, speeds
+from sosc_pyomo.design.feedback.bfgs import Point, descend
+from sosc_pyomo.design.feedback.elimination import survivors
 from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
 from sosc_pyomo.design.feedback.pi_lmis import LoopIteration
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
 from sosc_pyomo.design.feedback.plan import Plan, cautions
 from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.design.selection.select import select
 from sosc_pyomo.errors import InfeasibleError, InputError, require_amount, require_choice, require_count
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.dynamic import DynamicPlant, require_dynamic
 from sosc_pyomo.plants.state_space import sampling_time
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.tuning import FrontResult, TuningResult
-from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 # The weights of a front, as multiples of norm^2 / loss at its first design.
 _FRONT = (10.0, 3.0, 1.0, 0.3, 0.1, 0.03)
@@ -60,8 +63,8 @@ def tune(
     default) are to be combined. Without it, H is free. `keep` says what must stay true of H: its "loss"
     (the default: only its rows are mixed), the "null_space" condition H F = 0, or "H" itself.
     `loss_weight` frees H, and adds that multiple of the average loss to the squared norm. `n` chooses
-    that many of the measurements, in the null space unless there is a `loss_weight`. `structure` says
-    which measurements each loop may use.
+    that many of the measurements: by `select` if the loss is kept, and else for the tuning's own
+    objective. `structure` says which measurements each loop may use.
 
     `dt` samples the loops, and `sensor_lag` is a time constant on every measurement. No integral time
     exceeds `max_integral_time`, by default the slowest time constant of a stable plant. `form`,
@@ -74,13 +77,27 @@ def tune(
         plant, cv, measurements, structure, keep, trading=loss_weight is not None, selecting=n is not None
     )
     if n is not None:
-        freedom = _selected(PIProblem(plant, freedom, settings, weight), require_count("n", n, plant.nu), plan)
+        if (n := require_count("n", n, plant.nu)) > len(freedom.measurements):
+            raise InputError(
+                f"n is {n}, but there are only {len(freedom.measurements)} measurements to choose from."
+            )
+        if freedom.keep in ("loss", "H"):
+            assert freedom.steady is not None
+            others = [name for name in freedom.steady.measurements if name not in freedom.measurements]
+            best = select(
+                freedom.steady, n, excluded=others, solver=by_class(solver) or "auto", time_limit=time_limit
+            )
+            freedom = read_freedom(plant, best, None, None, freedom.keep, trading=False, selecting=False)
+        elif n < len(freedom.measurements):
+            freedom = _selected(PIProblem(plant, freedom, settings, weight), n, plan)
     try:
         problem = PIProblem(plant, freedom, settings, weight)
     except InfeasibleError as cause:
         if n is None:
             raise
-        raise InfeasibleError(f"n={n} is too few for the measurements that were ranked best. {cause}") from None
+        raise InfeasibleError(
+            f"n={n} is too few for the measurements that were ranked best. {cause}"
+        ) from None
     return _tuned(problem, plan)
 
 
@@ -168,11 +185,15 @@ def _settings(
 
 def _selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
     freedom = problem.freedom
-    if n > len(freedom.measurements):
-        raise InputError(f"n is {n}, but there are only {len(freedom.measurements)} measurements to choose from.")
-    if n == len(freedom.measurements):
-        return freedom
     search = Search(problem.full, plan.norm, problem, plan.run)
+    if plan.method == "auto":
+        model = next(plan.search_models(problem.balancing))
+        plant = problem.augmented(model)
+        if (theta := search.first_stable(problem.guesses(model, plan.run.random), plant)) is not None:
+            function = search.objective(plant)
+            theta = descend(function, Point(np.inf, theta), 300, tolerance=1e-4).x
+            if (kept := survivors(problem, function, theta, n)) is not None:
+                return freedom.on(kept)
     ranking = LoopIteration(problem, plan.ranking_model(problem.balancing), plan, search).ranking(n)
     return freedom.on(ranking[:n])
 
@@ -204,7 +225,9 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
     )
     notes = [*plan.run.notes]
     if (controller.integral_time > 0.99 * settings.max_integral_time).any():
-        notes.append(f"An integral time is at its limit, max_integral_time = {settings.max_integral_time:.4g}.")
+        notes.append(
+            f"An integral time is at its limit, max_integral_time = {settings.max_integral_time:.4g}."
+        )
     unit = problem.units.norm_unit(plan.norm)
     return replace(
         result,

@@ -1,0 +1,1 @@
+"""Two columns with a dividing wall. Both are reconstructions, since Klemets (2019) leaves out data."""

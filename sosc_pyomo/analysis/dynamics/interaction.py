@@ -1,0 +1,121 @@
+"""What a combination H does to the dynamics that the loops see (Klemets 2019, chapter 6)."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import scipy.linalg
+
+from sosc_pyomo.analysis.dynamics.norms import balanced, frequency_response
+from sosc_pyomo.analysis.dynamics.stability import growth, speeds
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.combination import combination_on
+from sosc_pyomo.plants.dynamic import DynamicPlant, require_dynamic
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.state_space import StateSpace
+from sosc_pyomo.results.dynamics import PoleZeroResult, RgaResult
+
+_SINGULAR = "The transfer matrix from u to H y is singular. Choose rows of H that are independent."
+
+
+def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
+    """The poles and invariant zeros from u to c = H y, with their directions.
+
+    The poles do not depend on H. The zeros do, but mixing the rows of H moves only their directions.
+    `H` is a result of `select`, `combine` or `tune`, or is given as for `loss`.
+    """
+    started = perf_counter()
+    A, B, C, D, dt = system = _combined(plant, H)
+    poles, left, right = scipy.linalg.eig(A, left=True, right=True)
+    order = np.argsort(-growth(poles, dt), kind="stable")
+    zeros = _zeros(system)
+    zeros = zeros[np.argsort(-growth(zeros, dt), kind="stable")]
+    into, out = np.zeros((2, len(zeros), len(C)), complex)
+    for number, zero in enumerate(zeros):
+        U, _, Vh = np.linalg.svd(np.block([[A - zero * np.eye(len(A)), B], [C, D]]))
+        into[number], out[number] = Vh[-1, len(A) :].conj(), U[len(A) :, -1]
+    return PoleZeroResult(
+        poles=poles[order],
+        zeros=zeros,
+        unstable_zeros=zeros[growth(zeros, dt) > 0],
+        pole_input_directions=_unit((B.T @ left).T[order]),
+        pole_output_directions=_unit((C @ right).T[order]),
+        zero_input_directions=_unit(into),
+        zero_output_directions=_unit(out),
+        dt=dt,
+        seconds=perf_counter() - started,
+    )
+
+
+def rga(plant: DynamicPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
+    """The relative gain array G * inv(G)' from u to c = H y, at `frequencies` in radians per unit of time.
+
+    By default they span the plant's modes. `H` is given as for `poles_and_zeros`.
+    """
+    started = perf_counter()
+    system = _combined(plant, H)
+    rates = speeds(plant.A, plant.dt)
+    if frequencies is None:
+        slow, fast = (rates[0], rates[-1]) if len(rates) else (1.0, 1.0)
+        highest = 2 * fast if plant.dt is None else 0.99 * np.pi / plant.dt
+        frequencies = np.geomspace(min(slow, highest) / 30, highest, 200)
+    frequencies = labelled.numbers("frequencies", frequencies).ravel()
+    if not (len(frequencies) and np.isfinite(frequencies).all() and (frequencies >= 0).all()):
+        raise InputError("frequencies must be finite numbers, zero or more.")
+
+    def at(points: Array) -> Any:
+        try:
+            G = frequency_response(system, points)
+        except np.linalg.LinAlgError:
+            raise InputError("One of the frequencies is a pole of the plant. Leave it out.") from None
+        rows = G / np.maximum(abs(G).max(axis=2, keepdims=True), 1e-300)
+        if (np.linalg.cond(rows / np.maximum(abs(rows).max(axis=1, keepdims=True), 1e-300)) > 1e14).all():
+            raise InputError(_SINGULAR)
+        return rows * np.linalg.pinv(rows, rcond=0.0).transpose(0, 2, 1)
+
+    arrays, steady_state = at(frequencies), None
+    if len(rates) == plant.nx and abs(_zeros(system) - (plant.dt is not None)).min(initial=1.0) > 1e-12:
+        names = [f"c{number + 1}" for number in range(plant.nu)]
+        steady_state = pd.DataFrame(at(np.zeros(1))[0].real, names, list(plant.inputs))
+    return RgaResult(
+        frequencies=frequencies,
+        rga=arrays,
+        steady_state=steady_state,
+        inputs=plant.inputs,
+        seconds=perf_counter() - started,
+    )
+
+
+def _combined(plant: DynamicPlant, H: Any) -> StateSpace:
+    names, matrix = combination_on(require_dynamic(plant), H)
+    plant = plant.measuring(names)
+    return balanced(StateSpace(plant.A, plant.B, matrix @ plant.C, matrix @ plant.D, plant.dt))
+
+
+def _zeros(system: StateSpace) -> Any:
+    """The zeros of a square system, after deflating those at infinity (Emami-Naeini and Van Dooren 1982)."""
+    A, B, C, D, _ = system
+    size = np.linalg.norm(A, 1) or 1.0
+    u = size / np.maximum(np.linalg.norm(np.vstack([B, D]), axis=0), 1e-300)
+    y = size / np.maximum(np.linalg.norm(np.hstack([C, D * u]), axis=1, keepdims=True), 1e-300)
+    B, C, D, negligible = B * u, y * C, y * D * u, 1e-12 * size
+    while True:
+        U, values, _ = np.linalg.svd(D)
+        if (rank := int((values > negligible).sum())) == len(D):
+            return np.linalg.eigvals(A - B @ np.linalg.solve(D, C)).astype(complex)
+        # Outputs with no feedthrough pin some states to zero, whose derivatives become outputs in turn.
+        _, values, Vt = np.linalg.svd(U[:, rank:].T @ C)
+        if (values > negligible).sum() < len(D) - rank:
+            raise InputError(_SINGULAR)
+        pinned, free = Vt[: len(D) - rank], Vt[len(D) - rank :].T
+        C, D = np.vstack([pinned @ A, U[:, :rank].T @ C]) @ free, np.vstack([pinned @ B, U[:, :rank].T @ D])
+        A, B = free.T @ A @ free, free.T @ B
+
+
+def _unit(rows: Any) -> Any:
+    """Rows of length 1 whose largest entry is positive. A mode that is not seen keeps its row of zeros."""
+    largest = rows[np.arange(len(rows)), abs(rows).argmax(axis=1), None]
+    rows = rows / np.where(largest == 0, 1.0, largest)
+    return (rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1.0)).astype(complex)
