@@ -1,7 +1,7 @@
 """Column A with its 82 states (Skogestad 1997), and the loops of Klemets (2019), chapters 6 and 8.
 
 The source gives no performance output, weights or sampling time. The benchmark here has the outputs
-100 xD and 100 xB. H2 is continuous with both efforts at 0.1, and H-infinity is sampled every minute with none.
+100 xD and 100 xB. H2 is continuous with both efforts at 0.1, and H-infinity has dt = 1 and no effort.
 """
 
 import json

@@ -27,5 +27,5 @@ def combination_on(plant: DynamicPlant, H: Any) -> tuple[tuple[str, ...], Array]
     matrix = labelled.matrix("H", labelled.numbers("H", H), loops, Axis("measurement", names))
     if not matrix.any(axis=1).all():
         raise InputError("A row of H is zero. Each controlled variable needs a measurement.")
-    used = matrix.any(axis=0)
+    used = abs(matrix).max(axis=0) > 0
     return tuple(name for name, is_used in zip(names, used, strict=True) if is_used), matrix[:, used]

@@ -128,6 +128,6 @@ def require_finite_h2(plant: GeneralizedPlant) -> None:
     if plant.dt is None and (plant.D11.any() or (plant.D12.any() and plant.D21.any())):
         path = "D11 is not zero" if plant.D11.any() else "D12 K D21 is not zero"
         raise InputError(
-            f"The continuous H2 norm is infinite with feedthrough from the disturbances to the outputs: {path}. "
+            f"The continuous H2 norm is infinite with feedthrough from disturbances to outputs: {path}. "
             'Use norm="hinf", sample the plant, or filter the disturbances.'
         )

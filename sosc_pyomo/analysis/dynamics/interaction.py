@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.linalg
 
 from sosc_pyomo.analysis.dynamics.norms import balanced, frequency_response
-from sosc_pyomo.analysis.dynamics.stability import growth, speeds
+from sosc_pyomo.analysis.dynamics.stability import growth, modes, speeds
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.combination import combination_on
@@ -28,7 +27,7 @@ def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
     """
     started = perf_counter()
     A, B, C, D, dt = system = _combined(plant, H)
-    poles, left, right = scipy.linalg.eig(A, left=True, right=True)
+    poles, left, right = modes(A)
     order = np.argsort(-growth(poles, dt), kind="stable")
     zeros = _zeros(system)
     zeros = zeros[np.argsort(-growth(zeros, dt), kind="stable")]

@@ -66,7 +66,7 @@ def h2_slope(system: StateSpace, margin: float = 0.0) -> Slope:
     n, derivative = len(A), np.empty((len(A) + len(C), len(A) + B.shape[1]))
     derivative[:n, :n] = sight @ reach if dt is None else sight @ A @ reach
     derivative[:n, n:], derivative[n:, :n], derivative[n:, n:] = sight @ B, C @ reach, D
-    squared = max(np.vdot(B, derivative[:n, n:]), np.vdot(C, derivative[n:, :n]), 0.0)
+    squared = max(float(np.vdot(B, derivative[:n, n:])), float(np.vdot(C, derivative[n:, :n])), 0.0)
     return Slope(float(squared + (0.0 if dt is None else np.vdot(D, D))), 2 * derivative)
 
 
@@ -86,7 +86,7 @@ def hinf_slope(system: StateSpace, margin: float = 0.0, hint: float = 0.0, ceili
     if gain**2 > ceiling:
         return Slope(np.inf)
     if dt is None and frequency == np.inf:
-        resolvent = np.zeros_like(A)
+        resolvent: Any = np.zeros_like(A)
     else:
         point = 1j * frequency if dt is None else np.exp(2j * np.arctan(frequency))
         resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
@@ -186,7 +186,7 @@ def balanced(system: StateSpace) -> StateSpace:
 
 
 def state_sizes(A: Array, B: Array, C: Array) -> Array:
-    """Units for the states, powers of two, in which each row of [A, B] is as large as its column of [A; C]."""
+    """Units for the states in which each row of [A, B] is as large as its column of [A; C]."""
     links = np.zeros((len(A) + 1, len(A) + 1))
     links[:-1, :-1] = abs(A - np.diag(A.diagonal()))
     links[:-1, -1], links[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)

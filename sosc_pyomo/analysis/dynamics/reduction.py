@@ -1,6 +1,7 @@
 """A plant in units that suit a solver, and with fewer states."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -63,7 +64,7 @@ class Balancing:
         slow = -1e-7 * speeds(plant.A, plant.dt).max(initial=1.0)
         T, U, kept = scipy.linalg.schur(plant.A, sort=lambda re, im: growth(complex(re, im), plant.dt) > slow)
         stable = T[kept:, kept:]
-        apart = np.zeros((kept, len(stable)))
+        apart: Any = np.zeros((kept, len(stable)))
         if apart.size:
             apart = scipy.linalg.solve_sylvester(T[:kept, :kept], -stable, -T[:kept, kept:])
         left, right = U[:, kept:].T, U[:, :kept] @ apart + U[:, kept:]

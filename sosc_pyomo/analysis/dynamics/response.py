@@ -11,7 +11,7 @@ import scipy.linalg
 from sosc_pyomo.analysis.dynamics.loops import as_matrix_of, signals
 from sosc_pyomo.analysis.dynamics.stability import abscissa
 from sosc_pyomo.errors import InputError, require_amount
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Axis
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import ResponseResult
 from sosc_pyomo.results.feedback import FeedbackResult
@@ -64,7 +64,7 @@ def step_response(
     return ResponseResult(responses=responses, dt=dt, seconds=perf_counter() - started)
 
 
-def _final(system: StateSpace) -> tuple[Array, Array]:
+def _final(system: StateSpace) -> tuple[Any, Any]:
     """The final outputs, and how far the state starts from its final value."""
     A, B, C, D, dt = system
     distance = np.linalg.solve(A - (dt is not None) * np.eye(len(A)), B)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import scipy.linalg
 
 from sosc_pyomo.errors import InfeasibleError, listing
 from sosc_pyomo.plants.generalized import GeneralizedPlant
@@ -28,6 +29,11 @@ def ordered_poles(A: Array, dt: float | None) -> Any:
     """The eigenvalues of A, least stable first."""
     poles = np.linalg.eigvals(A).astype(complex)
     return poles[np.argsort(-growth(poles, dt), kind="stable")]
+
+
+def modes(A: Array) -> Any:
+    """The eigenvalues of A, and its left and right eigenvectors."""
+    return scipy.linalg.eig(A, left=True, right=True)
 
 
 def boundary(A: Array, dt: float | None) -> float:

@@ -32,7 +32,7 @@ _LOOSE = {
         "reduced_tol_gap_rel": 1e-2,
         "reduced_tol_gap_abs": 1e-3,
     },
-    "scs": {"eps_abs": 1e-7, "eps_rel": 1e-7, "max_iters": 20_000},
+    "scs": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000},
 }
 
 # Makes a block with `Phi1` and `Phi2`, and perhaps a `penalty` to be added to the squared norm.
@@ -64,7 +64,7 @@ class Alternation:
     """
 
     def __init__(
-        self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Array] = ()
+        self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Any] = ()
     ) -> None:
         self.norm, self.solver, self.run = norm, solver, run
         self.auxiliary: Array | None = None
@@ -157,7 +157,12 @@ class Alternation:
 
     def _solve(self, model: Any) -> float:
         options = replace(self.run.options(), native=_LOOSE.get(self.solver.name, {}))
-        result = solve_with(model, self.solver, options)
+        try:
+            result = solve_with(model, self.solver, options)
+        except NoAnswerInTime as stop:
+            self.run.stopped |= stop.termination == "cancelled"
+            self.run.check_time()
+            raise SolverError(f"{self.solver.name} reached its iteration limit.") from None
         self.run.solvers[result.solver] = None
         if result.termination == "cancelled":
             raise KeyboardInterrupt

@@ -37,7 +37,9 @@ def descend(
         ):
             break
         if inverse is None:
-            direction = -gradient * 0.1 * max(np.linalg.norm(x), 1.0) / (np.linalg.norm(gradient) or 1.0)
+            direction = (
+                -gradient * 0.1 * max(float(np.linalg.norm(x)), 1.0) / (np.linalg.norm(gradient) or 1.0)
+            )
         else:
             direction = -inverse @ gradient
         if (found := _line_search(function, x, value, gradient @ direction, direction, target)) is None:

@@ -101,9 +101,7 @@ def read_freedom(
         wants_null_space = getattr(cv, "method", None) == "null_space"
         kept = None if trading or cv is None else "null_space" if wants_null_space else "loss"
     if steady is None and (trading or kept == "null_space" or (selecting and kept)):
-        raise InputError(
-            "A choice by the loss or the null space needs a SteadyStatePlant, or a result of select or combine, as cv."
-        )
+        raise InputError("The loss and the null space need a SteadyStatePlant, or a result of select, as cv.")
     if kept in ("loss", "H"):
         if trading:
             raise InputError(f'keep="{kept}" leaves nothing for loss_weight to trade. Leave one of them out.')

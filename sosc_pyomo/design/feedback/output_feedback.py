@@ -55,7 +55,7 @@ def output_feedback(
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads)
     plant = _as_plant(plant, ny, nu)
     limits = gain_limits(plant, structure, max_gain)
-    used = limits.any(axis=0)
+    used = limits.max(axis=0) > 0
     visible = plant.replace(C=plant.C * used[:, None], D21=plant.D21 * used[:, None])
     if norm == "h2":
         require_finite_h2(visible)
@@ -132,7 +132,7 @@ def _as_plant(plant: Any, ny: int | None, nu: int | None) -> GeneralizedPlant:
         return plant
     if not (hasattr(plant, "to_ss") or hasattr(plant, "num")):
         raise InputError(
-            f"Expected a GeneralizedPlant, or a python-control or scipy.signal system, not {type(plant).__name__}."
+            f"Expected a GeneralizedPlant, or a python-control or scipy system, not {type(plant).__name__}."
         )
     if ny is None or nu is None:
         raise InputError(

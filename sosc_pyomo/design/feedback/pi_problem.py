@@ -52,6 +52,9 @@ class PIProblem:
         require_stabilizable(self.process, units.time)
         self.effort = settings.effort * units.u / units.z / np.array([[1.0], [units.time]])
         self.least_rate = units.time / settings.max_integral_time
+        # Neither norm minds a slow tail, so the search could shed integral action through a singular H Gy.
+        own = (1 / speeds(self.process.A, self.process.dt)).sum() + plant.nx * (self.process.dt or 0.0)
+        self.patience = float(own + 5 * plant.nu / self.least_rate)
         self.full = self.augmented(self.process)
         if settings.norm == "h2":
             require_finite_h2(self.full)
@@ -121,8 +124,9 @@ class PIProblem:
         slow, fast = np.log([rates[0], np.median(rates)] if len(rates) else [0.1, 1.0])
         for number in count():
             speed = np.exp(random.uniform(slow, fast) if number else slow - 4)
-            point = speed if process.dt is None else np.exp(speed)
-            G = process.C @ np.linalg.solve(point * np.eye(process.nx) - process.A, process.B)
+            # Off both axes, where an unstable or an undamped pole may lie.
+            point = speed * (1 + 0.1j) if process.dt is None else np.exp(speed * (1 + 0.1j))
+            G = process.C @ np.linalg.solve(point * np.eye(process.nx) - process.A, process.B).real
             target = np.eye(nu) + (number % 2) * 0.3 * random.standard_normal((nu, nu))
             H = np.array([row @ np.linalg.pinv(N @ G) @ N for row, N in zip(target, self.bases, strict=True)])
             tries = [self.nearest(H * 0.3**k, np.full(nu, 2 * self.least_rate + speed / 3)) for k in range(6)]
@@ -153,6 +157,6 @@ def _require_integral_control(process: GeneralizedPlant, bases: list[Array], fre
         condition = {"null_space": " with H F = 0", "loss": " of this loss"}.get(freedom.keep or "", "")
         condition += "" if freedom.mask.all() else " in this structure"
         raise InfeasibleError(
-            f"No H{condition} on {listing(freedom.measurements)} has an invertible steady-state gain, so integral "
-            "action cannot hold it. Add measurements, or give a loss_weight to let H change."
+            f"No H{condition} on {listing(freedom.measurements)} has an invertible steady-state gain, "
+            "so integral action cannot hold it. Add measurements, or give a loss_weight to let H change."
         )

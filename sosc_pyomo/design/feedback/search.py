@@ -7,15 +7,15 @@ from time import perf_counter
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, system_norm
-from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, speeds
+from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, modes, speeds
 from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 
 # On a scaled plant, a larger gain improves a norm by less than rounding spoils it.
@@ -69,9 +69,15 @@ class Run:
 
 
 class Search:
-    """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept."""
+    """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept.
 
-    def __init__(self, full: GeneralizedPlant, norm: str, parameters: Parameters, run: Run) -> None:
+    Where the closed loop's time constants add up to more than `patience`, the objective grows steeply.
+    """
+
+    def __init__(
+        self, full: GeneralizedPlant, norm: str, parameters: Parameters, run: Run, patience: float = np.inf
+    ) -> None:
+        self._patience = patience
         self.full, self.norm, self.parameters, self.run = full, norm, parameters, run
         self.best: Point | None = None
         self.certificate: float | None = None
@@ -88,7 +94,7 @@ class Search:
         ):
             return False
         norm = system_norm(loop, self.norm)
-        value = norm**2 + self.parameters.penalty(theta)[0]
+        value = (norm**2 + self.parameters.penalty(theta)[0]) * np.exp(self._slowness(loop)[0])
         if value < (np.inf if self.best is None else self.best.value):
             self.best = Point(value, theta)
             self.certificate = certificate if certificate is not None and certificate >= norm else None
@@ -111,7 +117,7 @@ class Search:
             self.run.check_time()
             if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
                 return np.inf, theta
-            poles, left, right = scipy.linalg.eig(close(plant, K).A, left=True, right=True)
+            poles, left, right = modes(close(plant, K).A)
             rates = growth(poles, plant.dt)
             worst = rates.argmax()
             u, v = left[:, worst].conj(), right[:, worst]
@@ -195,7 +201,7 @@ class Search:
             if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
                 return np.inf, theta
             penalty, by_theta = self.parameters.penalty(theta)
-            if (room := np.exp(ceiling) - penalty) <= 0 or penalty == np.inf:
+            if (room := np.exp(min(ceiling, 700.0)) - penalty) <= 0 or penalty == np.inf:
                 return np.inf, theta
             loop = close(plant, K)
             slope = (
@@ -206,14 +212,25 @@ class Search:
             if slope.derivative is None:
                 return np.inf, theta
             peak, total = slope.frequency, max(slope.squared + penalty, 1e-30)
-            if self._latest is None or total < self._latest.value:
-                self._latest = Point(total, theta)
-            by_theta = by_theta + self.parameters.pull_back(theta, into @ slope.derivative @ out)
-            size = float(np.sqrt(1 + np.vdot(K, K)))
-            by_size = self.parameters.pull_back(theta, K / size)
-            return float(np.log(total)) + price * size, by_theta / total + price * by_size
+            (slowness, by_A), size = self._slowness(loop), float(np.sqrt(1 + np.vdot(K, K)))
+            value = float(np.log(total)) + slowness
+            if self._latest is None or value < self._latest.value:
+                self._latest = Point(value, theta)
+            by_gain = into @ slope.derivative @ out / total + price * K / size
+            if slowness:
+                by_gain += plant.B.T @ by_A @ plant.C.T
+            return value + price * size, by_theta / total + self.parameters.pull_back(theta, by_gain)
 
         return function
+
+    def _slowness(self, loop: StateSpace) -> tuple[float, Array]:
+        """log(T / patience)^2 for a larger sum T of the time constants, and its derivative by A."""
+        if self._patience < np.inf:
+            inverse = np.linalg.inv((loop.dt is not None) * np.eye(len(loop.A)) - loop.A)
+            if (total := inverse.trace()) > self._patience:
+                excess = float(np.log(total / self._patience))
+                return min(excess**2, 600.0), 2 * excess / total * (inverse @ inverse).T
+        return 0.0, loop.A
 
 
 def _distinct(points: list[Point]) -> list[Point]:

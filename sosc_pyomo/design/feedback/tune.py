@@ -68,7 +68,8 @@ def tune(
 
     `dt` samples the loops, and `sensor_lag` is a time constant on every measurement. No integral time
     exceeds `max_integral_time`, by default the slowest time constant of a stable plant. `form`,
-    "parallel" or "ideal", is that of the LMIs and of the printed settings. The rest is as in `output_feedback`.
+    "parallel" or "ideal", is that of the LMIs and of the printed settings.
+    See `output_feedback` for the rest.
     """
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads)
     settings = _settings(plant, norm, form, dt, sensor_lag, effort, integral_effort, max_integral_time)
@@ -185,7 +186,7 @@ def _settings(
 
 def _selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
     freedom = problem.freedom
-    search = Search(problem.full, plan.norm, problem, plan.run)
+    search = Search(problem.full, plan.norm, problem, plan.run, problem.patience)
     if plan.method == "auto":
         model = next(plan.search_models(problem.balancing))
         plant = problem.augmented(model)
@@ -200,7 +201,7 @@ def _selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
 
 def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None) -> TuningResult:
     """The best loops. The design for a `neighbour` on a front is a better start than an LMI's."""
-    search = Search(problem.full, plan.norm, problem, plan.run)
+    search = Search(problem.full, plan.norm, problem, plan.run, problem.patience)
     with plan.run.until_stopped():
         if neighbour is not None and plan.method == "auto":
             search.offer(problem.parameters_of(neighbour.controller))

@@ -26,7 +26,7 @@ def _draw_design(result: LoopResult) -> "Figure":
 
 @draw.register(ResponseResult)
 def _draw_steps(result: ResponseResult) -> "Figure":
-    largest = set(result.peaks.loc["outputs"].max().nlargest(_MOST_STEPS).index)  # type: ignore
+    largest = set(result.peaks.loc["outputs"].max().nlargest(_MOST_STEPS).index)
     steps = {name: table for name, table in result.responses.items() if name in largest}
     groups = list(result.peaks.index.unique(0))
     figure, grid = new_figure(len(groups), len(steps), sharex=True)

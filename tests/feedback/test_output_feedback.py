@@ -1,0 +1,172 @@
+import itertools
+import json
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.signal
+
+import sosc_pyomo as sp
+from sosc_pyomo.design.feedback import search
+from sosc_pyomo.solvers.clarabel import Clarabel
+from tests.feedback.plants import random_plant, slycot_norm
+from tests.support import outside, solvers
+
+COMPLEIB = "AC15 AC17 AC2 AC3 AC6 AC8 AGS DIS1 DIS2 HE1 HE2 HE4 HF2D11 MFP NN15 NN2 REA1 REA2".split()  # noqa: SIM905
+# HIFOO's values as Guo et al. (2023) print them, with half a unit of the last digit.
+HIFOO = {"AC15": 15.29195, "HE4": 22.83825, "HF2D11": 77237.5}
+
+
+@pytest.mark.parametrize("method", ["auto", "lmi"])
+@pytest.mark.parametrize("dt", [None, 0.1])
+def test_with_the_full_state_measured_h2_is_the_riccati_optimum(method, dt):
+    plant = random_plant(1, dt=dt, ny=4, stable=False)
+    riccati = scipy.linalg.solve_continuous_are if dt is None else scipy.linalg.solve_discrete_are
+    P = riccati(plant.A, plant.B, plant.C1.T @ plant.C1, np.eye(2))
+    result = sp.output_feedback(plant, method=method)
+    assert result.norm == pytest.approx(np.sqrt(np.trace(plant.B1.T @ P @ plant.B1)), rel=1e-6)
+    assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("solver", solvers("clarabel", "scs", "mosek"))
+@pytest.mark.parametrize(("norm", "dt"), [("h2", None), ("hinf", None), ("h2", 0.5), ("hinf", 0.5)])
+def test_the_lmi_method_certifies_its_design(norm, dt, solver):
+    plant = random_plant(2, dt=dt, nx=3, feedthrough=(norm, dt) != ("h2", None))
+    result = sp.output_feedback(plant, norm=norm, method="lmi", solver=solver)
+    assert result.norm == pytest.approx(slycot_norm(result.closed_loop, norm), rel=1e-7)
+    assert result.norm < sp.system_norm(plant.closed_loop(np.zeros((2, 2))), norm)
+    assert result.solver == solver
+    if solver != "scs":
+        assert result.norm <= result.certificate < 1.05 * result.norm
+
+
+@pytest.mark.parametrize("method", ["auto", "lmi"])
+@pytest.mark.parametrize("norm", ["h2", "hinf"])
+def test_a_structured_bounded_gain_against_a_grid(norm, method):
+    plant = random_plant(5)
+    result = sp.output_feedback(
+        plant, norm=norm, structure=[["y1"], ["y2"]], max_gain=0.3, method=method, starts=4
+    )
+    assert result.K[0, 1] == result.K[1, 0] == 0
+    assert abs(result.K).max() == pytest.approx(0.3, rel=1e-3)
+    assert abs(result.K).max() <= 0.3
+    gains = itertools.product(np.linspace(-0.3, 0.3, 9), repeat=2)
+    best = min(sp.system_norm(plant.closed_loop(np.diag(gain)), norm) for gain in gains)
+    assert result.norm <= best * (1.0001 if method == "auto" else 1.02)
+
+
+def test_the_answer_does_not_depend_on_units():
+    plant = random_plant(7, stable=False, ny=3)
+    x, u, y = np.array([1e4, 1, 1e-3, 10]), np.array([1e-4, 1e3]), np.array([[1e5], [1e-2], [1]])
+    other = sp.GeneralizedPlant(
+        A=3600 * plant.A * x / x[:, None], B1=3600 * plant.B1 / x[:, None], B=3600 * plant.B * u / x[:, None],
+        C1=1e-3 * plant.C1 * x, D12=1e-3 * plant.D12 * u, C=y * plant.C * x,
+    )  # fmt: skip
+    assert sp.output_feedback(other).norm == pytest.approx(60e-3 * sp.output_feedback(plant).norm, rel=1e-6)
+
+
+def test_a_large_plant_is_reduced_and_verified_in_full():
+    plant = sp.casestudies.load("column-a", sp.GeneralizedPlant)
+    result = sp.output_feedback(plant, starts=1)
+    assert (len(result.poles), result.certificate) == (82, None)
+    assert result.bound < result.norm == pytest.approx(slycot_norm(result.closed_loop, "h2"), rel=1e-7)
+    for row, column in np.ndindex(2, 4):
+        nudge = 1e-3 * np.outer(np.eye(2)[row], np.eye(4)[column])
+        assert (
+            min(sp.system_norm(plant.closed_loop(result.K + s * nudge)) for s in (1, -1))
+            > result.norm * 0.99999
+        )
+
+
+def test_systems_of_other_libraries():
+    control = pytest.importorskip("control")
+    p = random_plant(4, dt=0.2)
+    matrices = (
+        p.A,
+        np.hstack([p.B1, p.B]),
+        np.vstack([p.C1, p.C]),
+        np.block([[p.D11, p.D12], [p.D21, np.zeros((2, 2))]]),
+    )
+    system = control.ss(*matrices, 0.2)
+    result = sp.output_feedback(system, ny=2, nu=2, starts=2)
+    assert slycot_norm(system.lft(result.to_control()), "h2") == pytest.approx(result.norm)
+    assert (
+        sp.output_feedback(scipy.signal.StateSpace(*matrices, dt=0.2), ny=2, nu=2, starts=2).norm
+        == result.norm
+    )
+    with pytest.raises(sp.InputError, match="Give ny and nu"):
+        sp.output_feedback(system)
+    with pytest.raises(sp.InputError, match="D22"):
+        sp.output_feedback(control.ss(*matrices[:3], np.ones((6, 4))), ny=2, nu=2)
+
+
+SPLIT = {"A": np.diag([2.0, -1.0]), "B1": [1, 1], "B": [1, 1], "C1": [1, 1], "C": np.eye(2)}
+
+
+@pytest.mark.parametrize(
+    ("changes", "options", "error", "message"),
+    [
+        ({"B": [0, 1]}, {}, sp.InfeasibleError, "unstabilizable.*at 2"),
+        ({"C": [0, 1]}, {}, sp.InfeasibleError, "undetectable.*at 2"),
+        ({}, {"structure": [["y2"]]}, sp.InfeasibleError, "undetectable"),
+        ({"C": [1, 0], "dt": 1}, {}, sp.InfeasibleError, "undetectable.*at -1"),
+        ({"D11": 1}, {}, sp.InputError, "feedthrough.*D11"),
+        ({"D12": 1, "D21": [1, 0]}, {}, sp.InputError, "feedthrough.*D21"),
+        ({}, {"norm": "h3"}, sp.InputError, "norm"),
+        ({}, {"max_gain": -1}, sp.InputError, "max_gain"),
+        ({}, {"solver": "scip"}, sp.SolverError, "SDP"),
+        ({"B": [1, 1, 1]}, {}, sp.InputError, "B has shape"),
+        ({"A": [[np.nan, 0], [0, 1]]}, {}, sp.InputError, "NaN"),
+    ],
+)
+def test_what_cannot_work_is_named_before_any_iteration(changes, options, error, message, monkeypatch):
+    monkeypatch.setattr(Clarabel, "solve", None)
+    with pytest.raises(error, match=message):
+        sp.output_feedback(sp.GeneralizedPlant(**(SPLIT | changes)), **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "lmi"])
+def test_an_unstable_controller_is_never_returned(method):
+    double_integrator = sp.GeneralizedPlant(A=[[0, 1], [0, 0]], B1=[0, 1], B=[0, 1], C1=[1, 0], C=[1, 0])
+    for plant, options in [(double_integrator, {}), (sp.GeneralizedPlant(**SPLIT), {"max_gain": 0.1})]:
+        with pytest.raises(sp.SolverError, match="No stabilizing controller"):
+            sp.output_feedback(plant, method=method, starts=3, **options)
+
+
+@pytest.mark.parametrize("failure", [sp.SolverError("it broke"), KeyboardInterrupt()])
+def test_a_failure_midway_returns_the_best_verified_design(failure):
+    class Failing(Clarabel):
+        calls = 0
+
+        def solve(self, problem, options):
+            self.calls += 1
+            if self.calls > 5:
+                raise failure
+            return super().solve(problem, options)
+
+    result = sp.output_feedback(random_plant(2), norm="hinf", method="lmi", solver=Failing())
+    assert result.norm == pytest.approx(slycot_norm(result.closed_loop, "hinf"))
+    assert "early" in result.notes[0]
+
+
+def test_the_time_limit_ends_the_search_with_a_design(monkeypatch):
+    with pytest.raises(sp.SolverError, match="more time"):
+        sp.output_feedback(random_plant(2), time_limit=0)
+    monkeypatch.setattr(search, "perf_counter", itertools.count(search.perf_counter(), 1.0).__next__)
+    result = sp.output_feedback(random_plant(2), norm="hinf", time_limit=60)
+    assert "stopped early" in result.notes[0]
+    assert result.norm == pytest.approx(slycot_norm(result.closed_loop, "hinf"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [name if name in ("NN2", "HE4") else pytest.param(name, marks=pytest.mark.slow) for name in COMPLEIB],
+)
+def test_compleib(name):
+    path = outside(f"compleib/{name}.json")
+    plant, listed = sp.read_generalized_plant(path), json.loads(path.read_text())["own_search"]
+    for norm in {"h2", "hinf"} & set(listed):
+        result = sp.output_feedback(plant, norm=norm)
+        assert result.norm <= 1.01 * listed[norm]["value"]
+        assert slycot_norm(result.closed_loop, norm) <= result.norm * (1 + 1e-6)
+        assert norm == "h2" or result.norm <= HIFOO.get(name, np.inf)
