@@ -272,8 +272,13 @@ def _product(X: MatrixExpression, Y: MatrixExpression) -> MatrixExpression:
 
 
 def _premultiplied(L: Numbers, X: MatrixExpression) -> MatrixExpression:
-    # The columns of the coefficient matrices that are not zero go side by side, for one dense product.
     row, column, term, value = X.entries
+    if L.size and np.count_nonzero(L, axis=0).max() <= 1:
+        # L only picks, moves and scales rows.
+        entries = Entries(abs(L).argmax(axis=0)[row], column, term, L.sum(axis=0)[row] * value)
+        kept = entries if L.any(axis=0).all() else entries.where(entries.value != 0)
+        return MatrixExpression(L @ X.constant, X.terms, kept)
+    # The columns of the coefficient matrices that are not zero go side by side, for one dense product.
     keys, group = np.unique(term * X.shape[1] + column, return_inverse=True)
     side_by_side = summed(group * X.shape[0] + row, value, len(keys) * X.shape[0])
     product = side_by_side.reshape(len(keys), X.shape[0]) @ L.T

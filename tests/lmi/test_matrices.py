@@ -31,6 +31,8 @@ def test_the_algebra_agrees_with_numpy(seed, n, k):
     assert np.allclose(whole.value, np.block([[expected, lower.conj().T], [lower, 1j * D]]))
     assert np.allclose(whole[n:, [0, 0]].value, lower[:, [0, 0]])
     assert np.allclose((A - m.P).value, A - P)
+    picks = (2j * np.eye(n + 1, n, 1))[::-1]
+    assert np.allclose((picks @ X @ picks.T).value, picks @ expected @ picks.T)
     assert np.allclose(sp.block_diag(m.t, m.K).value[1:, 1:], K)
     assert pyo.value(sp.trace(A @ m.P + m.t * sp.as_matrix(A))) == pytest.approx(np.trace(A @ P + 1.5 * A))
     assert pyo.value(sp.sum_squares(m.K @ A - K)) == pytest.approx(((K @ A - K) ** 2).sum())
