@@ -18,7 +18,7 @@ MARGIN = 1e-8
 
 
 def cpu(function, repeats=1):
-    """The least CPU time of some calls, which other work on the machine disturbs least, and the last value."""
+    """The least CPU time of some calls, which other work disturbs least, and the last value."""
     times = []
     for _ in range(repeats):
         started = process_time()

@@ -114,7 +114,7 @@ SPLIT = {"A": np.diag([2.0, -1.0]), "B1": [1, 1], "B": [1, 1], "C1": [1, 1], "C"
         ({"D12": 1, "D21": [1, 0]}, {}, sp.InputError, "feedthrough.*D21"),
         ({}, {"norm": "h3"}, sp.InputError, "norm"),
         ({}, {"max_gain": -1}, sp.InputError, "max_gain"),
-        ({}, {"solver": "scip"}, sp.SolverError, "SDP"),
+        ({}, {"solver": "clarabell"}, sp.SolverError, "Did you mean"),
         ({"B": [1, 1, 1]}, {}, sp.InputError, "B has shape"),
         ({"A": [[np.nan, 0], [0, 1]]}, {}, sp.InputError, "NaN"),
     ],
@@ -160,7 +160,7 @@ def test_the_time_limit_ends_the_search_with_a_design(monkeypatch):
 
 @pytest.mark.parametrize(
     "name",
-    [name if name in ("NN2", "HE4") else pytest.param(name, marks=pytest.mark.slow) for name in COMPLEIB],
+    [name if name in ("NN2", "AC17") else pytest.param(name, marks=pytest.mark.slow) for name in COMPLEIB],
 )
 def test_compleib(name):
     path = outside(f"compleib/{name}.json")

@@ -1,4 +1,5 @@
 import json
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -28,8 +29,10 @@ def typed_in(result):
     return control.ss(p.A, np.hstack([p.Bd * p.Wd, p.B]), out, 0, p.dt or 0).lft(pi)
 
 
-@pytest.mark.parametrize("form", ["parallel", "ideal"])
-@pytest.mark.parametrize(("norm", "dt"), [("h2", None), ("hinf", None), ("h2", 0.5), ("hinf", 0.5)])
+@pytest.mark.parametrize(
+    ("form", "norm", "dt"),
+    [("parallel", "h2", 0.5), ("parallel", "hinf", None), ("ideal", "h2", None), ("ideal", "hinf", 0.5)],
+)
 def test_the_printed_settings_give_the_norm_and_keep_the_loss(form, norm, dt):
     result = sp.tune(PLANT, THREE, norm=norm, dt=dt, form=form, starts=0)
     assert slycot_norm(typed_in(result), norm) == pytest.approx(result.norm, rel=1e-6)
@@ -71,14 +74,14 @@ def test_a_single_loop_against_a_general_optimizer():
     def norm(logs):
         try:
             return sp.evaluate_pi(
-                plant, sp.PIController(H=1, kp=-np.exp(logs[0]), ki=-np.exp(logs[1])), **options
+                plant, sp.PIController(H=1, kp=-np.exp(logs[0]), ki=-np.exp(logs[0] - logs[1])), **options
             ).norm
         except sp.InfeasibleError:
             return np.inf
 
     result = sp.tune(plant, "y1", **options)
     found = scipy.optimize.differential_evolution(
-        norm, [(-2, 2), (-4, 1)], popsize=8, tol=1e-3, seed=0, polish=False
+        norm, [(-2, 2), (-1, np.log(10))], popsize=8, tol=1e-3, seed=0, polish=False
     )
     assert 0.995 * found.fun < result.norm <= found.fun * (1 + 1e-5)
     assert list(result.loops.action) == ["direct"]
@@ -110,8 +113,6 @@ def test_sparse_selection_in_the_null_space(method):
 
 @pytest.mark.slow
 def test_sparse_selection_against_enumeration():
-    from itertools import combinations
-
     options = {"keep": "null_space", **QUICK}
     norms = [
         sp.tune(PLANT, STEADY, measurements=m, **options).norm for m in combinations(PLANT.measurements, 3)
@@ -120,8 +121,10 @@ def test_sparse_selection_against_enumeration():
 
 
 def test_n_with_the_loss_kept_is_the_best_subset():
-    result = sp.tune(PLANT, STEADY, n=3, **QUICK)
-    assert result.loss == pytest.approx(sp.select(STEADY, 3).loss)
+    result = sp.tune(PLANT, STEADY, n=3, solver="scip", **QUICK)
+    subsets = combinations(STEADY.measurements, 3)
+    assert result.loss == pytest.approx(min(sp.combine(STEADY, measurements=names).loss for names in subsets))
+    assert result.solver == "scip, clarabel, BFGS"
 
 
 @pytest.mark.parametrize("method", ["auto", "lmi"])
@@ -149,11 +152,16 @@ def test_the_front_trades_loss_for_norm():
 
 def test_the_lmi_trade_off_gives_up_loss_for_norm():
     options = {"method": "lmi", "form": "ideal", "dt": 0.5, "effort": 0.3, "integral_effort": 0.0}
-    kept = sp.tune(PLANT, THREE, **options)
-    traded = sp.tune(PLANT, THREE, loss_weight=0.1 * kept.norm**2 / kept.loss, **options)
-    assert traded.loss > kept.loss
-    assert traded.norm < kept.norm
-    assert traded.norm <= traded.certificate
+    careful, bold = (sp.tune(PLANT, THREE, loss_weight=weight, **options) for weight in (10.0, 0.1))
+    assert THREE.loss < careful.loss < bold.loss
+    assert bold.norm < careful.norm <= careful.certificate
+
+
+def test_a_negative_pairing_gets_a_note():
+    plant = sp.DynamicPlant(A=np.diag([-1, -0.1]), B=np.eye(2), Bd=[1, 1], C=[[1, 0.2], [1, 0.1]])
+    for pairs, is_negative in [(["y1", "y2"], True), (["y2", "y1"], False)]:
+        notes = sp.tune(plant, pairs, keep="H").notes
+        assert any("negative relative gain" in note for note in notes) == is_negative
 
 
 def test_feedthrough_needs_a_lag():

@@ -63,28 +63,45 @@ def rga(plant: DynamicPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
     frequencies = labelled.numbers("frequencies", frequencies).ravel()
     if not (len(frequencies) and np.isfinite(frequencies).all() and (frequencies >= 0).all()):
         raise InputError("frequencies must be finite numbers, zero or more.")
-
-    def at(points: Array) -> Any:
-        try:
-            G = frequency_response(system, points)
-        except np.linalg.LinAlgError:
-            raise InputError("One of the frequencies is a pole of the plant. Leave it out.") from None
-        rows = G / np.maximum(abs(G).max(axis=2, keepdims=True), 1e-300)
-        if (np.linalg.cond(rows / np.maximum(abs(rows).max(axis=1, keepdims=True), 1e-300)) > 1e14).all():
-            raise InputError(_SINGULAR)
-        return rows * np.linalg.pinv(rows, rcond=0.0).transpose(0, 2, 1)
-
-    arrays, steady_state = at(frequencies), None
-    if len(rates) == plant.nx and abs(_zeros(system) - (plant.dt is not None)).min(initial=1.0) > 1e-12:
-        names = [f"c{number + 1}" for number in range(plant.nu)]
-        steady_state = pd.DataFrame(at(np.zeros(1))[0].real, names, list(plant.inputs))
+    try:
+        G = frequency_response(system, frequencies)
+    except np.linalg.LinAlgError:
+        raise InputError("One of the frequencies is a pole of the plant. Leave it out.") from None
+    if _is_singular(G).all():
+        raise InputError(_SINGULAR)
+    names, matrix = combination_on(plant, H)
+    steady = steady_rga(plant.measuring(names), matrix)
+    rows = [f"c{number + 1}" for number in range(plant.nu)]
     return RgaResult(
         frequencies=frequencies,
-        rga=arrays,
-        steady_state=steady_state,
+        rga=_relative_gains(G),
+        steady_state=None if steady is None else pd.DataFrame(steady, rows, list(plant.inputs)),
         inputs=plant.inputs,
         seconds=perf_counter() - started,
     )
+
+
+def steady_rga(plant: DynamicPlant, H: Array) -> Array | None:
+    """The relative gains of H y at steady state, or None where there is a pole or a zero."""
+    if len(speeds(plant.A, plant.dt)) < plant.nx:
+        return None
+    G = frequency_response(StateSpace(plant.A, plant.B, H @ plant.C, H @ plant.D, plant.dt), np.zeros(1))
+    return None if _is_singular(G)[0] else np.asarray(_relative_gains(G)[0].real)
+
+
+def _equilibrated(G: Any) -> Any:
+    for axis in (2, 1):
+        G = G / np.maximum(abs(G).max(axis=axis, keepdims=True), 1e-300)
+    return G
+
+
+def _is_singular(G: Any) -> Any:
+    return np.linalg.svd(_equilibrated(G), compute_uv=False)[:, -1] < 1e-14
+
+
+def _relative_gains(G: Any) -> Any:
+    G = _equilibrated(G)
+    return G * np.linalg.pinv(G, rcond=0.0).transpose(0, 2, 1)
 
 
 def _combined(plant: DynamicPlant, H: Any) -> StateSpace:

@@ -18,7 +18,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import NoAnswerInTime, Solver
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, named_solver, resolve
+from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, named_solver, resolve
 from sosc_pyomo.solvers.solve import solve_with
 
 # Step 1 can be infeasible for a stabilizing state feedback, so it is tried with each of these
@@ -54,7 +54,7 @@ def lmi_solver(choice: SolverChoice) -> Solver:
     model.X = MatrixVar(1)
     model.lmi = LMI(model.X >> 0)
     problem = Problem(model)
-    return named_solver(problem, choice) or next(able_solvers(problem, []), resolve("clarabel"))
+    return named_solver(problem, by_class(choice)) or next(able_solvers(problem, []), resolve("clarabel"))
 
 
 class Alternation:

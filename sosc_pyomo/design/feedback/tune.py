@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi
+from sosc_pyomo.analysis.dynamics.interaction import steady_rga
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
 from sosc_pyomo.analysis.dynamics.stability import abscissa, boundary, speeds
 from sosc_pyomo.design.feedback.bfgs import Point, descend
@@ -28,7 +29,7 @@ from sosc_pyomo.results.tuning import FrontResult, TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 # The weights of a front, as multiples of norm^2 / loss at its first design.
-_FRONT = (10.0, 3.0, 1.0, 0.3, 0.1, 0.03)
+_FRONT = (2.0, 0.7, 0.3, 0.15, 0.07, 0.03)
 
 
 def tune(
@@ -88,6 +89,7 @@ def tune(
             best = select(
                 freedom.steady, n, excluded=others, solver=by_class(solver) or "auto", time_limit=time_limit
             )
+            plan.run.solvers[best.solver] = None
             freedom = read_freedom(plant, best, None, None, freedom.keep, trading=False, selecting=False)
         elif n < len(freedom.measurements):
             freedom = _selected(PIProblem(plant, freedom, settings, weight), n, plan)
@@ -127,7 +129,7 @@ def tuning_front(
     """The Pareto front of steady-state loss and closed-loop norm: `tune` for each of `loss_weights`.
 
     It starts with the design that keeps the loss of `cv`, unless a `structure` rules that out. The default
-    weights span 2.5 decades around the one that balances the two terms there.
+    weights run from 2 to 0.03 times the one that balances the two terms there.
     """
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads)
     settings = _settings(plant, norm, form, dt, sensor_lag, effort, integral_effort, max_integral_time)
@@ -228,6 +230,11 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
     if (controller.integral_time > 0.99 * settings.max_integral_time).any():
         notes.append(
             f"An integral time is at its limit, max_integral_time = {settings.max_integral_time:.4g}."
+        )
+    pairing = steady_rga(result.plant, controller.H)
+    if pairing is not None and (pairing.diagonal() < 0).any():
+        notes.append(
+            "A loop is paired on a negative relative gain, so the loops may be stable only together."
         )
     unit = problem.units.norm_unit(plan.norm)
     return replace(
