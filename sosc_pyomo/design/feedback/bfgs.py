@@ -42,7 +42,9 @@ def descend(
             )
         else:
             direction = -inverse @ gradient
-        if (found := _line_search(function, x, value, gradient @ direction, direction, target)) is None:
+        if (
+            found := _line_search(function, x, value, float(gradient @ direction), direction, target)
+        ) is None:
             return Point(value, x)
         step, value, new_gradient = found
         change, x, gradient = new_gradient - gradient, x + step, new_gradient

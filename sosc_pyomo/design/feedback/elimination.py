@@ -1,5 +1,7 @@
 """Choose measurements by dropping, one at a time, the one that the loops miss least."""
 
+from itertools import combinations
+
 import numpy as np
 import scipy.linalg
 
@@ -9,8 +11,8 @@ from sosc_pyomo.design.feedback.pi_problem import PIProblem
 from sosc_pyomo.plants.labelled import Array
 
 _RETUNING = 25
-# So many of the most promising drops are retuned before one is chosen, once few measurements are left.
-_TRIALS, _FEW = 3, 4
+# In the last few steps, the most promising drops are all retuned, and the best subsets go on side by side.
+_FEW, _TRIALS, _WIDTH = 3, 8, 3
 
 
 def survivors(problem: PIProblem, function: Function, theta: Array, n: int) -> list[int] | None:
@@ -19,9 +21,9 @@ def survivors(problem: PIProblem, function: Function, theta: Array, n: int) -> l
     The bases of H are whitened, so projecting a measurement out of the parameters puts in its place
     the best estimate of it from the others.
     """
-    kept, total = list(range(problem.process.ny)), problem.process.ny
+    total = problem.process.ny
 
-    def freedom(columns: list[int]) -> Array:
+    def freedom(columns: tuple[int, ...]) -> Array:
         """Orthonormal columns that span the parameters of an H on these measurements."""
         dropped = np.setdiff1d(np.arange(total), columns)
         spans = [scipy.linalg.null_space(basis[:, dropped].T, 1e-9) for basis in problem.bases]
@@ -35,24 +37,26 @@ def survivors(problem: PIProblem, function: Function, theta: Array, n: int) -> l
         point = descend(within, Point(np.inf, start @ span), iterations, tolerance=1e-4)
         return Point(point.value, span @ point.x)
 
+    beam = [(Point(np.inf, theta), tuple(range(total)))]
     with progress("Dropping measurements") as update:
-        while len(kept) > n:
-            update((total - len(kept)) / (total - n), f"{len(kept)} left")
-            few, options = len(kept) <= n + _FEW, []
-            for column in kept:
-                span = freedom(rest := [other for other in kept if other != column])
-                start = span @ (theta @ span)
-                options.append((function(start, np.inf)[0], np.linalg.norm(start - theta), rest, span))
-            options.sort(key=lambda option: option[:2])
-            found = []
-            for value, _, rest, span in options[: _TRIALS if few else 1]:
-                start = theta if value < np.inf else _calmer(function, span, theta, len(problem.bases))
-                found.append((retuned(span, start, _RETUNING * (3 if few else 1)), rest))
-            best, kept = min(found, key=lambda pair: pair[0].value)
-            if best.value == np.inf:
+        for size in range(total - 1, n - 1, -1):
+            update((total - size) / (total - n), f"{size} left")
+            options = {}
+            for point, kept in reversed(beam):
+                for rest in combinations(kept, size):
+                    span = freedom(rest)
+                    start = span @ (point.x @ span)
+                    rank = function(start, np.inf)[0], np.linalg.norm(start - point.x)
+                    options[rest] = rank, span, start
+            few, found = size < n + _FEW, []
+            for rest in sorted(options, key=lambda rest: options[rest][0])[: _TRIALS if few else 1]:
+                (value, _), span, start = options[rest]
+                start = start if value < np.inf else _calmer(function, span, start, len(problem.bases))
+                if (point := retuned(span, start, _RETUNING * (2 if few else 1))).value < np.inf:
+                    found.append((point, rest))
+            if not (beam := sorted(found, key=lambda pair: pair[0].value)[:_WIDTH]):
                 return None
-            theta = best.x
-    return kept
+    return list(beam[0][1])
 
 
 def _calmer(function: Function, span: Array, theta: Array, loops: int) -> Array:

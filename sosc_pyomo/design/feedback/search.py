@@ -98,7 +98,7 @@ class Search:
         if value < (np.inf if self.best is None else self.best.value):
             self.best = Point(value, theta)
             self.certificate = certificate if certificate is not None and certificate >= norm else None
-        return value < np.inf
+        return bool(value < np.inf)
 
     def found(self) -> Array:
         """The best parameters."""
