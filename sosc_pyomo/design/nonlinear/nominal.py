@@ -1,5 +1,6 @@
 """A nonlinear plant, compiled and optimized at its nominal disturbances: where every workflow starts."""
 
+from functools import cached_property
 from time import perf_counter
 from typing import Any
 
@@ -50,6 +51,13 @@ class Nominal:
         self.optimum = polish(self.program, x, self.d)
         self.cost = float(self.program.values(self.optimum.x, self.d)[0])
         self.y = flat(self.measure(self.optimum.x, self.d))
+
+    @cached_property
+    def row_size(self) -> Array:
+        """How much each row of the program changes when its variables change by their own size."""
+        jacobian = self.program.first_order(self.optimum.x, self.d)[2]
+        size = abs(jacobian[:, : len(self.optimum.x)]) @ self.optimum.size
+        return np.asarray(np.where(size > 0, size, 1.0))
 
     def solve_pyomo_model(self, d: Array, start: Array, options: SolveOptions) -> tuple[Array, float | None]:
         """The optimum for the disturbances d, and a bound on its cost, from the solver `other`."""

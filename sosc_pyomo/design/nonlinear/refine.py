@@ -1,0 +1,157 @@
+"""Fit H and its setpoints to the nonlinear plant over many scenarios, and not at the nominal point alone."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.combination import pivoted
+from sosc_pyomo.analysis.loss import subset_loss, typical_loss
+from sosc_pyomo.design.combine import combine
+from sosc_pyomo.design.nonlinear.closed_loop import Design, read_designs, steady_states
+from sosc_pyomo.design.nonlinear.linearize import local_model
+from sosc_pyomo.design.nonlinear.nominal import Nominal
+from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
+from sosc_pyomo.design.nonlinear.validate import compare
+from sosc_pyomo.design.parallel import require_executor
+from sosc_pyomo.errors import InputError, SolverError, require_count
+from sosc_pyomo.formulations.nonlinear._average_loss import Scenario, average_loss
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.controlled_variables import SelectionResult
+from sosc_pyomo.results.validation import RefinementResult
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.solve import solve_with
+
+_UNSEEN_FOR_EACH_SEEN = 5
+
+
+def refine(
+    plant: NonlinearPlant,
+    designs: Any = None,
+    *,
+    measurements: Iterable[str] | None = None,
+    keep_zeros: bool = False,
+    samples: int = 200,
+    seed: int = 0,
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    executor: Executor | None = None,
+) -> RefinementResult:
+    """Minimize the average nonlinear loss over H and the setpoints, with no more violation than at the start.
+
+    The start is `designs`, as for `validate`, or else the best local H on `measurements` (all by default).
+    Several designs, or a selection made with `best` > 1, are each refined, and the best is chosen.
+    `keep_zeros` keeps the structure of H. The fit is a local optimum over `samples` normal scenarios.
+
+    Every start and every fit is then validated on five times as many new scenarios. The one with the
+    fewest failures there, and then the least loss, is returned, so that is never worse than a start.
+    """
+    started, options = perf_counter(), SolveOptions(time_limit)
+    samples, seed = require_count("samples", samples, 2), require_count("seed", seed)
+    require_executor(executor)
+    if designs is not None and measurements is not None:
+        raise InputError("Give designs or measurements, not both: a design has its own measurements.")
+    nominal = Nominal(plant, solver)
+    local = local_model(nominal)
+    if designs is None:
+        designs = combine(local, measurements=measurements)
+    elif isinstance(designs, SelectionResult) and not keep_zeros:
+        designs = [designs, *(combine(local, measurements=other) for other in designs.ranking["selected"][1:])]
+    starts = read_designs(local, designs)
+
+    candidates, notes = dict(starts), []
+    for name, start in starts.items():
+        seen = sample(plant, start.rows, "matched", samples, 2 * seed)
+        try:
+            fitted, remarks = _fit(nominal, local, start, seen, keep_zeros, options.since(started), executor)
+            candidates[f"{name}, refined"] = fitted
+        except SolverError as failure:
+            remarks = [f"not refined, since {failure}"]
+        notes += [f"{name}: {remark}" for remark in remarks]
+
+    rows = [row for start in starts.values() for row in start.rows]
+    unseen = sample(plant, rows, "matched", _UNSEEN_FOR_EACH_SEEN * samples, 2 * seed + 1)
+    validation = compare(nominal, local, candidates, unseen, executor, started)
+    table = validation.table
+    name = str(table.sort_values(["failed", "average"], kind="stable").index[0])
+    if pd.isna(table["average"][name]):
+        raise SolverError("No scenario could be solved. Check Wd and Wn, and see what validate reports.")
+    if name in starts:
+        notes.append("No fit did better on new scenarios, so this is a starting design, unchanged.")
+    best = candidates[name]
+    return RefinementResult(
+        status="feasible",
+        bound=None,
+        gap=None,
+        solver=nominal.solver,
+        seconds=perf_counter() - started,
+        notes=(*notes, *validation.notes),
+        plant=local,
+        selected=tuple(local.measurements[row] for row in best.rows),
+        loss=float(table["average"][name]),
+        start_loss=float(table["average"].iloc[0]),
+        kind="average",
+        method="scenarios",
+        validation=validation,
+        _H=best.H,
+        _setpoints=best.H @ nominal.y[best.rows] + best.offset,
+    )
+
+
+def _fit(
+    nominal: Nominal,
+    local: SteadyStatePlant,
+    start: Design,
+    seen: Scenarios,
+    keep_zeros: bool,
+    options: SolveOptions,
+    executor: Executor | None,
+) -> tuple[Design, list[str]]:
+    rows, H, offset = start.rows, start.H, start.offset
+    noise, reached = seen.noise_on(rows), steady_states(nominal, start, seen, executor, keep_x=True)
+    scenarios = [
+        Scenario(nominal.d + shift, error, steady.x, steady.cost, steady.excess)
+        for shift, error, steady in zip(seen.shift, noise, reached, strict=True)
+        if steady is not None and steady.x is not None
+    ]
+    if (failed := len(reached) - len(scenarios)) > len(scenarios):
+        raise SolverError(f"it has no steady state in {failed} of {len(reached)} scenarios.")
+    remarks = [f"{failed} of {len(reached)} scenarios have no steady state, and were not fitted."] * (failed > 0)
+
+    spread = np.sqrt(np.square(seen.shift @ local.F[rows].T + noise).mean(axis=0))
+    spread = np.where(spread > 0, spread, np.abs(nominal.y[rows]) + 1)
+    # Any invertible matrix times H holds the same point, so some entries are pinned.
+    if keep_zeros:
+        free = H != 0
+        free[np.arange(len(H)), (np.abs(H) * spread).argmax(axis=1)] = False
+    else:
+        H = pivoted(local, rows, H)
+        offset = H @ np.linalg.lstsq(start.H, offset)[0]
+        free = np.ones(H.shape, dtype=bool)
+        free[:, [int((H.T == column).all(axis=1).argmax()) for column in np.eye(len(H))]] = False
+
+    model = average_loss(
+        nominal.model,
+        scenarios,
+        held=[*range(nominal.program.n_equations), *nominal.optimum.active],
+        row_size=nominal.row_size,
+        measurements=[local.measurements[row] for row in rows],
+        nominal=nominal.y[rows],
+        spread=spread,
+        H=H,
+        offset=offset,
+        free=free,
+        typical_loss=max(subset_loss(local, rows, H), 1e-6 * typical_loss(local)),
+    )
+    termination = solve_with(model, nominal.other or "ipopt", options).termination
+    if termination == "cancelled":
+        raise KeyboardInterrupt
+    remarks += ["the fit was stopped by a limit."] * (termination == "limit")
+    fitted = np.array([pyo.value(entry) for entry in model.H.values()]).reshape(H.shape)
+    return Design(rows, fitted, np.array([pyo.value(entry) for entry in model.offset.values()])), remarks

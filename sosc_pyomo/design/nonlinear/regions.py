@@ -1,0 +1,112 @@
+"""The regions of the disturbances in which the same constraints are active (Jaschke 2011, section 7.3)."""
+
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Executor
+from itertools import pairwise
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.design.nonlinear.nominal import Nominal
+from sosc_pyomo.design.nonlinear.optima import Best, Optima
+from sosc_pyomo.design.parallel import require_executor
+from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.plants.labelled import Array, Axis, numbers
+from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant
+from sosc_pyomo.results.regions import NO_REGION, RegionMap
+from sosc_pyomo.solvers.choice import SolverChoice
+
+_DEVIATIONS = 3
+_HALVINGS = 18
+
+
+def map_regions(
+    plant: NonlinearPlant,
+    *,
+    ranges: Any = None,
+    points: int = 21,
+    solver: SolverChoice = "auto",
+    executor: Executor | None = None,
+) -> RegionMap:
+    """Optimize the plant on a grid of one or two disturbances, with the others at their nominal values.
+
+    `ranges` is {name: (low, high)} or a list of names; a range that is left out, or None, is three
+    times Wd either side of the nominal value. By default the first two disturbances are mapped. There
+    are `points` values of each. Along one disturbance, the boundaries are then found by bisection.
+    """
+    started = perf_counter()
+    require_count("points", points, 2)
+    require_executor(executor)
+    disturbances = Axis("disturbance", tuple(require_nonlinear_plant(plant).disturbances))
+    ranges = disturbances.names[:2] if ranges is None else ranges
+    varied = disturbances.positions(ranges, "ranges")
+    if not 1 <= len(varied) <= 2:
+        raise InputError(f"A map is over one or two disturbances, not {len(varied)}. Name them in ranges.")
+    nominal = Nominal(plant, solver)
+    names = [disturbances.names[k] for k in varied]
+    given = ranges if isinstance(ranges, Mapping) else {}
+    axes = [np.linspace(*_range(nominal, k, name, given.get(name)), points) for k, name in zip(varied, names, strict=True)]
+    optima, known = Optima(nominal), {tuple(nominal.optimum.active): 0}
+
+    def optimize(values: Array, executor: Executor | None) -> list[Best | None]:
+        d = np.tile(nominal.d, (len(values), 1))
+        d[:, varied] = values
+        return optima.at(d, executor)
+
+    def region(best: Best | None) -> int:
+        return NO_REGION if best is None else known.setdefault(best.active, len(known))
+
+    index = pd.MultiIndex.from_product(axes, names=names) if len(axes) == 2 else pd.Index(axes[0], name=names[0])
+    found = optimize(index.to_frame().to_numpy(), executor)
+    objective = [np.nan if best is None else nominal.model.sense * best.cost for best in found]
+    grid = pd.DataFrame({"region": list(map(region, found)), "objective": objective}, index)
+    boundaries = None
+    if len(axes) == 1:
+        changes = [
+            change
+            for ends in pairwise(zip(axes[0], grid["region"], strict=True))
+            for change in _changes(lambda value: region(optimize(np.array([[value]]), None)[0]), *ends, _HALVINGS)
+        ]
+        boundaries = pd.DataFrame(changes, columns=["at", "below", "above"])
+    failed = "Where no optimum was found, the plant may be infeasible, or the solver may have failed."
+    return RegionMap(
+        status="feasible",
+        bound=None,
+        gap=None,
+        solver=nominal.solver,
+        seconds=perf_counter() - started,
+        notes=() if all(found) else (failed,),
+        nominal=dict(zip(names, nominal.d[varied].tolist(), strict=True)),
+        regions=tuple(tuple(nominal.program.rows[row] for row in active) for active in known),
+        grid=grid,
+        boundaries=boundaries,
+    )
+
+
+def _range(nominal: Nominal, position: int, name: str, given: Any) -> tuple[float, float]:
+    if given is None:
+        reach = _DEVIATIONS * np.linalg.norm(nominal.plant.Wd[position])
+        if reach == 0:
+            raise InputError(f"Wd is zero for {name}, so give its range: ranges={{{name!r}: (low, high)}}.")
+        given = nominal.d[position] - reach, nominal.d[position] + reach
+    ends = numbers(f"The range of {name}", given)
+    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
+        raise InputError(f"The range of {name} must be finite (low, high) with low < high, not {given!r}.")
+    return float(ends[0]), float(ends[1])
+
+
+def _changes(
+    region_at: Callable[[float], int], low: tuple[float, int], high: tuple[float, int], halvings: int
+) -> Iterator[tuple[float, int, int]]:
+    """The changes of region between two (value, region) pairs, with any narrow region that turns up."""
+    if low[1] == high[1]:
+        return
+    value = (low[0] + high[0]) / 2
+    if halvings == 0:
+        yield value, low[1], high[1]
+    else:
+        middle = value, region_at(value)
+        yield from _changes(region_at, low, middle, halvings - 1)
+        yield from _changes(region_at, middle, high, halvings - 1)

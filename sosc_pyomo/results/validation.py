@@ -1,0 +1,99 @@
+"""What designs lose on the nonlinear plant, and a design refined on it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.results.base import Result, Section, records
+from sosc_pyomo.results.controlled_variables import CombinationResult
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ValidationResult(Result):
+    """The loss of each design in each scenario; `table` sums them up.
+
+    `scenarios` is indexed by design and scenario. It has the true `loss`, the `local` prediction, the
+    limits that are `violated`, and the `outcome`: "solved", "violation", or the failures "no steady state"
+    and "no optimum", whose loss is NaN. `disturbances` and `noise` are the scenarios themselves.
+    """
+
+    method: str
+    scenarios: pd.DataFrame
+    disturbances: pd.DataFrame
+    noise: pd.DataFrame
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """A row for each design. The local figures are over the same scenarios as the true ones."""
+        rows = {}
+        for name, outcomes in self.scenarios.groupby("design", sort=False):
+            solved = outcomes.dropna(subset="loss")
+            rows[name] = {
+                "average": solved["loss"].mean(),
+                "local_average": solved["local"].mean(),
+                "worst": solved["loss"].max(),
+                "local_worst": solved["local"].max(),
+                "violations": sum(map(bool, outcomes["violated"])),
+                "failed": len(outcomes) - len(solved),
+            }
+            if self.method == "monte_carlo":
+                rows[name]["standard_error"] = solved["loss"].sem()
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
+
+    @property
+    def loss(self) -> float:
+        """The average loss of the first design."""
+        return float(self.table["average"].iloc[0])
+
+    @cached_property
+    def violations(self) -> pd.DataFrame:
+        """In how many scenarios each design violates each limit."""
+        designs = self.scenarios.index.get_level_values("design")
+        pairs = zip(designs, self.scenarios["violated"], strict=True)
+        counts = Counter((design, limit) for design, limits in pairs for limit in limits)
+        rows = [(*pair, count) for pair, count in counts.items()]
+        return pd.DataFrame(rows, columns=["design", "limit", "scenarios"])
+
+    def _sections(self) -> list[Section]:
+        kind = "corners" if self.method == "corners" else "random scenarios"
+        title = f"Loss on the nonlinear plant over {len(self.disturbances)} {kind}"
+        return [title, self.table, *([self.violations] if len(self.violations) else [])]
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "method": self.method,
+            "loss": self.loss,
+            "table": records(self.table),
+            "violations": self.violations.to_dict(orient="records"),
+            "scenarios": records(self.scenarios),
+            "disturbances": records(self.disturbances),
+            "noise": records(self.noise),
+        }
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class RefinementResult(CombinationResult):
+    """Controlled variables and setpoints fitted to the nonlinear plant.
+
+    `loss` is their average loss on scenarios that took no part in the fit, and `start_loss` that of the
+    starting design on the same ones. `validation` compares every candidate on those scenarios.
+    """
+
+    start_loss: float
+    validation: ValidationResult
+    _setpoints: Array
+
+    @property
+    def setpoints(self) -> "pd.Series[float]":
+        """The fitted setpoints, which need not be the values at the nominal optimum."""
+        return pd.Series(self._setpoints.copy(), self.H.index)
+
+    def _sections(self) -> list[Section]:
+        return [*super()._sections(), *self.validation._sections()]
+
+    def _fields(self) -> dict[str, Any]:
+        return super()._fields() | {"start_loss": self.start_loss, "table": records(self.validation.table)}
