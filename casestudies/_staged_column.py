@@ -112,12 +112,18 @@ class Column:
         return liquid, products
 
     def derivatives(
-        self, function: Callable[[Any, Signals], Any], state: Array, signals: Signals, names: Sequence[str] = ()
+        self,
+        function: Callable[[Any, Signals], Any],
+        state: Array,
+        signals: Signals,
+        names: Sequence[str] = (),
     ) -> Array:
         """The Jacobian of function(state, signals) by the state, and then by the named signals."""
         steps = 1e-30j * np.eye(len(state) + len(names))
         moved = {name: signals[name] + step for name, step in zip(names, steps[len(state) :], strict=True)}
-        return np.asarray(np.imag(function(state[:, None] + steps[: len(state)], {**signals, **moved})) / 1e-30)
+        return np.asarray(
+            np.imag(function(state[:, None] + steps[: len(state)], {**signals, **moved})) / 1e-30
+        )
 
     def steady_state(self, signals: Signals, guess: Array | None = None) -> Array:
         """By implicit Euler steps that grow until they are Newton's."""
@@ -152,7 +158,9 @@ class Column:
         state = self.operating_point
 
         def by_state(functions: Mapping[str, Callable[[Any], Any]]) -> Array:
-            return self.derivatives(lambda x, _: np.array([f(x) for f in functions.values()]), state, self.nominal)
+            return self.derivatives(
+                lambda x, _: np.array([f(x) for f in functions.values()]), state, self.nominal
+            )
 
         whole = self.derivatives(self.rates, state, self.nominal, [*inputs, *disturbances])
         A, B, Bd = np.hsplit(whole, [len(state), len(state) + len(inputs)])

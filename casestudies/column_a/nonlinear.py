@@ -98,4 +98,6 @@ def plant(stages: int = 41) -> sp.NonlinearPlant:
         measurements={f"T{i}": 10 * (1 - m.x[0, i]) for i in m.stages},
         Wd=[0.2, 0.1, 0.1],
         Wn=0.5,
+        outputs={"xD": m.x[0, stages], "xB": m.x[0, 1]},
+        Wz=100,
     )

@@ -29,6 +29,7 @@ def model() -> Any:
     m.T200 = pyo.Param(initialize=25.0, mutable=True)
 
     # Operating limits are bounds. Starting values need only be of the right size.
+    # The bounds X2 <= 100 and P100 >= 0 are not the source's: they keep an idle plant's optimum finite.
     m.F1 = pyo.Var(initialize=10, bounds=(0, 20), doc="feed")
     m.F2 = pyo.Var(initialize=2, doc="product")
     m.F3 = pyo.Var(initialize=50, bounds=(0, 100), doc="circulation")
@@ -36,9 +37,9 @@ def model() -> Any:
     m.F5 = pyo.Var(initialize=8, doc="condensate")
     m.F100 = pyo.Var(initialize=10, doc="steam")
     m.F200 = pyo.Var(initialize=200, bounds=(0, 400), doc="cooling water")
-    m.X2 = pyo.Var(initialize=40, bounds=(35.5, None), doc="product composition")
+    m.X2 = pyo.Var(initialize=40, bounds=(35.5, 100), doc="product composition")
     m.P2 = pyo.Var(initialize=50, bounds=(40, 80), doc="operating pressure")
-    m.P100 = pyo.Var(initialize=200, bounds=(None, 400), doc="steam pressure")
+    m.P100 = pyo.Var(initialize=200, bounds=(0, 400), doc="steam pressure")
 
     # What can be written explicitly needs no variable of its own.
     m.T2 = pyo.Expression(expr=0.5616 * m.P2 + 0.3126 * m.X2 + 48.43)

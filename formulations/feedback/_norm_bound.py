@@ -40,7 +40,9 @@ def norm_bound(
     def supply(*parts: slice) -> tuple[Any, Any, Any, Any]:
         """Sx, Sw, G and Z' Z + N + N', for a v made of u and these parts of [x; w]."""
         I = np.eye(nx + nw + nu)
-        Sx, Sw, Su = np.vsplit(np.hstack([I[:, part] for part in (*parts, slice(nx + nw, None))]), [nx, nx + nw])
+        Sx, Sw, Su = np.vsplit(
+            np.hstack([I[:, part] for part in (*parts, slice(nx + nw, None))]), [nx, nx + nw]
+        )
         Z = plant.C1 @ Sx + plant.D11 @ Sw + plant.D12 @ Su
         N = (Su - auxiliary @ np.vstack([Sx, Sw])).T @ (Phi2 @ (plant.C @ Sx + plant.D21 @ Sw) - Phi1 @ Su)
         return Sx, Sw, plant.A @ Sx + plant.B1 @ Sw + plant.B @ Su, Z.T @ Z + N + N.T

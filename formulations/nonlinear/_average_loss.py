@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo.formulations.nonlinear._steady_state import all_rows
 from sosc_pyomo.modeling.expressions import Rewriter, value_of
 from sosc_pyomo.plants.labelled import Array, Mask
 
@@ -43,11 +44,9 @@ def average_loss(
                     for each other limit:  sum over s of its excess <= that sum for the starting design.
 
     The last line keeps the fit from buying a lower cost with violations. The entries `free` of H vary from
-    those given. Rows count the equations, the limits, the lower bounds and the upper bounds, in that order.
+    those given. Rows are numbered as in `all_rows`.
     """
-    rows = [row.body for row in (*steady.equations.values(), *steady.limits.values())]
-    rows += [x.lb - x for x in steady.x.values() if x.has_lb()]
-    rows += [x - x.ub for x in steady.x.values() if x.has_ub()]
+    rows = all_rows(steady)
     exceeded = sorted({row for scenario in scenarios for row in scenario.excess})
     # Each controlled variable is measured in units of its largest term's spread.
     unit = (np.abs(H) * spread).max(axis=1)
@@ -77,9 +76,13 @@ def average_loss(
                 b.rows.add(scaled <= m.excess[s, row])
             else:
                 b.rows.add(scaled == 0 if row in is_held else scaled <= 0)
-        y = [here(steady.y[name]) + float(scenario.noise[j] - nominal[j]) for j, name in enumerate(measurements)]
+        y = [
+            here(steady.y[name]) + float(scenario.noise[j] - nominal[j])
+            for j, name in enumerate(measurements)
+        ]
         b.control = pyo.Constraint(
-            each_cv, rule=lambda b, i: (sum(m.H[i, j] * y[j] for j in each_y) - m.offset[i]) / float(unit[i]) == 0
+            each_cv,
+            rule=lambda b, i: (sum(m.H[i, j] * y[j] for j in each_y) - m.offset[i]) / float(unit[i]) == 0,
         )
         b.extra_cost = pyo.Expression(expr=here(steady.cost.expr) - scenario.cost)
 

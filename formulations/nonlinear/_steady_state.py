@@ -18,13 +18,21 @@ def steady_state(plant: NonlinearPlant) -> Any:
     """A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
 
     Each component is indexed by the names in the user's model: the Var `x`, the mutable Param `d`, the
-    Constraints `equations` and `limits`, and the Expression `y` of measurements. `cost` is `sense` times
-    the user's objective. `inputs` maps each input to its index in `x`.
+    Constraints `equations` and `limits`, and the Expressions `y` of measurements and `z` of outputs.
+    `cost` is `sense` times the user's objective. `inputs` maps each input to its index in `x`, and `declared`
+    lists the indices of `x` in the order of the user's declarations.
 
     A pyomo.dae model is read at its last time, with the mutable Param `rate[state]`, which is zero, in
     place of each derivative. Initial conditions and discretization equations are left out.
     """
     return _Reader(require_nonlinear_plant(plant)).model
+
+
+def all_rows(steady: Any) -> list[Any]:
+    """The left sides of the equations (= 0), then of the limits, lower bounds and upper bounds (<= 0)."""
+    rows = [row.body for row in (*steady.equations.values(), *steady.limits.values())]
+    rows += [x.lb - x for x in steady.x.values() if x.has_lb()]
+    return rows + [x - x.ub for x in steady.x.values() if x.has_ub()]
 
 
 class _Reader:
@@ -50,7 +58,7 @@ class _Reader:
         m.d = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         m.rate = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         m.equations, m.limits = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-        m.y = pyo.Expression(pyo.Any)
+        m.y, m.z = pyo.Expression(pyo.Any), pyo.Expression(pyo.Any)
         m.sense = problem.sense
         m.inputs = None if plant.inputs is None else {name: own for own, name in self._inputs.items()}
         for name, member in plant.disturbances.items():
@@ -66,6 +74,8 @@ class _Reader:
         determined = len(self._sources)
         for name, expression in plant.measurements.items():
             m.y[name] = self._rewrite(expression)
+        for name, expression in (plant.outputs or {}).items():
+            m.z[name] = self._rewrite(expression)
         if loose := [name for name, _ in self._sources[determined:]]:
             raise InputError(
                 f"{listing(loose)} is measured, but occurs in no active constraint or objective, so nothing "
@@ -73,6 +83,8 @@ class _Reader:
             )
         for name, variable in self._sources:
             self._add_bounds(name, variable)
+        rank = {id(variable): k for k, variable in enumerate(plant.model.component_data_objects(pyo.Var))}
+        m.declared = [name for name, _ in sorted(self._sources, key=lambda pair: rank.get(id(pair[1]), -1))]
         if self._unused:
             raise InputError(
                 f"The disturbance {listing(self._unused)} occurs nowhere in the model. Write the equations "

@@ -13,7 +13,7 @@ from sosc_pyomo.errors import suggestion
 from sosc_pyomo.results.base import plain
 
 _Plant = TypeVar("_Plant")
-_LINEARIZATIONS = {"SteadyStatePlant": "linearize"}
+_LINEARIZATIONS = {"SteadyStatePlant": "linearize", "DynamicPlant": "linearize_dynamics"}
 
 Plant = Annotated[
     str, typer.Argument(metavar="PLANT", help="A plant file, path.py:function, or a case from `sosc cases`.")

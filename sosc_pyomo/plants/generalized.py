@@ -112,7 +112,9 @@ def gain_limits(plant: GeneralizedPlant, structure: Any, max_gain: Any) -> Array
         if given.ndim:
             axes = Axis("input", plant.inputs), Axis("measurement", plant.measurements)
             huge = np.finfo(float).max
-            finite = max_gain.clip(upper=huge) if isinstance(max_gain, pd.DataFrame) else np.minimum(given, huge)
+            finite = (
+                max_gain.clip(upper=huge) if isinstance(max_gain, pd.DataFrame) else np.minimum(given, huge)
+            )
             given = labelled.matrix("max_gain", finite, *axes)
             given = np.where(given < huge, given, np.inf)
         limits[:] = given

@@ -23,7 +23,10 @@ class NonlinearPlant:
     component stands for all its members. `Wd`, `Wn` and `cost` are as for `SteadyStatePlant`.
 
     In a pyomo.dae model the time index is left out of names, and every time stands for the same steady
-    state. The model is read anew by each call, and never changed.
+    state. Its `outputs` are the expressions that PI loops should keep near their nominal values, with
+    the weights `Wz`; by default they are the measurements.
+
+    The model is read anew by each call, and never changed.
     """
 
     model: Any
@@ -33,6 +36,8 @@ class NonlinearPlant:
     Wd: Array
     Wn: Array
     cost: Array | None
+    outputs: Mapping[str, Any] | None
+    Wz: Array
 
     def __init__(
         self,
@@ -44,6 +49,8 @@ class NonlinearPlant:
         Wd: Data | None = None,
         Wn: Data | None = None,
         cost: Data | None = None,
+        outputs: Components = None,
+        Wz: Data = 1.0,
     ) -> None:
         if not hasattr(model, "component_data_objects") or not model.is_constructed():
             raise InputError(f"model must be a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
@@ -51,7 +58,9 @@ class NonlinearPlant:
         d, y = _named("disturbance", disturbances), _named("measurement", measurements)
         if not y:
             raise InputError("measurements is empty. Give the candidates, as {name: expression}.")
+        z = None if outputs is None else _named("output", outputs) or None
         _require_roles(model, u or {}, d, y)
+        _require_roles(model, {}, {}, z or {})
         sensors = Axis("measurement", tuple(y))
         vars(self).update(
             model=model,
@@ -61,12 +70,14 @@ class NonlinearPlant:
             Wd=labelled.weights("Wd", 0.0 if Wd is None and not d else Wd, Axis("disturbance", tuple(d))),
             Wn=labelled.weights("Wn", Wn, sensors),
             cost=None if cost is None else labelled.magnitudes("cost", cost, sensors),
+            outputs=z,
+            Wz=labelled.weights("Wz", Wz, sensors if z is None else Axis("output", tuple(z))),
         )
 
     def replace(self, **changes: Any) -> Self:
         """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`."""
         arguments = dict(vars(self))
-        for name in ("Wd", "Wn", "cost"):
+        for name in ("Wd", "Wn", "cost", "Wz"):
             # One value for all serves for any other measurements or disturbances too.
             if (value := arguments[name]) is not None and value.ndim == 1 and len(set(value)) == 1:
                 arguments[name] = value[0]
@@ -121,7 +132,7 @@ def _named(noun: str, given: Components) -> dict[str, Any]:
         single = hasattr(given, "is_indexed") or isinstance(given, str) or not isinstance(given, Iterable)
         pairs = [pair for item in ([given] if single else given) for pair in _members(noun, item).items()]
         if any(not name for name, _ in pairs):
-            raise InputError(f"A {noun} that is an expression needs a name. Give {{name: expression}}.")
+            raise InputError(f"Each {noun} that is an expression needs a name. Give {{name: expression}}.")
     Axis(noun, tuple(name for name, _ in pairs))
     return dict(pairs)
 
@@ -151,7 +162,7 @@ def _require_roles(model: Any, u: dict[str, Any], d: dict[str, Any], y: dict[str
             raise InputError(f"The disturbance {name} must be a Var, or a Param with mutable=True.")
     for name, member in y.items():
         if not member.is_numeric_type():
-            raise InputError(f"The measurement {name} must be a variable or a numeric expression.")
+            raise InputError(f"{name} must be a variable or a numeric expression.")
     for name, member in [*u.items(), *d.items(), *y.items()]:
         if member.is_component_type() and member.model() is not model.model():
             raise InputError(f"{name} belongs to another model. After clone(), take it from the clone.")

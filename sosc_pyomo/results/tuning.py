@@ -66,7 +66,9 @@ class TuningResult(LoopResult):
     @property
     def law(self) -> str:
         """The control law in words, with its sign."""
-        sampled = f"; sampled every {self.plant.dt:g}, integral(e) = dt * sum of earlier e" if self.plant.dt else ""
+        sampled = (
+            f"; sampled every {self.plant.dt:g}, integral(e) = dt * sum of earlier e" if self.plant.dt else ""
+        )
         return f"{_LAWS[self.form]}, with e = setpoint - c{sampled}"
 
     def to_control(self) -> Any:

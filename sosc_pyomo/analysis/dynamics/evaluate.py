@@ -42,7 +42,9 @@ def evaluate_pi(
     elif plant.dt is not None:
         raise InputError(f"The plant is sampled, so the controller needs dt={plant.dt:g} too.")
     if not controller.ki.all():
-        raise InputError("Every loop needs integral action to hold its controlled variable, but a ki is zero.")
+        raise InputError(
+            "Every loop needs integral action to hold its controlled variable, but a ki is zero."
+        )
 
     loop = performance(plant, controller, weights)
     poles = ordered_poles(loop.A, loop.dt)

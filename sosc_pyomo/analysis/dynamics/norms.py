@@ -105,7 +105,9 @@ def frequency_response(system: StateSpace, frequencies: Array) -> Any:
         return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
     T, U = scipy.linalg.schur(A, output="complex")
     into, out, I = U.conj().T @ B, C @ U, np.eye(len(A))
-    return np.array([out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points])
+    return np.array(
+        [out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points]
+    )
 
 
 def _gains(system: StateSpace, frequencies: Array) -> Array:

@@ -62,4 +62,6 @@ def require_stabilizable(plant: GeneralizedPlant, time_unit: float = 1.0) -> Non
         ]
         if hidden:
             places = listing(dict.fromkeys(f"{pole if pole.imag else pole.real:.4g}" for pole in hidden))
-            raise InfeasibleError(f"The plant is {lack} its mode at {places}, which is not stable. Add {way_out}.")
+            raise InfeasibleError(
+                f"The plant is {lack} its mode at {places}, which is not stable. Add {way_out}."
+            )

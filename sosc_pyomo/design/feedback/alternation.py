@@ -52,12 +52,16 @@ class Alternation:
     It starts from the best of some optimal state feedbacks, which have these extra `weights` on [x; u].
     """
 
-    def __init__(self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Array] = ()) -> None:
+    def __init__(
+        self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Array] = ()
+    ) -> None:
         self.norm, self.solver, self.run = norm, solver, run
         self.auxiliary: Array | None = None
         self.last: Iterate | None = None
         own = float(np.clip(np.linalg.norm(plant.D12, 2) ** 2 or 1e-4, 1e-8, 1.0))
-        gains = (state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS])
+        gains = (
+            state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS]
+        )
         self._state_feedback = [F for F in gains if F is not None]
         norms = [system_norm(under_state_feedback(plant, F), norm) for F in self._state_feedback[:1]]
         self._unit = norms[0] if norms and 1e-8 < norms[0] < np.inf else 1.0
@@ -102,7 +106,9 @@ class Alternation:
         found = []
         for F in self._state_feedback:
             try:
-                found.append(self._controller_step(controller, np.pad(F, ((0, 0), (0, self.plant.B1.shape[1])))))
+                found.append(
+                    self._controller_step(controller, np.pad(F, ((0, 0), (0, self.plant.B1.shape[1]))))
+                )
             except NoAnswerInTime:
                 if not found:
                     raise
@@ -117,7 +123,9 @@ class Alternation:
     def _controller_step(self, controller: Controller, auxiliary: Array) -> Iterate:
         model = pyo.ConcreteModel()
         model.controller = block = controller()
-        model.loop = norm_bound(self.plant, Phi1=block.Phi1, Phi2=block.Phi2, auxiliary=auxiliary, norm=self.norm)
+        model.loop = norm_bound(
+            self.plant, Phi1=block.Phi1, Phi2=block.Phi2, auxiliary=auxiliary, norm=self.norm
+        )
         penalty = getattr(block, "penalty", 0.0)
         model.objective = pyo.Objective(expr=model.loop.squared_norm + penalty / self._unit**2)
         bound = self._solve(model)

@@ -32,7 +32,9 @@ def descend(
     value, gradient = function(x, np.inf)
     values = [value]
     for _ in range(iterations):
-        if not target < value < np.inf or (len(values) > _PATIENCE and values[-_PATIENCE] - value < tolerance):
+        if not target < value < np.inf or (
+            len(values) > _PATIENCE and values[-_PATIENCE] - value < tolerance
+        ):
             break
         if inverse is None:
             direction = -gradient * 0.1 * max(np.linalg.norm(x), 1.0) / (np.linalg.norm(gradient) or 1.0)

@@ -65,17 +65,32 @@ class Freedom:
 
 
 def read_freedom(
-    plant: DynamicPlant, cv: Any, measurements: Any, structure: Any, keep: str, *, trading: bool, selecting: bool
+    plant: DynamicPlant,
+    cv: Any,
+    measurements: Any,
+    structure: Any,
+    keep: str,
+    *,
+    trading: bool,
+    selecting: bool,
 ) -> Freedom:
     """The freedom that the arguments of `tune` ask for."""
     require_choice("keep", keep, ("auto", "loss", "null_space", "H"))
-    steady = cv if isinstance(cv, SteadyStatePlant) else cv.plant if isinstance(cv, CombinationResult) else None
+    steady = (
+        cv if isinstance(cv, SteadyStatePlant) else cv.plant if isinstance(cv, CombinationResult) else None
+    )
     if steady is not None and steady.nu != plant.nu:
-        raise InputError(f"The steady-state plant has {steady.nu} inputs, but the dynamic one has {plant.nu}.")
+        raise InputError(
+            f"The steady-state plant has {steady.nu} inputs, but the dynamic one has {plant.nu}."
+        )
     if cv is None or cv is steady:
         offered = [name for name in plant.measurements if steady is None or name in steady.measurements]
         names = tuple(offered) if measurements is None else as_names(measurements, "measurements")
-        H = np.zeros((plant.nu, len(names))) if steady is None else exact_local(steady, measurement_rows(steady, names))
+        H = (
+            np.zeros((plant.nu, len(names)))
+            if steady is None
+            else exact_local(steady, measurement_rows(steady, names))
+        )
     elif measurements is not None:
         raise InputError("measurements cannot be given beside an H, which names its own.")
     else:
@@ -86,7 +101,9 @@ def read_freedom(
         wants_null_space = selecting or getattr(cv, "method", None) == "null_space"
         kept = None if trading or cv is None else "null_space" if wants_null_space else "loss"
     if steady is None and (trading or kept == "null_space"):
-        raise InputError("A loss or a null space needs a SteadyStatePlant, or a result of select or combine, as cv.")
+        raise InputError(
+            "A loss or a null space needs a SteadyStatePlant, or a result of select or combine, as cv."
+        )
     if kept in ("loss", "H"):
         if trading or selecting:
             raise InputError(f'keep="{kept}" leaves nothing for n or loss_weight to choose. Leave keep out.')
@@ -95,5 +112,7 @@ def read_freedom(
     mask = np.ones(H.shape, bool) if structure is None else as_mask(structure, names, plant.nu)
     freedom = Freedom(names, mask, kept, H, steady)
     if kept in ("loss", "H") and H[:, ~mask.any(axis=0)].any():
-        raise InputError("structure leaves out a measurement that H uses. To let H change, give a loss_weight.")
+        raise InputError(
+            "structure leaves out a measurement that H uses. To let H change, give a loss_weight."
+        )
     return freedom.on(np.flatnonzero(mask.any(axis=0)).tolist())

@@ -135,5 +135,7 @@ def _as_plant(plant: Any, ny: int | None, nu: int | None) -> GeneralizedPlant:
             f"Expected a GeneralizedPlant, or a python-control or scipy.signal system, not {type(plant).__name__}."
         )
     if ny is None or nu is None:
-        raise InputError("Give ny and nu: the system's last ny outputs are measured, and its last nu inputs set.")
+        raise InputError(
+            "Give ny and nu: the system's last ny outputs are measured, and its last nu inputs set."
+        )
     return GeneralizedPlant.from_system(plant, ny=ny, nu=nu)

@@ -34,7 +34,9 @@ class LoopIteration:
             # feedback only if it does not lean on them, which a weight on them brings about.
             inputs = np.maximum(problem.effort.ravel() ** 2, 1e-5)
             weights = [
-                np.concatenate([np.full(process.nx, 1e-10), np.full(process.nu, on_integrators), times * inputs])
+                np.concatenate(
+                    [np.full(process.nx, 1e-10), np.full(process.nu, on_integrators), times * inputs]
+                )
                 for on_integrators, times in ((0.1, 1.0), (1.0, 10.0), (0.01, 10.0), (0.01, 1000.0))
             ]
         plant = problem.augmented(process, self.form)
@@ -58,7 +60,9 @@ class LoopIteration:
         This is Algorithm 6, or Algorithm 7 with its lambda if the loss has a weight.
         """
         problem = self.problem
-        controller = self._trading(problem.common_basis) if problem.loss_weight else self._loops(problem.bases)
+        controller = (
+            self._trading(problem.common_basis) if problem.loss_weight else self._loops(problem.bases)
+        )
         if controller is not None:
             self._iterate(controller, 3)
         if controller is None or (last := self.alternation.last) is None:
@@ -147,7 +151,9 @@ class LoopIteration:
         def controller() -> Any:
             block = trading()
             block.distance = MatrixVar(*H.shape)
-            block.split = entrywise(np.sqrt(rho / 2) * (block.H - block.Q @ structured + dual), equals=block.distance)
+            block.split = entrywise(
+                np.sqrt(rho / 2) * (block.H - block.Q @ structured + dual), equals=block.distance
+            )
             block.penalty += sum_squares(block.distance)
             return block
 

@@ -58,7 +58,9 @@ class PIProblem:
 
         bases = freedom.bases(units.y)
         _require_integral_control(self.process, bases, freedom)
-        unstructured = np.vstack(bases) if freedom.keep == "H" else freedom.bases(units.y, structured=False)[0]
+        unstructured = (
+            np.vstack(bases) if freedom.keep == "H" else freedom.bases(units.y, structured=False)[0]
+        )
         self.balancing = Balancing(self.process, unstructured)
         self.bases = [self.whitened(basis) for basis in bases]
         self.common_basis = self.whitened(unstructured)
@@ -78,11 +80,15 @@ class PIProblem:
     def loops(self, theta: Array) -> tuple[Array, Array]:
         """H and the rates."""
         nu = len(self.bases)
-        return self._owned * theta[:-nu] @ self._stacked, self.least_rate + np.exp(np.minimum(theta[-nu:], 50))
+        return self._owned * theta[:-nu] @ self._stacked, self.least_rate + np.exp(
+            np.minimum(theta[-nu:], 50)
+        )
 
     def nearest(self, H: Array, rates: Array) -> Array:
         coefficients = [np.linalg.lstsq(basis.T, row)[0] for basis, row in zip(self.bases, H, strict=True)]
-        return np.concatenate([*coefficients, np.log(np.maximum(rates - self.least_rate, 1e-9 * self.least_rate))])
+        return np.concatenate(
+            [*coefficients, np.log(np.maximum(rates - self.least_rate, 1e-9 * self.least_rate))]
+        )
 
     def gain(self, theta: Array) -> Array:
         H, rates = self.loops(theta)

@@ -72,7 +72,9 @@ def cautions(search: Search, poles: Any, dt: float | None) -> list[str]:
     """What a user must know before using the best design, whose closed loop has these poles."""
     found, decay = [], -growth(poles, dt)
     if decay.min() < 1e-5 * min(np.median(decay), np.inf if dt is None else 1 / dt):
-        found.append(f"The slowest closed-loop mode is barely stable: it decays at the rate {decay.min():.2g}.")
+        found.append(
+            f"The slowest closed-loop mode is barely stable: it decays at the rate {decay.min():.2g}."
+        )
     if abs(search.parameters.gain(search.found())).max() > _HIGH_GAIN:
         found.append("The gain is very high. Limit it, or put more weight on the inputs, before using it.")
     return found

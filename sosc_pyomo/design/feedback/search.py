@@ -82,7 +82,10 @@ class Search:
     def offer(self, theta: Array, certificate: float | None = None) -> bool:
         """Keep the design if it is the best so far. Return whether it is stable."""
         K = self.parameters.gain(theta)
-        if not np.isfinite(K).all() or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2:
+        if (
+            not np.isfinite(K).all()
+            or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2
+        ):
             return False
         norm = system_norm(loop, self.norm)
         value = norm**2 + self.parameters.penalty(theta)[0]
@@ -195,7 +198,11 @@ class Search:
             if (room := np.exp(ceiling) - penalty) <= 0 or penalty == np.inf:
                 return np.inf, theta
             loop = close(plant, K)
-            slope = h2_slope(loop, self._margin) if self.norm == "h2" else hinf_slope(loop, self._margin, peak, room)
+            slope = (
+                h2_slope(loop, self._margin)
+                if self.norm == "h2"
+                else hinf_slope(loop, self._margin, peak, room)
+            )
             if slope.derivative is None:
                 return np.inf, theta
             peak, total = slope.frequency, max(slope.squared + penalty, 1e-30)

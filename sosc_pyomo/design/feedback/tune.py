@@ -74,13 +74,17 @@ def tune(
         plant, cv, measurements, structure, keep, trading=loss_weight is not None, selecting=n is not None
     )
     if n is not None:
-        freedom = _selected(PIProblem(plant, freedom, settings, weight), require_count("n", n, plant.nu), plan)
+        freedom = _selected(
+            PIProblem(plant, freedom, settings, weight), require_count("n", n, plant.nu), plan
+        )
     try:
         problem = PIProblem(plant, freedom, settings, weight)
     except InfeasibleError as cause:
         if n is None:
             raise
-        raise InfeasibleError(f"n={n} is too few for the measurements that were ranked best. {cause}") from None
+        raise InfeasibleError(
+            f"n={n} is too few for the measurements that were ranked best. {cause}"
+        ) from None
     return _tuned(problem, plan)
 
 
@@ -169,7 +173,9 @@ def _settings(
 def _selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
     freedom = problem.freedom
     if n > len(freedom.measurements):
-        raise InputError(f"n is {n}, but there are only {len(freedom.measurements)} measurements to choose from.")
+        raise InputError(
+            f"n is {n}, but there are only {len(freedom.measurements)} measurements to choose from."
+        )
     if n == len(freedom.measurements):
         return freedom
     search = Search(problem.full, plan.norm, problem, plan.run)
@@ -204,7 +210,9 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
     )
     notes = [*plan.run.notes]
     if (controller.integral_time > 0.99 * settings.max_integral_time).any():
-        notes.append(f"An integral time is at its limit, max_integral_time = {settings.max_integral_time:.4g}.")
+        notes.append(
+            f"An integral time is at its limit, max_integral_time = {settings.max_integral_time:.4g}."
+        )
     unit = problem.units.norm_unit(plan.norm)
     return replace(
         result,

@@ -58,19 +58,14 @@ def operating_point(
         notes=tuple(notes),
         objective=sense * nominal.cost,
         active=pd.Series(optimum.multipliers[optimum.active], [program.rows[row] for row in optimum.active]),
-        values=pd.Series(optimum.x, list(program.variables)),
+        values=pd.Series(optimum.x, list(program.variables))[nominal.model.declared],
         plant=local,
     )
 
 
 def local_model(nominal: Nominal) -> SteadyStatePlant:
     plant, optimum, program = nominal.plant, nominal.optimum, nominal.program
-    if optimum.weak:
-        raise InputError(
-            f"{listing(program.rows[row] for row in optimum.weak)} is weakly active: the optimum lies on it, "
-            "but would not move without it. Disturbances switch it on and off, so no one local model "
-            "holds. Remove it, make it an equation, or move the nominal disturbances into one region."
-        )
+    require_regular(nominal)
     inputs = input_positions(nominal)
     nu, nd = len(inputs), len(nominal.d)
     T = np.vstack([_sensitivity(nominal, list(inputs.values())), np.eye(nd, nu + nd, nu)])
@@ -91,6 +86,16 @@ def local_model(nominal: Nominal) -> SteadyStatePlant:
         cost=plant.cost,
         nominal=nominal.y,
     )
+
+
+def require_regular(nominal: Nominal) -> None:
+    optimum, program = nominal.optimum, nominal.program
+    if optimum.weak:
+        raise InputError(
+            f"{listing(program.rows[row] for row in optimum.weak)} is weakly active: the optimum lies on it, "
+            "but would not move without it. Disturbances switch it on and off, so no one local model "
+            "holds. Remove it, make it an equation, or move the nominal disturbances into one region."
+        )
 
 
 def input_positions(nominal: Nominal) -> dict[str, int]:

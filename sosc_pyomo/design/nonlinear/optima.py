@@ -105,6 +105,7 @@ class _Worker:
         z = np.append(optimum.x / optimum.size, optimum.multipliers * self._row_size / self._cost_size)
         working = np.arange(len(z)) < limits
         working[[n + row for row in optimum.active]] = True
+        previous = np.inf
         for _ in range(_MOST_STEPS):
             if not system.evaluate(z, d):
                 return None
@@ -114,7 +115,11 @@ class _Worker:
             except np.linalg.LinAlgError:
                 return None
             z[working] -= step
-            if not np.abs(step[:n]).max() < CONVERGED:
+            length = np.abs(step[:n]).max()
+            if not length < 2 * previous:
+                return None
+            previous = length if length > CONVERGED else np.inf
+            if length > CONVERGED:
                 continue
             if not system.evaluate(z, d):
                 return None
@@ -142,7 +147,9 @@ class _Worker:
         if point.termination != "solved":
             return None
         bounds = point.bound_multipliers
-        multipliers = np.concatenate([point.row_multipliers, -bounds[program.floors], bounds[program.ceilings]])
+        multipliers = np.concatenate(
+            [point.row_multipliers, -bounds[program.floors], bounds[program.ceilings]]
+        )
         slack = -flat(program.values(point.x, d)[1]) / self._row_size
         # An interior point leaves both the slack and the multiplier positive; the larger one decides.
         pressed = multipliers * self._row_size / self._cost_size > np.maximum(slack, 0.0)

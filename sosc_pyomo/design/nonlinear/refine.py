@@ -62,7 +62,10 @@ def refine(
     if designs is None:
         designs = combine(local, measurements=measurements)
     elif isinstance(designs, SelectionResult) and not keep_zeros:
-        designs = [designs, *(combine(local, measurements=other) for other in designs.ranking["selected"][1:])]
+        designs = [
+            designs,
+            *(combine(local, measurements=other) for other in designs.ranking["selected"][1:]),
+        ]
     starts = read_designs(local, designs)
 
     candidates, notes = dict(starts), []
@@ -122,7 +125,9 @@ def _fit(
     ]
     if (failed := len(reached) - len(scenarios)) > len(scenarios):
         raise SolverError(f"it has no steady state in {failed} of {len(reached)} scenarios.")
-    remarks = [f"{failed} of {len(reached)} scenarios have no steady state, and were not fitted."] * (failed > 0)
+    remarks = [f"{failed} of {len(reached)} scenarios have no steady state, and were not fitted."] * (
+        failed > 0
+    )
 
     spread = np.sqrt(np.square(seen.shift @ local.F[rows].T + noise).mean(axis=0))
     spread = np.where(spread > 0, spread, np.abs(nominal.y[rows]) + 1)

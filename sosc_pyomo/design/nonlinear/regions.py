@@ -47,7 +47,10 @@ def map_regions(
     nominal = Nominal(plant, solver)
     names = [disturbances.names[k] for k in varied]
     given = ranges if isinstance(ranges, Mapping) else {}
-    axes = [np.linspace(*_range(nominal, k, name, given.get(name)), points) for k, name in zip(varied, names, strict=True)]
+    axes = [
+        np.linspace(*_range(nominal, k, name, given.get(name)), points)
+        for k, name in zip(varied, names, strict=True)
+    ]
     optima, known = Optima(nominal), {tuple(nominal.optimum.active): 0}
 
     def optimize(values: Array, executor: Executor | None) -> list[Best | None]:
@@ -58,7 +61,9 @@ def map_regions(
     def region(best: Best | None) -> int:
         return NO_REGION if best is None else known.setdefault(best.active, len(known))
 
-    index = pd.MultiIndex.from_product(axes, names=names) if len(axes) == 2 else pd.Index(axes[0], name=names[0])
+    index = (
+        pd.MultiIndex.from_product(axes, names=names) if len(axes) == 2 else pd.Index(axes[0], name=names[0])
+    )
     found = optimize(index.to_frame().to_numpy(), executor)
     objective = [np.nan if best is None else nominal.model.sense * best.cost for best in found]
     grid = pd.DataFrame({"region": list(map(region, found)), "objective": objective}, index)
@@ -67,7 +72,9 @@ def map_regions(
         changes = [
             change
             for ends in pairwise(zip(axes[0], grid["region"], strict=True))
-            for change in _changes(lambda value: region(optimize(np.array([[value]]), None)[0]), *ends, _HALVINGS)
+            for change in _changes(
+                lambda value: region(optimize(np.array([[value]]), None)[0]), *ends, _HALVINGS
+            )
         ]
         boundaries = pd.DataFrame(changes, columns=["at", "below", "above"])
     failed = "Where no optimum was found, the plant may be infeasible, or the solver may have failed."

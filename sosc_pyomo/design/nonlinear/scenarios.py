@@ -49,7 +49,9 @@ def sample(plant: NonlinearPlant, rows: Sequence[int], method: str, samples: int
             )
     else:
         count = max(-(-samples // 2), 2 * len(streams)) if method == "matched" else samples
-        unit = np.column_stack([np.random.default_rng([seed, *key]).standard_normal(count) for key in streams])
+        unit = np.column_stack(
+            [np.random.default_rng([seed, *key]).standard_normal(count) for key in streams]
+        )
         if method == "matched":
             left, _, right = np.linalg.svd(unit, full_matrices=False)
             unit = np.sqrt(count) * np.vstack([left @ right, -left @ right])

@@ -49,7 +49,9 @@ def validate(
     nominal = Nominal(plant, solver)
     local = local_model(nominal)
     named = read_designs(local, designs)
-    scenarios = sample(plant, [row for design in named.values() for row in design.rows], method, samples, seed)
+    scenarios = sample(
+        plant, [row for design in named.values() for row in design.rows], method, samples, seed
+    )
     return compare(nominal, local, named, scenarios, executor, started)
 
 
@@ -100,7 +102,9 @@ def compare(
     )
 
 
-def _outcome(nominal: Nominal, best: Best | None, steady: Steady | None) -> tuple[float, str, tuple[str, ...]]:
+def _outcome(
+    nominal: Nominal, best: Best | None, steady: Steady | None
+) -> tuple[float, str, tuple[str, ...]]:
     if steady is None:
         return np.nan, "no steady state", ()
     violated = tuple(nominal.program.rows[row] for row in steady.excess)

@@ -33,7 +33,7 @@ _SETTINGS = {
     "sb": "yes",
 }
 _LEAN = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
-_FEASIBLE = 1e-6
+_FEASIBLE, _WRONG = 1e-7, 1e-4
 # Not every build of CasADi and MUMPS is safe in threads.
 CASADI_LOCK = RLock()
 
@@ -62,7 +62,11 @@ class CompiledIpopt:
         with CASADI_LOCK:
             scaled, parameters = casadi.SX.sym("x", len(self._size)), casadi.SX.sym("p", len(p))
             f, g = program.function(scaled * casadi.DM(self._size), parameters)
-            self._f_size, self._g_size = self._output_sizes(scaled, parameters, f, g, p)
+            sizes = self._output_sizes(scaled, parameters, f, g, p)
+            # Ipopt scales large rows down but no small row up, though its tolerances are absolute.
+            units = np.where((sizes > 1e-14) & (sizes < 1e-2), 100 * sizes, 1.0)
+            self._f_size, self._g_size = float(units[-1]), units[:-1]
+            self._row_size = np.fmax(np.nan_to_num(sizes, posinf=0.0), units)[:-1]
             nlp = {"x": scaled, "p": parameters, "f": f / self._f_size, "g": g / casadi.DM(self._g_size)}
             try:
                 self._solver = casadi.nlpsol("nlp", "ipopt", nlp, {**_LEAN, "ipopt": settings})
@@ -87,20 +91,23 @@ class CompiledIpopt:
             status = self._solver.stats()["return_status"]
             x = np.clip(flat(found["x"]) * size, program.lower, program.upper)
             f, g = map(flat, program.function(x, p))
-        excess = np.maximum(program.row_lower - g, g - program.row_upper) / self._g_size
+        excess = np.maximum(program.row_lower - g, g - program.row_upper) / self._row_size
+        if _TERMINATIONS.get(status) == "solved" and not (excess <= _WRONG).all():
+            # It has exploited the slack that it allows itself in the bounds.
+            status = "Infeasible_Problem_Detected"
         if status not in _TERMINATIONS:
             raise SolverError(self._explain(status, f, excess))
         return Point(
             _TERMINATIONS[status],
-            bool(np.isfinite(f[0]) and (excess <= _FEASIBLE * np.maximum(1, np.abs(g))).all()),
+            bool(np.isfinite(f[0]) and (excess <= _FEASIBLE).all()),
             x,
             float(f[0]),
             flat(found["lam_g"]) * self._f_size / self._g_size,
             flat(found["lam_x"]) * self._f_size / size,
         )
 
-    def _output_sizes(self, x: Any, parameters: Any, f: Any, g: Any, p: Vector) -> tuple[float, Vector]:
-        """Ipopt scales large rows down but no small row up, though its tolerances are absolute."""
+    def _output_sizes(self, x: Any, parameters: Any, f: Any, g: Any, p: Vector) -> Vector:
+        """The magnitude of each row at the start, and last that of the objective's derivatives."""
         direction = casadi.DM(np.random.default_rng(0).uniform(0.5, 1.5, x.numel()))
         gradient = casadi.gradient(f, x)
         change = casadi.jtimes(casadi.vertcat(gradient, g), x, casadi.SX(direction))
@@ -108,9 +115,7 @@ class CompiledIpopt:
         slope, value, rate = (np.abs(flat(part)) for part in probe(self._program.start / self._size, p))
         limits = np.nan_to_num(np.abs([self._program.row_lower, self._program.row_upper]), posinf=0.0)
         rows = np.max([value, rate[len(slope) :], *limits], axis=0)
-        sizes = np.append(rows, np.max([*slope, *rate[: len(slope)]], initial=0.0))
-        sizes = np.where((sizes > 1e-14) & (sizes < 1e-2), 100 * sizes, 1.0)
-        return float(sizes[-1]), sizes[:-1]
+        return np.append(rows, np.max([*slope, *rate[: len(slope)]], initial=0.0))
 
     def _explain(self, status: str, f: Vector, excess: Vector) -> str:
         names = self._program.row_names

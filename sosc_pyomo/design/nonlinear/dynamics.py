@@ -1,0 +1,126 @@
+"""The dynamics of a pyomo.dae model with its active constraints held, and their linearization."""
+
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+from scipy.linalg import qr
+
+from sosc_pyomo.design.nonlinear.linearize import input_positions, require_regular
+from sosc_pyomo.design.nonlinear.nominal import Nominal
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.formulations.nonlinear._steady_state import all_rows
+from sosc_pyomo.modeling.casadi_bridge import Bridge
+from sosc_pyomo.modeling.smooth import as_sparse
+from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU, taking_part
+from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.solvers.choice import SolverChoice
+
+
+def linearize_dynamics(
+    plant: NonlinearPlant, *, solver: SolverChoice = "auto", time_limit: float | None = None
+) -> DynamicPlant:
+    """The linear dynamics of a pyomo.dae model at its optimal steady state, as `tune` needs them.
+
+    The active constraints are held perfectly, as in `linearize`, so the steady-state gains are Gy and Gyd.
+    A state that such a constraint pins is no longer a state.
+    """
+    return Dynamics(Nominal(plant, solver, time_limit)).linear()
+
+
+class Dynamics:
+    """The equations 0 = residual(x, rate, d), in which `rate` is the derivative of the model's own states.
+
+    `states`, `inputs` and `algebraic` divide the positions in x. `rates` has the position in `rate` of each
+    of `states`. Given those, the inputs and d, the equations determine x[algebraic] and all of `rate`.
+    `function` maps (x, rate, d) to the residual, the measurements, the outputs, the cost and all rows.
+    """
+
+    def __init__(self, nominal: Nominal) -> None:
+        m, optimum, program = nominal.model, nominal.optimum, nominal.program
+        self.nominal, names = nominal, program.variables
+        position_of = {name: position for position, name in enumerate(names)}
+        own = [position_of[name] for name in m.declared if name in m.rate]
+        if not own:
+            raise InputError("The model has no dynamics. Write its balances with pyomo.dae's DerivativeVar.")
+        require_regular(nominal)
+        self.inputs = input_positions(nominal)
+        if stored := [name for name, position in self.inputs.items() if names[position] in m.rate]:
+            raise InputError(
+                f"The input {listing(stored)} is a state. Choose inputs that can be set directly."
+            )
+
+        bridge = Bridge(
+            parameters=[*(m.rate[names[position]] for position in own), *m.d.values()],
+            variables=list(m.x.values()),
+        )
+        rows, x = bridge.column(all_rows(m), program.rows), bridge.x
+        rate, d = casadi.vertsplit(bridge.p, [0, len(own), bridge.p.numel()])
+        held = [*range(program.n_equations), *optimum.active]
+        residual = (rows / casadi.DM(nominal.row_size))[held, 0]
+        self._names = [program.rows[row] for row in held]
+        self.rate_size = optimum.size[own]
+
+        # A row in the states alone holds only if its derivative in time does, and it takes one state away.
+        pinning = self._rows_in_states(residual, x, rate, d, own)
+        slopes = casadi.jacobian(residual[pinning, 0], x[own, 0])
+        at_optimum = casadi.Function("slopes", [x], [slopes])(optimum.x).full() * self.rate_size
+        pinned = qr(at_optimum, mode="r", pivoting=True)[1][: len(pinning)].tolist() if pinning else []
+        self._names += [f"the derivative of {self._names[row]}" for row in pinning]
+        self.rates = [k for k in range(len(own)) if k not in pinned]
+        if not self.rates:
+            raise InputError("The active constraints pin every state, so no dynamics are left to tune for.")
+        self.states = [own[k] for k in self.rates]
+        self.algebraic = sorted(set(range(len(names))) - {*self.states, *self.inputs.values()})
+        self._unknowns = [*(names[j] for j in self.algebraic), *(f"the rate of {names[j]}" for j in own)]
+
+        y = bridge.column(m.y.values(), m.y)
+        z = bridge.column(m.z.values(), m.z) if len(m.z) else y
+        residual = casadi.vertcat(residual, casadi.mtimes(slopes, rate))
+        cost = bridge.column([m.cost.expr])
+        self.function = casadi.Function("dynamics", [x, rate, d], [residual, y, z, cost, rows])
+        self.outputs = list(m.z) or list(m.y)
+
+    def linear(self) -> DynamicPlant:
+        nominal, plant, n = self.nominal, self.nominal.plant, len(self.nominal.optimum.x)
+        symbols = self.function.sx_in()
+        slopes = [casadi.jacobian(part, casadi.vertcat(*symbols)) for part in self.function(*symbols)[:3]]
+        at = nominal.optimum.x, np.zeros(len(self.rate_size)), nominal.d
+        residual, y, z = map(as_sparse, casadi.Function("slopes", symbols, slopes)(*at))
+
+        first_d = n + len(self.rate_size)
+        unknown = [*self.algebraic, *range(n, first_d)]
+        known = [*self.states, *self.inputs.values(), *range(first_d, first_d + len(nominal.d))]
+        size = np.append(nominal.optimum.size[self.algebraic], self.rate_size)
+        try:
+            factors = SparseLU(residual[:, unknown] @ sparse.diags_array(size))
+        except Singular as singular:
+            raise InputError(
+                f"The states and the inputs ({listing(self.inputs)}) do not determine "
+                f"{listing(taking_part(singular.columns, self._unknowns))}, and they overdetermine "
+                f"{listing(taking_part(singular.rows, self._names))}. Choose inputs that can be set directly. "
+                "Where an active constraint cannot be held at every instant, write its controller into the model."
+            ) from None
+        response = -size[:, None] * factors.solve(residual[:, known].toarray())
+        cuts = [len(self.states), len(self.states) + len(self.inputs)]
+        A, B, Bd = np.hsplit(response[len(self.algebraic) :][self.rates], cuts)
+        C, D, Dd = np.hsplit(y[:, known].toarray() + y[:, unknown] @ response, cuts)
+        Cz, Dz, Dzd = np.hsplit(z[:, known].toarray() + z[:, unknown] @ response, cuts)
+        return DynamicPlant(
+            A=A, B=B, Bd=Bd, C=C, D=D, Dd=Dd, Cz=Cz, Dz=Dz, Dzd=Dzd, Wd=plant.Wd, Wz=plant.Wz,
+            states=[nominal.program.variables[position] for position in self.states],
+            inputs=list(self.inputs), disturbances=list(plant.disturbances),
+            measurements=list(plant.measurements), outputs=self.outputs,
+        )  # fmt: skip
+
+    def _rows_in_states(self, residual: Any, x: Any, rate: Any, d: Any, own: list[int]) -> list[int]:
+        others = casadi.vertcat(x[sorted(set(range(x.numel())) - set(own)), 0], rate)
+        rows = np.flatnonzero(np.logical_not(casadi.which_depends(residual, others, 1, True))).tolist()
+        if moving := [self._names[row] for row in rows if casadi.depends_on(residual[row], d)]:
+            raise InputError(
+                f"{listing(moving)} ties a state to a disturbance, so it cannot be held when that steps. "
+                "Write its controller into the model."
+            )
+        return list(rows)

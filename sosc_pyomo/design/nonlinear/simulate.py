@@ -1,0 +1,159 @@
+"""Steps in the disturbances of the nonlinear plant, under PI control."""
+
+from collections.abc import Mapping
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.design.nonlinear.closed_loop import VIOLATED
+from sosc_pyomo.design.nonlinear.dynamics import Dynamics
+from sosc_pyomo.design.nonlinear.loop_equations import LoopEquations
+from sosc_pyomo.design.nonlinear.nominal import Nominal
+from sosc_pyomo.design.nonlinear.optima import Best, Optima
+from sosc_pyomo.errors import InputError, SolverError, require_amount, require_count
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant
+from sosc_pyomo.plants.pi_controller import PIController
+from sosc_pyomo.results.loop_simulation import LoopSimulation
+from sosc_pyomo.results.tuning import TuningResult
+from sosc_pyomo.solvers.choice import SolverChoice
+
+_TIME_CONSTANTS = 8
+_MOST_SAMPLES = 100_000
+# A response has settled when, over its last tenth, it moves by less than this share of its whole range.
+_SETTLED = 0.01
+
+
+def simulate_loops(
+    plant: NonlinearPlant,
+    loops: TuningResult | PIController,
+    *,
+    steps: Any = None,
+    duration: float | None = None,
+    points: int = 301,
+    sensor_lag: float | None = None,
+    solver: SolverChoice = "auto",
+) -> LoopSimulation:
+    """Simulate a pyomo.dae model under PI loops, from the nominal optimum, with no noise.
+
+    `steps` is {disturbance: change}, or a list of those for separate runs; by default each disturbance
+    steps by its Wd. `duration` is by default eight of the closed loop's slowest time constants. Continuous
+    loops are reported at `points` times, and sampled ones at each sample. `sensor_lag` is by default the
+    one that the loops were tuned with. Active constraints are held; inputs do not saturate, but every
+    violated limit is reported. `solver` finds the optima.
+    """
+    started = perf_counter()
+    require_count("points", points, 2)
+    controller = loops.controller if isinstance(loops, TuningResult) else loops
+    if not isinstance(controller, PIController):
+        raise InputError(f"loops must be a result of tune or a PIController, not {type(loops).__name__}.")
+    lag = _tuned_lag(loops) if sensor_lag is None else require_amount("sensor_lag", sensor_lag)
+    shifts = _read_steps(require_nonlinear_plant(plant), steps)
+    nominal = Nominal(plant, solver)
+    dynamics = Dynamics(nominal)
+    dynamics.linear()  # It explains a model whose algebraic variables are not determined.
+    ordered = controller.for_inputs(tuple(dynamics.inputs))
+    setpoints = None
+    if isinstance(loops, TuningResult) and loops.setpoints is not None:
+        setpoints = loops.setpoints.to_numpy()[
+            Axis("input", controller.inputs).positions(ordered.inputs, "loops")
+        ]
+    equations = LoopEquations(dynamics, ordered, setpoints, lag)
+
+    poles = equations.poles()
+    poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max()]
+    notes = ["The loops are unstable at the nominal point. Check the signs of the gains."] * bool(
+        (poles > 0).any()
+    )
+    if duration is None:
+        duration = _TIME_CONSTANTS / abs(poles.max()) if len(poles) else 1.0
+    times = _times(require_amount("duration", duration, positive=True), points, ordered.dt)
+
+    optima = Optima(nominal).at(nominal.d + np.array(list(shifts.values())), None)
+    runs, rows = {}, {}
+    with progress("Simulating") as update:
+        for done, ((name, shift), best) in enumerate(zip(shifts.items(), optima, strict=True)):
+            samples = []
+            for sample in equations.respond(nominal.d + shift, times[1], len(times)):
+                samples.append(sample)
+                update((done + len(samples) / len(times)) / len(shifts), name)
+            if not samples:
+                raise SolverError(f"The model's equations have no solution just after the step {name}.")
+            runs[name] = [np.array(signal) for signal in zip(*samples, strict=True)]
+            rows[name] = _summary(nominal, runs[name], times, best)
+
+    def signals(k: int, columns: list[str]) -> pd.DataFrame:
+        tables = {name: pd.DataFrame(run[k], times[: len(run[k])], columns) for name, run in runs.items()}
+        return pd.concat(tables, names=["step", "time"])
+
+    return LoopSimulation(
+        status="feasible",
+        bound=None,
+        gap=None,
+        solver=f"{nominal.solver}, idas",
+        seconds=perf_counter() - started,
+        notes=tuple(notes),
+        inputs=signals(0, list(ordered.inputs)),
+        errors=signals(1, [f"c{number + 1}" for number in range(len(ordered.inputs))]),
+        outputs=signals(2, dynamics.outputs),
+        objective=signals(3, ["objective"])["objective"] * nominal.model.sense,
+        table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("step"),
+    )
+
+
+def _tuned_lag(loops: TuningResult | PIController) -> float:
+    """The time constant that `DynamicPlant.lagged` gave the last state of the plant that was tuned."""
+    if not isinstance(loops, TuningResult) or loops.plant.states[-1] != f"{loops.selected[-1]} lagged":
+        return 0.0
+    pole, dt = loops.plant.A[-1, -1], loops.plant.dt
+    return float(-1 / pole if dt is None else -dt / np.log(max(pole, 1e-300)))
+
+
+def _read_steps(plant: NonlinearPlant, steps: Any) -> dict[str, Array]:
+    axis = Axis("disturbance", tuple(plant.disturbances))
+    if steps is None:
+        sizes = plant.Wd if plant.Wd.ndim == 1 else np.linalg.norm(plant.Wd, axis=1)
+        steps = [{name: size} for name, size in zip(axis.names, sizes, strict=True) if size]
+    steps = [steps] if isinstance(steps, Mapping) else steps
+    if (
+        not isinstance(steps, list | tuple)
+        or not steps
+        or not all(isinstance(s, Mapping) and s for s in steps)
+    ):
+        raise InputError("steps must be {disturbance: change}, or a list of those, with at least one step.")
+    shifts = {}
+    for step in steps:
+        changes = labelled.vector("steps", step, Axis("disturbance", tuple(map(str, step))))
+        shift = np.zeros(len(axis))
+        shift[axis.positions(step, "steps")] = changes
+        shifts[", ".join(f"{name} {change:+.6g}" for name, change in zip(step, changes, strict=True))] = shift
+    return shifts
+
+
+def _times(duration: float, points: int, dt: float | None) -> Array:
+    if dt is None:
+        return np.linspace(0, duration, points)
+    if duration > _MOST_SAMPLES * dt:
+        raise InputError(f"A duration of {duration:g} is over {_MOST_SAMPLES} samples. Give a shorter one.")
+    return dt * np.arange(max(round(duration / dt), 1) + 1, dtype=float)
+
+
+def _summary(nominal: Nominal, run: list[Array], times: Array, best: Best | None) -> dict[str, Any]:
+    inputs, errors, outputs, cost, limits = run
+    signals = np.hstack([inputs, errors, outputs])
+    drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
+    settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()
+    exceeded = (limits > VIOLATED * nominal.row_size).any(axis=0)
+    exceeded[[*range(nominal.program.n_equations), *nominal.optimum.active]] = False
+    failed = len(cost) < len(times)
+    return {
+        "outcome": "failed" if failed else "settled" if settled else "not settled",
+        "end": times[len(cost) - 1],
+        "loss": np.nan if failed or best is None else cost[-1, 0] - best.cost,
+        "largest_error": np.abs(errors).max(),
+        "violated": tuple(nominal.program.rows[row] for row in np.flatnonzero(exceeded)),
+    }

@@ -1,0 +1,256 @@
+import json
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from scipy.optimize import fsolve
+
+import sosc_pyomo as sp
+from sosc_pyomo.design.nonlinear import optima
+from sosc_pyomo.modeling import newton
+from tests.nonlinear.models import quadratic, toy
+from tests.support import solvers
+
+THREE = ["F2", "F100", "F200"]
+
+
+@pytest.fixture(scope="module")
+def plant():
+    return sp.casestudies.load("evaporator", sp.NonlinearPlant)
+
+
+@pytest.fixture(scope="module")
+def local(plant):
+    return sp.linearize(plant)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_on_a_quadratic_problem_the_corners_give_the_local_loss(seed):
+    plant, expected = quadratic(seed, nu=1 + seed % 3, equations=seed % 4, active=seed % 3)
+    H = np.random.default_rng(seed).normal(size=(expected.nu, 5))
+    result = sp.validate(plant, {"best": sp.combine(expected), "random": H}, method="corners")
+    assert len(result.disturbances) == 2**7
+    losses = [sp.combine(expected).loss, sp.loss(expected, H)]
+    assert list(result.table["average"]) == pytest.approx(losses, rel=1e-8)
+    assert list(result.scenarios["loss"]) == pytest.approx(list(result.scenarios["local"]), abs=1e-9)
+
+
+@pytest.mark.parametrize(("samples", "corners"), [(1, 32), (100, 64)])
+def test_a_fraction_of_the_corners_keeps_the_average_with_correlated_errors(samples, corners):
+    plant, expected = quadratic(3, ny=12)
+    random = np.random.default_rng(0)
+    weights = {"Wd": 0.02 * random.normal(size=(2, 2)), "Wn": 0.01 * random.normal(size=(12, 12))}
+    H = random.normal(size=(2, 12))
+    result = sp.validate(plant.replace(**weights), H, method="corners", samples=samples)
+    assert len(result.disturbances) == corners
+    assert result.loss == pytest.approx(sp.loss(expected.replace(**weights), H), rel=1e-8)
+    assert "balanced fraction" in result.notes[0]
+
+
+def test_monte_carlo_is_seeded_and_estimates_the_published_loss():
+    result = sp.validate(toy(), ["y3"], samples=2000)
+    assert result.loss == pytest.approx(0.26, abs=3 * result.table["standard_error"].iloc[0])
+    assert result.table["standard_error"].iloc[0] == pytest.approx(0.26 * np.sqrt(2 / 2000), rel=0.15)
+    beside_others = sp.validate(toy(), [["y1"], ["y3"]], samples=50)
+    assert list(beside_others.scenarios["loss"]["y3"]) == list(result.scenarios["loss"]["y3"][:50])
+    assert sp.validate(toy(), ["y3"], samples=50, seed=1).loss != beside_others.table["average"]["y3"]
+
+
+def test_on_the_evaporator_the_losses_converge_as_the_disturbances_shrink(plant, local):
+    design, errors = sp.combine(local, measurements=THREE), []
+    for size in (1, 0.1, 0.01):
+        smaller = plant.replace(Wd=size * plant.Wd, Wn=size * plant.Wn)
+        errors.append(abs(sp.validate(smaller, design, method="corners").loss / size**2 / design.loss - 1))
+    assert errors[0] > 0.1
+    assert errors[1] < 0.01
+    assert errors[2] == pytest.approx(errors[1] / 100, rel=0.05)
+
+
+def test_evaporator_scenarios_agree_with_the_equations_solved_by_scipy(plant):
+    def state(F200, F1, X1, T1, T200):
+        F2 = F1 * X1 / 35.5
+        T3 = T200 + 38.5 * (F1 - F2) * (1 + 6.84 / (0.14 * F200)) / 6.84
+        P2 = (T3 - 55) / 0.507
+        T2 = 0.5616 * P2 + 0.3126 * 35.5 + 48.43
+        Q100 = 38.5 * (F1 - F2) + 0.07 * F1 * (T2 - T1)
+        F3 = Q100 / (0.16 * (0.1538 * 400 + 90 - T2)) - F1
+        return F3, 600 * Q100 / 36.6 + 0.6 * F200 + 1.009 * (F2 + F3) + 0.2 * F1 - 4800 * F2
+
+    result = sp.validate(plant, ["F3", "F200"], samples=12)
+    m = plant.model.clone()
+    for k, d in result.disturbances.iterrows():
+        F3, F200 = [24.721059187522087, 217.73931180851477] - result.noise.loc[k]
+        (F1,) = fsolve(lambda F1, d=d, F3=F3, F200=F200: state(F200, F1, *d)[0] - F3, 9.0, xtol=1e-12)
+        m.X1, m.T1, m.T200 = d
+        expected = state(F200, F1, *d)[1] - sp.solve(m, solver="ipopt").objective
+        assert result.scenarios["loss"].iloc[k] == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_fast_dense_route_agrees_with_ipopt_and_sparse_algebra(plant, monkeypatch):
+    fast = sp.validate(plant, ["F3", "F200"], samples=40)
+    monkeypatch.setattr(optima, "MOST_DENSE", 0)
+    monkeypatch.setattr(newton, "MOST_DENSE", 0)
+    slow = sp.validate(plant, ["F3", "F200"], samples=40)
+    assert list(fast.scenarios["loss"]) == pytest.approx(list(slow.scenarios["loss"]), abs=1e-5)
+    assert "other active constraints" in fast.notes[0]
+    assert fast.notes == slow.notes
+
+
+def test_a_stationary_point_that_is_no_minimum_is_not_taken_for_the_optimum():
+    # For d < 0 the branch u = 0 of the nominal optimum becomes a maximum.
+    plant = toy(lambda m: m.u**4 + (1 + m.d) * m.u**2 + 1e-3 * m.u, Wd=3, Wn=0)
+    result = sp.validate(plant, ["y4"], method="corners")
+    assert result.scenarios["loss"].max() == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("solver", solvers("scip", "gurobi", "highs", "clarabel"))
+def test_a_named_solver_finds_the_optima(solver):
+    plant = toy()
+    plant.model.u.bounds = (-5, 0.5)
+    result = sp.validate(plant, ["y2"], method="corners", solver=solver)
+    assert result.solver == solver
+    assert result.loss == pytest.approx(1 + 1 / 400 - 0.25 / 2, rel=1e-9)
+
+
+def test_violations_keep_their_loss_and_are_counted():
+    plant = toy(Wn=0)
+    plant.model.u.setub(0.25)
+    result = sp.validate(plant, ["y3"], method="corners")
+    assert list(result.scenarios["outcome"]) == ["violation", "solved"]
+    assert list(result.scenarios["loss"]) == pytest.approx([0.5**2 - 0.75**2, 0.25])
+    assert result.violations.to_numpy().tolist() == [["y3", "u <= 0.25", 1]]
+    assert result.table["violations"]["y3"] == 1
+
+
+def test_failures_are_counted_and_kept():
+    plant = toy()
+    m = plant.model
+    m.window = pyo.Constraint(expr=m.u**2 <= 1.5 + m.d)
+    plant = plant.replace(measurements={"fold": m.u + m.u**2 + m.d}, Wn=0)
+    result = sp.validate(plant, ["fold"], samples=60)
+    d = result.disturbances["d"]
+    expected = np.where(d > 0.25, "no steady state", np.where(d < -1.5, "no optimum", "some loss"))
+    outcomes = result.scenarios["outcome"].replace(["solved", "violation"], "some loss")
+    assert list(outcomes) == list(expected)
+    assert len(set(expected)) == 3
+    assert result.table["failed"]["fold"] == (expected != "some loss").sum()
+    assert "flatter a design that fails" in str(result)
+    assert len(json.loads(json.dumps(result.to_dict(), allow_nan=False))["scenarios"]) == 60
+    assert f"({result.table['failed']['fold']} failed)" in result.plot().axes[1].get_legend_handles_labels()[1][0]
+
+
+def test_an_optimum_that_is_only_local_is_pointed_out():
+    plant = toy(lambda m: m.u**2 - 0.72 * m.u**3 + 0.12 * m.u**4 + 0 * m.d, Wd=0, Wn=3)
+    assert "only a local one" in sp.validate(plant, ["y4"], method="corners").notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("designs", "losses"),
+    [
+        (["y3"], [0.26]),
+        ({"y3": 2.0}, [0.26]),
+        ([{"y3": 2.0}], [0.26]),
+        ([[0, 0, 1, 0]], [0.26]),
+        (np.array([0, 0, 1, 0]), [0.26]),
+        ([["y3"], ["y4"], ["y3"]], [0.26, 2, 0.26]),
+        ({"a": [{"y3": 1}], "b": np.array([[0, 0, 0, 1]])}, [0.26, 2]),
+        (sp.PIController(H=[[1]], kp=1, ki=1, measurements=["y4"]), [2]),
+    ],
+)
+def test_ways_to_give_designs(designs, losses):
+    assert list(sp.validate(toy(), designs, method="corners").table["average"]) == pytest.approx(losses)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"designs": []}, "designs is empty"),
+        ({"designs": ["y9"]}, "unknown measurement 'y9'"),
+        ({"designs": [{"y2": 1, "y4": -20}]}, "H Gy is singular"),
+        ({"method": "box"}, "Unknown method"),
+        ({"samples": 0}, "samples must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"executor": 4}, "executor must be"),
+        ({"solver": "nope"}, "Unknown solver"),
+        ({"plant": sp.casestudies.load("evaporator")}, "Expected a NonlinearPlant"),
+    ],
+)
+def test_bad_input_is_named(arguments, message):
+    with pytest.raises(sp.InputError, match=message):
+        sp.validate(**{"plant": toy(), "designs": ["y3"]} | arguments)
+
+
+def test_on_a_quadratic_problem_refining_finds_the_exact_local_combination():
+    plant, expected = quadratic(2)
+    result = sp.refine(plant, np.random.default_rng(0).normal(size=(2, 5)), samples=30)
+    best = sp.combine(sp.linearize(plant))
+    assert result.start_loss > 2 * best.loss
+    assert [result.loss, sp.loss(expected, result.H)] == pytest.approx([best.loss] * 2, rel=1e-7)
+    assert list(result.setpoints) == pytest.approx(list(result.H.sum(axis=1)), abs=1e-6)
+
+
+def test_refining_moves_the_setpoint_to_the_known_optimum():
+    # With u held, E (u - d - d^2)^2 is least at u = E d^2 = Wd^2.
+    plant = toy(lambda m: (m.u - m.d - m.d**2) ** 2, Wd=0.5, Wn=0)
+    result = sp.refine(plant, ["y4"], samples=20)
+    assert result.setpoints["c1"] == pytest.approx(0.25)
+    assert result.start_loss - result.loss == pytest.approx(0.25**2)
+    again = sp.validate(plant, result, method="corners")
+    assert again.loss == pytest.approx(0.25)
+    assert again.table["local_average"].iloc[0] == pytest.approx(0.25 + 0.25**2)
+
+
+def test_the_refined_evaporator_design_is_no_worse_on_unseen_scenarios(plant, local):
+    start = sp.combine(local, measurements=THREE)
+    refined = sp.refine(plant, start, samples=100)
+    assert refined.loss < refined.start_loss
+    table = sp.validate(plant, {"local": start, "refined": refined}, seed=99).table
+    assert table["average"]["refined"] < table["average"]["local"]
+    assert table["failed"].sum() == 0
+    assert json.dumps(refined.to_dict(), allow_nan=False)
+    assert len(refined.plot().axes) == 2
+
+
+def test_refining_buys_nothing_with_violations():
+    plant = toy(Wn=0)
+    plant.model.u.setub(0.1)
+    free = sp.refine(toy(Wn=0), [{"y2": 1, "y3": 1}], samples=40)
+    bound = sp.refine(plant, [{"y2": 1, "y3": 1}], samples=40)
+
+    def excess(design):
+        d = np.linspace(-3, 3, 601)
+        h2, h3 = design.H.iloc[0]
+        u = (design.setpoints.iloc[0] + 5 * h3 * d) / (20 * h2 + 10 * h3)
+        return np.average(np.maximum(u - 0.1, 0), weights=np.exp(-(d**2) / 2))
+
+    start = excess(sp.evaluate(sp.linearize(plant), [{"y2": 1, "y3": 1}]))
+    assert excess(free) > 5 * start
+    assert excess(bound) < 1.5 * start
+
+
+def test_structure_is_kept_and_the_best_of_several_is_chosen():
+    plant, expected = quadratic(2)
+    H = np.array([[1, 0.5, 0, 0, 0], [0, 0, 1, 0.5, 0.2]])
+    structured = sp.refine(plant, H, keep_zeros=True, samples=20)
+    assert ((structured.H.to_numpy() == 0) == (H == 0)).all()
+    assert sp.combine(expected).loss < structured.loss < sp.loss(expected, H)
+    subsets = [sp.combine(expected, measurements=names.split()) for names in ("y1 y2 y3", "y2 y4 y5", "y1 y3 y5")]
+    chosen = sp.refine(plant, subsets, samples=20)
+    assert chosen.selected == min(subsets, key=lambda design: design.loss).selected
+
+
+def test_with_no_time_the_start_is_returned(plant, local):
+    result = sp.refine(plant, measurements=THREE, samples=12, time_limit=0)
+    assert result.loss == pytest.approx(result.start_loss)
+    assert sp.loss(local, result.H) == pytest.approx(sp.combine(local, measurements=THREE).loss)
+    with pytest.raises(sp.InputError, match="not both"):
+        sp.refine(plant, THREE[:2], measurements=THREE)
+
+
+@pytest.mark.slow
+def test_the_refined_column_design_is_no_worse_on_unseen_scenarios():
+    plant = sp.casestudies.load("column-a", sp.NonlinearPlant)
+    start = sp.combine(sp.linearize(plant), measurements=["T11", "T12", "T30", "T31"])
+    refined = sp.refine(plant, start, samples=100)
+    table = sp.validate(plant, {"local": start, "refined": refined}, seed=99, samples=500).table
+    assert table["average"]["refined"] < table["average"]["local"]
