@@ -5,7 +5,7 @@ import pytest
 import sosc_pyomo as sp
 from tests.support import sosc, sosc_json
 
-MODEL = '''
+MODEL = """
 import sosc_pyomo as sp
 from my_toy_settings import NOISE
 from tests.nonlinear.models import tanks, toy
@@ -25,7 +25,7 @@ def broken():
 
 if __name__ == "__main__":
     raise SystemExit("run as a script")
-'''
+"""
 
 
 @pytest.fixture
@@ -92,7 +92,9 @@ def test_regions():
     assert [row["at"] for row in result["boundaries"]] == pytest.approx([4.89465, 5.28249], abs=1e-4)
 
 
-@pytest.mark.parametrize("loops", [("-m", "h[2]"), ("--cv", "h[2]"), ("--cv", "h[2]", "--kp", 0.2, "--ki", 0.02)])
+@pytest.mark.parametrize(
+    "loops", [("-m", "h[2]"), ("--cv", "h[2]"), ("--cv", "h[2]", "--kp", 0.2, "--ki", 0.02)]
+)
 def test_simulate(model, loops):
     result = sosc_json("simulate", f"{model}:tanks", *loops, "--step", "w=0.5")
     assert result["responses"]["w +0.5"]["inputs"]["q"][-1] == pytest.approx(1, abs=1e-2)

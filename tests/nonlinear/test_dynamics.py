@@ -28,7 +28,9 @@ def assert_steady_gains_match(plant):
 def test_tanks_against_their_derivatives():
     dynamic = assert_steady_gains_match(tanks())
     assert dynamic.states == ("h[1]", "h[2]")
-    assert np.hstack([dynamic.A, dynamic.B, dynamic.Bd]) == pytest.approx(np.array([[-1, 0, 4, 4], [1, -1, 0, 0]]) / 8)
+    assert np.hstack([dynamic.A, dynamic.B, dynamic.Bd]) == pytest.approx(
+        np.array([[-1, 0, 4, 4], [1, -1, 0, 0]]) / 8
+    )
 
 
 def test_column_a_agrees_with_the_linear_case_study():

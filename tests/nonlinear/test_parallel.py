@@ -71,7 +71,9 @@ def test_dask_gives_identical_results_though_a_worker_is_lost_midway(serial, cli
 def test_a_command_runs_on_the_scheduler(client):
     command = ("validate", "evaporator", "-m", "F3,F200", "--samples", 120)
     before = client.cluster.scheduler.n_tasks
-    assert sosc_json(*command, "--scheduler", client.scheduler.address)["table"] == sosc_json(*command)["table"]
+    assert (
+        sosc_json(*command, "--scheduler", client.scheduler.address)["table"] == sosc_json(*command)["table"]
+    )
     assert client.cluster.scheduler.n_tasks == before + 6
 
 

@@ -136,7 +136,10 @@ def test_failures_are_counted_and_kept():
     assert result.table["failed"]["fold"] == (expected != "some loss").sum()
     assert "flatter a design that fails" in str(result)
     assert len(json.loads(json.dumps(result.to_dict(), allow_nan=False))["scenarios"]) == 60
-    assert f"({result.table['failed']['fold']} failed)" in result.plot().axes[1].get_legend_handles_labels()[1][0]
+    assert (
+        f"({result.table['failed']['fold']} failed)"
+        in result.plot().axes[1].get_legend_handles_labels()[1][0]
+    )
 
 
 def test_an_optimum_that_is_only_local_is_pointed_out():
@@ -234,7 +237,9 @@ def test_structure_is_kept_and_the_best_of_several_is_chosen():
     structured = sp.refine(plant, H, keep_zeros=True, samples=20)
     assert ((structured.H.to_numpy() == 0) == (H == 0)).all()
     assert sp.combine(expected).loss < structured.loss < sp.loss(expected, H)
-    subsets = [sp.combine(expected, measurements=names.split()) for names in ("y1 y2 y3", "y2 y4 y5", "y1 y3 y5")]
+    subsets = [
+        sp.combine(expected, measurements=names.split()) for names in ("y1 y2 y3", "y2 y4 y5", "y1 y3 y5")
+    ]
     chosen = sp.refine(plant, subsets, samples=20)
     assert chosen.selected == min(subsets, key=lambda design: design.loss).selected
 

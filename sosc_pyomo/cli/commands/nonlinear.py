@@ -78,7 +78,13 @@ def validate(
     designs = _designs(model, n, measurements, cv, solver)
     with executor_for(jobs, scheduler) as executor:
         result = sp.validate(
-            model, designs, method=keyword(method), samples=samples, seed=seed, solver=solver, executor=executor
+            model,
+            designs,
+            method=keyword(method),
+            samples=samples,
+            seed=seed,
+            solver=solver,
+            executor=executor,
         )
     return _finished(result, plot, as_json)
 
@@ -145,7 +151,9 @@ def simulate(
     n: Sizes = None,
     measurements: Subsets = None,
     cv: Forms = None,
-    kp: Annotated[str | None, typer.Option(metavar="GAINS", help="With --cv and --ki; else loops are tuned.")] = None,
+    kp: Annotated[
+        str | None, typer.Option(metavar="GAINS", help="With --cv and --ki; else loops are tuned.")
+    ] = None,
     ki: Annotated[str | None, typer.Option(metavar="GAINS", help="The integral gain of each loop.")] = None,
     step: Annotated[
         list[str] | None, typer.Option(metavar="NAME=CHANGE,...", help="One run; by default each Wd in turn.")
@@ -183,7 +191,9 @@ def simulate(
     text = _finished(result, plot, as_json)
     if kp:
         return text
-    return arguments.to_json(result.to_dict() | {"tuning": loops.to_dict()}) if as_json else f"{loops}\n\n{text}"
+    return (
+        arguments.to_json(result.to_dict() | {"tuning": loops.to_dict()}) if as_json else f"{loops}\n\n{text}"
+    )
 
 
 def _read(source: str, plot: Path | None = None) -> "sp.NonlinearPlant":
@@ -220,7 +230,9 @@ def _numbers(option: str, texts: list[str], example: str) -> list[float]:
     try:
         return [float(text) for text in texts]
     except ValueError:
-        raise sp.InputError(f"{option} needs numbers, as in {option} {example}, not {' '.join(texts)!r}.") from None
+        raise sp.InputError(
+            f"{option} needs numbers, as in {option} {example}, not {' '.join(texts)!r}."
+        ) from None
 
 
 def _finished(result: "sp.Result", plot: Path | None, as_json: bool) -> str:

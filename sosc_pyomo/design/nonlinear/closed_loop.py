@@ -79,7 +79,7 @@ def read_designs(local: SteadyStatePlant, designs: Any) -> dict[str, Design]:
 def _is_whole_design(part: Any) -> bool:
     """Whether this is a design, and not a row or an entry of one H."""
     if isinstance(part, list | tuple):
-        return bool(part) and not np.isscalar(part[0]) or all(isinstance(name, str) for name in part)
+        return (bool(part) and not np.isscalar(part[0])) or all(isinstance(name, str) for name in part)
     return isinstance(part, Result | PIController | pd.DataFrame) or getattr(part, "ndim", 0) == 2
 
 

@@ -100,8 +100,9 @@ class Dynamics:
             raise InputError(
                 f"The states and the inputs ({listing(self.inputs)}) do not determine "
                 f"{listing(taking_part(singular.columns, self._unknowns))}, and they overdetermine "
-                f"{listing(taking_part(singular.rows, self._names))}. Choose inputs that can be set directly. "
-                "Where an active constraint cannot be held at every instant, write its controller into the model."
+                f"{listing(taking_part(singular.rows, self._names))}. Choose inputs that can be set "
+                "directly. Where an active constraint cannot be held at every instant, write its "
+                "controller into the model."
             ) from None
         response = -size[:, None] * factors.solve(residual[:, known].toarray())
         cuts = [len(self.states), len(self.states) + len(self.inputs)]

@@ -70,7 +70,7 @@ class LoopEquations:
             ) from None
 
     def respond(self, d: Array, interval: float, count: int) -> Iterator[list[Array]]:
-        """The inputs, errors, outputs, cost and limits at `count` times. It ends early if the solver fails."""
+        """The inputs, errors, outputs, cost and limits at `count` times, or until the solver fails."""
         advance = casadi.integrator("advance", "idas", self._equations, 0.0, interval, _INTEGRATOR)
         s, w, p = self._rest
         nu = self._integrals.stop - self._integrals.start

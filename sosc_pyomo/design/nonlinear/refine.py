@@ -139,7 +139,7 @@ def _fit(
         H = pivoted(local, rows, H)
         offset = H @ np.linalg.lstsq(start.H, offset)[0]
         free = np.ones(H.shape, dtype=bool)
-        free[:, [int((H.T == column).all(axis=1).argmax()) for column in np.eye(len(H))]] = False
+        free[:, [int((column == H.T).all(axis=1).argmax()) for column in np.eye(len(H))]] = False
 
     model = average_loss(
         nominal.model,

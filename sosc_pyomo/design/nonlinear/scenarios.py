@@ -11,7 +11,7 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 
 @dataclass(frozen=True)
 class Scenarios:
-    """A row for each scenario: `shift` from the nominal disturbances, and `noise` on the measurements `rows`."""
+    """A row for each scenario: the disturbances' `shift`, and the `noise` on the measurements `rows`."""
 
     method: str
     shift: Array
