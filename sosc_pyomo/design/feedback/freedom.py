@@ -98,15 +98,17 @@ def read_freedom(
 
     kept: str | None = keep
     if keep == "auto":
-        wants_null_space = selecting or getattr(cv, "method", None) == "null_space"
+        wants_null_space = getattr(cv, "method", None) == "null_space"
         kept = None if trading or cv is None else "null_space" if wants_null_space else "loss"
-    if steady is None and (trading or kept == "null_space"):
+    if steady is None and (trading or kept == "null_space" or (selecting and kept)):
         raise InputError(
-            "A loss or a null space needs a SteadyStatePlant, or a result of select or combine, as cv."
+            "A choice by the loss or the null space needs a SteadyStatePlant, or a result of select or combine, as cv."
         )
     if kept in ("loss", "H"):
-        if trading or selecting:
-            raise InputError(f'keep="{kept}" leaves nothing for n or loss_weight to choose. Leave keep out.')
+        if trading:
+            raise InputError(f'keep="{kept}" leaves nothing for loss_weight to trade. Leave one of them out.')
+        if selecting and structure is not None:
+            raise InputError("To choose n measurements for a structure, pass the result of select as cv.")
         if np.linalg.matrix_rank(H / np.where(H.any(axis=1), abs(H).max(axis=1), 1.0)[:, None]) < plant.nu:
             raise InputError(f'keep="{kept}" needs, as cv, an H with {plant.nu} independent rows.')
     mask = np.ones(H.shape, bool) if structure is None else as_mask(structure, names, plant.nu)

@@ -136,7 +136,7 @@ class Search:
         Return False if the full plant shows that the search has exploited the errors of `plant`.
         """
         self._latest = None
-        function = self._objective(plant, _GAIN_PRICES[0])
+        function = self.objective(plant, _GAIN_PRICES[0])
         effort = 200 if plant.nx <= 16 or self.norm == "h2" else 80
         try:
             with progress("Polishing") as update:
@@ -169,12 +169,12 @@ class Search:
         self._latest = None
         work = (self.full.nx / 100) ** 3 * (1 if self.norm == "h2" else 12)
         iterations = int(np.clip(150 / work, 2, 300))
-        self.offer(descend(self._objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
+        self.offer(descend(self.objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
 
     def _converge(self, plant: GeneralizedPlant, best: Point, iterations: int) -> Point:
         """Descend, and start again nearby for as long as that pays: BFGS can stall at a kink."""
         for price in _GAIN_PRICES[1:]:
-            function = self._objective(plant, price)
+            function = self.objective(plant, price)
             best = descend(function, best, iterations)
         for _ in range(_RESTARTS):
             nearby = best.x * (1 + 1e-3 * self.run.random.standard_normal(len(best.x)))
@@ -184,7 +184,7 @@ class Search:
                 break
         return best
 
-    def _objective(self, plant: GeneralizedPlant, price: float) -> Function:
+    def objective(self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1]) -> Function:
         """The logarithm of the objective, so that tolerances are relative."""
         into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
         peak = 0.0
