@@ -51,6 +51,7 @@ class _Reader:
         self._disturbances = {split_time(member)[0]: name for name, member in plant.disturbances.items()}
         self._unused = dict.fromkeys(plant.disturbances)
         self._sources: list[tuple[str, Any]] = []
+        self._limits_seen: set[str] = set()
         self._rewrite = Rewriter(self._stand_in)
 
         m = self.model = pyo.ConcreteModel()
@@ -96,9 +97,14 @@ class _Reader:
             return True
         if time is not None:
             return time == self._end and not constraint.parent_component().name.endswith(_DISCRETIZATION)
-        return all(
-            split_time(variable)[1] in (None, self._end) for variable in identify_variables(constraint.expr)
-        )
+        times = {split_time(variable)[1] for variable in identify_variables(constraint.expr)} - {None}
+        if constraint.equality or not times:
+            return times <= {self._end}
+        # A limit holds at whatever time it is written, but counts once if it is written at several.
+        text = ", ".join(str(self._rewrite(part)) for part in constraint.to_bounded_expression())
+        is_new = len(times) == 1 and text not in self._limits_seen
+        self._limits_seen.add(text)
+        return is_new
 
     def _stand_in(self, member: Any) -> Any:
         """What takes the place of a Var, Param or unit of the user's model."""

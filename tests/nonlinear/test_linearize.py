@@ -156,6 +156,16 @@ def test_a_dynamic_model_is_read_at_steady_state(discretized):
     assert [*local.nominal, *local.Gy.ravel(), local.Juu[0, 0]] == pytest.approx([4, 4, 4, 4, 32])
 
 
+@pytest.mark.parametrize("times", [[0], [10], [0, 10]])
+def test_a_limit_holds_at_whatever_time_it_is_written(times):
+    plant = tanks().replace(inputs=None)
+    m = plant.model
+    m.rim = pyo.ConstraintList()
+    for t in times:
+        m.rim.add(m.h[1, t] <= 3)
+    assert sp.operating_point(plant).active.to_dict() == {"rim[1]": pytest.approx(2)}
+
+
 def test_blocks_in_time_and_an_integral_cost():
     m = pyo.ConcreteModel()
     m.t = ContinuousSet(bounds=(0, 3))

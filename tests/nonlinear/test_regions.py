@@ -76,3 +76,11 @@ def test_a_nominal_point_on_a_boundary_can_be_mapped():
     plant = toy()
     plant.model.u.setlb(0)
     assert list(sp.map_regions(plant, points=4).boundaries["at"]) == pytest.approx([0], abs=1e-4)
+
+
+def test_a_linear_program_can_be_mapped():
+    plant = toy(lambda m: (m.d - 1) * m.u, inputs=None)
+    plant.model.u.bounds = (-1, 2)
+    result = sp.map_regions(plant, points=5)
+    assert (result.regions[0], result.describe(result.grid["region"].iloc[-1])) == (("u <= 2",), "u >= -1")
+    assert list(result.boundaries["at"]) == pytest.approx([1] * len(result.boundaries), abs=1e-4)

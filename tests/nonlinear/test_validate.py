@@ -259,3 +259,17 @@ def test_the_refined_column_design_is_no_worse_on_unseen_scenarios():
     refined = sp.refine(plant, start, samples=100)
     table = sp.validate(plant, {"local": start, "refined": refined}, seed=99, samples=500).table
     assert table["average"]["refined"] < table["average"]["local"]
+
+
+def test_noise_alone_and_no_uncertainty_at_all():
+    assert sp.validate(toy(disturbances=[], Wd=None), ["y2"], method="corners").loss == pytest.approx(1 / 400)
+    assert sp.validate(toy(Wd=0, Wn=0), ["y2"]).loss == pytest.approx(0, abs=1e-20)
+    assert sp.refine(toy(Wd=0, Wn=0), ["y2"]).loss == pytest.approx(0, abs=1e-12)
+
+
+def test_every_optimum_is_feasible_even_where_the_plant_stands_idle():
+    plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    plant.model.X2.setub(None)
+    plant.model.P100.setlb(None)
+    # Ipopt can multiply its slack in F1 >= 0 by a huge pressure, and report a profit of 1e11.
+    assert sp.validate(plant, ["F3", "F200"]).table["worst"].iloc[0] < 1e4

@@ -9,6 +9,7 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.arguments import Json, TimeLimit, keyword, names, shown
+from sosc_pyomo.cli.commands.feedback import Plot, _finished
 from sosc_pyomo.cli.commands.selection import _terms
 from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
 
@@ -29,7 +30,6 @@ Forms = Annotated[
     typer.Option("--cv", metavar="FORM", help='A design, given once for each input: "T12 + 0.045 T31".'),
 ]
 Seed = Annotated[int, typer.Option(help="The seed of the scenarios.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot as .png, .svg or .pdf.")]
 
 
 @command("linearize", "sosc linearize evaporator", "sosc linearize model.py:plant -o plant.xlsx")
@@ -233,12 +233,3 @@ def _numbers(option: str, texts: list[str], example: str) -> list[float]:
         raise sp.InputError(
             f"{option} needs numbers, as in {option} {example}, not {' '.join(texts)!r}."
         ) from None
-
-
-def _finished(result: "sp.Result", plot: Path | None, as_json: bool) -> str:
-    if plot is not None:
-        try:
-            result.plot().savefig(plot, dpi=150)
-        except OSError as cause:
-            raise sp.InputError(f"Cannot write {plot}: {cause.strerror}.") from None
-    return shown(result, as_json)
