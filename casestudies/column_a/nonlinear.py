@@ -3,6 +3,8 @@
 The model is that of Skogestad (1997): constant relative volatility, no vapour holdup, linear tray
 hydraulics, and both levels under proportional control. The cost and the temperatures are those of
 Klemets (2019), (4.28) and (4.29). Stage 1 is the reboiler; time is in minutes and flows in kmol/min.
+
+A copy needs only `model` and `plant`, without the decorator that makes it a built-in case.
 """
 
 import math

@@ -3,6 +3,8 @@
 The equations are those of Newell and Lee (1989). The cost and the limits are those of Kariwala, Cao and
 Janardhanan (2008), as given by Nabil (2014), section 3.1.4. Flows are in kg/min, temperatures in degrees
 Celsius, pressures in kPa, compositions in per cent, duties in kW and the cost in $/h.
+
+A copy needs only `model` and `plant`, without the decorator that makes it a built-in case.
 """
 
 from collections.abc import Iterator

@@ -59,7 +59,7 @@ def simulate_loops(
     ordered = controller.for_inputs(tuple(dynamics.inputs))
     setpoints = None
     if isinstance(loops, TuningResult) and loops.setpoints is not None:
-        setpoints = loops.setpoints.to_numpy()[
+        setpoints = np.asarray(loops.setpoints, dtype=float)[
             Axis("input", controller.inputs).positions(ordered.inputs, "loops")
         ]
     equations = LoopEquations(dynamics, ordered, setpoints, lag)
@@ -147,7 +147,7 @@ def _summary(nominal: Nominal, run: list[Array], times: Array, best: Best | None
     signals = np.hstack([inputs, errors, outputs])
     drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
     settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()
-    exceeded = (limits > VIOLATED * nominal.row_size).any(axis=0)
+    exceeded = np.asarray((limits > VIOLATED * nominal.row_size).any(axis=0))
     exceeded[[*range(nominal.program.n_equations), *nominal.optimum.active]] = False
     failed = len(cost) < len(times)
     return {
