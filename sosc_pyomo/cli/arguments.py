@@ -13,7 +13,11 @@ from sosc_pyomo.errors import suggestion
 from sosc_pyomo.results.base import plain
 
 _Plant = TypeVar("_Plant")
-_LINEARIZATIONS = {"SteadyStatePlant": "linearize", "DynamicPlant": "linearize_dynamics"}
+_LINEARIZATIONS = {
+    "SteadyStatePlant": "linearize",
+    "DynamicPlant": "linearize_dynamics",
+    "SensorNetwork": "linearize_network",
+}
 
 Plant = Annotated[
     str, typer.Argument(metavar="PLANT", help="A plant file, path.py:function, or a case from `sosc cases`.")

@@ -3,6 +3,7 @@ import sys
 import pytest
 
 import sosc_pyomo as sp
+from sosc_pyomo.casestudies.evaporator import nonlinear as evaporator
 from tests.support import sosc, sosc_json
 
 MODEL = """
@@ -122,5 +123,4 @@ def test_bad_options_are_explained(arguments, message):
 
 
 def test_the_published_optimum_is_reproduced():
-    rows = [row for row in sp.casestudies.reproduce("evaporator") if "3.1.4" in row.source]
-    assert [row.status for row in rows[:2]] == ["matches", "matches"]
+    assert [row.status for row in evaporator._nominal_optimum("auto")] == ["matches", "matches"]
