@@ -267,7 +267,7 @@ def add(m, **components):
         (lambda m: {"measurements": [add(m, v=pyo.Var())]}, "v is measured, but"),
         (lambda m: {"measurements": [2 * m.u]}, "needs a name"),
         (lambda m: {"measurements": {"y": m.u <= 1}}, "numeric expression"),
-        (lambda m: {"measurements": [m.cost, add(m, c=pyo.Constraint(expr=m.u <= 1))]}, "measurement"),
+        (lambda m: {"measurements": [m.cost, add(m, c=pyo.Constraint(expr=m.u <= 1))]}, "c must be a"),
         (lambda m: {"measurements": []}, "measurements is empty"),
         (lambda m: {"Wn": [1, 2]}, "Wn has shape"),
         (lambda m: {"Wd": None}, "Wd is missing"),
