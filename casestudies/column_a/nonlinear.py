@@ -3,6 +3,8 @@
 The model is that of Skogestad (1997): constant relative volatility, no vapour holdup, linear tray
 hydraulics, and both levels under proportional control. The cost and the temperatures are those of
 Klemets (2019), (4.28) and (4.29). Stage 1 is the reboiler; time is in minutes and flows in kmol/min.
+
+A copy needs only `model` and `plant`, without the decorator that makes it a built-in case.
 """
 
 import math
@@ -98,4 +100,6 @@ def plant(stages: int = 41) -> sp.NonlinearPlant:
         measurements={f"T{i}": 10 * (1 - m.x[0, i]) for i in m.stages},
         Wd=[0.2, 0.1, 0.1],
         Wn=0.5,
+        outputs={"xD": m.x[0, stages], "xB": m.x[0, 1]},
+        Wz=100,
     )

@@ -18,13 +18,21 @@ def steady_state(plant: NonlinearPlant) -> Any:
     """A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
 
     Each component is indexed by the names in the user's model: the Var `x`, the mutable Param `d`, the
-    Constraints `equations` and `limits`, and the Expression `y` of measurements. `cost` is `sense` times
-    the user's objective. `inputs` maps each input to its index in `x`.
+    Constraints `equations` and `limits`, and the Expressions `y` of measurements and `z` of outputs.
+    `cost` is `sense` times the user's objective. `inputs` maps each input to its index in `x`, and `declared`
+    lists the indices of `x` in the order of the user's declarations.
 
     A pyomo.dae model is read at its last time, with the mutable Param `rate[state]`, which is zero, in
     place of each derivative. Initial conditions and discretization equations are left out.
     """
     return _Reader(require_nonlinear_plant(plant)).model
+
+
+def all_rows(steady: Any) -> list[Any]:
+    """The left sides of the equations (= 0), then of the limits, lower bounds and upper bounds (<= 0)."""
+    rows = [row.body for row in (*steady.equations.values(), *steady.limits.values())]
+    rows += [x.lb - x for x in steady.x.values() if x.has_lb()]
+    return rows + [x - x.ub for x in steady.x.values() if x.has_ub()]
 
 
 class _Reader:
@@ -43,6 +51,7 @@ class _Reader:
         self._disturbances = {split_time(member)[0]: name for name, member in plant.disturbances.items()}
         self._unused = dict.fromkeys(plant.disturbances)
         self._sources: list[tuple[str, Any]] = []
+        self._limits_seen: set[str] = set()
         self._rewrite = Rewriter(self._stand_in)
 
         m = self.model = pyo.ConcreteModel()
@@ -50,7 +59,7 @@ class _Reader:
         m.d = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         m.rate = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         m.equations, m.limits = pyo.Constraint(pyo.Any), pyo.Constraint(pyo.Any)
-        m.y = pyo.Expression(pyo.Any)
+        m.y, m.z = pyo.Expression(pyo.Any), pyo.Expression(pyo.Any)
         m.sense = problem.sense
         m.inputs = None if plant.inputs is None else {name: own for own, name in self._inputs.items()}
         for name, member in plant.disturbances.items():
@@ -66,6 +75,8 @@ class _Reader:
         determined = len(self._sources)
         for name, expression in plant.measurements.items():
             m.y[name] = self._rewrite(expression)
+        for name, expression in (plant.outputs or {}).items():
+            m.z[name] = self._rewrite(expression)
         if loose := [name for name, _ in self._sources[determined:]]:
             raise InputError(
                 f"{listing(loose)} is measured, but occurs in no active constraint or objective, so nothing "
@@ -73,6 +84,8 @@ class _Reader:
             )
         for name, variable in self._sources:
             self._add_bounds(name, variable)
+        rank = {id(variable): k for k, variable in enumerate(plant.model.component_data_objects(pyo.Var))}
+        m.declared = [name for name, _ in sorted(self._sources, key=lambda pair: rank.get(id(pair[1]), -1))]
         if self._unused:
             raise InputError(
                 f"The disturbance {listing(self._unused)} occurs nowhere in the model. Write the equations "
@@ -84,9 +97,14 @@ class _Reader:
             return True
         if time is not None:
             return time == self._end and not constraint.parent_component().name.endswith(_DISCRETIZATION)
-        return all(
-            split_time(variable)[1] in (None, self._end) for variable in identify_variables(constraint.expr)
-        )
+        times = {split_time(variable)[1] for variable in identify_variables(constraint.expr)} - {None}
+        if constraint.equality or not times:
+            return times <= {self._end}
+        # A limit holds at whatever time it is written, but counts once if it is written at several.
+        text = ", ".join(str(self._rewrite(part)) for part in constraint.to_bounded_expression())
+        is_new = len(times) == 1 and text not in self._limits_seen
+        self._limits_seen.add(text)
+        return is_new
 
     def _stand_in(self, member: Any) -> Any:
         """What takes the place of a Var, Param or unit of the user's model."""
