@@ -1,0 +1,57 @@
+"""The evaporator's back-off and its sensors, as posed by Nabil (2014, sections 5.4.3, 6.5.2 and 7.4)."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import sosc_pyomo as sp
+from sosc_pyomo.casestudies._catalogue import case
+from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.plants.backoff import BackoffPlant
+from sosc_pyomo.solvers.choice import SolverChoice
+
+# Section 7.4 has the two entries for T2 swapped, and its tables were computed so.
+PRINTED_C = [[1, 0], [0, 1], [0.5616, 0.3126], [0, 0.507]]
+_TABLE_7_2 = {"X2 P2": "103.62", "X2 T3": "103.63", "P2 T2": "139.06", "T2 T3": "140.08"}
+_STALLED = "The source's two-stage iteration stops short of the optimum."
+_OVERSTATED = Known("The source's LMI (7.6e) lacks a block, and overstates the variances.", 0.36, better=True)
+_ROUNDED = Known("The published figure comes from matrices with more digits than are printed.", within=1e-3)
+
+
+@case("evaporator", BackoffPlant, "Evaporator: 2 states, 4 candidate sensors, published with alpha = 2")
+def plant() -> BackoffPlant:
+    return sp.read_backoff_plant(Path(__file__).with_name("backoff.json"))
+
+
+@case("evaporator-discrete", BackoffPlant, "The evaporator sampled every 5 minutes, with X2 <= 60; alpha = 2")
+def discrete_plant() -> BackoffPlant:
+    return sp.read_backoff_plant(Path(__file__).with_name("backoff_discrete.json"))
+
+
+@published("evaporator")
+def _full_information(solver: SolverChoice) -> Iterator[Figure]:
+    table, model = Source("evaporator", "Nabil 2014, Table 5.5"), plant()
+    quadratic, linear = (sp.back_off(p, alpha=2, solver=solver) for p in (model, model.replace(Juu=0)))
+    yield table.number("back-off loss", "58.65", quadratic.loss, Known(_STALLED, 0.005, better=True))
+    yield table.number("back-off loss, linear cost", "93.29", linear.loss, Known(_STALLED, 0.58, better=True))
+    # The published open loop crosses X2 <= 40.
+    open_loop = sp.back_off(model.replace(z_max=[None, *model.z_max[1:]]), alpha=2, gain=0, solver=solver)
+    yield table.number("open loop without X2 <= 40: X2", "39.75", open_loop.point["X2"])
+    yield table.number("open loop without X2 <= 40: profit", "-414.92", open_loop.profit, _ROUNDED)
+
+
+@published("evaporator")
+def _partial_information(solver: SolverChoice) -> Iterator[Figure]:
+    table, printed = Source("evaporator", "Nabil 2014, Table 7.2"), plant().replace(C=PRINTED_C)
+    for model, text in ((printed, "printed C"), (plant(), "C of the model")):
+        best = sp.back_off_sensors(model, 2, alpha=2, solver=solver)
+        yield table.subset(f"back-off sensors, {text}", ["X2", "T2"], best.selected)
+        yield table.number(f"back-off loss with them, {text}", "98.226", best.loss, _OVERSTATED)
+    for names, loss in _TABLE_7_2.items():
+        result = sp.back_off(printed, alpha=2, measurements=names.split(), solver=solver)
+        yield table.number(f"back-off loss with {names}, printed C", loss, result.loss, _OVERSTATED)
+
+
+@published("evaporator-discrete")
+def _sampled(solver: SolverChoice) -> Iterator[Figure]:
+    result = sp.back_off(discrete_plant(), alpha=2, solver=solver)
+    yield Source("evaporator-discrete", "Nabil 2014, Table 6.2").number("X2", "43.69", result.point["X2"])

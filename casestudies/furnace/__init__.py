@@ -1,0 +1,1 @@
+"""A preheating furnace and its reactor (Peng, Manthanwar and Chmielewski 2005)."""

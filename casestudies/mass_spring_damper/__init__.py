@@ -1,0 +1,1 @@
+"""A mass on a spring, to be held near a wall (Peng, Manthanwar and Chmielewski 2005)."""

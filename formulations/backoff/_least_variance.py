@@ -1,0 +1,25 @@
+"""The first stage of the two-stage iteration (Nabil 2014, eq. 5.34)."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.backoff.problem import BackoffProblem
+from sosc_pyomo.formulations.backoff._covariance import CovarianceBlock
+from sosc_pyomo.plants.labelled import Array
+
+
+def least_variance(problem: BackoffProblem, around: Array, active: int, ratios: Array) -> CovarianceBlock:
+    """Minimize `total`, where each `Z[i]` fits between its bounds and is at least ratios[i]^2 Z[active].
+
+    The source divides that last term by alpha^2, with which the iteration stalls.
+    """
+    block = CovarianceBlock(problem, around, np.ones(len(ratios)), 1e-8)
+    widest = ((problem.upper - problem.lower) / (2 * problem.alpha)) ** 2
+    outputs = list(block.variance)
+    block.Z = pyo.Var(outputs, bounds=lambda _, i: (0, widest[i] if np.isfinite(widest[i]) else None))
+    block.covers = pyo.Constraint(outputs, rule=lambda b, i: b.Z[i] >= b.variance[i])
+    others = [i for i in outputs if i != active]
+    block.in_proportion = pyo.Constraint(others, rule=lambda b, i: b.Z[i] >= ratios[i] ** 2 * b.Z[active])
+    # The trace is in the plant's own units, as in the source, so the outcome depends on them.
+    block.total = pyo.Expression(expr=sum(float(problem.units.z[i]) ** 2 * block.Z[i] for i in outputs))
+    return block

@@ -1,0 +1,1 @@
+"""Closed forms for economic back-off: units, Riccati equations, and the check of a design."""

@@ -1,0 +1,68 @@
+"""Lyapunov and Riccati equations, in continuous or discrete time."""
+
+import warnings
+
+import numpy as np
+
+from sosc_pyomo.plants.labelled import Array
+
+
+def decay(A: Array, discrete: bool) -> Array:
+    """How far inside the region of stability each pole is."""
+    poles = np.linalg.eigvals(A)
+    return np.asarray(1 - abs(poles) if discrete else -poles.real)
+
+
+def covariance(A: Array, W: Array, discrete: bool) -> Array | None:
+    """The stationary covariance of a state that is driven by white noise W; None if A is not stable."""
+    from scipy import linalg
+
+    if not np.isfinite(A).all() or decay(A, discrete).min() <= 1e-13:
+        return None
+    with warnings.catch_warnings(action="ignore"):
+        X = linalg.solve_discrete_lyapunov(A, W) if discrete else linalg.solve_continuous_lyapunov(A, -W)
+    return np.asarray((X + X.T) / 2)
+
+
+def riccati(A: Array, B: Array, weight: Array, discrete: bool) -> Array | None:
+    """The stabilizing solution for the stage cost [x; u]' weight [x; u], or None if none is found."""
+    from scipy import linalg
+
+    n = len(A)
+    if not B.size:
+        return covariance(A.T, weight, discrete)
+    size = np.sqrt(np.diag(weight)[n:])
+    size = np.concatenate([np.ones(n), np.where(size > 0, size, 1.0)])
+    weight = (weight + weight.T) / 2 / np.outer(size, size)
+    solve = linalg.solve_discrete_are if discrete else linalg.solve_continuous_are
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return np.asarray(solve(A, B / size[n:], weight[:n, :n], weight[n:, n:], s=weight[:n, n:]))
+    except (np.linalg.LinAlgError, ValueError):
+        return None
+
+
+def greedy_gain(
+    A: Array, B: Array, weight: Array, P: Array | None, discrete: bool, near: Array
+) -> Array | None:
+    """The L of u = L x that is best for the cost-to-go x' P x, and of several the one nearest to `near`."""
+    if P is None:
+        return None
+    n = len(A)
+    curvature = weight[n:, n:] + (B.T @ P @ B if discrete else 0)
+    slope = curvature @ near + weight[n:, :n] + B.T @ (P @ A if discrete else P)
+    size = np.sqrt(abs(np.diag(curvature)))[:, None]
+    size[size == 0] = 1
+    step, _, rank, _ = np.linalg.lstsq(curvature / size / size.T, slope / size, rcond=1e-14)
+    # In continuous time, an input that costs nothing would be infinite.
+    return np.asarray(near - step / size) if discrete or rank == len(curvature) else None
+
+
+def unreachable_pole(A: Array, B: Array, discrete: bool) -> complex | None:
+    """A pole that is not stable and that B cannot move, by the test of Hautus."""
+    size = np.linalg.norm(B, axis=0)
+    directions = B[:, size > 0] / size[size > 0]
+    for pole in np.linalg.eigvals(A)[decay(A, discrete) <= 1e-13]:
+        if np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), directions]), compute_uv=False)[-1] < 1e-11:
+            return complex(pole)
+    return None

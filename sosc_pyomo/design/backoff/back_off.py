@@ -1,0 +1,131 @@
+"""Economic back-off in one call."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo.analysis.backoff.problem import BackoffProblem, confidence
+from sosc_pyomo.analysis.backoff.verify import output_covariance
+from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
+from sosc_pyomo.design.backoff.run import NEGLIGIBLE, Design, Run, bounds_to_relax, infeasible, is_solved
+from sosc_pyomo.design.backoff.sequences import Sequence
+from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice
+from sosc_pyomo.formulations.backoff._point import given_spread
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.backoff import BackoffPlant
+from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.results.backoff import BackoffResult
+from sosc_pyomo.results.base import DEFAULT_GAP, Proof, prove
+from sosc_pyomo.solvers.base import NoAnswerInTime
+from sosc_pyomo.solvers.choice import SolverChoice
+
+
+def back_off(
+    plant: BackoffPlant,
+    *,
+    alpha: Data | None = None,
+    probability: Data | None = None,
+    measurements: Iterable[str] | None = None,
+    gain: Data | None = None,
+    method: str = "auto",
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+) -> BackoffResult:
+    """The steady state and the gain u = +L x of least loss, with z_min <= z -+ alpha std(z) <= z_max.
+
+    `alpha` is 1 by default. `probability`, that of keeping each single bound, may be given in its place.
+    Either is one number, or one for each output. With `measurements`, the gain acts on the estimate of
+    a Kalman filter; without, on the state. With a `gain` only the point is chosen, and `gain=0` is the
+    open loop. `method` is "convex_concave" (the same as "auto") or "two_stage" (Nabil 2014, Table 5.1).
+
+    Raises `InfeasibleError`, with the bounds to relax, if there is proved to be no such design.
+    """
+    require_choice("method", method, ("auto", "convex_concave", "two_stage"))
+    run = Run(solver, time_limit, gap)
+    problem = BackoffProblem(plant, confidence(plant, alpha, probability), measurements)
+    if gain is not None:
+        if method != "auto":
+            raise InputError("A method finds a gain, so give either method or gain.")
+        fields = _with_gain(problem, run, as_gain(plant, gain))
+    else:
+        fields = design(CuttingPlanes(problem, run), "convex_concave" if method == "auto" else method)
+    if fields["loss"] < -1e-6 * problem.units.loss:
+        fields["notes"] += ("The loss is negative, so z_nominal is not the optimum of this model.",)
+    return BackoffResult(**fields, solver=run.solvers, seconds=run.seconds)
+
+
+def as_gain(plant: BackoffPlant, gain: Any) -> Array:
+    if labelled.numbers("gain", gain).shape == () and gain == 0:
+        return np.zeros((plant.nu, plant.nx))
+    return labelled.matrix("gain", gain, Axis("input", plant.inputs), Axis("state", plant.states))
+
+
+def design(planes: CuttingPlanes, method: str) -> Design:
+    """The fields of the result, but for the solver and the time."""
+    problem, run, sequence, feasible = planes.problem, planes.run, Sequence(planes), False
+    try:
+        if feasible := planes.find_feasible():
+            planes.close(run.gap / 4)
+        if method == "two_stage":
+            sequence.two_stage()
+        else:
+            sequence.convex_concave(feasible)
+            sequence.try_regulators()
+    except KeyboardInterrupt:
+        run.cancelled = True
+        sequence.offer(planes.L)
+    if sequence.best is None:
+        raise _no_design(sequence, method, feasible)
+    notes = sequence.notes
+    if run.is_over():
+        notes.append("Interrupted." if run.cancelled else "Stopped by the time limit.")
+    free = np.array(problem.plant.inputs)[problem.movable][~problem.Zu[problem.bounded].any(axis=0)]
+    if len(free) and not problem.discrete:
+        notes.append(f"No bound limits {listing(free)}, so the best gain may be infinite. Bound every input.")
+    proof = judged(problem, sequence.loss, planes.bound, run.gap)
+    return {**sequence.best, **proof, "method": method, "rounds": sequence.rounds, "notes": tuple(notes)}
+
+
+def judged(problem: BackoffProblem, loss: float, bound: float | None, gap: float) -> Proof:
+    """A bound that is above a checked design by more than rounding is wrong, and is dropped."""
+    zero = 1e-9 * problem.units.loss
+    if bound is not None and bound > loss + 1e-5 * abs(loss) + 100 * zero:
+        bound = None
+    return prove(loss, bound, gap=gap, zero=zero)
+
+
+def _no_design(sequence: Sequence, method: str, feasible: bool) -> SolverError:
+    run = sequence.run
+    if run.is_over(0.5):
+        return NoAnswerInTime("The search was stopped before it found a design. Give it more time.")
+    if method == "two_stage":
+        return SolverError(" ".join([*sequence.notes, "It found no design; use method='auto'."]))
+    cause = f" The last failure: {run.failure}" if run.failure else ""
+    if feasible or not (changes := bounds_to_relax(sequence.planes.master)):
+        return SolverError(
+            f"No gain passed the check. Try another solver, or widen the bounds a little.{cause}"
+        )
+    return SolverError(
+        f"No design was found, nor proved not to exist. It is enough to relax {changes}. "
+        f"A proof needs a bound on every input.{cause}"
+    )
+
+
+def _with_gain(problem: BackoffProblem, run: Run, L: Array) -> Design:
+    subject = "this gain" if L.any() else "the open loop"
+    if (Sigma := output_covariance(problem, L)) is None:
+        hint = "The sign is that of u = +L x." if L.any() else "The plant needs feedback."
+        raise InfeasibleError(f"With {subject} the plant is not stable, and its variances grow. {hint}")
+    found, outcome = run.operating_point(problem, L)
+    if found is not None and outcome is not None:
+        proof = judged(problem, found["loss"], outcome.bound, run.gap)
+        return {**found, **proof, "method": "given_gain", "rounds": 0, "notes": ()}
+    block = given_spread(problem, np.sqrt(abs(np.diag(Sigma))) / problem.units.z)
+    block.elastic(True)
+    if is_solved(run.minimize(block, block.violation)) and block.violation() > NEGLIGIBLE:
+        raise infeasible(f"With {subject}, no operating point", block)
+    raise run.failure or SolverError(
+        f"The point from {run.solvers} did not pass the check. Try another solver."
+    )

@@ -1,0 +1,106 @@
+"""The two sequences of SDPs that find the gain."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
+from sosc_pyomo.design.backoff.run import NEGLIGIBLE, Design, is_solved
+from sosc_pyomo.formulations.backoff._convex_concave import ConvexConcaveBlock
+from sosc_pyomo.formulations.backoff._least_variance import least_variance
+from sosc_pyomo.formulations.backoff._point import given_spread
+from sosc_pyomo.plants.labelled import Array
+
+_MOST_ROUNDS = 60
+
+
+class Sequence:
+    """`best` is the checked design of least loss so far, after `rounds` SDPs."""
+
+    def __init__(self, planes: CuttingPlanes) -> None:
+        self.planes, self.problem, self.run = planes, planes.problem, planes.run
+        self.best: Design | None = None
+        self.rounds = 0
+        self.notes: list[str] = []
+
+    @property
+    def loss(self) -> float:
+        return np.inf if self.best is None else float(self.best["loss"])
+
+    def offer(self, L: Array) -> bool:
+        """Check a scaled gain, and keep it if it is the best. False if it has no operating point."""
+        found = self.run.operating_point(self.problem, self.problem.gain(L))[0]
+        if found is not None and found["loss"] <= self.loss:
+            self.best = found
+        return found is not None
+
+    def convex_concave(self, feasible: bool) -> None:
+        """From where the cutting planes ended. Unless that is `feasible`, first lessen the violation."""
+        p, run, L, spread = self.problem, self.run, self.planes.L, self.planes.spread
+        block, margin, last = ConvexConcaveBlock(p, L, spread), 1e-8, np.inf
+        self.offer(L)
+        with progress("Back-off") as update:
+            while self.rounds < _MOST_ROUNDS and margin < 1e-2 and not run.is_over():
+                update(None, f"loss {self.loss:.6g}, bound {self.planes.bound:.6g}")
+                self.rounds += 1
+                block.move(L, spread, margin)
+                block.elastic(not feasible)
+                objective = block.loss if feasible else block.violation
+                outcome = run.minimize(block, objective)
+                if outcome is not None and outcome.termination == "infeasible" and feasible:
+                    feasible, last = False, np.inf
+                    continue
+                if not is_solved(outcome) or (reached := p.spread(block.gain())) is None:
+                    margin *= 10
+                    continue
+                L, spread, now = block.gain(), reached, float(pyo.value(objective))
+                if not feasible and now <= NEGLIGIBLE:
+                    feasible, last = True, np.inf
+                    self.offer(L)
+                    continue
+                if feasible and not self._offer_tidied(L):
+                    margin, last = 10 * margin, np.inf
+                    continue
+                closed = self.best is not None and self.loss - self.planes.bound <= run.gap * abs(self.loss)
+                if closed or last - now <= (min(run.gap, 1e-4) / 10 if feasible else 1e-4) * abs(now):
+                    return
+                last = now
+
+    def try_regulators(self) -> None:
+        """Where the best gain is too high for the SDPs, one of the regulators may do better than they."""
+        if self.best is None or self.loss - self.planes.bound > 1e-3 * abs(self.loss):
+            for regulator in self.planes.regulators[:: 1 + len(self.planes.regulators) // 30]:
+                self.offer(regulator.L)
+
+    def _offer_tidied(self, L: Array) -> bool:
+        """An input that rests on its bound has a gain that only tends to zero, so try zero too."""
+        idle = abs(L).max(axis=1) < 1e-3
+        offered = self.offer(L)
+        return (bool(idle.any()) and self.offer(np.where(idle[:, None], 0.0, L))) or offered
+
+    def two_stage(self) -> None:
+        """Nabil (2014, Table 5.1). Of the outputs on a bound, the active one has the dearest spread."""
+        p, run, L = self.problem, self.run, self.planes.regulators[0].L
+        on_bound = np.minimum(-p.lower, p.upper) <= 1e-6
+        active = int(np.lexsort((self.planes.prices * self.planes.spread, on_bound, p.bounded))[-1])
+        ratios, last = np.zeros(len(p.bounded)), np.inf
+        while self.rounds < 2 * _MOST_ROUNDS and not run.is_over():
+            self.rounds += 1
+            first = least_variance(p, L, active, ratios)
+            if not is_solved(run.minimize(first, first.total)) or p.spread(L := first.gain()) is None:
+                self.notes.append(f"The first stage failed in round {self.rounds}.")
+                return
+            spread = np.sqrt([abs(first.Z[i].value) if i in first.Z else 0 for i in range(len(ratios))])
+            second = given_spread(p, spread)
+            self.offer(L)
+            if not is_solved(run.minimize(second, second.loss)):
+                self.notes.append(f"The second stage found no operating point in round {self.rounds}.")
+                return
+            z = p.Z @ [variable.value for variable in second.v.values()]
+            distance = np.where(p.bounded, np.minimum(z - p.lower, p.upper - z), 0) / p.alpha
+            if (
+                abs(last - (now := pyo.value(second.loss))) <= run.gap * abs(now) / 10
+                or distance[active] <= 0
+            ):
+                return
+            ratios, last = distance / distance[active], now
