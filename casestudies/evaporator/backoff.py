@@ -54,4 +54,7 @@ def _partial_information(solver: SolverChoice) -> Iterator[Figure]:
 @published("evaporator-discrete")
 def _sampled(solver: SolverChoice) -> Iterator[Figure]:
     result = sp.back_off(discrete_plant(), alpha=2, solver=solver)
-    yield Source("evaporator-discrete", "Nabil 2014, Table 6.2").number("X2", "43.69", result.point["X2"])
+    table = Source("evaporator-discrete", "Nabil 2014, Table 6.2")
+    yield table.number("X2", "43.69", result.point["X2"])
+    misprint = Known("By the source's own cost, the published point has a profit below -1400.", within=11.5)
+    yield table.number("profit", "130.09", result.profit, misprint)

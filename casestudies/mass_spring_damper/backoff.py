@@ -10,13 +10,11 @@ from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _TABLE_5_2 = {
-    "A": ({}, "0.64", "11.72", ("-6.4319", "-2.1066")),
-    "B": ({"z_max": [1, 18]}, "0.83", "12.30", ("-22.883", "-5.0544")),
-    "C": ({"z_min": [-1, 9.5]}, "0.36", "10.90", ("-1.6327", "-0.6952")),
+    "A": ((0, 15), "0.64", "11.72", ("-6.4319", "-2.1066")),
+    "B": ((0, 18), "0.83", "12.30", ("-22.883", "-5.0544")),
+    "C": ((9.5, 15), "0.36", "10.90", ("-1.6327", "-0.6952")),
 }
-_FLAT = Known(
-    "The loss is flat in the gain, whose last digits depend on the solver's tolerance.", within=2e-3
-)
+_FLAT = Known("The gain's last digits depend on where an iteration is stopped.", within=2e-3)
 
 
 @case("mass-spring-damper", BackoffPlant, "A mass to be held near a wall: 2 states, published with alpha = 1")
@@ -32,8 +30,8 @@ def discrete_plant() -> BackoffPlant:
 @published("mass-spring-damper")
 def _three_boxes(solver: SolverChoice) -> Iterator[Figure]:
     table = Source("mass-spring-damper", "Nabil 2014, Table 5.2")
-    for name, (bounds, r, f, gain) in _TABLE_5_2.items():
-        result = sp.back_off(plant().replace(**bounds), alpha=1, solver=solver)
+    for name, ((f_min, f_max), r, f, gain) in _TABLE_5_2.items():
+        result = sp.back_off(plant().replace(z_min=[-1, f_min], z_max=[1, f_max]), alpha=1, solver=solver)
         yield table.number(f"r, case {name}", r, result.point["r"])
         yield table.number(f"f, case {name}", f, result.point["f"])
         for state, printed in zip(result.L, gain, strict=True):

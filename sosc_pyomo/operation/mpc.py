@@ -1,6 +1,7 @@
 """A linear model predictive controller, whose QP is compiled once and updated at each step."""
 
 from collections.abc import Callable
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations.mpc import linear
-from sosc_pyomo.modeling import conic_form
+from sosc_pyomo.modeling import ConicForm, conic_form
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants import labelled, limits
 from sosc_pyomo.plants.labelled import Array, Axis, Data
@@ -43,9 +44,10 @@ class LinearMPC:
         self.problem, self._choice = problem, solver
         self._x, self._u = Axis("state", problem.states), Axis("input", problem.inputs)
         self._z = Axis("output", problem.outputs)
-        self._bounds = np.concatenate([problem.u_min, problem.u_max, problem.z_min, problem.z_max])
+        bounds = np.concatenate([problem.u_min, problem.u_max, problem.z_min, problem.z_max])
+        self._finite_bounds = bounds[np.isfinite(bounds)]
         self._default = _Compiled(problem, solver)
-        self._compiled = {np.isfinite(self._bounds).tobytes(): self._default}
+        self._compiled = {np.isfinite(bounds).tobytes(): self._default}
 
     @property
     def solver(self) -> str:
@@ -82,7 +84,7 @@ class LinearMPC:
     ) -> Plan:
         """All the inputs of which `move` is the first, with the model's response to them."""
         p, free = self.problem, self._inputs(x, x_ref, u_ref, u_min, u_max, z_min, z_max)
-        last = free[-1] if p.tail == "hold" else _vector("u_ref", u_ref, self._u)
+        last = free[-1] if p.tail == "hold" else _vector("u_ref", 0.0 if u_ref is None else u_ref, self._u)
         u = np.vstack([free, np.tile(last, (p.horizon - len(free), 1))])
         states = [labelled.vector("x", x, self._x)]
         for step in u:
@@ -92,7 +94,7 @@ class LinearMPC:
     def _inputs(
         self, x: Any, x_ref: Any, u_ref: Any, u_min: Any, u_max: Any, z_min: Any, z_max: Any
     ) -> Array:
-        p, qp, bounds = self.problem, self._default, self._bounds
+        p, qp, bounds = self.problem, self._default, self._finite_bounds
         if u_min is None and u_max is None and z_min is None and z_max is None:
             u_min, u_max = p.u_min, p.u_max
         else:
@@ -102,11 +104,23 @@ class LinearMPC:
             if (pattern := np.isfinite(bounds).tobytes()) not in self._compiled:
                 bounded = p.replace(u_min=u_min, u_max=u_max, z_min=z_min, z_max=z_max)
                 self._compiled[pattern] = _Compiled(bounded, self._choice)
-            qp = self._compiled[pattern]
-        x, x_ref = labelled.vector("x", x, self._x), _vector("x_ref", x_ref, self._x)
-        u_ref = _vector("u_ref", u_ref, self._u)
-        du = qp.solve(np.concatenate([x, x_ref, u_ref, bounds[np.isfinite(bounds)]]))
-        return np.asarray(np.minimum(np.maximum(u_ref + du, u_min), u_max))
+            qp, bounds = self._compiled[pattern], bounds[np.isfinite(bounds)]
+        x_ref = np.zeros(len(p.states)) if x_ref is None else _vector("x_ref", x_ref, self._x)
+        u_ref = np.zeros(len(p.inputs)) if u_ref is None else _vector("u_ref", u_ref, self._u)
+        du = qp.solve(np.concatenate([_vector("x", x, self._x), x_ref, u_ref, bounds]))
+        inputs: Array = np.minimum(np.maximum(u_ref + du, u_min), u_max)
+        return inputs
+
+
+class _MovingSide(ConicForm):
+    """A form whose parameters move only b. The general `at` takes half as long as a small QP's solve."""
+
+    def at(self, values: Any) -> ConicForm:
+        assert self.dependence is not None
+        moved = object.__new__(ConicForm)
+        b = self.b + self.dependence.b @ (values - self.dependence.values)
+        vars(moved).update(vars(self), b=b, dependence=None)
+        return moved
 
 
 class _Compiled:
@@ -131,7 +145,7 @@ class _Compiled:
             self.used = np.flatnonzero([id(variable) in present for variable in self.inputs])
             self.columns = self.form.columns([self.inputs[position] for position in self.used])
             native = _NEVER_INFEASIBLE if solver.name == "clarabel" and not problem.hard else {}
-            self.prepared = solver.prepare(self.form, SolveOptions(native=native))
+            self.prepared = solver.prepare(_MovingSide(**vars(self.form)), SolveOptions(native=native))
 
     def solve(self, values: Array) -> Array:
         """u - u_ref over the control horizon, for these values of the parameters."""
@@ -161,7 +175,11 @@ class _Compiled:
 
 
 def _vector(name: str, value: Any, axis: Axis) -> Array:
-    return np.zeros(len(axis)) if value is None else labelled.vector(name, value, axis)
+    is_plain = type(value) is np.ndarray and value.dtype == float and value.shape == (len(axis.names),)
+    checked: Array = (
+        value if is_plain and isfinite(sum(value.tolist())) else labelled.vector(name, value, axis)
+    )
+    return checked
 
 
 def _pair(name: str, given: tuple[Any, Any], own: tuple[Array, Array], axis: Axis) -> tuple[Array, Array]:

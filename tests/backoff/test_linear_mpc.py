@@ -155,4 +155,4 @@ def test_bad_problems_are_refused(changes, message):
 
 def test_a_bad_state_is_refused():
     with pytest.raises(sp.InputError, match=r"x\[x2\] is NaN"):
-        sp.LinearMPC(random_problem(0)).move([0, np.nan, 0])
+        sp.LinearMPC(random_problem(0)).move(np.array([0, np.nan, 0]))

@@ -58,7 +58,7 @@ def backoff(
         alpha=alpha,
         probability=probability,
         measurements=names(measurements) if measurements else None,
-        gain=0 if open_loop else gain and read_gain(gain),
+        gain=0 if open_loop else None if gain is None else read_gain(gain),
         method=keyword(method),
         solver=solver,
         time_limit=time_limit,

@@ -111,7 +111,7 @@ def _sampled(plant: BackoffPlant) -> BackoffProblem:
     return BackoffProblem(plant, np.ones(len(plant.outputs)))
 
 
-def _bounds(p: BackoffPlant, lower: Array, upper: Array) -> dict[str, Array]:
+def _bounds(p: BackoffPlant, lower: Array, upper: Array) -> dict[str, Any]:
     u_min, u_max = np.full(p.nu, -np.inf), np.full(p.nu, np.inf)
     alone = (np.count_nonzero(p.Zu, axis=1) == 1) & ~p.Zx.any(axis=1) & ~p.Zd.any(axis=1)
     for i, j in np.argwhere(p.Zu * alone[:, None]):

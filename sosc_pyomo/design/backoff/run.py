@@ -1,5 +1,6 @@
 """What the many solves of one back-off design share: the solvers, the clock, and the operating point."""
 
+import warnings
 from dataclasses import replace
 from itertools import chain
 from time import perf_counter
@@ -64,7 +65,11 @@ class Run:
         # Only a named solver that gives no multipliers, where they are needed, is passed over.
         for solver in chain([named] if named else [], able_solvers(problem, reasons)):
             try:
-                outcome = solver.solve(problem, options)
+                with warnings.catch_warnings():
+                    warnings.filterwarnings(
+                        "ignore", "ModelChangeDetector does not detect changes to suffixes"
+                    )
+                    outcome = solver.solve(problem, options)
             except SolverError as failure:
                 if "unbounded" in str(failure) and problem.problem_class != "SDP":
                     raise InputError(

@@ -27,10 +27,10 @@ class Sequence:
     def loss(self) -> float:
         return np.inf if self.best is None else float(self.best["loss"])
 
-    def offer(self, L: Array) -> bool:
+    def offer(self, L: Array, *, wins_ties: bool = False) -> bool:
         """Check a scaled gain, and keep it if it is the best. False if it has no operating point."""
         found = self.run.operating_point(self.problem, self.problem.gain(L))[0]
-        if found is not None and found["loss"] <= self.loss:
+        if found is not None and found["loss"] - wins_ties * 1e-8 * abs(found["loss"]) <= self.loss:
             self.best = found
         return found is not None
 
@@ -76,7 +76,7 @@ class Sequence:
         """An input that rests on its bound has a gain that only tends to zero, so try zero too."""
         idle = abs(L).max(axis=1) < 1e-3
         offered = self.offer(L)
-        return (bool(idle.any()) and self.offer(np.where(idle[:, None], 0.0, L))) or offered
+        return (bool(idle.any()) and self.offer(np.where(idle[:, None], 0.0, L), wins_ties=True)) or offered
 
     def two_stage(self) -> None:
         """Nabil (2014, Table 5.1). Of the outputs on a bound, the active one has the dearest spread."""
