@@ -24,7 +24,7 @@ def random_plant(nx, nu, dt):
     A, Zx = rng.normal(size=(nx, nx)) / np.sqrt(nx), np.eye(2 * nu, nx) * (np.arange(2 * nu) < nu)[:, None]
     return sp.BackoffPlant(
         A=0.7 * A if dt else A - 1.3 * np.eye(nx), B=rng.normal(size=(nx, nu)), G=np.eye(nx), Sigma_d=0.1,
-        Zx=Zx, Zu=np.eye(2 * nu, nu, -nu), z_nominal=0, z_min=-3, z_max=[0] * (nu // 2) + [3] * (2 * nu - nu // 2),
+        Zx=Zx, Zu=np.eye(2 * nu, nu, -nu), z_nominal=0, z_min=-3, z_max=3 * (np.arange(2 * nu) >= nu // 2),
         Jx=-Zx[: nu // 2].sum(axis=0), Juu=0.1, dt=dt,
     )  # fmt: skip
 
