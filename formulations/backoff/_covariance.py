@@ -28,8 +28,7 @@ class CovarianceBlock(ScalarBlock):
         closed = p.A + p.B @ around
         rates = decay(closed, p.discrete)
         X0 = covariance(closed, p.W + 1e-7 * rates.min() * np.eye(nx), p.discrete)
-        assert X0 is not None
-        values, vectors = np.linalg.eigh(X0)
+        values, vectors = np.linalg.eigh(X0 if X0 is not None and X0.any() else np.eye(nx))
         T = vectors * np.sqrt(np.maximum(values, 1e-8 * values[-1]))
         inverse = np.linalg.inv(T)
         A, B, W = inverse @ closed @ T, inverse @ p.B, inverse @ p.W @ inverse.T

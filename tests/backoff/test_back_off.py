@@ -10,6 +10,7 @@ from scipy.optimize import brentq, minimize
 import sosc_pyomo as sp
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
 from sosc_pyomo.analysis.backoff.verify import verified
+from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.sequences import Sequence
 from sosc_pyomo.formulations import backoff
 from tests.backoff.plants import case, design, in_other_units, random_plant
@@ -164,6 +165,12 @@ def test_an_integrator_and_an_unbounded_input():
     assert (sampled.loss, sampled.status) == (pytest.approx(1), "optimal")
 
 
+@pytest.mark.parametrize("intensity", [0, 1e-8])
+def test_next_to_no_noise_costs_next_to_nothing(intensity):
+    r = sp.back_off(case("mass-spring-damper").replace(Sigma_d=intensity))
+    assert abs(r.loss) <= np.sqrt(intensity / 12) / 10 + 1e-9
+
+
 def relaxed(p, error):
     table = {"z_min": p.z_min.copy(), "z_max": p.z_max.copy()}
     for side, name, value in re.findall(r"(z_m..)\[(\w+)\] from \S+ to (-?[\d.]*\d(?:e.\d+)?)", str(error)):
@@ -218,6 +225,13 @@ def test_the_check_refuses_a_wrong_design():
     assert verified(problem, L, x, u)["loss"] == r.loss
     for wrong in [(L, 0.999 * x, 0.999 * u), (L, x, 1.001 * u), (1.001 * L, x, u), (-L, x, u)]:
         assert verified(problem, *wrong) is None
+
+
+def test_the_sdps_find_a_design_where_the_planes_cannot_tell(monkeypatch):
+    monkeypatch.setattr(CuttingPlanes, "find_feasible", lambda self: False)
+    r = sp.back_off(case("evaporator"), alpha=2)
+    assert r.rounds > 3
+    assert (r.loss, r.bound) == pytest.approx((58.3804, 58.3804), rel=1e-5)
 
 
 def test_stopping_early(monkeypatch):

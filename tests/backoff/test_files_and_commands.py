@@ -115,6 +115,7 @@ def test_plots_of_many_outputs_and_of_one():
     assert np.isfinite(sp.back_off(one).plot().axes[0].get_xlim()).all()
 
 
+@pytest.mark.slow
 def test_every_published_figure_is_explained():
     recipes = [
         recipe for found in _recipes.values() for recipe in found if recipe.__module__.endswith(".backoff")

@@ -14,14 +14,20 @@ def decay(A: Array, discrete: bool) -> Array:
 
 
 def covariance(A: Array, W: Array, discrete: bool) -> Array | None:
-    """The stationary covariance of a state that is driven by white noise W; None if A is not stable."""
+    """The stationary covariance of a state that is driven by white noise W.
+
+    It is None if A is not stable, or so stiff that rounding spoils the solution.
+    """
     from scipy import linalg
 
     if not np.isfinite(A).all() or decay(A, discrete).min() <= 1e-13:
         return None
     with warnings.catch_warnings(action="ignore"):
         X = linalg.solve_discrete_lyapunov(A, W) if discrete else linalg.solve_continuous_lyapunov(A, -W)
-    return np.asarray((X + X.T) / 2)
+    X = (X + X.T) / 2
+    if not np.isfinite(X).all() or (values := np.linalg.eigvalsh(X))[0] < -1e-6 * values[-1]:
+        return None
+    return np.asarray(X)
 
 
 def riccati(A: Array, B: Array, weight: Array, discrete: bool) -> Array | None:

@@ -73,6 +73,9 @@ def design(planes: CuttingPlanes, method: str) -> Design:
         else:
             sequence.convex_concave(feasible)
             sequence.try_regulators()
+        if not feasible and sequence.best is not None:
+            planes.include(sequence.best["std"].to_numpy() / problem.units.z)
+            planes.close(run.gap / 4)
     except KeyboardInterrupt:
         run.cancelled = True
         sequence.offer(planes.L)

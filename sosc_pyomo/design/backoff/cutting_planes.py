@@ -9,7 +9,7 @@ give the next weights. The planes bound the loss from below.
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.backoff.problem import BackoffProblem
+from sosc_pyomo.analysis.backoff.problem import BackoffProblem, Regulator
 from sosc_pyomo.design.backoff.run import NEGLIGIBLE, Run, infeasible, is_solved
 from sosc_pyomo.formulations.backoff._convex_concave import LEAST_SPREAD
 from sosc_pyomo.formulations.backoff._point import PointBlock, cut_spread, mixed_spread
@@ -41,6 +41,11 @@ class CuttingPlanes:
             raise infeasible("No gain and operating point", self.master)
         self._feasible = bool(upper <= NEGLIGIBLE)
         return self._feasible
+
+    def include(self, spread: Array) -> None:
+        """Add the spread of a design that was found some other way to the hull."""
+        self._hull.append(len(self.regulators))
+        self.regulators.append(Regulator(self.L, spread, self.prices, False))
 
     def close(self, gap: float, cutoff: float = np.inf) -> None:
         """Go on until the bounds are within `gap`, or the lower one reaches `cutoff`."""

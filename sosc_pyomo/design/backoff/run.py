@@ -21,6 +21,8 @@ from sosc_pyomo.solvers.solve import load
 
 # A violation below this counts as none, and one above a hundred times this is no rounding error.
 NEGLIGIBLE = 1e-8
+# An active-set solver can cycle on these degenerate QPs, which otherwise take milliseconds.
+_QP_SECONDS = 10.0
 Design = dict[str, Any]
 
 
@@ -60,7 +62,7 @@ class Run:
         named = named_solver(problem, self.choice)
         options = self.options.since(self.started)
         # The QPs are small, and one must follow the last SDP. A user's gap is for the design as a whole.
-        limit = options.time_limit if problem.problem_class == "SDP" else None
+        limit = options.time_limit if problem.problem_class == "SDP" else _QP_SECONDS
         options = replace(options, time_limit=limit, gap=min(self.gap, 1e-6))
         # Only a named solver that gives no multipliers, where they are needed, is passed over.
         for solver in chain([named] if named else [], able_solvers(problem, reasons)):
