@@ -1,7 +1,7 @@
 """An MPC step beside the bare solver and CVXPY, the back-off methods side by side, and violation rates."""
 
 from statistics import median
-from time import perf_counter, process_time
+from time import process_time
 
 import clarabel
 import cvxpy as cp
@@ -66,9 +66,9 @@ def cvxpy_mpc(mpc):
 
 
 def clocked(times, function, *arguments):
-    started = perf_counter()
+    started = process_time()
     value = function(*arguments)
-    times.append(perf_counter() - started)
+    times.append(process_time() - started)
     return value
 
 

@@ -32,7 +32,7 @@ def run_sampled(
     p, (process, sensors) = design.plant, np.random.default_rng(seed).spawn(2)
     d = _gaussian(process, p.Sigma_d, steps)
     x, u, push = np.empty((steps, p.nx)), np.empty((steps, p.nu)), d @ p.G.T
-    state: Array = design.x.to_numpy()
+    state: Array = np.asarray(design.x, dtype=float)
     estimate: Array = state
     if design.K is not None:
         rows = [p.measurements.index(name) for name in design.K.columns]

@@ -46,6 +46,17 @@ def test_the_corrected_lmi_agrees_with_the_riccati_equation(plant):
     assert m.b.result().measurements == used
 
 
+@pytest.mark.parametrize("plant", [case("evaporator"), random_plant(1)], ids=["continuous", "discrete"])
+def test_the_search_agrees_with_the_mixed_integer_sdp(plant):
+    m = pyo.ConcreteModel()
+    m.b = backoff.sensor_choice(plant, alpha=1)
+    m.count = pyo.Constraint(expr=sum(m.b.use.values()) == 2)
+    m.objective = pyo.Objective(expr=m.b.loss)
+    sp.solve(m)
+    model, search = m.b.result(), sp.back_off_sensors(plant, 2, alpha=1)
+    assert (model.measurements, model.loss) == (search.selected, pytest.approx(search.loss, rel=1e-4))
+
+
 def enumerated(p, admits):
     losses = {}
     for size in range(1, p.ny + 1):
