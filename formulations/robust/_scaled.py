@@ -1,0 +1,90 @@
+"""The scaled small-gain conditions behind mu and the worst-case gain (Lee 1991, (2.15) and Corollary 3.1).
+
+These blocks take M as it is. `sp.mu` and `sp.worst_case_gain` balance it first.
+"""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.errors import InputError, require_amount
+from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, block_diag, trace
+from sosc_pyomo.plants.perturbation import Blocks, BlockStructure, Complex, closed_by
+
+
+class Multipliers(Formulation):
+    """X = D* D >= 0 for a scaling D that commutes with the perturbation.
+
+    `reads` is X on the outputs of M, and `drives` on its inputs. A full block has a multiple of the
+    identity, and a repeated scalar a Hermitian matrix, or a symmetric one for `real` data.
+    """
+
+    def __init__(self, structure: BlockStructure, *, real: bool = False) -> None:
+        super().__init__()
+        self.x = pyo.Var([k for k, part in enumerate(structure.parts) if not part.repeated], bounds=(0, None))
+        reads, drives = [], []
+        for k, (rows, columns, repeated) in enumerate(structure.sizes):
+            if repeated:
+                X = self._hermitian(k, rows, real)
+                reads.append(X)
+                drives.append(X)
+            else:
+                reads.append(as_matrix(np.eye(columns)) * self.x[k])
+                drives.append(as_matrix(np.eye(rows)) * self.x[k])
+        self.reads, self.drives = block_diag(*reads), block_diag(*drives)
+
+    def _hermitian(self, number: int, size: int, real: bool) -> Any:
+        self.add_component(f"real_{number}", symmetric := MatrixVar(size, symmetric=True))
+        X = as_matrix(symmetric)
+        if not real:
+            upper = MatrixVar(size, pattern=np.triu(np.ones((size, size)), 1))
+            self.add_component(f"imaginary_{number}", upper)
+            X = X + 1j * (upper - upper.T)
+        self.add_component(f"positive_{number}", LMI(X >> 0))
+        return X
+
+
+def mu_margin(M: Any, blocks: Blocks | BlockStructure, *, level: float = 1.0, basis: Any = None) -> Any:
+    """A block whose `margin` t can be positive exactly if a scaling brings the norm of M below `level`.
+
+        N* (X - M* X M / level^2) N >= t I,    trace X = its order
+
+    N is the identity, or the `basis` of the inputs that count. Maximize `margin`; `X` holds the
+    multipliers, and `contraction` is the LMI.
+    """
+    M, structure = _one_matrix(M, blocks, performance=False)
+    N = np.eye(M.shape[1]) if basis is None else np.asarray(basis)
+    MN = M @ N / require_amount("level", level, positive=True)
+    block = Formulation()
+    block.X = X = Multipliers(structure)
+    block.margin = pyo.Var()
+    slack = N.conj().T @ X.drives @ N - MN.conj().T @ X.reads @ MN
+    block.contraction = LMI((slack + slack.H) / 2 >> as_matrix(np.eye(N.shape[1])) * block.margin)
+    block.size = pyo.Constraint(expr=trace(X.drives) == M.shape[1])
+    return block
+
+
+def worst_case_gain(M: Any, blocks: Blocks | BlockStructure) -> Any:
+    """A block whose `squared_gain` g bounds the gain of the channel that the `blocks` leave of M.
+
+        M* diag(X, I) M <= diag(X, g I)
+
+    Minimize `squared_gain`. The model is infeasible if no scaling proves robust stability.
+    """
+    M, structure = _one_matrix(M, blocks, performance=True)
+    inputs, outputs, _ = structure.sizes[-1]
+    block = Formulation()
+    block.X = X = Multipliers(structure.without_last())
+    block.squared_gain = pyo.Var(bounds=(0, None))
+    supplied = block_diag(X.drives, as_matrix(np.eye(inputs)) * block.squared_gain)
+    slack = supplied - M.conj().T @ block_diag(X.reads, np.eye(outputs)) @ M
+    block.contraction = LMI((slack + slack.H) / 2 >> 0)
+    return block
+
+
+def _one_matrix(M: Any, blocks: Blocks | BlockStructure, performance: bool) -> tuple[Complex, BlockStructure]:
+    matrix, structure = closed_by(M, blocks, performance=performance)
+    if matrix.ndim != 2:
+        raise InputError("A block holds the matrix at one frequency. Make one block for each.")
+    return matrix, structure

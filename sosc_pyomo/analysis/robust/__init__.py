@@ -1,0 +1,1 @@
+"""Closed forms of robust analysis: bounds on mu, the uncertain interconnection, and screening."""

@@ -1,0 +1,63 @@
+"""The frequencies at which a requirement is checked."""
+
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo.analysis.dynamics.stability import abscissa, boundary, speeds
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.first_order import FirstOrderPlant
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.uncertain import UncertainPlant
+
+_PER_DECADE = 6
+
+
+def frequency_grid(frequencies: Any) -> Array:
+    grid = np.atleast_1d(labelled.numbers("frequencies", frequencies))
+    if grid.ndim != 1 or not grid.size or not (np.isfinite(grid) & (grid >= 0)).all():
+        raise InputError("frequencies must be a list of finite numbers, each zero or more.")
+    return grid
+
+
+def frequencies_for(uncertain: UncertainPlant, given: Any, corners: list[float] | None = None) -> Array:
+    """The given frequencies; by default zero, and a decade beyond every corner of the plant and weights."""
+    plant = uncertain.plant
+    if given is not None:
+        grid = frequency_grid(given)
+        if not grid.all() and integrates(plant):
+            raise InputError("The plant has an integrator, so it has no steady state. Leave out frequency 0.")
+        return grid
+    corners = [*(corners or []), *(corner for weight in uncertain.weights for corner in weight.corners)]
+    resonances, fastest = np.zeros(0), np.inf
+    if isinstance(plant, FirstOrderPlant):
+        times = np.concatenate([plant.time_constant.ravel(), plant.delay.ravel()])
+        corners += list(1 / times[times > 0])
+    else:
+        corners += list(speeds(plant.A, plant.dt))
+        poles = np.linalg.eigvals(plant.A).astype(complex)
+        if plant.dt is not None:
+            poles, fastest = np.log(poles[poles != 0]) / plant.dt, np.pi / plant.dt
+        resonances = poles.imag[(poles.imag > abs(poles.real)) & (abs(poles.real) > 1e-9 * abs(poles))]
+    if not corners and not integrates(plant):
+        return np.zeros(1)
+    high = min(10 * max(corners, default=1.0), fastest)
+    low = min(*corners, high) / 10 if corners else high / 1000
+    grid = np.geomspace(low, high, int(np.ceil(_PER_DECADE * np.log10(high / low))) + 1)
+    return np.unique([*([] if integrates(plant) else [0.0]), *grid, *resonances])
+
+
+def integrates(plant: DynamicPlant | FirstOrderPlant) -> bool:
+    if isinstance(plant, FirstOrderPlant):
+        return False
+    distance = abs(np.linalg.eigvals(plant.A) - (plant.dt is not None))
+    return bool(distance.min() <= 1e-12 * np.linalg.norm(plant.A, 1))
+
+
+def require_stable(plant: DynamicPlant | FirstOrderPlant, purpose: str) -> None:
+    if isinstance(plant, DynamicPlant) and abscissa(plant.A, plant.dt) >= boundary(plant.A, plant.dt):
+        raise InputError(
+            f"{purpose} needs a stable plant, and this one is not. Close its stabilizing loops first."
+        )

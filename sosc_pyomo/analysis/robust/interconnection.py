@@ -1,0 +1,229 @@
+"""Wire a plant, its weights and its perturbations into the open loop that robust analysis works on.
+
+            [ q ]   [         ] [ p ]        p = Delta q,  u = K y
+            [ e ] = [  R   U  ] [ w ]        w: the disturbances and noise
+            [ y ]   [  V  Gyu ] [ u ]        e: the weighted outputs and inputs
+
+The diagram is drawn once, and then read as a frequency response or in state-space form.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from sosc_pyomo.analysis.dynamics.loops import as_matrix_of
+from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.first_order import FirstOrderPlant
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.perturbation import BlockStructure, Complex
+from sosc_pyomo.plants.state_space import StateSpace
+from sosc_pyomo.plants.uncertain import UncertainPlant, Uncertainty
+from sosc_pyomo.plants.weight import Weight
+
+Component = list[Weight] | DynamicPlant | FirstOrderPlant
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """At each frequency the closed loop is R + U Q V, where Q = K inv(I - Gyu K).
+
+    y is the chosen measurements and then the analysers. `Gzu` and `Gzd` lead to the outputs before
+    their weights `Wp`, and `Gyd` to y; the disturbances are weighted.
+    """
+
+    frequencies: Array
+    structure: BlockStructure
+    R: Complex
+    U: Complex
+    V: Complex
+    Gyu: Complex
+    Gyd: Complex
+    Gzu: Complex
+    Gzd: Complex
+    Wp: Complex
+
+    def closed(self, Q: Complex) -> Complex:
+        return self.R + self.U @ Q @ self.V
+
+
+class Diagram:
+    """A signal is a matrix with a column for each source, which is an input or a component's output."""
+
+    def __init__(self, uncertain: UncertainPlant, measurements: Iterable[str]) -> None:
+        self.uncertain, self.plant = uncertain, uncertain.plant
+        self._sources = 0
+        self._components: list[tuple[Component, Array, Array]] = []
+        self._blocks: list[tuple[int, int, bool]] = []
+        self.block_weights: list[list[Weight]] = []
+        self._p: list[Array] = []
+        self._q: list[Array] = []
+        self._draw(list(measurements))
+
+    def _draw(self, chosen: list[str]) -> None:
+        uncertain, plant = self.uncertain, self.plant
+        nz, analysers = len(plant.outputs), list(uncertain.analysers)
+        self.u, self.d = self._source(len(plant.inputs)), self._source(len(plant.disturbances))
+        d = self._weigh(uncertain.Wd, plant.disturbances, self.d)
+        u = self.u
+        for error in uncertain.uncertainty:
+            if error.kind == "input":
+                u = self._add(u, self._error(error, plant.inputs, u))
+        if isinstance(plant, DynamicPlant):
+            d = as_matrix_of(plant.Wd) @ d
+        self._drives = {"both": self._stack(u, d), "inputs": u, "disturbances": d}
+        self._alone = {"inputs": self._stack(u, 0 * d), "disturbances": self._stack(0 * u, d)}
+        both = self._through(plant, self._drives["both"], nz + len(plant.measurements))
+
+        rows = [nz + plant.measurements.index(name) for name in chosen]
+        everything = list(range(nz, len(both)))
+        self.z = self._perturbed("outputs", plant.outputs, both, list(range(nz)), list(range(nz)))
+        y = self._perturbed("measurements", chosen, both, rows, everything)
+        analysed = [plant.outputs.index(name) for name in analysers]
+        late = self._perturbed("analysers", analysers, self.z, analysed, analysed)
+        delays = {name: Weight(1.0, delay=delay) for name, delay in uncertain.analysers.items()}
+
+        noises = [self.d]
+        noisy = _active(uncertain.Wn, chosen)
+        shared = np.ones((len(chosen), int(any(_active(uncertain.common_noise, chosen)))))
+        for weights, spread in (
+            (uncertain.Wn, np.eye(len(chosen))[:, noisy]),
+            (uncertain.common_noise, shared),
+        ):
+            if spread.size:
+                noises.append(self._source(spread.shape[1]))
+                y = self._add(y, self._weigh(weights, chosen, spread @ noises[-1]))
+        self.y = self._stack(y, self._weigh(delays, analysers, late))
+
+        self.Wz = as_matrix_of(plant.Wz) if isinstance(plant, DynamicPlant) else np.eye(nz)
+        e = self._weigh(uncertain.Wp, plant.outputs, self.Wz @ self.z)
+        effort = self._weigh(uncertain.Wu, plant.inputs, self.u)[_active(uncertain.Wu, plant.inputs)]
+        self.first, self.driving = self._stack(*self._q, e, effort), self._stack(*self._p, *noises)
+        self.structure = BlockStructure(tuple(self._blocks)).around((len(self.first), len(self.driving)))
+
+    def _perturbed(self, on: str, names: Any, whole: Array, rows: list[int], candidates: list[int]) -> Array:
+        """The `rows` of a signal, with the errors that act on them."""
+        signal = whole[rows]
+        for error in self.uncertain.uncertainty:
+            if error.kind == "input" or error.on != on or not rows:
+                continue
+            if error.kind == "additive":
+                read = self._drives[error.path]
+            elif error.path != "both":
+                size = len(self.plant.outputs) + len(self.plant.measurements)
+                part = self._through(self.plant, self._alone[error.path], size)
+                read = part[candidates if error.structure == "shared" else rows]
+            else:
+                read = whole[candidates] if error.structure == "shared" else signal
+            signal = self._add(signal, self._error(error, names, read))
+        return signal
+
+    def _error(self, error: Uncertainty, names: Any, read: Array) -> Array:
+        """W Delta times the signal that Delta reads."""
+        if error.structure == "independent":
+            active = np.flatnonzero(_active(error.weight, names))
+            reads = [read if error.kind == "additive" else read[[k]] for k in active]
+            self._blocks += [(1, len(part), False) for part in reads]
+            self.block_weights += [[error.weight[names[k]]] for k in active]
+        else:
+            active, reads = np.arange(len(names)), [read]
+            self._blocks.append((len(names), len(read), error.structure == "repeated" and len(names) > 1))
+            self.block_weights.append([error.weight[name] for name in names])
+        self._q += reads
+        self._p.append(self._source(len(active)))
+        return self._weigh(error.weight, names, np.eye(len(names))[:, active] @ self._p[-1])
+
+    def _source(self, size: int) -> Array:
+        self._sources += size
+        return np.eye(size, self._sources, self._sources - size)
+
+    def _through(self, component: Component, signal: Array, size: int) -> Array:
+        self._components.append((component, signal, output := self._source(size)))
+        return output
+
+    def _weigh(self, weights: Mapping[str, Weight], names: Iterable[str], signal: Array) -> Array:
+        return (
+            self._through([weights[name] for name in names], signal, len(signal)) if len(signal) else signal
+        )
+
+    def _stack(self, *signals: Array) -> Array:
+        return np.vstack([self._wide(signal) for signal in signals])
+
+    def _add(self, one: Array, other: Array) -> Array:
+        return self._wide(one) + self._wide(other)
+
+    def _wide(self, signal: Array) -> Array:
+        wide = np.zeros((len(signal), self._sources))
+        wide[:, : signal.shape[1]] = signal
+        return wide
+
+    def at(self, frequencies: Array) -> OpenLoop:
+        """The frequency response, with exact delays."""
+        inputs = self._stack(self.driving, self.u)
+        sources = np.repeat(inputs.T[None], len(frequencies), axis=0).astype(complex)
+        for component, signal, output in self._components:
+            into = self._wide(signal) @ sources
+            if isinstance(component, list):
+                out = diagonal_response(component, frequencies)[:, :, None] * into
+            elif isinstance(component, FirstOrderPlant):
+                out = component.response(frequencies) @ into
+            else:
+                out = frequency_response(_realization(component), frequencies) @ into
+            sources[:, output.argmax(axis=1)] = out
+        first, y, z = (self._wide(signal) @ sources for signal in (self.first, self.y, self.z))
+        w, start = len(self.driving), self.structure.parts[-1].drives.start
+        d = slice(start, start + len(self.d))
+        Wp = diagonal_response(self.uncertain.Wp.values(), frequencies)[:, :, None] * self.Wz
+        return OpenLoop(
+            frequencies, self.structure, R=first[..., :w], U=first[..., w:], V=y[..., :w],
+            Gyu=y[..., w:], Gyd=y[..., d], Gzu=z[..., w:], Gzd=z[..., d], Wp=Wp,
+        )  # fmt: skip
+
+    def state_space(self) -> StateSpace:
+        """From (p, w, u) to (q, e, y), with second-order Pade approximations of the delays."""
+        dt = getattr(self.plant, "dt", None)
+        if dt is not None and any(weight.corners for weight in self.uncertain.weights):
+            raise InputError(
+                "With weights that depend on frequency, or delays, give the plant in continuous time."
+            )
+        A, B, C, D, _ = side_by_side([_realization(component) for component, _, _ in self._components])
+        reads, writes = (self._stack(*(parts[k] for parts in self._components)) for k in (1, 2))
+        inputs, outputs = self._stack(self.driving, self.u), self._stack(self.first, self.y)
+        loop = np.eye(self._sources) - writes.T @ D @ reads
+        of_state, of_input = np.hsplit(np.linalg.solve(loop, np.hstack([writes.T @ C, inputs.T])), [len(A)])
+        into = B @ reads
+        return StateSpace(A + into @ of_state, into @ of_input, outputs @ of_state, outputs @ of_input, dt)
+
+
+def diagonal_response(weights: Iterable[Weight], frequencies: Array) -> Complex:
+    """A row of the weights' values for each frequency."""
+    listed = list(weights)
+    values = {weight: weight.response(frequencies) for weight in set(listed)}
+    return np.array([values[weight] for weight in listed]).T
+
+
+def side_by_side(systems: list[StateSpace]) -> StateSpace:
+    A, B, C, D = (np.asarray(block_diag(*(system[k] for system in systems)), dtype=float) for k in range(4))
+    return StateSpace(A, B, C, D)
+
+
+def _realization(component: Component) -> StateSpace:
+    if isinstance(component, list):
+        return side_by_side([weight.state_space() for weight in component])
+    if isinstance(component, FirstOrderPlant):
+        rows, columns = np.indices(component.gain.shape).reshape(2, -1)
+        elements = [component.element(i, j) for i, j in zip(rows, columns, strict=True)]
+        A, B, C, D, _ = _realization(elements)
+        spread, gather = np.eye(columns[-1] + 1)[columns], np.eye(rows[-1] + 1)[:, rows]
+        return StateSpace(A, B @ spread, gather @ C, gather @ D @ spread)
+    p = component
+    D = np.block([[p.Dz, p.Dzd], [p.D, p.Dd]])
+    return StateSpace(p.A, np.hstack([p.B, p.Bd]), np.vstack([p.Cz, p.C]), D, p.dt)
+
+
+def _active(weights: Mapping[str, Weight], names: Iterable[str]) -> list[bool]:
+    return [any(weights[name].numerator) for name in names]
