@@ -1,0 +1,1 @@
+"""Robust analysis, measurement screening, and the design of estimators and controllers."""

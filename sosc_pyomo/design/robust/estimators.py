@@ -1,0 +1,136 @@
+"""Static estimators of the outputs, from records or from an uncertain model."""
+
+from collections.abc import Iterable
+from time import perf_counter
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.robust.estimation import estimation_problem, regression
+from sosc_pyomo.analysis.robust.structured import largest_gain
+from sosc_pyomo.design.robust.mu import worst_case_gain
+from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
+from sosc_pyomo.formulations import robust
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.results.base import DEFAULT_GAP, prove
+from sosc_pyomo.results.robust import EstimatorResult
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.solve import solve_with
+
+
+def fit_estimator(
+    X: Data, Y: Data, *, method: str = "least_squares", components: int | None = None, center: bool = False
+) -> EstimatorResult:
+    """Regress records of the outputs `Y` on those of the measurements `X`, with a row for each sample.
+
+    `method` is "least_squares", "pca" or "pls"; the last two keep so many `components`. The data are
+    deviations from the operating point, unless `center` asks for an offset to be fitted too.
+    """
+    started = perf_counter()
+    require_choice("method", method, ("least_squares", "pca", "pls"))
+    if components is not None:
+        require_count("components", components, 1)
+        if method == "least_squares":
+            raise InputError("Least squares keeps every direction. For fewer, use method='pca' or 'pls'.")
+    elif method == "pca":
+        raise InputError("method='pca' needs the number of components to keep.")
+    (x, measurements), (y, outputs) = _records("X", X, "measurement", "y"), _records("Y", Y, "output", "z")
+    if len(x) != len(y):
+        raise InputError(f"X has {len(x)} samples and Y has {len(y)}. They need a row for each sample.")
+    if hasattr(X, "iloc") and hasattr(Y, "iloc") and not X.index.equals(Y.index):  # type: ignore[union-attr]
+        raise InputError("The rows of X and Y have different labels. Align them first.")
+    x_mean, y_mean = center * x.mean(axis=0), center * y.mean(axis=0)
+    E = regression(x - x_mean, y - y_mean, method, components)
+    offset = y_mean - E @ x_mean
+    error = float(np.sqrt(np.mean((y - x @ E.T - offset) ** 2)))
+    return EstimatorResult(
+        **prove(error, error if method == "least_squares" else None),
+        method=method,
+        E=pd.DataFrame(E, list(outputs), list(measurements)),
+        offset=pd.Series(offset, list(outputs)),
+        error=error,
+        solver="closed form",
+        seconds=perf_counter() - started,
+    )
+
+
+def robust_estimator(
+    plant: UncertainPlant,
+    n: int | None = None,
+    *,
+    measurements: Iterable[str] | None = None,
+    method: str = "optimal",
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = DEFAULT_GAP,
+) -> EstimatorResult:
+    """The static estimator with the least worst-case steady-state error, as one semidefinite program.
+
+    It uses all the `measurements`, or the best `n` of them. `method="least_squares"` gives the
+    estimator that ignores the model error instead, with its worst-case error.
+    """
+    started = perf_counter()
+    require_choice("method", method, ("optimal", "least_squares"))
+    options, choice = SolveOptions(time_limit, gap), by_class(solver) or "auto"
+    names = require_uncertain(plant).chosen(measurements)
+    bound, used = None, []
+    if method == "least_squares":
+        if n is not None or required or excluded or groups:
+            raise InputError(
+                "Choosing sensors needs method='optimal'. For least squares, name the measurements."
+            )
+        E = estimation_problem(plant, names).least_squares
+    else:
+        model = pyo.ConcreteModel()
+        model.estimator = block = robust.estimator(
+            plant, n, measurements=names, required=required, excluded=excluded, groups=groups
+        )
+        model.objective = pyo.Objective(expr=block.g)
+        choosing = hasattr(block, "use")
+        solved = solve_with(model, choice if choosing else solver, options)
+        bound, used = None if solved.bound is None else solved.bound * block.unit, [solved.solver]
+        if not (names := block.selected()):
+            raise InputError("The rules leave no measurement to estimate from.")
+        # A binary within its tolerance lets a little of every column through, so E is found afresh.
+        E = (
+            robust_estimator(plant, measurements=names, solver=choice).E.to_numpy()
+            if choosing
+            else block.gain()
+        )
+
+    problem = estimation_problem(plant, names)
+    loop, blocks = problem.error_loop(E), problem.structure.without_last()
+    error = worst_case_gain(loop, blocks, gap=1e-7).upper if len(blocks) else float(largest_gain(loop))
+    zero = 1e-8 * float(largest_gain(problem.Z))
+    if bound is not None and bound > error * (1 + 1e-3) + 1e4 * zero:
+        raise SolverError(f"{used[0]} claims that no error is below {bound:.6g}, but its own is {error:.6g}.")
+    outputs = list(plant.plant.outputs)
+    return EstimatorResult(
+        **prove(error, bound, gap=gap, zero=zero),
+        method=method,
+        E=pd.DataFrame(E, outputs, list(names)),
+        offset=pd.Series(0.0, outputs),
+        error=error,
+        solver=", ".join(used) or "closed form",
+        seconds=perf_counter() - started,
+    )
+
+
+def _records(name: str, value: Data, noun: str, prefix: str) -> tuple[Array, tuple[str, ...]]:
+    array = labelled.numbers(name, value)
+    if array.ndim not in (1, 2) or not array.size:
+        raise InputError(f"{name} has shape {array.shape}. It needs a row for each sample.")
+    array = array.reshape(len(array), -1)
+    named = isinstance(value, pd.Series) and value.name is not None
+    carried = (str(value.name),) if named else labelled.labels_of(value, 1)  # type: ignore[union-attr]
+    columns = labelled.make_axis(noun, None, [carried], array.shape[1], prefix)
+    samples = Axis("sample", tuple(f"row {number + 1}" for number in range(len(array))))
+    return labelled.matrix(name, array, samples, columns), columns.names

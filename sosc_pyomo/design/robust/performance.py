@@ -1,0 +1,105 @@
+"""Robust performance of a given controller, and the limits on an IMC filter that guarantee it."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.analysis.dynamics.stability import abscissa, speeds
+from sosc_pyomo.analysis.robust import ideal
+from sosc_pyomo.analysis.robust.frequencies import frequencies_for, require_stable
+from sosc_pyomo.analysis.robust.interconnection import Diagram
+from sosc_pyomo.analysis.robust.systems import close_loop
+from sosc_pyomo.design.robust.mu import gain_brackets, mu, new_scaler, worst_case_gain
+from sosc_pyomo.errors import InputError, require_choice
+from sosc_pyomo.plants.state_space import as_state_space
+from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.results.base import DEFAULT_GAP, prove
+from sosc_pyomo.results.robust import LoopShapingResult, MuResult
+from sosc_pyomo.solvers.choice import SolverChoice
+
+IDEAL = "The estimator and the plant's inverse are ideal: whether they are stable and causal is not checked."
+PADE = "Delays are second-order Pade approximations in state-space calculations."
+
+
+def robust_performance(
+    plant: UncertainPlant,
+    *,
+    measurements: Iterable[str] | None = None,
+    controller: Any = None,
+    filter: Any = None,
+    kind: str = "mu",
+    frequencies: Any = None,
+    solver: SolverChoice = "auto",
+    gap: float = DEFAULT_GAP,
+) -> MuResult:
+    """The weighted closed loop's "mu" or "worst_case_gain" over frequency. Below 1, it is robust.
+
+    Give a `controller`, a system from the measurements and then the analysers to u = +K y, or the
+    `filter` of an IMC controller that inverts the plant and the disturbances' effect on the measurements.
+    """
+    require_choice("kind", kind, ("mu", "worst_case_gain"))
+    if (controller is None) == (filter is None):
+        raise InputError("Give either a controller, or the filter of an IMC controller.")
+    diagram = Diagram(require_uncertain(plant), plant.chosen(measurements))
+    if controller is None:
+        require_stable(plant.plant, "An IMC controller")
+        corners = [corner for weight in ideal.filter_weights(plant, filter) for corner in weight.corners]
+        loop = diagram.at(frequencies_for(plant, frequencies, corners))
+        M, notes = ideal.imc_loop(plant, loop, filter), (IDEAL,)
+    else:
+        K, system, shape = as_state_space(controller), diagram.state_space(), (len(diagram.u), len(diagram.y))
+        if K.D.shape != shape:
+            raise InputError(
+                f"The controller has the shape {K.D.shape}, but needs {shape}: inputs by sensors."
+            )
+        if K.A.size and K.dt != system.dt:
+            raise InputError("The controller and the plant must have the same sampling time.")
+        if abscissa(close_loop(system, K).A, system.dt) >= 0:
+            raise InputError("The controller does not stabilize the model. Is its sign right for u = +K y?")
+        grid = frequencies_for(plant, frequencies, list(speeds(K.A, K.dt)) if K.A.size else [])
+        # A controller with integral action has no value at zero, though the closed loop has.
+        slowest = 1e-9 * grid[grid > 0].min(initial=1.0)
+        loop, gain = diagram.at(grid), frequency_response(K, np.maximum(grid, slowest))
+        M = loop.closed(np.linalg.solve(np.eye(shape[0]) - gain @ loop.Gyu, gain))
+        notes = (PADE,) * plant.has_delays
+    if kind == "mu" or len(loop.structure) == 1:
+        result = mu(M, loop.structure, frequencies=loop.frequencies, solver=solver, gap=gap)
+    else:
+        blocks = loop.structure.without_last()
+        result = worst_case_gain(M, blocks, frequencies=loop.frequencies, solver=solver, gap=gap)
+    return replace(result, notes=result.notes + notes)
+
+
+def loop_shaping_bounds(
+    plant: UncertainPlant,
+    *,
+    measurements: Iterable[str] | None = None,
+    frequencies: Any = None,
+    solver: SolverChoice = "auto",
+) -> LoopShapingResult:
+    """The largest norms of the IMC filter F, and of I - F, that guarantee robust performance.
+
+    The closed loop is R + U L V for L = F and for L = I - F. Each limit is the reciprocal of the
+    worst-case gain of [[R, U], [V, 0]] (Lee 1991, Theorems 4.2 and B.2).
+    """
+    started = perf_counter()
+    require_stable(require_uncertain(plant).plant, "Loop shaping")
+    loop = Diagram(plant, plant.chosen(measurements)).at(frequencies_for(plant, frequencies))
+    U, V = loop.U @ ideal.plant_inverse(loop), ideal.output_estimator(plant, loop) @ loop.V
+    scaler, limits = new_scaler(solver, 1e-4), {}
+    for name, R in (("filter", loop.R), ("sensitivity", loop.R + U @ V)):
+        M = np.block([[R, U], [V, np.zeros((len(R), V.shape[1], U.shape[2]))]])
+        brackets, _ = gain_brackets(scaler, M, loop.structure.around(M.shape))
+        limits[name] = [1 / bracket.upper if bracket.upper else np.inf for bracket in brackets]
+    return LoopShapingResult(
+        **prove(0.0, None),
+        table=pd.DataFrame(limits, pd.Index(loop.frequencies, name="frequency")),
+        solver=scaler.names,
+        seconds=perf_counter() - started,
+        notes=(IDEAL, *[f"A limit may be lower than it need be: {scaler.failure}"] * bool(scaler.failure)),
+    )

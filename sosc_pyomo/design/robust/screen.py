@@ -1,0 +1,204 @@
+"""Remove the sets of measurements with which no controller can be robust."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import combinations
+from math import comb
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.robust import ideal, limits
+from sosc_pyomo.analysis.robust.frequencies import frequencies_for, integrates, require_stable
+from sosc_pyomo.design.parallel import map_in_order
+from sosc_pyomo.design.robust.mu import new_scaler
+from sosc_pyomo.design.robust.performance import IDEAL, PADE
+from sosc_pyomo.design.robust.scalings import Scaler
+from sosc_pyomo.design.robust.screening_tests import DESIGN_SPECIFIC, GENERAL, TESTS, Candidate, Finding
+from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
+from sosc_pyomo.formulations import robust
+from sosc_pyomo.plants.labelled import Array, Axis, as_names
+from sosc_pyomo.plants.rules import Group, selection_rules
+from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.results.robust import ScreeningResult
+from sosc_pyomo.solvers.choice import SolverChoice
+
+_GAP = 1e-4
+_MOST_SETS = 1_000_000
+_INDICATORS = ["projection_error", "condition_number", "scaled_condition", "rga_norm"]
+
+
+def screen(
+    plant: UncertainPlant,
+    n: int | None = None,
+    *,
+    sets: Iterable[Iterable[str]] | None = None,
+    tests: Iterable[str] | None = None,
+    filter: Any = None,
+    frequencies: Any = None,
+    required: Iterable[str] = (),
+    excluded: Iterable[str] = (),
+    groups: Iterable[Group] = (),
+    solver: SolverChoice = "auto",
+    executor: Executor | None = None,
+) -> ScreeningResult:
+    """Test the given `sets` of measurements, or all of size `n`, and rank them.
+
+    A set is removed by the first test whose value is proved to reach 1; the cheap tests run first.
+    By default they are those that hold for every controller: "dead_time", "two_block", "full_control"
+    and "full_information". "nominal" does too, but needs an H-infinity synthesis. The others assume a
+    design: "lqg" (also MPC), "integral", "loop_shaping", and "imc", which runs if a `filter` is given.
+    """
+    started = perf_counter()
+    names = _tests(require_uncertain(plant), tests, filter)
+    corners = [] if filter is None else [c for F in ideal.filter_weights(plant, filter) for c in F.corners]
+    grid = frequencies_for(plant, frequencies, corners)
+    new_scaler(solver, _GAP)
+    candidates = _sets(plant, n, sets, required, excluded, groups)
+    judge = partial(_judge, plant, names, grid, filter, solver)
+    verdicts = sorted(
+        map_in_order(judge, candidates, executor=executor, title="Screening"), key=_Verdict.rank
+    )
+
+    index = pd.RangeIndex(1, len(verdicts) + 1, name="rank")
+    columns = ["selected", "verdict", "test", "value", "frequency"]
+    notes = [verdict.failure for verdict in verdicts if verdict.failure and verdict.word == "undecided"][:3]
+    notes += [IDEAL] * bool({"imc", "loop_shaping"} & set(names)) + [PADE] * (
+        "nominal" in names and plant.has_delays
+    )
+    values = [{name: found.value for name, found in verdict.findings.items()} for verdict in verdicts]
+    return ScreeningResult(
+        status="feasible" if any(verdict.word == "undecided" for verdict in verdicts) else "optimal",
+        bound=None,
+        gap=None,
+        table=pd.DataFrame([verdict.row() for verdict in verdicts], index, columns),
+        values=pd.DataFrame(values, index, names, dtype=float),
+        indicators=pd.DataFrame(
+            [verdict.indicators for verdict in verdicts], index, _INDICATORS, dtype=float
+        ),
+        solver=", ".join(dict.fromkeys(name for verdict in verdicts for name in verdict.solvers))
+        or "closed form",
+        seconds=perf_counter() - started,
+        notes=tuple(notes),
+    )
+
+
+@dataclass
+class _Verdict:
+    selected: tuple[str, ...]
+    solvers: list[str]
+    word: str = "kept"
+    test: str | None = None
+    failure: str = ""
+    findings: dict[str, Finding] = field(default_factory=dict)
+    indicators: dict[str, float] = field(default_factory=dict)
+
+    def row(self) -> tuple[Any, ...]:
+        value, _, frequency = self.findings.get(self.test or "", Finding(np.nan, np.nan))
+        return self.selected, self.word, self.test, value, frequency
+
+    def rank(self) -> tuple[float, ...]:
+        """The sets that passed more tests come first, and among those the lower values."""
+        value = self.row()[3] if self.test else self.indicators.get("projection_error", 0.0)
+        word = ("kept", "undecided", "removed").index(self.word)
+        return word, -len(self.findings), np.inf if np.isnan(value) else value
+
+
+def _judge(
+    plant: UncertainPlant,
+    tests: list[str],
+    frequencies: Array,
+    filter: Any,
+    solver: SolverChoice,
+    measurements: tuple[str, ...],
+) -> _Verdict:
+    candidate = Candidate(plant, measurements, frequencies, filter, Scaler(solver, _GAP))
+    verdict = _Verdict(measurements, candidate.scaler.used)
+    for name in tests:
+        try:
+            found = TESTS[name](candidate)
+        except (SolverError, np.linalg.LinAlgError) as failure:
+            found, candidate.scaler.failure = Finding(np.nan, 0.0), str(failure)
+        verdict.findings[name] = found
+        if found.bound >= 1:
+            verdict.word, verdict.test = "removed", name
+            break
+        if not found.value < 1 and verdict.word == "kept":
+            verdict.word, verdict.test = "undecided", name
+            reason = candidate.scaler.failure or f"it lies between {found.bound:.6g} and {found.value:.6g}."
+            verdict.failure = f"The test {name} is undecided for {', '.join(measurements)}: {reason}"
+    if verdict.word == "kept" and tests:
+        verdict.test = max(tests, key=lambda name: round(verdict.findings[name].value, 4))
+    if not integrates(plant.plant):
+        Gyd = candidate.steady.Gyd[0, : len(measurements)].real
+        verdict.indicators = limits.indicators(candidate.steady.Gzd[0].real, Gyd)
+        if verdict.word != "removed" and verdict.indicators.get("condition_number", np.inf) < np.inf:
+            verdict.indicators["scaled_condition"] = _scaled_condition(Gyd, candidate.scaler)
+    return verdict
+
+
+def _scaled_condition(G: Array, scaler: Scaler) -> float:
+    """The least condition number over scalings of the rows. For two rows, equal lengths give it."""
+    G = G[G.any(axis=1)]
+    G = G / np.linalg.norm(G, axis=1, keepdims=True)
+    least = float(np.linalg.cond(G))
+    if len(G) <= 2:
+        return least
+    model = pyo.ConcreteModel()
+    model.condition = robust.scaled_condition(G)
+    model.objective = pyo.Objective(expr=model.condition.share)
+    try:
+        scaler.solve(model)
+    except SolverError:
+        return np.nan
+    return min(least, float(np.linalg.cond(np.sqrt(abs(model.condition.X.value)) @ G)))
+
+
+def _tests(plant: UncertainPlant, tests: Iterable[str] | None, filter: Any) -> list[str]:
+    wanted = {name for name in GENERAL if name != "dead_time" or plant.has_delays}
+    if tests is not None:
+        wanted = set(as_names(tests, "tests"))
+    for name in sorted(wanted):
+        require_choice("test", name, list(TESTS))
+    if filter is not None:
+        wanted.add("imc")
+    elif "imc" in wanted:
+        raise InputError("The test 'imc' needs a filter, such as Weight(1, [5, 1]).")
+    for name in sorted(wanted.intersection(DESIGN_SPECIFIC)):
+        require_stable(plant.plant, f"The test {name!r}")
+    return [name for name in TESTS if name in wanted]
+
+
+def _sets(
+    plant: UncertainPlant,
+    n: int | None,
+    sets: Iterable[Iterable[str]] | None,
+    required: Iterable[str],
+    excluded: Iterable[str],
+    groups: Iterable[Group],
+) -> list[tuple[str, ...]]:
+    axis = Axis("measurement", plant.plant.measurements)
+    required, excluded = as_names(required, "required"), as_names(excluded, "excluded")
+    rules = selection_rules(axis, None, budget=None, required=required, excluded=excluded, groups=groups)
+    if (n is None) == (sets is None):
+        raise InputError("Give either n, to test all sets of that size, or the sets to test.")
+    if sets is None:
+        if (size := require_count("n", n)) > len(axis):
+            raise InputError(f"n is {n}, but the plant has only {len(axis)} measurements.")
+        fixed, free = set(required), [name for name in axis.names if name not in (*required, *excluded)]
+        if (count := comb(len(free), more := max(size - len(fixed), 0))) > _MOST_SETS:
+            raise InputError(f"There are {count:,} sets of {n}. Exclude some measurements, or give the sets.")
+        choices = ({*fixed, *added} for added in combinations(free, more) if len(fixed) <= size)
+        sets = ([name for name in axis.names if name in choice] for choice in choices)
+    elif isinstance(sets, str) or not isinstance(sets, Iterable):
+        raise InputError(f"sets must be a list of lists of names, not {sets!r}.")
+    chosen = dict.fromkeys(plant.chosen(as_names(names, "Each set")) for names in sets)
+    allowed = [names for names in chosen if all(rule.holds(np.isin(axis.names, names)) for rule in rules)]
+    if not allowed:
+        raise InputError("There is no set to test: none is given, or none meets the rules.")
+    return allowed
