@@ -1,1 +1,25 @@
-# Public names
+from sosc_pyomo.analysis.robust.kalman import filter_gain as filter_gain
+from sosc_pyomo.design.robust.dk import mu_synthesis as mu_synthesis
+from sosc_pyomo.design.robust.estimators import fit_estimator as fit_estimator
+from sosc_pyomo.design.robust.estimators import robust_estimator as robust_estimator
+from sosc_pyomo.design.robust.mu import mu as mu
+from sosc_pyomo.design.robust.mu import worst_case_gain as worst_case_gain
+from sosc_pyomo.design.robust.performance import loop_shaping_bounds as loop_shaping_bounds
+from sosc_pyomo.design.robust.performance import robust_performance as robust_performance
+from sosc_pyomo.design.robust.screen import screen as screen
+from sosc_pyomo.design.robust.synthesis import hinf_synthesis as hinf_synthesis
+from sosc_pyomo.files.uncertain_plant import read_uncertain_plant as read_uncertain_plant
+from sosc_pyomo.operation.inferential.controllers import IMC as IMC
+from sosc_pyomo.operation.inferential.controllers import LQG as LQG
+from sosc_pyomo.operation.inferential.filters import CascadedFilter as CascadedFilter
+from sosc_pyomo.operation.inferential.filters import KalmanFilter as KalmanFilter
+from sosc_pyomo.operation.inferential.filters import OutputFilter as OutputFilter
+from sosc_pyomo.operation.inferential.predictive import InferentialMPC as InferentialMPC
+from sosc_pyomo.operation.inferential.simulation import simulate_inferential as simulate_inferential
+from sosc_pyomo.operation.inferential.step_response import StepResponseFilter as StepResponseFilter
+from sosc_pyomo.plants.first_order import FirstOrderPlant as FirstOrderPlant
+from sosc_pyomo.plants.perturbation import RepeatedScalar as RepeatedScalar
+from sosc_pyomo.plants.sampling import Sampling as Sampling
+from sosc_pyomo.plants.uncertain import UncertainPlant as UncertainPlant
+from sosc_pyomo.plants.uncertain import Uncertainty as Uncertainty
+from sosc_pyomo.plants.weight import Weight as Weight

@@ -1,0 +1,1 @@
+"""The Shell heavy oil fractionator (Prett and Morari 1987)."""

@@ -1,0 +1,214 @@
+"""The filters of Lee (1991), chapters 4 and 5. All work in deviations from the operating point."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.analysis.dynamics.loops import as_matrix_of
+from sosc_pyomo.analysis.robust import kalman
+from sosc_pyomo.analysis.robust.frequencies import integrates, require_stable
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.operation.inferential.model import (
+    Estimator,
+    VelocityModel,
+    sampled_plant,
+    schedule_of,
+    shares,
+)
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.first_order import FirstOrderPlant
+from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.sampling import Sampling
+from sosc_pyomo.results.robust import EstimatorResult
+
+
+class KalmanFilter(Estimator):
+    """The multirate Kalman filter, which corrects every state from every reading.
+
+    Each step, the disturbances change by `disturbance` times the plant's Wd, the inputs' effect by
+    `input_noise`, and each measured signal by `drift`. These, `noise` and `analyser_noise` are standard
+    deviations. With fewer disturbances than sensors, an offset would remain; so by default the analysed
+    outputs then drift by their noise and, if that is not enough, the measurements by 1 % of theirs.
+    """
+
+    def __init__(
+        self,
+        plant: DynamicPlant | FirstOrderPlant,
+        *,
+        noise: Data,
+        dt: float | None = None,
+        measurements: Iterable[str] | None = None,
+        sampling: Mapping[str, Sampling] | None = None,
+        analysers: Mapping[str, Sampling] | None = None,
+        analyser_noise: Data | None = None,
+        disturbance: Data = 1.0,
+        input_noise: Data = 0.0,
+        drift: Data | None = None,
+    ) -> None:
+        model = self._build(p := sampled_plant(plant, dt, measurements), None, sampling, analysers, False)
+        if self.analysers and analyser_noise is None:
+            raise InputError("Give analyser_noise, the standard deviation of the analysers' readings.")
+        late = labelled.magnitudes(
+            "analyser_noise",
+            0.0 if analyser_noise is None else analyser_noise,
+            Axis("analyser", self.analysers),
+        )
+        steps = _steps(p, disturbance)
+        self.gains = [_kalman_gains(self, model, steps, input_noise, drift, _noise(p, noise), late)]
+
+
+class CascadedFilter(Estimator):
+    """A Kalman filter on the measurements, after which each analyser corrects its own output.
+
+    It adds `analyser_gain` times its error, to the level and with `ramp` also to a slope. So a failed
+    analyser affects no other output. The other arguments are those of `KalmanFilter`. Disturbances that
+    the measurements cannot tell apart at steady state are left to the analysers, and `unseen` is
+    their effect on the outputs (appendix 5.C).
+    """
+
+    unseen: pd.DataFrame | None = None
+
+    def __init__(
+        self,
+        plant: DynamicPlant | FirstOrderPlant,
+        *,
+        noise: Data,
+        dt: float | None = None,
+        measurements: Iterable[str] | None = None,
+        sampling: Mapping[str, Sampling] | None = None,
+        analysers: Mapping[str, Sampling] | None = None,
+        analyser_gain: Data = 0.5,
+        ramp: bool = False,
+        disturbance: Data = 1.0,
+        input_noise: Data = 0.0,
+        drift: Data | None = None,
+    ) -> None:
+        model = self._build(p := sampled_plant(plant, dt, measurements), None, sampling, analysers, ramp)
+        steps = _steps(p, disturbance)
+        if not integrates(p):
+            settled = np.linalg.solve(np.eye(p.nx) - p.A, p.Bd)
+            Gyd, Gzd = p.C @ settled + p.Dd, p.Cz @ settled + p.Dzd
+            seen = steps @ np.linalg.pinv(Gyd @ steps) @ Gyd
+            self.unseen = pd.DataFrame(Gzd - Gzd @ seen, list(p.outputs), list(p.disturbances))
+            steps = seen @ steps
+        main = _kalman_gains(self, model, steps, input_noise, drift, _noise(p, noise), np.zeros(0))
+        self.gains = [main, [_analyser_gain(self, model, analyser_gain, ramp)]]
+
+
+class OutputFilter(Estimator):
+    """Output estimation: a static `estimator` E infers the outputs, and one tuning gain filters each.
+
+    The inferred disturbance is E times what the inputs do not explain of the measurements. Without E, the
+    measurements are the outputs. Each step corrects the share `gain` of the error, which is the Kalman
+    filter for disturbances that are steps, or with `ramp` ramps. Analysers act as in `CascadedFilter`.
+    """
+
+    def __init__(
+        self,
+        plant: DynamicPlant | FirstOrderPlant,
+        *,
+        gain: Data,
+        dt: float | None = None,
+        estimator: EstimatorResult | Data | None = None,
+        ramp: bool = False,
+        analysers: Mapping[str, Sampling] | None = None,
+        analyser_gain: Data = 0.5,
+    ) -> None:
+        E: Any = estimator.E if isinstance(estimator, EstimatorResult) else estimator
+        p = sampled_plant(plant, dt, labelled.labels_of(E, 1))
+        require_stable(p, "OutputFilter, unlike KalmanFilter,")
+        outputs = Axis("output", p.outputs)
+        if E is None and sorted(p.measurements) != sorted(p.outputs):
+            raise InputError(
+                "The measurements are not the outputs, so give an estimator, such as robust_estimator's."
+            )
+        E = np.equal.outer(p.outputs, p.measurements) if E is None else E
+        mix = labelled.matrix("estimator", E, outputs, Axis("measurement", p.measurements))
+        model = self._build(p, mix, None, analysers, ramp)
+        level, K = shares("gain", gain, outputs), np.zeros(self.Xi.T.shape)
+        columns = np.arange(len(outputs))
+        K[model.z, columns] = K[model.s, columns] = level
+        for name, history in zip(self.analysers, model.histories[len(mix) :], strict=True):
+            K[history, p.outputs.index(name)] = level[p.outputs.index(name)]
+        if ramp:
+            self.Phi[model.s, model.slopes] = 1
+            K[model.slopes, columns] = level**2 / (2 - level)
+        self.gains = [[K], [_analyser_gain(self, model, analyser_gain, False)]]
+
+
+def _steps(plant: DynamicPlant, disturbance: Data) -> Array:
+    sizes = labelled.magnitudes("disturbance", disturbance, Axis("disturbance", plant.disturbances))
+    return as_matrix_of(plant.Wd) * sizes
+
+
+def _noise(plant: DynamicPlant, noise: Data) -> Array:
+    return labelled.magnitudes("noise", noise, Axis("measurement", plant.measurements))
+
+
+def _kalman_gains(
+    filter: Estimator,
+    model: VelocityModel,
+    steps: Array,
+    input_noise: Data,
+    drift: Data | None,
+    noise: Array,
+    analyser_noise: Array,
+) -> list[Array]:
+    """The periodic gains on the measurements, and on as many analysers as have a noise."""
+    sizes = np.concatenate([noise, analyser_noise])
+    Xi, histories = model.Xi[: len(sizes)], model.histories[: len(sizes)]
+    sensors = Axis(
+        "sensor", (*filter.measurements, *(f"{name} analyser" for name in filter.analysers))[: len(sizes)]
+    )
+    schedule = schedule_of(filter.sampling[: len(sizes)])
+    # An output with no analyser is inferred and never seen, so the tests below leave it out.
+    seen = [*range(model.z[0]), *(state for history in histories for state in history)]
+    Phi = model.Phi[np.ix_(seen, seen)]
+    if (hidden := kalman.hidden_modes(Phi, Xi[:, seen], schedule)).size:
+        periods = listing(
+            f"{name} every {s.every}" for name, s in zip(sensors.names, filter.sampling, strict=False)
+        )
+        modes = listing(f"{mode if mode.imag else mode.real:.4g}" for mode in hidden)
+        raise InputError(
+            f"The sampling scheme ({periods}) is undetectable: the readings do not show the plant's mode at "
+            f"{modes}, which is not stable. Change a sampling period, or add a sensor."
+        )
+
+    inputs = labelled.magnitudes("input_noise", input_noise, Axis("input", filter.inputs))
+    drives = np.hstack([model.Gamma_d @ steps, model.Gamma * inputs])
+    signals = np.eye(len(model.Phi))[:, [history[0] for history in histories]]
+    if drift is not None:
+        drives = np.hstack([drives, signals * labelled.magnitudes("drift", drift, sensors)])
+    for added in (np.append(0 * noise, analyser_noise), np.append(noise / 100, 0 * analyser_noise)):
+        if not kalman.excites_integrators(Phi, drives[seen]) and drift is None:
+            drives = np.hstack([drives, signals * added])
+    if not kalman.excites_integrators(Phi, drives[seen]):
+        raise InputError(
+            "The disturbances cannot move all the sensors independently, so the filter would leave an "
+            "offset. Give drift or input_noise, or use fewer sensors."
+        )
+
+    # A sensor without noise gets 1e-4 of the size of its signal's change over a step.
+    change, pulse = np.zeros(len(sizes)), drives
+    for _ in range(len(Phi)):
+        change = np.where(change > 0, change, np.linalg.norm(Xi @ pulse, axis=1))
+        pulse = model.Phi @ pulse
+    variances = np.where(sizes > 0, sizes, 1e-4 * change) ** 2
+    gains = kalman.periodic_gains(model.Phi, Xi, drives @ drives.T, variances, schedule)
+    kalman.require_settling(Phi, Xi[:, seen], [K[seen] for K in gains])
+    return [np.pad(K, ((0, 0), (0, len(model.Xi) - len(Xi)))) for K in gains]
+
+
+def _analyser_gain(filter: Estimator, model: VelocityModel, gain: Data, ramp: bool) -> Array:
+    """Each analyser corrects its output, and the past values of it that later readings will show."""
+    K, first = np.zeros(model.Xi.T.shape), len(filter.mix)
+    for column, level in enumerate(shares("analyser_gain", gain, Axis("analyser", filter.analysers)), first):
+        history = model.histories[column]
+        slope = ramp * level**2 / (filter.sampling[column].every * (2 - level))
+        K[history, column] = level + slope * np.arange(len(history))[::-1]
+        if ramp:
+            K[model.slopes[history[0] - model.z[0]], column] = slope
+    return K

@@ -1,0 +1,93 @@
+"""Plots of mu over frequency, of screened sets, and of simulated inferential loops."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.report.plots._figure import literal, new_figure
+from sosc_pyomo.results.base import draw
+from sosc_pyomo.results.inferential import InferentialRun
+from sosc_pyomo.results.robust import LoopShapingResult, MuResult, ScreeningResult, SynthesisResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_SETS = 25
+_COLOURS = {"kept": "C2", "undecided": "C1", "removed": "0.6"}
+
+
+@draw.register(MuResult)
+def _draw_mu(result: MuResult) -> "Figure":
+    figure, (axes,) = new_figure()
+    table = result.table if result.frequencies is None else _over_frequency(result.table, axes)
+    axes.plot(table.index, table["upper"], ".-", markersize=3, label="upper bound")
+    axes.plot(table.index, table["lower"], "--", label="lower bound")
+    axes.axhline(1, color="grey", linewidth=0.8)
+    axes.set(xlabel=str(table.index.name).capitalize(), ylabel=result.kind.capitalize(), ylim=(0, None))
+    axes.legend(frameon=False)
+    return figure
+
+
+@draw.register(SynthesisResult)
+def _draw_synthesis(result: SynthesisResult) -> "Figure":
+    if result.analysis is None:
+        raise InputError("Only the result of mu_synthesis has a plot.")
+    return draw(result.analysis)
+
+
+@draw.register(LoopShapingResult)
+def _draw_limits(result: LoopShapingResult) -> "Figure":
+    figure, (axes,) = new_figure()
+    table = _over_frequency(result.table, axes).replace(0.0, np.nan)
+    axes.plot(table.index, table["filter"], ".-", label="on F")
+    axes.plot(table.index, table["sensitivity"], ".-", label="on I - F")
+    if table.notna().any(axis=None):
+        axes.set_yscale("log")
+    axes.set(xlabel="Frequency", ylabel="Limit for robust performance")
+    axes.legend(frameon=False)
+    return figure
+
+
+@draw.register(ScreeningResult)
+def _draw_screening(result: ScreeningResult) -> "Figure":
+    if result.values.empty:
+        raise InputError("No test was run, so there is nothing to plot.")
+    figure, (axes,) = new_figure()
+    table = result.table.iloc[:_MOST_SETS].reset_index()
+    figure.set_figheight(1.8 + 0.22 * len(table))
+    edge = 1.1 * min(max(table["value"][np.isfinite(table["value"])].to_numpy().max(initial=0.0), 1.0), 5.0)
+    for verdict, rows in table.groupby("verdict"):
+        widths = rows["value"].fillna(0).clip(upper=edge)
+        bars = axes.barh(rows.index, widths, color=_COLOURS[str(verdict)], label=verdict)
+        axes.bar_label(bars, [f"{row.test} {row.value:.3g}" for row in rows.itertuples()], padding=3, size=8)
+    axes.axvline(1, color="black", linewidth=0.8, zorder=0.8)
+    axes.set_yticks(table.index, [literal(", ".join(names)) or "(none)" for names in table["selected"]])
+    axes.set(xlabel="Peak of the deciding test", xlim=(0, 1.25 * edge), ylim=(len(table) - 0.4, -0.6))
+    figure.legend(frameon=False, loc="outside upper center", ncols=3)
+    return figure
+
+
+@draw.register(InferentialRun)
+def _draw_run(run: InferentialRun) -> "Figure":
+    figure, (*panels, last) = new_figure(len(run.outputs.columns) + 1, sharex=True)
+    time = run.outputs.index
+    for axes, name in zip(panels, run.outputs, strict=True):
+        axes.plot(time, run.outputs[name], label="output")
+        axes.plot(time, run.estimates[name], "--", label="estimate")
+        axes.step(time, run.setpoints[name], where="post", color="grey", linewidth=0.8, label="setpoint")
+        axes.set_ylabel(literal(str(name)))
+    panels[0].legend(frameon=False, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    for name in run.inputs:
+        last.step(time, run.inputs[name], where="post", label=literal(str(name)))
+    last.set(xlabel="Time", ylabel="Inputs")
+    last.legend(frameon=False)
+    return figure
+
+
+def _over_frequency(table: Any, axes: Any) -> Any:
+    """The rows that a logarithmic axis can show, if there are any."""
+    if not (table.index > 0).any():
+        return table
+    axes.set_xscale("log")
+    return table[table.index > 0].sort_index()
