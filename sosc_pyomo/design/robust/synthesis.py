@@ -77,11 +77,17 @@ def synthesize(
     def reached(level: float) -> bool:
         return any(design.norm <= level * problem.unit * (1 + 1e-6) for design in found)
 
-    if problem.regular and "SDP" not in by_class(scaler.solver):
-        offer(central_controller(problem.plant, 1 + 0.8 * gap))
-    least, bound = (1.0, None) if reached(1 + 0.8 * gap) and not bounded else problem.least_norm(scaler)
-    for back_off in _BACK_OFFS:
-        if reached(level := max(least, 1e-4) * (1 + 0.8 * gap * back_off)) or reached(least * (1 + gap)):
+    # Near the least norm, rounding may spoil a design. The next is then asked for less.
+    shares = [1 + 0.8 * gap * back_off for back_off in _BACK_OFFS]
+    for share in shares if problem.regular and "SDP" not in by_class(scaler.solver) else ():
+        offer(central_controller(problem.plant, share))
+        if reached(share * (1 + 0.2 * gap)):
+            if not bounded:
+                return min(found, key=lambda design: design.norm)
+            break
+    least, bound = problem.least_norm(scaler)
+    for share in shares:
+        if reached(level := max(least, 1e-4) * share) or reached(least * (1 + gap)):
             break
         model = pyo.ConcreteModel()
         model.design = robust.hinf_controller(problem.plant, level)

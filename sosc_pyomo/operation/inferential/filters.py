@@ -7,16 +7,15 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.dynamics.loops import as_matrix_of
-from sosc_pyomo.analysis.robust import kalman
 from sosc_pyomo.analysis.robust.frequencies import integrates, require_stable
-from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.errors import InputError, SoscError
 from sosc_pyomo.operation.inferential.model import (
     Estimator,
     VelocityModel,
     sampled_plant,
-    schedule_of,
     shares,
 )
+from sosc_pyomo.operation.inferential.noise_model import NoiseModel
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
@@ -32,6 +31,7 @@ class KalmanFilter(Estimator):
     `input_noise`, and each measured signal by `drift`. These, `noise` and `analyser_noise` are standard
     deviations. With fewer disturbances than sensors, an offset would remain; so by default the analysed
     outputs then drift by their noise and, if that is not enough, the measurements by 1 % of theirs.
+    From an analyser's missed reading until its next one, the gains are those for the other sensors.
     """
 
     def __init__(
@@ -56,8 +56,27 @@ class KalmanFilter(Estimator):
             0.0 if analyser_noise is None else analyser_noise,
             Axis("analyser", self.analysers),
         )
-        steps = _steps(p, disturbance)
-        self.gains = [_kalman_gains(self, model, steps, input_noise, drift, _noise(p, noise), late)]
+        self._noise = NoiseModel(self, model, _steps(p, disturbance), input_noise, drift, noise, late)
+        self._nominal = self._noise.gains(self._noise.everything)
+        self._designs = {self._noise.everything.tobytes(): self._nominal}
+        self.gains = [self._nominal]
+
+    def reset(self) -> None:
+        super().reset()
+        self._working = np.ones(len(self.sampling), dtype=bool)
+
+    def advance(self, move: Array, signals: Array) -> None:
+        for k in range(len(self.measurements), len(signals)):
+            if self.steps % self.sampling[k].every == 0:
+                self._working[k] = not np.isnan(signals[k])
+        if (pattern := self._working.tobytes()) not in self._designs:
+            try:
+                self._designs[pattern] = self._noise.gains(self._working)
+            except SoscError:
+                # The other sensors cannot do without it, so the filter can only wait for its return.
+                self._designs[pattern] = self._nominal
+        self.gains = [self._designs[pattern]]
+        super().advance(move, signals)
 
 
 class CascadedFilter(Estimator):
@@ -94,8 +113,8 @@ class CascadedFilter(Estimator):
             seen = steps @ np.linalg.pinv(Gyd @ steps) @ Gyd
             self.unseen = pd.DataFrame(Gzd - Gzd @ seen, list(p.outputs), list(p.disturbances))
             steps = seen @ steps
-        main = _kalman_gains(self, model, steps, input_noise, drift, _noise(p, noise), np.zeros(0))
-        self.gains = [main, [_analyser_gain(self, model, analyser_gain, ramp)]]
+        main = NoiseModel(self, model, steps, input_noise, drift, noise, np.zeros(0))
+        self.gains = [main.gains(main.everything), [_analyser_gain(self, model, analyser_gain, ramp)]]
 
 
 class OutputFilter(Estimator):
@@ -142,64 +161,6 @@ class OutputFilter(Estimator):
 def _steps(plant: DynamicPlant, disturbance: Data) -> Array:
     sizes = labelled.magnitudes("disturbance", disturbance, Axis("disturbance", plant.disturbances))
     return as_matrix_of(plant.Wd) * sizes
-
-
-def _noise(plant: DynamicPlant, noise: Data) -> Array:
-    return labelled.magnitudes("noise", noise, Axis("measurement", plant.measurements))
-
-
-def _kalman_gains(
-    filter: Estimator,
-    model: VelocityModel,
-    steps: Array,
-    input_noise: Data,
-    drift: Data | None,
-    noise: Array,
-    analyser_noise: Array,
-) -> list[Array]:
-    """The periodic gains on the measurements, and on as many analysers as have a noise."""
-    sizes = np.concatenate([noise, analyser_noise])
-    Xi, histories = model.Xi[: len(sizes)], model.histories[: len(sizes)]
-    sensors = Axis(
-        "sensor", (*filter.measurements, *(f"{name} analyser" for name in filter.analysers))[: len(sizes)]
-    )
-    schedule = schedule_of(filter.sampling[: len(sizes)])
-    # An output with no analyser is inferred and never seen, so the tests below leave it out.
-    seen = [*range(model.z[0]), *(state for history in histories for state in history)]
-    Phi = model.Phi[np.ix_(seen, seen)]
-    if (hidden := kalman.hidden_modes(Phi, Xi[:, seen], schedule)).size:
-        periods = listing(
-            f"{name} every {s.every}" for name, s in zip(sensors.names, filter.sampling, strict=False)
-        )
-        modes = listing(f"{mode if mode.imag else mode.real:.4g}" for mode in hidden)
-        raise InputError(
-            f"The sampling scheme ({periods}) is undetectable: the readings do not show the plant's mode at "
-            f"{modes}, which is not stable. Change a sampling period, or add a sensor."
-        )
-
-    inputs = labelled.magnitudes("input_noise", input_noise, Axis("input", filter.inputs))
-    drives = np.hstack([model.Gamma_d @ steps, model.Gamma * inputs])
-    signals = np.eye(len(model.Phi))[:, [history[0] for history in histories]]
-    if drift is not None:
-        drives = np.hstack([drives, signals * labelled.magnitudes("drift", drift, sensors)])
-    for added in (np.append(0 * noise, analyser_noise), np.append(noise / 100, 0 * analyser_noise)):
-        if not kalman.excites_integrators(Phi, drives[seen]) and drift is None:
-            drives = np.hstack([drives, signals * added])
-    if not kalman.excites_integrators(Phi, drives[seen]):
-        raise InputError(
-            "The disturbances cannot move all the sensors independently, so the filter would leave an "
-            "offset. Give drift or input_noise, or use fewer sensors."
-        )
-
-    # A sensor without noise gets 1e-4 of the size of its signal's change over a step.
-    change, pulse = np.zeros(len(sizes)), drives
-    for _ in range(len(Phi)):
-        change = np.where(change > 0, change, np.linalg.norm(Xi @ pulse, axis=1))
-        pulse = model.Phi @ pulse
-    variances = np.where(sizes > 0, sizes, 1e-4 * change) ** 2
-    gains = kalman.periodic_gains(model.Phi, Xi, drives @ drives.T, variances, schedule)
-    kalman.require_settling(Phi, Xi[:, seen], [K[seen] for K in gains])
-    return [np.pad(K, ((0, 0), (0, len(model.Xi) - len(Xi)))) for K in gains]
 
 
 def _analyser_gain(filter: Estimator, model: VelocityModel, gain: Data, ramp: bool) -> Array:

@@ -1,0 +1,77 @@
+"""The noise that drives a velocity model, and the Kalman gains that follow for any of its sensors."""
+
+import numpy as np
+
+from sosc_pyomo.analysis.robust import kalman
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.operation.inferential.model import Estimator, VelocityModel, schedule_of
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
+
+
+class NoiseModel:
+    """The sensors are the filter's measurements, and as many of its analysers as have a noise."""
+
+    def __init__(
+        self,
+        filter: Estimator,
+        model: VelocityModel,
+        steps: Array,
+        input_noise: Data,
+        drift: Data | None,
+        noise: Data,
+        analyser_noise: Array,
+    ) -> None:
+        noise = labelled.magnitudes("noise", noise, Axis("measurement", filter.measurements))
+        sizes = np.concatenate([noise, analyser_noise])
+        names = (*filter.measurements, *(f"{name} analyser" for name in filter.analysers))
+        self.model, self.sensors = model, Axis("sensor", names[: len(sizes)])
+        self.sampling, self.Xi = filter.sampling[: len(sizes)], model.Xi[: len(sizes)]
+        self.everything = np.ones(len(sizes), dtype=bool)
+        seen = self._detectable_states(self.everything)
+
+        def leaves_offset() -> bool:
+            return not kalman.excites_integrators(model.Phi[np.ix_(seen, seen)], drives[seen])
+
+        inputs = labelled.magnitudes("input_noise", input_noise, Axis("input", filter.inputs))
+        drives = np.hstack([model.Gamma_d @ steps, model.Gamma * inputs])
+        signals = np.eye(len(model.Phi))[:, [history[0] for history in model.histories[: len(sizes)]]]
+        if drift is not None:
+            drives = np.hstack([drives, signals * labelled.magnitudes("drift", drift, self.sensors)])
+        for added in (np.append(0 * noise, analyser_noise), np.append(noise / 100, 0 * analyser_noise)):
+            if drift is None and leaves_offset():
+                drives = np.hstack([drives, signals * added])
+        if leaves_offset():
+            raise InputError(
+                "The disturbances cannot move all the sensors independently, so the filter would leave an "
+                "offset. Give drift or input_noise, or use fewer sensors."
+            )
+
+        # A sensor without noise gets 1e-4 of the size of its signal's change over a step.
+        change, pulse = np.zeros(len(sizes)), drives
+        for _ in range(len(model.Phi)):
+            change = np.where(change > 0, change, np.linalg.norm(self.Xi @ pulse, axis=1))
+            pulse = model.Phi @ pulse
+        self.covariance, self.variances = drives @ drives.T, np.where(sizes > 0, sizes, 1e-4 * change) ** 2
+
+    def gains(self, working: Mask) -> list[Array]:
+        """The gain at each step of the period, on the sensors that work."""
+        Phi, seen = self.model.Phi, self._detectable_states(working)
+        schedule = schedule_of(self.sampling) & working
+        gains = kalman.periodic_gains(Phi, self.Xi, self.covariance, self.variances, schedule)
+        kalman.require_settling(Phi[np.ix_(seen, seen)], self.Xi[:, seen], [K[seen] for K in gains])
+        return [np.pad(K, ((0, 0), (0, len(self.model.Xi) - len(self.Xi)))) for K in gains]
+
+    def _detectable_states(self, working: Mask) -> list[int]:
+        """The plant's states and the sensors' own. An output with no analyser is inferred, and never seen."""
+        model, sensors = self.model, np.flatnonzero(working)
+        seen = [*range(model.z[0]), *(state for k in sensors for state in model.histories[k])]
+        schedule = schedule_of(self.sampling) & working
+        if (hidden := kalman.hidden_modes(model.Phi[np.ix_(seen, seen)], self.Xi[:, seen], schedule)).size:
+            periods = listing(f"{self.sensors.names[k]} every {self.sampling[k].every}" for k in sensors)
+            modes = listing(f"{mode if mode.imag else mode.real:.4g}" for mode in hidden)
+            raise InputError(
+                f"The sampling scheme ({periods}) is undetectable: the readings do not show the plant's mode "
+                f"at {modes}, which is not stable. Change a sampling period, or add a sensor."
+            )
+        return seen
