@@ -32,7 +32,7 @@ def system_norm(system: Any, norm: str = "h2") -> float:
     It is infinite for an unstable system, as is the H2 norm of a continuous one with feedthrough.
     """
     require_choice("norm", norm, NORMS)
-    system = _balanced(as_state_space(system))
+    system = balanced(as_state_space(system))
     if abscissa(system.A, system.dt) >= 0 or (norm == "h2" and system.dt is None and system.D.any()):
         return np.inf
     if not len(system.A):
@@ -66,7 +66,7 @@ def h2_slope(system: StateSpace, margin: float = 0.0) -> Slope:
     n, derivative = len(A), np.empty((len(A) + len(C), len(A) + B.shape[1]))
     derivative[:n, :n] = sight @ reach if dt is None else sight @ A @ reach
     derivative[:n, n:], derivative[n:, :n], derivative[n:, n:] = sight @ B, C @ reach, D
-    squared = max(np.vdot(B, derivative[:n, n:]), np.vdot(C, derivative[n:, :n]), 0.0)
+    squared = max(float(np.vdot(B, derivative[:n, n:])), float(np.vdot(C, derivative[n:, :n])), 0.0)
     return Slope(float(squared + (0.0 if dt is None else np.vdot(D, D))), 2 * derivative)
 
 
@@ -86,7 +86,7 @@ def hinf_slope(system: StateSpace, margin: float = 0.0, hint: float = 0.0, ceili
     if gain**2 > ceiling:
         return Slope(np.inf)
     if dt is None and frequency == np.inf:
-        resolvent = np.zeros_like(A)
+        resolvent: Any = np.zeros_like(A)
     else:
         point = 1j * frequency if dt is None else np.exp(2j * np.arctan(frequency))
         resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
@@ -105,7 +105,9 @@ def frequency_response(system: StateSpace, frequencies: Array) -> Any:
         return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
     T, U = scipy.linalg.schur(A, output="complex")
     into, out, I = U.conj().T @ B, C @ U, np.eye(len(A))
-    return np.array([out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points])
+    return np.array(
+        [out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points]
+    )
 
 
 def _gains(system: StateSpace, frequencies: Array) -> Array:
@@ -177,14 +179,14 @@ def _continuous(system: StateSpace) -> StateSpace:
     return StateSpace(np.eye(len(A)) - 2 * inverse, np.sqrt(2) * into, np.sqrt(2) * C @ inverse, D - C @ into)
 
 
-def _balanced(system: StateSpace) -> StateSpace:
+def balanced(system: StateSpace) -> StateSpace:
     A, B, C, D, dt = system
     size = state_sizes(A, B, C)
     return StateSpace(A * size / size[:, None], B / size[:, None], C * size, D, dt)
 
 
 def state_sizes(A: Array, B: Array, C: Array) -> Array:
-    """Units for the states, powers of two, in which each row of [A, B] is as large as its column of [A; C]."""
+    """Units for the states in which each row of [A, B] is as large as its column of [A; C]."""
     links = np.zeros((len(A) + 1, len(A) + 1))
     links[:-1, :-1] = abs(A - np.diag(A.diagonal()))
     links[:-1, -1], links[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)

@@ -52,13 +52,18 @@ class PIProblem:
         require_stabilizable(self.process, units.time)
         self.effort = settings.effort * units.u / units.z / np.array([[1.0], [units.time]])
         self.least_rate = units.time / settings.max_integral_time
+        # Neither norm minds a slow tail, so the search could shed integral action through a singular H Gy.
+        own = (1 / speeds(self.process.A, self.process.dt)).sum() + plant.nx * (self.process.dt or 0.0)
+        self.patience = float(own + 5 * plant.nu / self.least_rate)
         self.full = self.augmented(self.process)
         if settings.norm == "h2":
             require_finite_h2(self.full)
 
         bases = freedom.bases(units.y)
         _require_integral_control(self.process, bases, freedom)
-        unstructured = np.vstack(bases) if freedom.keep == "H" else freedom.bases(units.y, structured=False)[0]
+        unstructured = (
+            np.vstack(bases) if freedom.keep == "H" else freedom.bases(units.y, structured=False)[0]
+        )
         self.balancing = Balancing(self.process, unstructured)
         self.bases = [self.whitened(basis) for basis in bases]
         self.common_basis = self.whitened(unstructured)
@@ -78,11 +83,15 @@ class PIProblem:
     def loops(self, theta: Array) -> tuple[Array, Array]:
         """H and the rates."""
         nu = len(self.bases)
-        return self._owned * theta[:-nu] @ self._stacked, self.least_rate + np.exp(np.minimum(theta[-nu:], 50))
+        return self._owned * theta[:-nu] @ self._stacked, self.least_rate + np.exp(
+            np.minimum(theta[-nu:], 50)
+        )
 
     def nearest(self, H: Array, rates: Array) -> Array:
         coefficients = [np.linalg.lstsq(basis.T, row)[0] for basis, row in zip(self.bases, H, strict=True)]
-        return np.concatenate([*coefficients, np.log(np.maximum(rates - self.least_rate, 1e-9 * self.least_rate))])
+        return np.concatenate(
+            [*coefficients, np.log(np.maximum(rates - self.least_rate, 1e-9 * self.least_rate))]
+        )
 
     def gain(self, theta: Array) -> Array:
         H, rates = self.loops(theta)
@@ -115,8 +124,9 @@ class PIProblem:
         slow, fast = np.log([rates[0], np.median(rates)] if len(rates) else [0.1, 1.0])
         for number in count():
             speed = np.exp(random.uniform(slow, fast) if number else slow - 4)
-            point = speed if process.dt is None else np.exp(speed)
-            G = process.C @ np.linalg.solve(point * np.eye(process.nx) - process.A, process.B)
+            # Off both axes, where an unstable or an undamped pole may lie.
+            point = speed * (1 + 0.1j) if process.dt is None else np.exp(speed * (1 + 0.1j))
+            G = process.C @ np.linalg.solve(point * np.eye(process.nx) - process.A, process.B).real
             target = np.eye(nu) + (number % 2) * 0.3 * random.standard_normal((nu, nu))
             H = np.array([row @ np.linalg.pinv(N @ G) @ N for row, N in zip(target, self.bases, strict=True)])
             tries = [self.nearest(H * 0.3**k, np.full(nu, 2 * self.least_rate + speed / 3)) for k in range(6)]
@@ -147,6 +157,6 @@ def _require_integral_control(process: GeneralizedPlant, bases: list[Array], fre
         condition = {"null_space": " with H F = 0", "loss": " of this loss"}.get(freedom.keep or "", "")
         condition += "" if freedom.mask.all() else " in this structure"
         raise InfeasibleError(
-            f"No H{condition} on {listing(freedom.measurements)} has an invertible steady-state gain, so integral "
-            "action cannot hold it. Add measurements, or give a loss_weight to let H change."
+            f"No H{condition} on {listing(freedom.measurements)} has an invertible steady-state gain, "
+            "so integral action cannot hold it. Add measurements, or give a loss_weight to let H change."
         )

@@ -7,15 +7,15 @@ from time import perf_counter
 from typing import Protocol
 
 import numpy as np
-import scipy.linalg
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, system_norm
-from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, speeds
+from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, modes, speeds
 from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 
 # On a scaled plant, a larger gain improves a norm by less than rounding spoils it.
@@ -69,9 +69,15 @@ class Run:
 
 
 class Search:
-    """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept."""
+    """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept.
 
-    def __init__(self, full: GeneralizedPlant, norm: str, parameters: Parameters, run: Run) -> None:
+    Where the closed loop's time constants add up to more than `patience`, the objective grows steeply.
+    """
+
+    def __init__(
+        self, full: GeneralizedPlant, norm: str, parameters: Parameters, run: Run, patience: float = np.inf
+    ) -> None:
+        self._patience = patience
         self.full, self.norm, self.parameters, self.run = full, norm, parameters, run
         self.best: Point | None = None
         self.certificate: float | None = None
@@ -82,10 +88,13 @@ class Search:
     def offer(self, theta: Array, certificate: float | None = None) -> bool:
         """Keep the design if it is the best so far. Return whether it is stable."""
         K = self.parameters.gain(theta)
-        if not np.isfinite(K).all() or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2:
+        if (
+            not np.isfinite(K).all()
+            or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2
+        ):
             return False
         norm = system_norm(loop, self.norm)
-        value = norm**2 + self.parameters.penalty(theta)[0]
+        value = (norm**2 + self.parameters.penalty(theta)[0]) * np.exp(self._slowness(loop)[0])
         if value < (np.inf if self.best is None else self.best.value):
             self.best = Point(value, theta)
             self.certificate = certificate if certificate is not None and certificate >= norm else None
@@ -108,7 +117,7 @@ class Search:
             self.run.check_time()
             if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
                 return np.inf, theta
-            poles, left, right = scipy.linalg.eig(close(plant, K).A, left=True, right=True)
+            poles, left, right = modes(close(plant, K).A)
             rates = growth(poles, plant.dt)
             worst = rates.argmax()
             u, v = left[:, worst].conj(), right[:, worst]
@@ -133,7 +142,7 @@ class Search:
         Return False if the full plant shows that the search has exploited the errors of `plant`.
         """
         self._latest = None
-        function = self._objective(plant, _GAIN_PRICES[0])
+        function = self.objective(plant, _GAIN_PRICES[0])
         effort = 200 if plant.nx <= 16 or self.norm == "h2" else 80
         try:
             with progress("Polishing") as update:
@@ -166,12 +175,12 @@ class Search:
         self._latest = None
         work = (self.full.nx / 100) ** 3 * (1 if self.norm == "h2" else 12)
         iterations = int(np.clip(150 / work, 2, 300))
-        self.offer(descend(self._objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
+        self.offer(descend(self.objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
 
     def _converge(self, plant: GeneralizedPlant, best: Point, iterations: int) -> Point:
         """Descend, and start again nearby for as long as that pays: BFGS can stall at a kink."""
         for price in _GAIN_PRICES[1:]:
-            function = self._objective(plant, price)
+            function = self.objective(plant, price)
             best = descend(function, best, iterations)
         for _ in range(_RESTARTS):
             nearby = best.x * (1 + 1e-3 * self.run.random.standard_normal(len(best.x)))
@@ -181,7 +190,7 @@ class Search:
                 break
         return best
 
-    def _objective(self, plant: GeneralizedPlant, price: float) -> Function:
+    def objective(self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1]) -> Function:
         """The logarithm of the objective, so that tolerances are relative."""
         into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
         peak = 0.0
@@ -192,21 +201,36 @@ class Search:
             if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
                 return np.inf, theta
             penalty, by_theta = self.parameters.penalty(theta)
-            if (room := np.exp(ceiling) - penalty) <= 0 or penalty == np.inf:
+            if (room := np.exp(min(ceiling, 700.0)) - penalty) <= 0 or penalty == np.inf:
                 return np.inf, theta
             loop = close(plant, K)
-            slope = h2_slope(loop, self._margin) if self.norm == "h2" else hinf_slope(loop, self._margin, peak, room)
+            slope = (
+                h2_slope(loop, self._margin)
+                if self.norm == "h2"
+                else hinf_slope(loop, self._margin, peak, room)
+            )
             if slope.derivative is None:
                 return np.inf, theta
             peak, total = slope.frequency, max(slope.squared + penalty, 1e-30)
-            if self._latest is None or total < self._latest.value:
-                self._latest = Point(total, theta)
-            by_theta = by_theta + self.parameters.pull_back(theta, into @ slope.derivative @ out)
-            size = float(np.sqrt(1 + np.vdot(K, K)))
-            by_size = self.parameters.pull_back(theta, K / size)
-            return float(np.log(total)) + price * size, by_theta / total + price * by_size
+            (slowness, by_A), size = self._slowness(loop), float(np.sqrt(1 + np.vdot(K, K)))
+            value = float(np.log(total)) + slowness
+            if self._latest is None or value < self._latest.value:
+                self._latest = Point(value, theta)
+            by_gain = into @ slope.derivative @ out / total + price * K / size
+            if slowness:
+                by_gain += plant.B.T @ by_A @ plant.C.T
+            return value + price * size, by_theta / total + self.parameters.pull_back(theta, by_gain)
 
         return function
+
+    def _slowness(self, loop: StateSpace) -> tuple[float, Array]:
+        """log(T / patience)^2 for a larger sum T of the time constants, and its derivative by A."""
+        if self._patience < np.inf:
+            inverse = np.linalg.inv((loop.dt is not None) * np.eye(len(loop.A)) - loop.A)
+            if (total := inverse.trace()) > self._patience:
+                excess = float(np.log(total / self._patience))
+                return min(excess**2, 600.0), 2 * excess / total * (inverse @ inverse).T
+        return 0.0, loop.A
 
 
 def _distinct(points: list[Point]) -> list[Point]:
