@@ -16,14 +16,18 @@ _DT = 0.1
 _TIMES = _DT * np.arange(1, 51)
 
 
-@case("column-base-level", DynamicPlant, "A level with inverse response, (1 - 2 exp(-s)) / s, sampled")
-def level(delay: float = 1.0) -> DynamicPlant:
+def level(delay: float) -> DynamicPlant:
     """The states are the level and the past steam flows. The disturbance is a step in the inflow."""
     size = 1 + round(delay / _DT)
     A, first = np.eye(size, k=-1), np.eye(size, 1)
     A[1, 0], A[0, 0], A[0, -1] = 0, 1, -2 * _DT
     B = _DT * first + np.eye(size, 1, -1)
     return DynamicPlant(A=A, B=B, Bd=_DT * first, C=first.T, dt=_DT, inputs=["steam"], measurements=["level"])
+
+
+@case("column-base-level", DynamicPlant, "A level with inverse response, (1 - 2 exp(-s)) / s, sampled")
+def nominal_level() -> DynamicPlant:
+    return level(1.0)
 
 
 @case(

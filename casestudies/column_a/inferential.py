@@ -79,7 +79,7 @@ def multirate_run(cascaded: bool, period: int, solver: SolverChoice = "auto") ->
 
 def rms(run: InferentialRun) -> float:
     """Of both compositions, over the 200 minutes that the source shows."""
-    return float(np.sqrt((run.outputs.iloc[:200] ** 2).mean(axis=None)))
+    return float(np.sqrt(np.mean(run.outputs.to_numpy()[:200] ** 2)))
 
 
 def _names(sets: list[tuple[str, ...]]) -> list[str]:

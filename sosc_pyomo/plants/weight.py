@@ -41,7 +41,8 @@ class Weight:
 
     def response(self, frequencies: Array) -> Complex:
         s = 1j * frequencies
-        return np.polyval(self.numerator, s) / np.polyval(self.denominator, s) * np.exp(-self.delay * s)
+        rational = np.polyval(self.numerator, s) / np.polyval(self.denominator, s)
+        return np.asarray(rational * np.exp(-self.delay * s))
 
     @property
     def corners(self) -> list[float]:

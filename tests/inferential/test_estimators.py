@@ -83,6 +83,12 @@ def test_selection_with_independent_errors_noise_and_rules(seed):
     assert sp.robust_estimator(plant, 2, excluded=["a"]).error == pytest.approx(best, rel=1e-5)
 
 
+def test_a_named_solver_is_used_or_refused():
+    assert sp.robust_estimator(column.plant(), 1, solver="clarabel").selected == ("T14",)
+    with pytest.raises(sp.SolverError, match="scip cannot solve"):
+        sp.robust_estimator(column.plant(), 1, solver="scip")
+
+
 def test_the_block_takes_further_constraints():
     m = pyo.ConcreteModel()
     m.estimator = robust.estimator(column.with_uncertainty("B"), 1)

@@ -164,6 +164,20 @@ def test_integral_action_has_the_nominal_error_whatever_the_input_error():
     assert table["verdict"].tolist() == ["kept", "removed"]
 
 
+def test_a_static_controller():
+    plant = sp.UncertainPlant(sp.DynamicPlant(A=-1, B=1, Bd=1, C=1), uncertainty=sp.Uncertainty("input", 0.1))
+    result = sp.robust_performance(plant, controller=[[-2]], kind="worst_case_gain", frequencies=0)
+    assert result.upper == pytest.approx(1 / (1 + 2 * 0.9))
+
+
+def test_the_grid_avoids_poles_on_the_axis():
+    for A in ([[0, 1], [-1, 0]], [[0, 1], [0, -1]]):
+        plant = sp.UncertainPlant(sp.DynamicPlant(A=A, B=[[0], [1]], Bd=[[0], [1]], C=[[1, 0]]), Wn=0.1)
+        assert sp.screen(plant, 1).table["value"].tolist() == [pytest.approx(0.1, rel=1e-3)]
+        with pytest.raises(sp.InputError, match="Leave"):
+            sp.screen(plant, 1, frequencies=[0, 1])
+
+
 def test_the_indicators():
     table = sp.screen(column.with_uncertainty("A"), sets=[["T1", "T3"], ["T1", "T3", "T14"]], tests=[])
     three, two = (table.indicators.iloc[k] for k in range(2))

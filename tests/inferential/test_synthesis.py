@@ -118,11 +118,10 @@ def test_a_controller_with_integral_action_is_analysed_and_its_sign_checked():
         sp.robust_performance(plant, controller=-K)
 
 
-@pytest.mark.slow
 def test_dk_iteration_on_an_ill_conditioned_column():
     result = sp.mu_synthesis(benchmark_column()[0], order=3)
     assert result.history[0] == pytest.approx(1.18, abs=0.02)
-    assert result.norm < 1.06
+    assert result.norm < 1.05
 
 
 def test_a_plant_that_no_controller_stabilizes():

@@ -13,7 +13,7 @@ def least_level(p: GeneralizedPlant) -> float | None:
     """The least level that has a central controller, to 1e-4. None where the formulas do not apply."""
     if p.dt is not None or np.linalg.matrix_rank(p.D12) < p.nu or np.linalg.matrix_rank(p.D21) < p.ny:
         return None
-    high = next((level for level in np.geomspace(1e-6, 1e9, 6) if central_controller(p, level)), None)
+    high = next((level for level in np.geomspace(1e-9, 1e9, 7) if central_controller(p, level)), None)
     if high is None:
         return None
     low = high / 1e3
@@ -40,7 +40,10 @@ def central_controller(p: GeneralizedPlant, level: float) -> StateSpace | None:
     D = -np.linalg.pinv(p.D12) @ (p.D11 + p.D11 @ unseen @ through @ unmoved @ p.D11) @ np.linalg.pinv(p.D21)
     B = np.linalg.solve(np.eye(p.nx) - Y @ X / level**2, (p.B + L1 @ p.D12) @ D - L2)
     expected = p.C + p.D21 @ F1
-    return StateSpace(p.A + p.B1 @ F1 + p.B @ F2 - B @ expected, B, F2 - D @ expected, D)
+    A, C = p.A + p.B1 @ F1 + p.B @ F2 - B @ expected, F2 - D @ expected
+    # Rounding can hide that X or Y is indefinite, but the loop is then unstable.
+    closed = np.block([[p.A + p.B @ D @ p.C, p.B @ C], [B @ p.C, A]])
+    return StateSpace(A, B.astype(float), C, D) if np.linalg.eigvals(closed).real.max() < 0 else None
 
 
 def _game(

@@ -48,7 +48,7 @@ class OpenLoop:
     Wp: Complex
 
     def closed(self, Q: Complex) -> Complex:
-        return self.R + self.U @ Q @ self.V
+        return np.asarray(self.R + self.U @ Q @ self.V)
 
 
 class Diagram:
@@ -67,6 +67,7 @@ class Diagram:
     def _draw(self, chosen: list[str]) -> None:
         uncertain, plant = self.uncertain, self.plant
         nz, analysers = len(plant.outputs), list(uncertain.analysers)
+        self.sensors = (*chosen, *(f"{name} analyser" for name in analysers))
         self.u, self.d = self._source(len(plant.inputs)), self._source(len(plant.disturbances))
         d = self._weigh(uncertain.Wd, plant.disturbances, self.d)
         u = self.u
@@ -191,7 +192,8 @@ class Diagram:
                 "With weights that depend on frequency, or delays, give the plant in continuous time."
             )
         A, B, C, D, _ = side_by_side([_realization(component) for component, _, _ in self._components])
-        reads, writes = (self._stack(*(parts[k] for parts in self._components)) for k in (1, 2))
+        reads = self._stack(*(signal for _, signal, _ in self._components))
+        writes = self._stack(*(output for _, _, output in self._components))
         inputs, outputs = self._stack(self.driving, self.u), self._stack(self.first, self.y)
         loop = np.eye(self._sources) - writes.T @ D @ reads
         of_state, of_input = np.hsplit(np.linalg.solve(loop, np.hstack([writes.T @ C, inputs.T])), [len(A)])
@@ -207,7 +209,7 @@ def diagonal_response(weights: Iterable[Weight], frequencies: Array) -> Complex:
 
 
 def side_by_side(systems: list[StateSpace]) -> StateSpace:
-    A, B, C, D = (np.asarray(block_diag(*(system[k] for system in systems)), dtype=float) for k in range(4))
+    A, B, C, D = (block_diag(*(getattr(system, name) for system in systems)) for name in "ABCD")
     return StateSpace(A, B, C, D)
 
 

@@ -24,7 +24,7 @@ def two_block_peak(loop: OpenLoop, floor: float = 0.0) -> tuple[float, float]:
     """
     full = [part for part in loop.structure.parts if not part.repeated]
     searches = []
-    for pair in list(combinations(full, 2)) or [(full[0],)]:
+    for pair in [list(pair) for pair in combinations(full, 2)] or [full]:
         rows, columns = (np.concatenate([np.r_[part[side]] for part in pair]) for side in (0, 1))
         first = rows < pair[0].reads.stop, columns < pair[0].drives.stop
         for k, frequency in enumerate(loop.frequencies):
@@ -58,7 +58,7 @@ class _Search:
         found = np.zeros(len(exponents))
         for M, basis, scaled_in, scaled_out, sign in self.sides:
             left, right = (np.exp(sign * np.outer(exponents, chosen)) for chosen in (scaled_out, scaled_in))
-            triangle = np.linalg.qr(right[:, :, None] * basis, mode="r")
+            triangle = np.asarray(np.linalg.qr(right[:, :, None] * basis, mode="r"))
             image = np.linalg.solve(adjoint(triangle), adjoint(left[:, :, None] * (M @ basis)))
             found = np.maximum(found, largest_gain(image))
         return found

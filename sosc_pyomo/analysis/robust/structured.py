@@ -131,7 +131,9 @@ def align(M: Complex, structure: BlockStructure, start: Complex, rounds: int = 2
     values = np.linalg.eigvals(M @ delta)
     dominant = np.take_along_axis(values, abs(values).argmax(axis=-1)[..., None], axis=-1)
     delta = np.where(abs(dominant) > _TINY, 1 / (dominant + _TINY), 0)[..., None] * delta
-    return Alignment(abs(dominant[..., 0]), delta, np.sqrt(np.clip(w_lengths / a_lengths, 1e-16, 1e16)))
+    return Alignment(
+        np.abs(dominant[..., 0]).astype(float), delta, np.sqrt(np.clip(w_lengths / a_lengths, 1e-16, 1e16))
+    )
 
 
 def best_alignment(M: Complex, structure: BlockStructure, seed: int) -> Alignment:

@@ -94,8 +94,9 @@ def robust_estimator(
             plant, n, measurements=names, required=required, excluded=excluded, groups=groups
         )
         model.objective = pyo.Objective(expr=block.g)
-        choosing = hasattr(block, "use")
-        solved = solve_with(model, choice if choosing else solver, options)
+        choosing, named = hasattr(block, "use"), by_class(solver)
+        # An SDP solver is kept for the last step. One that is of no use in either is refused.
+        solved = solve_with(model, named if "SDP" in named else solver, options)
         bound, used = None if solved.bound is None else solved.bound * block.unit, [solved.solver]
         if not (names := block.selected()):
             raise InputError("The rules leave no measurement to estimate from.")

@@ -102,7 +102,7 @@ def gain_brackets(
     uncertain = structure.without_last()
     rows, columns = uncertain.shape
     loops, alignment = scaler.start(stack[:, :rows, :columns], uncertain)
-    brackets = []
+    brackets: list[Bracket] = []
     with progress("Worst-case gain") as update:
         for M, loop in zip(stack, loops, strict=True):
             update(len(brackets) / len(stack), f"{len(brackets)} of {len(stack)}")

@@ -16,7 +16,9 @@ from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.systems import close_loop
 from sosc_pyomo.design.robust.mu import gain_brackets, mu, new_scaler, worst_case_gain
 from sosc_pyomo.errors import InputError, require_choice
-from sosc_pyomo.plants.state_space import as_state_space
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Axis
+from sosc_pyomo.plants.state_space import StateSpace, as_state_space
 from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import LoopShapingResult, MuResult
@@ -39,19 +41,24 @@ def robust_performance(
 ) -> MuResult:
     """The weighted closed loop's "mu" or "worst_case_gain" over frequency. Below 1, it is robust.
 
-    Give a `controller`, a system from the measurements and then the analysers to u = +K y, or the
-    `filter` of an IMC controller that inverts the plant and the disturbances' effect on the measurements.
+    Give a `controller`, a system or a gain from the measurements and then the analysers to u = +K y. Or
+    give the `filter` of an IMC controller that inverts the plant and estimates the outputs by least squares.
     """
     require_choice("kind", kind, ("mu", "worst_case_gain"))
     if (controller is None) == (filter is None):
         raise InputError("Give either a controller, or the filter of an IMC controller.")
     diagram = Diagram(require_uncertain(plant), plant.chosen(measurements))
+    notes: tuple[str, ...]
     if controller is None:
         require_stable(plant.plant, "An IMC controller")
         corners = [corner for weight in ideal.filter_weights(plant, filter) for corner in weight.corners]
         loop = diagram.at(frequencies_for(plant, frequencies, corners))
         M, notes = ideal.imc_loop(plant, loop, filter), (IDEAL,)
     else:
+        if not hasattr(controller, "dt") or hasattr(controller, "__array__"):
+            axes = Axis("input", plant.plant.inputs), Axis("sensor", diagram.sensors)
+            D = labelled.matrix("controller", controller, *axes)
+            controller = StateSpace(np.zeros((0, 0)), D[:0], D[:, :0], D)
         K, system, shape = as_state_space(controller), diagram.state_space(), (len(diagram.u), len(diagram.y))
         if K.D.shape != shape:
             raise InputError(

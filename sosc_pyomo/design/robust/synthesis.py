@@ -135,7 +135,11 @@ class _Problem:
         self.units = scaled(GeneralizedPlant.from_system(system._replace(D=D), ny=ny, nu=nu))
         require_stabilizable(self.units.plant, self.units.time)
         self.plant, self.unit, self.dt = _balanced(self.units.plant), self.units.norm_unit("hinf"), system.dt
-        level = least_level(self.plant)
+        if (level := least_level(self.units.plant)) is not None:
+            # Beside a near-integrator, a state that matters can look negligible. The level then shifts.
+            above, below = (central_controller(self.plant, level * (1 + step)) for step in (1e-3, -1e-3))
+            if above is None or below is not None:
+                self.plant = self.units.plant
         self.regular = level is not None
         if level is not None:
             I = np.eye(self.plant.nx)
@@ -187,7 +191,7 @@ def _balanced(plant: GeneralizedPlant) -> GeneralizedPlant:
     A = np.pad(plant.A, (0, 1))
     A[-1, -1] = -0.5
     balancing = Balancing(plant.replace(A=A, **grown, states=None))
-    return _evened(plant, balancing.truncated(min(balancing.order_for(1e-8), plant.nx)))
+    return _evened(plant, balancing.truncated(min(balancing.order_for(1e-11), plant.nx)))
 
 
 def _evened(plant: GeneralizedPlant, reduced: GeneralizedPlant) -> GeneralizedPlant:

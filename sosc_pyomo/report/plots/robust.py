@@ -60,7 +60,8 @@ def _draw_screening(result: ScreeningResult) -> "Figure":
     for verdict, rows in table.groupby("verdict"):
         widths = rows["value"].fillna(0).clip(upper=edge)
         bars = axes.barh(rows.index, widths, color=_COLOURS[str(verdict)], label=verdict)
-        axes.bar_label(bars, [f"{row.test} {row.value:.3g}" for row in rows.itertuples()], padding=3, size=8)
+        labels = [f"{row.test} {row.value:.3g}" for row in rows.itertuples()]
+        axes.bar_label(bars, labels, padding=4, size=8, bbox={"facecolor": "white", "linewidth": 0, "pad": 1})
     axes.axvline(1, color="black", linewidth=0.8, zorder=0.8)
     axes.set_yticks(table.index, [literal(", ".join(names)) or "(none)" for names in table["selected"]])
     axes.set(xlabel="Peak of the deciding test", xlim=(0, 1.25 * edge), ylim=(len(table) - 0.4, -0.6))
