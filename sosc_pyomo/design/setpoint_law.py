@@ -1,0 +1,72 @@
+"""Setpoints that follow measured disturbances, such as prices (Jaschke 2011, section 3.4)."""
+
+from collections.abc import Iterable
+from time import perf_counter
+
+import numpy as np
+import scipy.linalg
+
+from sosc_pyomo.analysis.combination import least_loss, measurement_rows
+from sosc_pyomo.design.combine import combine
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.setpoint_law import SetpointLaw
+from sosc_pyomo.solvers.choice import SolverChoice
+
+
+def setpoint_law(
+    plant: SteadyStatePlant,
+    *,
+    measured: Iterable[str],
+    noise: Data = 0.0,
+    measurements: Iterable[str] | None = None,
+    loss: str = "average",
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+) -> SetpointLaw:
+    """The controlled variables c = H y and the setpoints Hs p of least loss.
+
+    `measured` names the disturbances p that are known, each to within its `noise`. They join the
+    measurements, and the exact local method gives [H, -Hs]: see `combine` for `loss` and `solver`.
+    """
+    started = perf_counter()
+    rows = measurement_rows(plant, measurements)
+    columns = Axis("disturbance", plant.disturbances).positions(measured, "measured")
+    if not columns:
+        raise InputError("measured is empty. Name the disturbances that the setpoints may follow.")
+    y, p = [plant.measurements[row] for row in rows], [plant.disturbances[column] for column in columns]
+    if twice := [name for name in p if name in y]:
+        raise InputError(f"{listing(twice)} is a measurement already. Leave it out of measurements.")
+    augmented = SteadyStatePlant(
+        Gy=np.vstack([plant.Gy[rows], np.zeros((len(p), plant.nu))]),
+        F=np.vstack([plant.F[rows], np.eye(plant.nd)[columns]]),
+        Juu=plant.Juu,
+        Wd=plant.Wd,
+        Wn=_joint_noise(plant, rows, labelled.magnitudes("noise", noise, Axis("disturbance", tuple(p)))),
+        measurements=[*y, *p],
+        inputs=plant.inputs,
+    )
+    best = combine(augmented, loss=loss, solver=solver, time_limit=time_limit)
+    return SetpointLaw(
+        H=best.H[y],
+        Hs=-best.H[p],
+        loss=best.loss,
+        constant_loss=least_loss(plant, rows, loss),
+        kind=loss,
+        status=best.status,
+        bound=best.bound,
+        gap=best.gap,
+        solver=best.solver,
+        seconds=perf_counter() - started,
+        notes=best.notes,
+    )
+
+
+def _joint_noise(plant: SteadyStatePlant, rows: list[int], noise: Array) -> Array:
+    if not plant.has_correlated_noise:
+        return np.concatenate([plant.Wn[rows], noise])
+    triangle = np.linalg.qr(plant.Wn[rows].T, mode="r")
+    square_root = triangle.T * np.where(triangle.diagonal() < 0, -1, 1)
+    return np.asarray(scipy.linalg.block_diag(square_root, np.diag(noise)), dtype=float)

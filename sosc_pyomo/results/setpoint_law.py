@@ -1,0 +1,41 @@
+"""Controlled variables whose setpoints follow measured disturbances."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sosc_pyomo.results.base import Result, Section
+from sosc_pyomo.results.controlled_variables import _linear_form, loss_title
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class SetpointLaw(Result):
+    """Hold H (y - nominal y) at Hs (p - nominal p), where p are the measured disturbances.
+
+    `loss` is that of this law, and `constant_loss` the least that constant setpoints allow.
+    """
+
+    H: pd.DataFrame
+    Hs: pd.DataFrame
+    loss: float
+    constant_loss: float
+    kind: str
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """Each controlled variable and its setpoint, in deviations from the nominal point."""
+        return tuple(
+            f"{name} = {_linear_form(row, list(self.H))}   (setpoint {_linear_form(law, list(self.Hs)) or 0})"
+            for name, row, law in zip(self.H.index, self.H.to_numpy(), self.Hs.to_numpy(), strict=True)
+        )
+
+    def _sections(self) -> list[Section]:
+        return [
+            "\n".join(["In deviations from the nominal point:", *self.equations]),
+            f"{loss_title(self.kind)}: {self.loss:.6g}\nWith constant setpoints: {self.constant_loss:.6g}",
+        ]
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("H", "Hs", "equations", "loss", "constant_loss", "kind")
+        return {name: getattr(self, name) for name in names}
