@@ -1,0 +1,155 @@
+"""A process historian's export: a row for each time, and a column for each tag."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.errors import InputError, listing, require_choice
+from sosc_pyomo.files import sheets
+from sosc_pyomo.files.blocks import BlockNames
+from sosc_pyomo.files.fields import read_fields
+from sosc_pyomo.files.sheets import Cell, Sheet, is_number
+from sosc_pyomo.files.storage import PathLike, as_path, naming, read_bytes
+from sosc_pyomo.plants.history import is_time_name
+from sosc_pyomo.plants.labelled import Axis, as_names, numbers
+
+_READABLE = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
+_STAMP = re.compile(
+    r"\d{1,2}:\d\d|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ][^\W\d]{3,}\.?[- ]\d\d|[^\W\d]{3,} \d{1,2}, \d{4}"
+    r"|\d{8}T\d{4}"
+)
+_GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([,.'\s\u2019]\d{3})+([.,]\d+)?")
+
+
+def read_history(path: PathLike, *, sheet: str | None = None) -> pd.DataFrame:
+    """Read a CSV or xlsx export into a table for `from_data`, indexed by its time stamps.
+
+    A gap becomes NaN, and text such as "Bad" stays text. The stamps stay as they were written, since
+    nothing depends on their order. Titles above the tag names and units below them are skipped. An
+    export with the columns time, tag and value is turned into one column a tag. `sheet` names the sheet
+    of a workbook that has several with numbers.
+    """
+    file = as_path(path)
+    with naming(file):
+        suffix = file.suffix.lower()
+        if suffix not in _READABLE:
+            raise InputError(f"Files of type {suffix!r} cannot be read. Use one of {listing(_READABLE)}.")
+        data = read_bytes(file)
+        grids = sheets.read_xlsx(data) if suffix.startswith(".xls") else [sheets.read_csv(data)]
+        return _one_column_a_tag(_table(_chosen(grids, sheet)))
+
+
+def read_gains(path: PathLike) -> dict[str, Any]:
+    """The Gy of a plant file, and its Juu if it has one."""
+    file = as_path(path)
+    others = ("Gyd", "Jud", "F", "Wd", "Wn", "cost", "nominal")
+    with naming(file):
+        fields = read_fields(file, BlockNames(("Gy", "Juu", *others), {"G": "Gy"}), ("measurements",))
+        if "Gy" not in fields:
+            raise InputError("Gy is missing. Give a block named Gy, with a row for each tag.")
+        if "measurements" in fields and not isinstance(fields["Gy"], pd.DataFrame):
+            tags = Axis("measurement", as_names(fields["measurements"], "measurements"))
+            Gy = numbers("Gy", fields["Gy"])
+            if Gy.ndim not in (1, 2) or len(Gy) != len(tags):
+                raise InputError(f"Gy has shape {Gy.shape}, but needs a row for each of {listing(tags.names)}.")
+            fields["Gy"] = pd.DataFrame(Gy, index=list(tags.names))
+        return {name: fields[name] for name in ("Gy", "Juu") if name in fields}
+
+
+def _chosen(grids: list[Sheet], name: str | None) -> Sheet:
+    if name is not None:
+        if not grids[0].name:
+            raise InputError(f"A CSV file has no sheets, so there is no sheet {name!r}.")
+        require_choice("sheet", name, [grid.name for grid in grids])
+        grids = [grid for grid in grids if grid.name == name]
+    filled = [grid for grid in grids if any(any(map(is_number, row)) for row in grid.rows)]
+    if not filled:
+        raise InputError("There are no numbers. Export a row for each time and a column for each tag.")
+    if len(filled) > 1:
+        raise InputError(f"Several sheets hold numbers ({listing(grid.name for grid in filled)}). Name one.")
+    return filled[0]
+
+
+def _table(grid: Sheet) -> pd.DataFrame:
+    top = _header_row(grid)
+    header = grid.rows[top]
+    # Long exports repeat the header on every page.
+    body = [number for number in range(top + 1, len(grid.rows)) if grid.rows[number] not in ([], header)]
+    first = next((place for place, number in enumerate(body) if _is_sample(grid.rows[number])), 0)
+    body = body[first:]
+    if (long := next((number for number in body if len(grid.rows[number]) > len(header)), None)) is not None:
+        raise InputError(
+            f"{grid.place(long, len(grid.rows[long]) - 1)} is filled, but its column has no name in row "
+            f"{top + 1}. Name it, or check for a delimiter inside a number."
+        )
+    stamps, tags = [], []
+    for column, heading in enumerate(header):
+        cells = [grid.rows[number][column] if column < len(grid.rows[number]) else "" for number in body]
+        filled = [cell for cell in cells if cell != ""]
+        name = grid.label(heading)
+        if 2 * sum(map(_is_stamp, filled[:200])) > len(filled[:200]):
+            stamps.append([str(cell) if _is_stamp(cell) else "" for cell in cells])
+        elif filled and is_time_name(name):
+            stamps.append([grid.label(cell) if re.search(r"\d", str(cell)) else "" for cell in cells])
+        elif name:
+            tags.append((name, [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)]))
+        elif filled and (tags or stamps):
+            raise InputError(f"{grid.place(top, column)} is empty, but its column is not. Name the column.")
+    Axis("column", tuple(name for name, _ in tags))
+    times = [" ".join(dict.fromkeys(filter(None, parts))) or None for parts in zip(*stamps, strict=True)]
+    return pd.DataFrame(dict(tags), index=pd.Index(times, name="time") if stamps else None)
+
+
+def _header_row(grid: Sheet) -> int:
+    """The first row that is as wide as the samples and all names."""
+    samples = [row for row in grid.rows if any(map(is_number, row))]
+    width = Counter(sum(cell != "" for cell in row) for row in samples).most_common(1)[0][0]
+    for number, row in enumerate(grid.rows):
+        names = sum(cell != "" for cell in row)
+        # The column of time stamps often has no name.
+        if names + (row[:1] == [""]) >= width and names > 1:
+            if not _is_sample(row):
+                return number
+            if sum(map(is_number, row)) > 1:
+                break
+    raise InputError("No row of tag names stands above the numbers. Add one, with a name for each column.")
+
+
+def _is_stamp(cell: Cell) -> bool:
+    return isinstance(cell, str) and _STAMP.search(cell) is not None
+
+
+def _is_sample(row: list[Cell]) -> bool:
+    return any(map(is_number, row)) or any(isinstance(cell, str) and _STAMP.match(cell) for cell in row)
+
+
+def _value(grid: Sheet, row: int, column: int, cell: Cell) -> float | str:
+    if is_number(cell):
+        return grid.number(row, column)
+    if _GROUPED_DIGITS.fullmatch(str(cell)):
+        raise InputError(
+            f"{grid.place(row, column)} holds {cell!r}. Export the numbers with no thousands separator."
+        )
+    return cell or np.nan
+
+
+def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
+    role = {re.sub(r"[\s_]", "", name).casefold(): name for name in table}
+    tag = next((role[name] for name in ("tag", "tagname", "name") if name in role), None)
+    if tag is None or "value" not in role or table.index.name is None:
+        return table
+    table = table[table[tag].notna() & table.index.notna()]
+    values = table[role["value"]].astype(object)
+    for name in {"quality", "status"} & role.keys():
+        # Numeric quality codes differ between historians, so only words are read.
+        flagged = [isinstance(word, str) and not word.casefold().startswith("good") for word in table[role[name]]]
+        values = values.mask(np.array(flagged), table[role[name]])
+    pairs = pd.MultiIndex.from_arrays([table.index, table[tag]])
+    if pairs.has_duplicates:
+        time, name = pairs[pairs.duplicated()][0]
+        raise InputError(f"{name} has two values at {time}. Export in UTC, or remove one of them.")
+    wide = values.set_axis(pairs).unstack().rename_axis(columns=None)
+    return wide.loc[table.index.unique(), table[tag].unique()].infer_objects()

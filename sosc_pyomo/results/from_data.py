@@ -1,0 +1,60 @@
+"""Controlled variables found in logged optimal operation."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from sosc_pyomo.plants.history import omissions
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.base import Result, Section
+from sosc_pyomo.results.controlled_variables import _linear_form
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class DataResult(Result):
+    """Controlled variables c = H y, with the mean (`setpoints`) and standard deviation (`spread`) of c.
+
+    `singular_values` are those of the centred, scaled data, per sample; each one that stands above the
+    noise is a disturbance. `objective` is what was minimized, and what `bound` refers to: the variance
+    of the scaled data along H, or with Gy the average loss. With Gy, `plant` is the local model that the
+    data imply, for use with `select`.
+    """
+
+    H: pd.DataFrame
+    setpoints: "pd.Series[float]"
+    spread: "pd.Series[float]"
+    singular_values: tuple[float, ...]
+    objective: float
+    plant: SteadyStatePlant | None
+    rows_used: int
+    rows_left_out: dict[str, int]
+    columns_left_out: dict[str, str]
+
+    @property
+    def selected(self) -> tuple[str, ...]:
+        """The measurements that were used."""
+        return tuple(self.H)
+
+    @property
+    def equations(self) -> tuple[str, ...]:
+        """Each controlled variable written out."""
+        rows = zip(self.H.index, self.H.to_numpy(), strict=True)
+        return tuple(f"{name} = {_linear_form(row, self.selected)}" for name, row in rows)
+
+    def _sections(self) -> list[Section]:
+        total = self.rows_used + sum(self.rows_left_out.values())
+        used = [f"Used {self.rows_used} of {total} rows.", *omissions(self.rows_left_out, self.columns_left_out)]
+        variables = [
+            f"{equation}   (setpoint {setpoint:.6g}, standard deviation {spread:.3g})"
+            for equation, setpoint, spread in zip(self.equations, self.setpoints, self.spread, strict=True)
+        ]
+        figures = [f"Singular values: {', '.join(f'{value:.3g}' for value in self.singular_values)}"]
+        if self.plant is not None:
+            figures.append(f"Average loss on these data: {self.objective:.6g}")
+        return ["\n".join(lines) for lines in (used, variables, figures)]
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("selected", "H", "equations", "setpoints", "spread", "singular_values", "objective")
+        counts = ("rows_used", "rows_left_out", "columns_left_out")
+        return {name: getattr(self, name) for name in (*names, *counts)}
