@@ -3,3 +3,10 @@ from sosc_pyomo.analysis.gradient import gradient_loss as gradient_loss
 from sosc_pyomo.design.from_data import from_data as from_data
 from sosc_pyomo.design.setpoint_law import setpoint_law as setpoint_law
 from sosc_pyomo.files.history import read_history as read_history
+from sosc_pyomo.analysis.polynomial.sparse import mixed_volume as mixed_volume
+from sosc_pyomo.analysis.polynomial.sparse import newton_polytope as newton_polytope
+from sosc_pyomo.analysis.polynomial.sparse import sparse_resultant as sparse_resultant
+from sosc_pyomo.design.invariants.singular_arc import singular_arc as singular_arc
+from sosc_pyomo.design.invariants.steady import invariants as invariants
+from sosc_pyomo.operation.nco_tracking import NCOTracker as NCOTracker
+from sosc_pyomo.operation.switching import Switching as Switching

@@ -54,7 +54,9 @@ def read_gains(path: PathLike) -> dict[str, Any]:
             tags = Axis("measurement", as_names(fields["measurements"], "measurements"))
             Gy = numbers("Gy", fields["Gy"])
             if Gy.ndim not in (1, 2) or len(Gy) != len(tags):
-                raise InputError(f"Gy has shape {Gy.shape}, but needs a row for each of {listing(tags.names)}.")
+                raise InputError(
+                    f"Gy has shape {Gy.shape}, but needs a row for each of {listing(tags.names)}."
+                )
             fields["Gy"] = pd.DataFrame(Gy, index=list(tags.names))
         return {name: fields[name] for name in ("Gy", "Juu") if name in fields}
 
@@ -95,7 +97,9 @@ def _table(grid: Sheet) -> pd.DataFrame:
         elif filled and is_time_name(name):
             stamps.append([grid.label(cell) if re.search(r"\d", str(cell)) else "" for cell in cells])
         elif name:
-            tags.append((name, [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)]))
+            tags.append(
+                (name, [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)])
+            )
         elif filled and (tags or stamps):
             raise InputError(f"{grid.place(top, column)} is empty, but its column is not. Name the column.")
     Axis("column", tuple(name for name, _ in tags))
@@ -145,7 +149,9 @@ def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
     values = table[role["value"]].astype(object)
     for name in {"quality", "status"} & role.keys():
         # Numeric quality codes differ between historians, so only words are read.
-        flagged = [isinstance(word, str) and not word.casefold().startswith("good") for word in table[role[name]]]
+        flagged = [
+            isinstance(word, str) and not word.casefold().startswith("good") for word in table[role[name]]
+        ]
         values = values.mask(np.array(flagged), table[role[name]])
     pairs = pd.MultiIndex.from_arrays([table.index, table[tag]])
     if pairs.has_duplicates:

@@ -73,7 +73,9 @@ def omissions(rows: dict[str, int], columns: dict[str, str]) -> list[str]:
         counts = listing(f"{reason} ({count})" for reason, count in rows.items())
         sentences.append(f"Left out {sum(rows.values())} row(s): {counts}.")
     if columns:
-        sentences.append(f"Left out column(s): {listing(f'{name} ({why})' for name, why in columns.items())}.")
+        sentences.append(
+            f"Left out column(s): {listing(f'{name} ({why})' for name, why in columns.items())}."
+        )
     return sentences
 
 
@@ -122,7 +124,11 @@ def _flagged(column: "pd.Series[Any]") -> Any:
 def _fault(name: str, cell: Any) -> str:
     if isinstance(cell, str) and cell.strip():
         return f"{cell!r} in {name}"
-    return f"an infinite value in {name}" if isinstance(cell, Real) and np.isinf(float(cell)) else f"a gap in {name}"
+    return (
+        f"an infinite value in {name}"
+        if isinstance(cell, Real) and np.isinf(float(cell))
+        else f"a gap in {name}"
+    )
 
 
 def _is_constant(values: Array) -> bool:

@@ -44,7 +44,10 @@ class DataResult(Result):
 
     def _sections(self) -> list[Section]:
         total = self.rows_used + sum(self.rows_left_out.values())
-        used = [f"Used {self.rows_used} of {total} rows.", *omissions(self.rows_left_out, self.columns_left_out)]
+        used = [
+            f"Used {self.rows_used} of {total} rows.",
+            *omissions(self.rows_left_out, self.columns_left_out),
+        ]
         variables = [
             f"{equation}   (setpoint {setpoint:.6g}, standard deviation {spread:.3g})"
             for equation, setpoint, spread in zip(self.equations, self.setpoints, self.spread, strict=True)

@@ -38,7 +38,9 @@ def test_gains_give_theorem_5(solver):
     result = sp.from_data(data, Gy=plant.Gy, Juu=plant.Juu, solver=solver)
     expected = np.linalg.solve(np.cov(data.T), plant.Gy).T
     H = result.H.to_numpy()
-    assert np.linalg.solve(H @ plant.Gy, H) == pytest.approx(np.linalg.solve(expected @ plant.Gy, expected), abs=1e-4)
+    assert np.linalg.solve(H @ plant.Gy, H) == pytest.approx(
+        np.linalg.solve(expected @ plant.Gy, expected), abs=1e-4
+    )
     assert result.objective == pytest.approx(sp.combine(plant).loss, rel=0.05)
     assert sp.loss(plant, result.H) == pytest.approx(sp.combine(plant).loss, rel=0.01)
 
@@ -142,7 +144,9 @@ def _german(path, rows):
 
 
 def _long(path, rows):
-    lines = [f"{tag},{row[0]},{cell}" for row in rows[4:] for tag, cell in zip(rows[2][1:], row[1:], strict=True)]
+    lines = [
+        f"{tag},{row[0]},{cell}" for row in rows[4:] for tag, cell in zip(rows[2][1:], row[1:], strict=True)
+    ]
     path.write_text("\n".join(["TagName,DateTime,Value", *lines]))
 
 
@@ -162,7 +166,9 @@ def test_other_layouts_give_the_same_answer(write, tmp_path):
 
 def test_a_summary_row_is_no_sample(tmp_path):
     (tmp_path / "log.csv").write_text(HISTORY.read_text() + "Total,12,12,10000,1200\n")
-    assert sp.from_data(sp.read_history(tmp_path / "log.csv")).rows_left_out == LEFT_OUT | {"no time stamp": 1}
+    assert sp.from_data(sp.read_history(tmp_path / "log.csv")).rows_left_out == LEFT_OUT | {
+        "no time stamp": 1
+    }
 
 
 @pytest.mark.parametrize(

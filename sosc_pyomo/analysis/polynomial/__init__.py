@@ -1,0 +1,1 @@
+"""Polynomial systems: evaluation, Newton polytopes, resultants and elimination."""

@@ -1,0 +1,1 @@
+"""Polynomial invariants of a Pyomo model: at steady state, and along singular arcs."""

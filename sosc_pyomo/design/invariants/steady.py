@@ -1,0 +1,137 @@
+"""Polynomial invariants for each region of active constraints (Jaschke 2011, chapter 7)."""
+
+from collections.abc import Iterable
+from functools import partial
+from time import perf_counter
+
+import numpy as np
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.analysis.polynomial.deadline import within
+from sosc_pyomo.analysis.polynomial.elimination import METHODS
+from sosc_pyomo.design.invariants.region import RegionProblem
+from sosc_pyomo.design.invariants.regions import Active, Ranges, Sample, Survey, disturbance_box
+from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
+from sosc_pyomo.design.nonlinear.nominal import Nominal
+from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.results.base import prove
+from sosc_pyomo.results.invariants import Boundary, InvariantsResult, Region
+from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.choice import SolverChoice
+
+OUT_OF_TIME = (
+    "The elimination did not end within {:g} s. Raise time_limit, measure more, or make Params that never "
+    "change immutable, so that they are numbers and not symbols."
+)
+
+
+def invariants(
+    plant: NonlinearPlant,
+    *,
+    measurements: Iterable[str] | None = None,
+    ranges: Ranges | None = None,
+    samples: int = 25,
+    method: str = "auto",
+    solver: SolverChoice = "auto",
+    time_limit: float | None = 60.0,
+    seed: int = 0,
+) -> InvariantsResult:
+    """Polynomials of the measurements that are zero at the optimum, whatever the disturbances.
+
+    The plant is optimized by `solver` at `samples` disturbances within `ranges`, which by default are the
+    nominal values plus or minus Wd. For each set of active constraints that occurs, the reduced gradient
+    is formed, and everything that is not measured is eliminated from it. Mutable Params stay as symbols.
+
+    `method` is "resultants" (one unknown at a time, and the default), "sparse_resultant" (all at once), or
+    "determinant" (for equations that are linear in the unknowns). `time_limit` is for the elimination.
+    """
+    started = perf_counter()
+    require_choice("method", method, METHODS)
+    count, options = require_count("samples", samples, 2), SolveOptions(time_limit)
+    rng = np.random.default_rng(require_count("seed", seed))
+    symbolic = SymbolicPlant(plant, measurements)
+    cost = symbolic.rational(symbolic.model.cost.expr, "The objective")
+    nominal = Nominal(symbolic.plant, solver)
+    survey = Survey(nominal, *disturbance_box(plant, nominal.d, ranges), count, rng)
+    problems = {
+        active: RegionProblem(symbolic, nominal, _from_the_centre(members, survey), cost)
+        for active, members in sorted(survey.regions.items(), key=lambda item: _middle(item[1]).tolist())
+    }
+
+    regions: dict[Active, Region] = {}
+    spent = 0.0
+    with progress("Eliminating") as update:
+        for active in sorted(problems, key=lambda active: active != survey.centre.active):
+            problem, began = problems[active], perf_counter()
+            update(len(regions) / len(problems), problem.name)
+            try:
+                try:
+                    left = options.since(began - spent).time_limit
+                    derived = within(left, partial(problem.derive, method, rng)) if problem.inputs else []
+                except TimeoutError:
+                    derived = None
+                spent += perf_counter() - began
+                regions[active] = problem.region(derived, rng)
+            except (InputError, SolverError) as error:
+                raise type(error)(f"Region {problem.name}: {error}") from None
+
+    notes = [note for problem in problems.values() for note in problem.notes]
+    if any(region.invariants is None for region in regions.values()):
+        if not any(region.invariants for region in regions.values()):
+            raise SolverError(OUT_OF_TIME.format(time_limit))
+        notes.append(OUT_OF_TIME.format(time_limit))
+    if survey.failures:
+        first = listing(
+            f"{name} = {value:.4g}" for name, value in zip(symbolic.d, survey.failures[0], strict=False)
+        )
+        notes.append(f"No optimum was found at {len(survey.failures)} of the samples, such as {first}.")
+    crossings = [sorted(pair, key=lambda sample: len(sample.active)) for pair in survey.crossings.values()]
+    boundaries = [
+        _boundary(loose, tight, survey, problems, regions)
+        for loose, tight in sorted(crossings, key=lambda pair: pair[0].d.tolist())
+        if {loose.active, tight.active} <= problems.keys() and _differ_by_one(loose.active, tight.active)
+    ]
+    return InvariantsResult(
+        **prove(0.0, None),
+        solver=nominal.solver,
+        seconds=perf_counter() - started,
+        notes=tuple(notes),
+        regions={problem.name: regions[active] for active, problem in problems.items()},
+        boundaries=tuple(boundaries),
+        nominal_region=problems[survey.centre.active].name,
+        disturbances=tuple(symbolic.d),
+    )
+
+
+def _middle(samples: list[Sample]) -> np.ndarray:
+    return np.asarray(np.mean([sample.d for sample in samples], axis=0))
+
+
+def _from_the_centre(samples: list[Sample], survey: Survey) -> list[Sample]:
+    middle = _middle(samples)
+    return sorted(samples, key=lambda sample: survey.distance(sample.d, middle))
+
+
+def _differ_by_one(loose: Active, tight: Active) -> bool:
+    return set(loose) < set(tight) and len(tight) == len(loose) + 1
+
+
+def _boundary(
+    loose: Sample,
+    tight: Sample,
+    survey: Survey,
+    problems: dict[Active, RegionProblem],
+    regions: dict[Active, Region],
+) -> Boundary:
+    problem, found = problems[tight.active], regions[loose.active].invariants or ()
+    (constraint,) = set(problem.active) - set(problems[loose.active].active)
+    readings = problem.readings(survey.beyond(loose, tight))
+    values = np.array([invariant(readings) for invariant in found])
+    return Boundary(
+        loose=problems[loose.active].name,
+        tight=problem.name,
+        constraint=constraint,
+        disturbances=dict(zip(problem.plant.d, ((loose.d + tight.d) / 2).tolist(), strict=False)),
+        weights=tuple((values / (np.linalg.norm(values) or 1.0)).tolist()),
+    )
