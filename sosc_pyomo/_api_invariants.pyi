@@ -10,3 +10,8 @@ from sosc_pyomo.design.invariants.singular_arc import singular_arc as singular_a
 from sosc_pyomo.design.invariants.steady import invariants as invariants
 from sosc_pyomo.operation.nco_tracking import NCOTracker as NCOTracker
 from sosc_pyomo.operation.switching import Switching as Switching
+from sosc_pyomo.modeling.determinant import determinant_root as determinant_root
+from sosc_pyomo.operation.fusion import fuse as fuse
+from sosc_pyomo.operation.hierarchical_estimator import HierarchicalEstimator as HierarchicalEstimator
+from sosc_pyomo.operation.unscented_filter import UnscentedFilter as UnscentedFilter
+from sosc_pyomo.plants.estimates import Estimate as Estimate

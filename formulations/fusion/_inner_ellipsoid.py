@@ -1,0 +1,51 @@
+"""The largest ellipsoid inside all local ones, whose multipliers are matrix weights."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.fusion import ellipsoid_bounds, matrix_rule, square_root
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.formulations.fusion._block import FusionBlock
+from sosc_pyomo.modeling import MatrixVar
+from sosc_pyomo.plants.estimates import Estimate
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.results.fusion import FusionResult
+
+
+class EllipsoidBlock(FusionBlock):
+    def covariance(self) -> Array:
+        """The solved P, in the estimates' units, with the states in the order of their first appearance."""
+        self.require_solution()
+        return np.asarray(self.overlap.T @ self.P.value @ self.overlap.T.T)
+
+    def result(self) -> FusionResult:
+        """The fused estimate, with the weights taken from the duals, which the model must import."""
+        self.require_solution()
+        duals = self.model().component("dual")
+        if not (isinstance(duals, pyo.Suffix) and all(row in duals for row in self.inside.values())):
+            raise InputError(
+                "The weights are duals. Add model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT), and solve again."
+            )
+        Y = [np.atleast_2d(duals[row]) for row in self.inside.values()]
+        # The optimal multipliers have traces that add up to n, whatever the objective's sign and scale.
+        factor = len(self.overlap.states) / sum(map(np.trace, Y))
+        Y = [np.linalg.matrix_power(square_root(factor * y), 2) for y in Y]
+        least, attained = ellipsoid_bounds(self.overlap, Y, self.P.value)
+        return self.verified("matrix_weights", matrix_rule(self.overlap, Y), least=least, attained=attained)
+
+
+def inner_ellipsoid(estimates: Iterable[Estimate]) -> EllipsoidBlock:
+    """The fused covariance `P` of Klemets (2019), Lemma 10.1. Maximize the block's `size`:
+
+        det(P)^(1/n)   subject to   R[i]' P R[i] <= I.
+
+    With Y[i] the multipliers of these rows, P^-1 is the sum of R[i] Y[i] R[i]'.
+    """
+    block = EllipsoidBlock(estimates)
+    R = block.overlap.R
+    P = block.P = MatrixVar(len(block.overlap.states), symmetric=True)
+    block.inside = pyo.Constraint(range(len(R)), rule=lambda _, i: R[i].T @ P @ R[i] << np.eye(R[i].shape[1]))
+    block.maximize_determinant_of(P)
+    return block

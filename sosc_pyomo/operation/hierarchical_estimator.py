@@ -1,0 +1,59 @@
+"""Independent local filters under one fusion centre (Klemets 2019, section 10.1)."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from sosc_pyomo.analysis.fusion import weighted_rule
+from sosc_pyomo.errors import InputError, require_choice, require_count
+from sosc_pyomo.operation.fusion import METHODS, OPTIMIZED, closed_form_rule, fuse
+from sosc_pyomo.plants.estimates import Estimate, Overlap, computed_estimate
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.solvers.choice import SolverChoice
+
+
+class HierarchicalEstimator:
+    """Steps each of the `filters` with its own measurements, and fuses their estimates by `method`.
+
+    Nothing goes back to the filters. A filter is an `UnscentedFilter`, or any object whose `step(y, u)`
+    returns an `Estimate`. Weights that come from an optimization are found again every `refresh` samples
+    and kept in between, while the covariances that they weigh stay current. `local` holds the latest
+    local estimates.
+    """
+
+    def __init__(
+        self,
+        filters: Iterable[Any],
+        *,
+        method: str = "matrix_weights",
+        refresh: int = 1,
+        solver: SolverChoice = "auto",
+    ) -> None:
+        self.filters = tuple(filters)
+        if not self.filters or not all(callable(getattr(local, "step", None)) for local in self.filters):
+            raise InputError(
+                "filters must be a list of one or more objects with step(y, u), such as UnscentedFilter."
+            )
+        require_choice("method", method, [name for name in METHODS if name != "bar_shalom_campo"])
+        self._method, self._refresh, self._solver = method, require_count("refresh", refresh, 1), solver
+        self._weights: list[Array] = []
+        self._samples = 0
+        self.local: tuple[Estimate, ...] = ()
+
+    def step(self, y: Sequence[Any], u: Any = None) -> Estimate:
+        """The fused estimate after one more sample. `y` has each filter's measurements, and all get `u`."""
+        if len(y) != len(self.filters):
+            raise InputError(
+                f"y has {len(y)} entries, but needs one for each of the {len(self.filters)} filters."
+            )
+        self.local = tuple(local.step(readings, u) for local, readings in zip(self.filters, y, strict=True))
+        overlap = Overlap(self.local)
+        if self._method in OPTIMIZED and self._samples % self._refresh == 0:
+            weights = fuse(self.local, method=self._method, solver=self._solver).weights or ()
+            self._weights = [weight.to_numpy() for weight in weights]
+        self._samples += 1
+        rule = (
+            weighted_rule(overlap, self._weights)
+            if self._weights
+            else closed_form_rule(overlap, self._method)
+        )
+        return computed_estimate(rule.mean(overlap), rule.covariance, overlap.states)
