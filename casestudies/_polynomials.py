@@ -12,5 +12,5 @@ def same_polynomial(source: Source, quantity: str, printed: str, derived: Any) -
     expected = sympy.Poly(sympy.sympify(printed, {symbol.name: symbol for symbol in derived.free_symbols}))
     found = sympy.Poly(derived)
     same = set(expected.gens) == set(found.gens) and expected.monic() == found.reorder(*expected.gens).monic()
-    texts = [f"{len(polynomial.terms())} terms" for polynomial in (expected, found)]
-    return Figure(source.case, source.citation, quantity, *texts, "matches" if same else "differs", "")
+    theirs, ours = [f"{len(polynomial.terms())} terms" for polynomial in (expected, found)]
+    return Figure(source.case, source.citation, quantity, theirs, ours, "matches" if same else "differs", "")

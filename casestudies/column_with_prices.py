@@ -19,7 +19,7 @@ _STAGES = (9, 16, 24, 33)
 _WD = [0.2, 0.1, 0.1, 6.4]
 _DIFFERENCES = Known("The source's derivatives are finite differences; these are exact.", within=0.01)
 _UNEXPLAINED_LOSS = Known(
-    "The printed matrices do not give the printed loss by (3.66), with either Wd. The source's cause is not known.",
+    "The printed matrices do not give the printed loss by (3.66), with either Wd. Why is not known.",
     within=0.7,
 )
 
@@ -73,8 +73,8 @@ def _setpoint_law(solver: SolverChoice) -> Iterator[Figure]:
     exact = sp.linearize(plant())
     yield source.number("Juu of the nonlinear model", "4.85", exact.Juu.item(), _DIFFERENCES)
     for name, printed, computed in zip(
-        exact.disturbances, ("-15.64", "-3.68", "-2.87", "0.02"), np.ravel(exact.Jud), strict=True
-    ):  # type: ignore[arg-type]
+        exact.disturbances, ("-15.64", "-3.68", "-2.87", "0.02"), exact.to_dict()["Jud"][0], strict=True
+    ):
         yield source.number(f"Jud of {name}", printed, computed, _DIFFERENCES)
 
 

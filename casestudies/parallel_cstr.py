@@ -58,7 +58,7 @@ def plant() -> sp.NonlinearPlant:
     m.A = pyo.Constraint(expr=m.FA * m.cAi - F * m.cA - wanted == 0)
     m.B = pyo.Constraint(expr=m.FB * m.cBi - F * m.cB - wanted - side == 0)
     m.C = pyo.Constraint(expr=wanted - F * m.cC == 0)
-    m.flow = pyo.Constraint(expr=F <= m.Fm)
+    m.flow = pyo.Constraint(expr=m.Fm >= F)
     m.heat = pyo.Constraint(expr=m.H1 * wanted + m.H2 * side <= m.qm)
     m.product = pyo.Objective(expr=(F * m.cC) ** 2 / (m.FA * m.cAi), sense=pyo.maximize)
     return sp.NonlinearPlant(

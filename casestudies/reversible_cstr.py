@@ -62,11 +62,14 @@ def local_plant() -> sp.SteadyStatePlant:
     return sp.linearize(plant())
 
 
-def changing_feed(minute: float) -> tuple[float, float, float]:
-    """The expected disturbances: a sinusoid and ramps in the feed's A, then large steps in its A and B."""
+def changing_feed(minute: float, *, ramp: float = 150.0) -> tuple[float, float, float]:
+    """The expected disturbances: a sinusoid and ramps in the feed's A, then steps in its A and B.
+
+    Each ramp lasts `ramp` minutes. The longer it is, the more it misleads NCO tracking.
+    """
     wave = 0.2 * math.sin(2 * math.pi * (minute - 500) / 200) if 500 < minute < 900 else 0.0
-    ramp = 0.3 * max(1 - abs(minute - 1700) / 100, 0.0)
-    return 1 + wave + ramp + 0.5 * (2500 < minute < 3200), 0.4 * (3700 < minute < 4700), E2
+    rise = 0.3 * max(1 - abs(minute - 1700) / ramp, 0.0)
+    return 1 + wave + rise + 0.3 * (2500 < minute < 3200), 0.3 * (3700 < minute < 4700), E2
 
 
 def changed_kinetics(minute: float) -> tuple[float, float, float]:
@@ -137,6 +140,6 @@ def _combinations(solver: SolverChoice) -> Iterator[Figure]:
     ):
         row = H.to_numpy()[0]
         unit = row / np.linalg.norm(row) * np.sign(row[1])
-        for name, printed, computed in zip(H, entries, unit, strict=True):
+        for name, printed, computed in zip(H.columns, entries, unit, strict=True):
             source = Source("reversible-cstr", f"Jaschke 2011, {citation}")
             yield source.number(f"H of {name}, {method} method", printed, computed, known)

@@ -52,7 +52,7 @@ def degrees_of_freedom(region: str) -> int:
 
 @case("waste-incineration", sp.Switching, "Only the switching logic of four regions; no model is published")
 def switching(start: str = "alpha") -> sp.Switching:
-    """Table A.7, for signals in per cent and time in minutes. Its inequalities in t and u1 are turned around."""
+    """Table A.7, in per cent and minutes. Its inequalities in t and u1 are turned to fit its text."""
     return sp.Switching(
         [
             ("alpha", "beta", lambda u: u["u4"] >= 100),

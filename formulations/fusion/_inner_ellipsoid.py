@@ -26,7 +26,7 @@ class EllipsoidBlock(FusionBlock):
         duals = self.model().component("dual")
         if not (isinstance(duals, pyo.Suffix) and all(row in duals for row in self.inside.values())):
             raise InputError(
-                "The weights are duals. Add model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT), and solve again."
+                "The weights are duals. Solve with model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)."
             )
         Y = [np.atleast_2d(duals[row]) for row in self.inside.values()]
         # The optimal multipliers have traces that add up to n, whatever the objective's sign and scale.

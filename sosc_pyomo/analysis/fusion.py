@@ -48,7 +48,7 @@ def weighted_rule(overlap: Overlap, W: Matrices) -> Rule:
         C.T @ weight @ inverse.T for C, weight, inverse in zip(overlap.C, W, overlap.C_inverse, strict=True)
     ]
     Y = [root @ root.T for root in roots]
-    P = np.linalg.inv(information(overlap.R, Y))
+    P = np.asarray(np.linalg.inv(information(overlap.R, Y)))
     rule = _in_user_units(overlap, [P @ r @ y for r, y in zip(overlap.R, Y, strict=True)], P)
     return Rule(rule.gains, rule.covariance, list(W))
 
@@ -99,15 +99,15 @@ def fast_intersection_weights(overlap: Overlap) -> Array:
 
 
 def known_correlation(overlap: Overlap, cross_covariance: Mapping[tuple[int, int], Data]) -> Rule:
-    """Generalized least squares, which for two estimates of the same states is Bar-Shalom and Campo's rule."""
+    """Generalized least squares: for two estimates of the same states, Bar-Shalom and Campo's rule."""
     axes = [Axis("state", estimate.states) for estimate in overlap.estimates]
     blocks = [[np.eye(len(a), len(b)) * (a is b) for b in axes] for a in axes]
     pairs = {(i, k) for i in range(len(axes)) for k in range(len(axes)) if i != k}
     for pair, value in cross_covariance.items():
         if pair not in pairs or pair[::-1] in cross_covariance:
             raise InputError(
-                f"cross_covariance has the key {pair!r}. Give each pair of estimates once, by their positions "
-                "from 0, as in {(0, 1): matrix}."
+                f"cross_covariance has the key {pair!r}. Give each pair of estimates once, by their "
+                "positions from 0, as in {(0, 1): matrix}."
             )
         i, k = pair
         block = labelled.matrix(f"cross_covariance[{i}, {k}]", value, axes[i], axes[k])
@@ -174,7 +174,7 @@ def ellipsoid_bounds(overlap: Overlap, Y: Matrices, P: Array | None = None) -> t
     The lower one is weak duality. The upper one shrinks P, by default O^-1, until it fits in every ellipsoid.
     """
     fused = information(overlap.R, Y)
-    P = np.linalg.inv(fused) if P is None else P
+    P = np.asarray(np.linalg.inv(fused) if P is None else P)
     overshoot = max(np.linalg.eigvalsh(r.T @ P @ r)[-1] for r in overlap.R)
     least = determinant_root(fused) * len(fused) / float(sum(map(np.trace, Y)))
     return least / overlap.unit, float(overshoot / determinant_root(P) / overlap.unit)

@@ -65,7 +65,7 @@ def from_data(
 
     mean = history.samples.mean(axis=0)
     # Y Y' = root root', with one column for each measurement however many samples there are.
-    root = np.linalg.qr(history.samples - mean, mode="r").T / np.sqrt(len(history.samples) - 1)
+    root = np.asarray(np.linalg.qr(history.samples - mean, mode="r")).T / np.sqrt(len(history.samples) - 1)
     scale = np.linalg.norm(root, axis=1) if Wn is None else _noise(Wn, history)
     directions, singular, _ = np.linalg.svd(root / scale[:, None])
     if gain is None:
@@ -121,13 +121,13 @@ def _least_varying(
     notes: tuple[str, ...] = ()
     if singular[-nu - 1] <= max(_SEPARATION * singular[-nu], _ROUNDING * singular[0]):
         notes = (
-            f"The data do not single out {nu} combination(s): the next singular value, {singular[-nu - 1]:.3g}, "
-            f"is close to {singular[-nu]:.3g}. The inputs may have no effect on this H. Give Gy, or use fewer "
-            "measurements.",
+            f"The data do not single out {nu} combination(s): the singular values {singular[-nu - 1]:.3g} "
+            f"and {singular[-nu]:.3g} are close. The inputs may have no effect on this H. Give Gy, or use "
+            "fewer measurements.",
         )
     variance, least = float(np.square(H @ root).sum()), float(np.square(singular[-nu:]).sum())
     pivots = np.sort(scipy.linalg.qr(H, mode="r", pivoting=True)[1][:nu])
-    H = np.linalg.solve((H / scale)[:, pivots], H / scale)
+    H = np.asarray(np.linalg.solve((H / scale)[:, pivots], H / scale))
     H[:, pivots] = np.eye(nu)
     return _Found(H, variance, least, name, notes)
 

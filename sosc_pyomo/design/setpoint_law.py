@@ -67,6 +67,6 @@ def setpoint_law(
 def _joint_noise(plant: SteadyStatePlant, rows: list[int], noise: Array) -> Array:
     if not plant.has_correlated_noise:
         return np.concatenate([plant.Wn[rows], noise])
-    triangle = np.linalg.qr(plant.Wn[rows].T, mode="r")
+    triangle = np.linalg.qr(plant.Wn[rows].T).R
     square_root = triangle.T * np.where(triangle.diagonal() < 0, -1, 1)
     return np.asarray(scipy.linalg.block_diag(square_root, np.diag(noise)), dtype=float)

@@ -18,8 +18,8 @@ from sosc_pyomo.plants.labelled import Axis, as_names, numbers
 
 _READABLE = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _STAMP = re.compile(
-    r"\d{1,2}:\d\d|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ][^\W\d]{3,}\.?[- ]\d\d|[^\W\d]{3,} \d{1,2}, \d{4}"
-    r"|\d{8}T\d{4}"
+    r"\d{1,2}:\d\d|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ][^\W\d]{3,}\.?[- ]\d\d"
+    r"|[^\W\d]{3,} \d{1,2}, \d{4}|\d{8}T\d{4}"
 )
 _GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([,.'\s\u2019]\d{3})+([.,]\d+)?")
 
@@ -87,16 +87,24 @@ def _table(grid: Sheet) -> pd.DataFrame:
             f"{grid.place(long, len(grid.rows[long]) - 1)} is filled, but its column has no name in row "
             f"{top + 1}. Name it, or check for a delimiter inside a number."
         )
-    stamps, tags = [], []
+    stamps: list[list[str]] = []
+    tags: list[tuple[str, list[float | str]]] = []
+    own_stamps = False
     for column, heading in enumerate(header):
         cells = [grid.rows[number][column] if column < len(grid.rows[number]) else "" for number in body]
         filled = [cell for cell in cells if cell != ""]
         name = grid.label(heading)
         if 2 * sum(map(_is_stamp, filled[:200])) > len(filled[:200]):
             stamps.append([str(cell) if _is_stamp(cell) else "" for cell in cells])
+            own_stamps |= bool(tags) and len(stamps) > 1 and stamps[-1] != stamps[0]
         elif filled and is_time_name(name):
             stamps.append([grid.label(cell) if re.search(r"\d", str(cell)) else "" for cell in cells])
         elif name:
+            if own_stamps:
+                raise InputError(
+                    f"{name} has time stamps of its own, so a row is not one moment. Export values that are "
+                    "interpolated to common times."
+                )
             tags.append(
                 (name, [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)])
             )
@@ -141,11 +149,11 @@ def _value(grid: Sheet, row: int, column: int, cell: Cell) -> float | str:
 
 
 def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
-    role = {re.sub(r"[\s_]", "", name).casefold(): name for name in table}
+    role = {re.sub(r"[\s_]", "", name).casefold(): name for name in table.columns}
     tag = next((role[name] for name in ("tag", "tagname", "name") if name in role), None)
     if tag is None or "value" not in role or table.index.name is None:
         return table
-    table = table[table[tag].notna() & table.index.notna()]
+    table = table[table[tag].notna() & ~pd.isna(table.index)]
     values = table[role["value"]].astype(object)
     for name in {"quality", "status"} & role.keys():
         # Numeric quality codes differ between historians, so only words are read.
@@ -155,7 +163,7 @@ def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
         values = values.mask(np.array(flagged), table[role[name]])
     pairs = pd.MultiIndex.from_arrays([table.index, table[tag]])
     if pairs.has_duplicates:
-        time, name = pairs[pairs.duplicated()][0]
-        raise InputError(f"{name} has two values at {time}. Export in UTC, or remove one of them.")
+        time, repeated = pairs[pairs.duplicated()].tolist()[0]
+        raise InputError(f"{repeated} has two values at {time}. Export in UTC, or remove one of them.")
     wide = values.set_axis(pairs).unstack().rename_axis(columns=None)
     return wide.loc[table.index.unique(), table[tag].unique()].infer_objects()

@@ -99,7 +99,7 @@ def _shares(overlap: Overlap, weights: Data) -> Array:
     }
     if unseen := [name for name in overlap.states if name not in seen]:
         raise InputError(f"Every estimate of {listing(unseen)} has the weight zero. Give one of them weight.")
-    return given / given.sum()
+    return np.asarray(given / given.sum())
 
 
 def _iterated(overlap: Overlap, options: SolveOptions) -> FusionResult:

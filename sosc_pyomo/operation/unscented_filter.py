@@ -42,7 +42,7 @@ class UnscentedFilter:
         self._R = covariance_matrix("R", R, self._sensors)
 
     def step(self, y: Data | None, u: Any = None) -> Estimate:
-        """Advance one sample under the inputs u, and correct with y. NaN in y, or no y, is a missing reading."""
+        """Advance one sample under the inputs u, and correct with y. NaN or None is a missing reading."""
         readings = np.full(len(self._sensors), np.nan) if y is None else labelled.numbers("y", y).ravel()
         if len(readings) != len(self._sensors):
             raise InputError(f"y has {len(readings)} value(s), but measure returns {len(self._sensors)}.")
@@ -88,7 +88,7 @@ class UnscentedFilter:
             )
         if not np.isfinite(rows).all():
             raise SolverError(
-                f"The filter of {listing(self.estimate.states)} diverged: {function} returns a value that is not "
-                "finite. A stiff model needs shorter steps."
+                f"The filter of {listing(self.estimate.states)} diverged: {function} returns a value that is "
+                "not finite. A stiff model needs shorter steps."
             )
         return rows

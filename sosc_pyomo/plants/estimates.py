@@ -38,7 +38,7 @@ class Estimate:
 
 
 def computed_estimate(mean: Array, covariance: Array, states: tuple[str, ...]) -> Estimate:
-    """An estimate from a filter's own arithmetic, without the checks, which would cost as much as its step."""
+    """An estimate from a filter's own arithmetic, without the checks, which cost as much as its step."""
     estimate = object.__new__(Estimate)
     vars(estimate).update(
         mean=read_only(mean), covariance=read_only((covariance + covariance.T) / 2), states=states
@@ -104,8 +104,8 @@ class Overlap:
 
 def _factor(estimate: Estimate) -> Array:
     try:
-        return np.linalg.cholesky(estimate.covariance)
+        return np.asarray(np.linalg.cholesky(estimate.covariance))
     except np.linalg.LinAlgError:
         raise InputError(
-            f"The covariance of {listing(estimate.states)} is not positive definite. Give every state some noise."
+            f"The covariance of {listing(estimate.states)} is not positive definite. Add some noise."
         ) from None

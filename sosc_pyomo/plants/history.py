@@ -13,8 +13,7 @@ import pandas as pd
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants.labelled import Array, Axis
 
-# A capital T is a temperature.
-_TIME_NAME = re.compile(r"(t|(?i:(date|time|stamp|datum|zeit|utc|local|[\s_/-])+))\s*([(\[].*[)\]])?")
+_TIME_NAME = re.compile(r"(?i)(date|time|stamp|datum|zeit|utc|local|[\s_/-])+([(\[].*[)\]])?")
 _CONSTANT = 1e-12
 
 
@@ -36,7 +35,7 @@ def is_time_name(name: str) -> bool:
 def usable_history(data: Any, measurements: Iterable[str] | None, excluded: Iterable[str]) -> History:
     """The complete rows of the columns that vary. Each row that is left out counts under one reason."""
     table = _as_table(data)
-    axis = Axis("column", tuple(table))
+    axis = Axis("column", tuple(table.columns))
     unwanted = axis.positions(excluded, "excluded")
     wanted = range(len(axis)) if measurements is None else axis.positions(measurements, "measurements")
     columns = {axis.names[k]: _numbers(table.iloc[:, k]) for k in wanted if k not in unwanted}
@@ -104,6 +103,9 @@ def _unusable(column: "pd.Series[Any]", values: Array, *, named: bool) -> str:
         if named and len(column):
             raise InputError(f"The column {column.name} holds no numbers. Leave it out.")
         return "no numbers"
+    # A column t that does not rise throughout is a temperature.
+    if not named and re.fullmatch(r"t\s*([(\[].*)?", str(column.name)) and (np.diff(finite) > 0).all():
+        return "time stamps"
     if len(finite) > 1 and _is_constant(finite):
         return "constant"
     if not named and 2 * len(finite) < len(values):

@@ -34,7 +34,7 @@ class DataResult(Result):
     @property
     def selected(self) -> tuple[str, ...]:
         """The measurements that were used."""
-        return tuple(self.H)
+        return tuple(self.H.columns)
 
     @property
     def equations(self) -> tuple[str, ...]:

@@ -25,8 +25,9 @@ class SetpointLaw(Result):
     @property
     def equations(self) -> tuple[str, ...]:
         """Each controlled variable and its setpoint, in deviations from the nominal point."""
+        y, p = list(self.H.columns), list(self.Hs.columns)
         return tuple(
-            f"{name} = {_linear_form(row, list(self.H))}   (setpoint {_linear_form(law, list(self.Hs)) or 0})"
+            f"{name} = {_linear_form(row, y)}   (setpoint {_linear_form(law, p) or 0})"
             for name, row, law in zip(self.H.index, self.H.to_numpy(), self.Hs.to_numpy(), strict=True)
         )
 

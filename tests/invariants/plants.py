@@ -17,7 +17,7 @@ def seeded(seed, inputs=1):
     u, v, x1, x2 = m.u[0], m.u[inputs - 1], m.x[1], m.x[2]
     m.first = pyo.Constraint(expr=x1 * (a[0] + a[1] * u) + a[2] * x1**2 / 4 == m.d[1] * (1 + 3 * a[3] * u))
     m.second = pyo.Constraint(expr=x2 * (a[4] + m.d[2]) == a[5] * x1 * (1 + v) + a[6] * v)
-    effort = sum((a[7 + k] + 1) * m.u[k] ** 2 for k in range(inputs))
+    effort = sum((a[7 + k] + 1) * (m.u[k] - 0.5) ** 2 for k in range(inputs))
     m.cost = pyo.Objective(expr=effort + a[9] * x1 - 2 * a[10] * x2)
     measurements = {f"u{k}": m.u[k] for k in range(inputs)} | {"x1": x1, "mix": x2 + a[11] * x1 * u}
     return sp.NonlinearPlant(m, inputs=m.u, disturbances=m.d, measurements=measurements, Wd=0.5, Wn=0)

@@ -164,6 +164,12 @@ def test_other_layouts_give_the_same_answer(write, tmp_path):
     assert result.rows_left_out == LEFT_OUT
 
 
+def test_a_column_t_is_time_only_if_it_rises():
+    table = sp.read_history(HISTORY)
+    assert "t" in sp.from_data(table.rename(columns=str.lower)).selected
+    assert sp.from_data(table.assign(t=np.arange(24) * 2.5)).columns_left_out["t"] == "time stamps"
+
+
 def test_a_summary_row_is_no_sample(tmp_path):
     (tmp_path / "log.csv").write_text(HISTORY.read_text() + "Total,12,12,10000,1200\n")
     assert sp.from_data(sp.read_history(tmp_path / "log.csv")).rows_left_out == LEFT_OUT | {
@@ -177,6 +183,7 @@ def test_a_summary_row_is_no_sample(tmp_path):
         ("1,2\n3,4\n", "No row of tag names"),
         ("a,b\nx,y\n", "no numbers"),
         ("a,a\n1,2\n", "repeated: a"),
+        ("time,a,time,b\n10:00,1,10:07,2\n", "b has time stamps of its own"),
         ("a,b\n1,2\n1,2\n3,4,5\n", "cell C4 is filled"),
         ('a,b\n1,"1,234.5"\n', "cell B2 holds '1,234.5'"),
     ],

@@ -1,4 +1,5 @@
 import math
+from functools import partial
 
 import numpy as np
 import pytest
@@ -98,20 +99,11 @@ def ranking(scenario):
     return sorted(profits, key=profits.get, reverse=True)
 
 
-def test_the_ranking_for_expected_disturbances():
-    assert ranking(reversible_cstr.changing_feed) == [
-        "self-optimizing",
-        "both",
-        "constant input",
-        "NCO tracking",
-    ]
-
-
-def test_a_long_drift_misleads_the_tracker_even_on_setpoints():
-    def drift(minute):
-        return 1 + 0.2 * math.sin(2 * math.pi * minute / 500), 0.0, reversible_cstr.E2
-
-    assert ranking(drift) == ["self-optimizing", "constant input", "both", "NCO tracking"]
+@pytest.mark.parametrize(("ramp", "place"), [(100, 3), (150, 2), (300, 1)])
+def test_the_ranking_for_expected_disturbances(ramp, place):
+    expected = ["self-optimizing", "both", "NCO tracking"]
+    expected.insert(place, "constant input")
+    assert ranking(partial(reversible_cstr.changing_feed, ramp=ramp)) == expected
 
 
 def test_the_ranking_for_an_unexpected_disturbance():

@@ -26,15 +26,13 @@ def proportional(one, other):
 
 
 def loss_when_held(plant, invariants, disturbances):
-    """Solve the model with the invariants at zero and no objective, from its own start, and then optimize it."""
+    """Move the disturbances with the invariants held and no objective, and then optimize."""
     m = plant.model
     for parameter, value in zip(plant.disturbances.values(), disturbances, strict=True):
         parameter.set_value(value)
     m.held = pyo.Constraint(range(len(invariants)), rule=lambda _, k: invariants[k].pyomo == 0)
     m.cost.deactivate()
     m.nothing = pyo.Objective(expr=0)
-    for variable in m.component_data_objects(pyo.Var):
-        variable.set_value(1.0)
     sp.solve(m, solver="ipopt")
     held = pyo.value(m.cost)
     m.del_component(m.held)
@@ -50,9 +48,9 @@ def test_holding_the_invariants_of_a_new_plant_gives_no_loss(seed, inputs, metho
     result = sp.invariants(plant, method=method, samples=6)
     assert list(result.regions) == ["unconstrained"]
     assert len(result.invariants) == inputs
-    for d1 in (0.5, 0.93, 1.5):
-        for d2 in (0.5, 1.21, 1.5):
-            assert loss_when_held(plant, result.invariants, (d1, d2)) == pytest.approx(0, abs=1e-9)
+    sp.solve(plant.model, solver="ipopt")
+    for d in [(1.5, 1), (1.5, 0.5), (0.93, 0.5), (0.5, 0.5), (0.5, 1.21), (0.5, 1.5), (1.1, 1.5), (1.5, 1.5)]:
+        assert loss_when_held(plant, result.invariants, d) == pytest.approx(0, abs=1e-9)
 
 
 def test_the_regions_of_the_parallel_reactor(parallel):

@@ -78,7 +78,7 @@ def test_the_linear_quadratic_singular_arc():
 
 
 def test_with_four_states_the_rate_of_the_input_appears():
-    """For the integral of b^2 + d^2 along a triple integrator, the Euler-Lagrange equation is b'''' + b = 0."""
+    """For the integral of b^2 + d^2 along a triple integrator, the optimum has b'''' + b = 0."""
     (c,) = sp.singular_arc(batch(lambda a, b, c, d, u: [b**2 + d**2, c, d, u], 4)).invariants
     assert sympy.cancel(c.expression / sympy.sympify("d_u + b")).is_number
     with pytest.raises(sp.InputError, match="d_u"):

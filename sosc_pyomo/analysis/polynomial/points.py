@@ -129,7 +129,7 @@ def as_point(z: Array) -> list[Decimal]:
 
 
 def value(polynomial: Polynomial, point: Point) -> Decimal:
-    return sum((_term(*term, point) for term in polynomial.items()), Decimal(0))
+    return sum((_term(powers, number, point) for powers, number in polynomial.items()), Decimal(0))
 
 
 def variables_in(polynomial: Polynomial) -> set[int]:

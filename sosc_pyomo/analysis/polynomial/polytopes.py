@@ -18,10 +18,7 @@ def vertices(support: Support) -> list[Exponent]:
     points = np.array(sorted(support), dtype=float)
     _, singular, directions = np.linalg.svd(points - points[0], full_matrices=False)
     flat = (points - points[0]) @ directions[singular > 1e-9].T
-    if flat.shape[1] > 1:
-        corners = ConvexHull(flat).vertices.tolist()
-    else:
-        corners = [0, len(points) - 1]
+    corners = ConvexHull(flat).vertices if flat.shape[1] > 1 else np.array([0, -1])
     return sorted({tuple(int(entry) for entry in points[corner]) for corner in corners})
 
 
@@ -66,7 +63,7 @@ def resultant_rows(
         owner = np.concatenate([np.full(len(part), i) for i, part in enumerate(cell)])
         corners = np.vstack([np.vstack(cell).T, np.eye(n + 1)[:, owner]])
         low, high = (sum(bound(part, axis=0) for part in cell) for bound in (np.min, np.max))
-        box = np.array(list(product(*map(range, low, high + 1))), dtype=np.int64)  # type: ignore[call-overload]
+        box = np.array(list(product(*map(range, low, high + 1))), dtype=np.int64)
         shares = np.linalg.solve(corners, np.vstack([(box - nudge).T, np.ones((n + 1, len(box)))]))
         i = min((i for i, part in enumerate(cell) if len(part) == 1), key=lambda i: i == first)
         for point in box[(shares > 0).all(axis=0)]:

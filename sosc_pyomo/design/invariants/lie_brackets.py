@@ -39,8 +39,8 @@ class Dynamics:
         for state, rate in zip(plant.rates, self._flow, strict=True):
             if curved := [u for u in controls if sympy.cancel(rate.diff(u)).free_symbols & controls]:
                 raise InputError(
-                    f"The rate of {state} is not affine in {listing(curved)}, so there is no singular arc: the "
-                    "best input then depends on the adjoints."
+                    f"The rate of {state} is not affine in {listing(curved)}, so there is no singular arc: "
+                    "the best input then depends on the adjoints."
                 )
         self._require_final_cost()
 
@@ -75,8 +75,8 @@ class Dynamics:
         solutions = sympy.solve(plant.equations, wanted, dict=True, simplify=False, check=False)
         if len(solutions) != 1 or set(solutions[0]) != set(wanted):
             raise InputError(
-                f"The equations do not give {listing(wanted, 12)} as one rational function each of the states and "
-                "the inputs. Write the algebraic variables explicitly."
+                f"The equations do not give {listing(wanted, 12)} as one rational function each of the "
+                "states and the inputs. Write the algebraic variables explicitly."
             )
         return {symbol: solutions[0][symbol] for symbol in wanted}
 
@@ -90,6 +90,6 @@ class Dynamics:
             name, time = split_time(variable)
             if name in inputs or time not in (None, end):
                 raise InputError(
-                    f"The objective depends on {variable.name}, and must depend on the final state alone. Make a "
-                    "running cost a state of its own, and put its final value in the objective."
+                    f"The objective depends on {variable.name}, and must depend on the final state alone. "
+                    "Make a running cost a state of its own, and put its final value in the objective."
                 )

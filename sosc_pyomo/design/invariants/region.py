@@ -103,8 +103,8 @@ class RegionProblem:
             )
         if len(set(np.sign(np.linalg.det(np.array(gains))))) > 1:
             self.notes.append(
-                f"In the region {self.name}, the gain from the inputs to the invariants changes its sign. One "
-                "controller cannot hold them throughout; measure more, or narrow the ranges."
+                f"In the region {self.name}, the gain from the inputs to the invariants changes its sign. "
+                "One controller cannot hold them throughout; measure more, or narrow the ranges."
             )
         invariants = []
         for row, (polynomial, condition) in enumerate(derived):
@@ -113,8 +113,8 @@ class RegionProblem:
             residual = float(np.abs(values)[:, row].max() / abs(gain))
             if not residual <= _LARGEST_RESIDUAL:
                 raise SolverError(
-                    f"The invariant is not zero at every optimum: it is off by {residual:.1e} of the input. The "
-                    "optima lie on several branches, or it is badly conditioned. Narrow the ranges."
+                    f"The invariant is not zero at every optimum: it is off by {residual:.1e} of the input. "
+                    "The optima lie on several branches, or it is badly conditioned. Narrow the ranges."
                 )
             scale = found.weights[row] * Decimal(gain / self._size[self._inputs[column]])
             invariants.append(

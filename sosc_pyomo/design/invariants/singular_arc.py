@@ -105,8 +105,8 @@ class _Arcs:
             )
             if name == list(self.brackets)[-1] and not self.points:
                 raise InputError(
-                    f"No singular arc of {listing(self.brackets)} was found within the variables' bounds and near "
-                    "their present values. If there is none, the best input switches between its bounds."
+                    f"No singular arc of {listing(self.brackets)} was found within the variables' bounds and "
+                    "near their present values. If there is none, the best input switches between its bounds."
                 )
         if len(arcs) > 1:
             self.notes.append(f"{name} has {len(arcs)} singular arcs. Only one invariant holds at a time.")
@@ -117,16 +117,16 @@ class _Arcs:
         for column in self.brackets[name].T.tolist():
             fractions = [ring.fraction(entry) for entry in column]
             common = prod({bottom for _, bottom in fractions})
-            columns.append([top * common.exquo(bottom) for top, bottom in fractions])  # type: ignore[attr-defined]
+            columns.append([top * common.exquo(bottom) for top, bottom in fractions])
         domain = columns[0][0].ring.to_domain()
         if not (determinant := DomainMatrix(columns, (len(columns), len(columns)), domain).det()):
             raise InputError(
                 f"The brackets of {name} are dependent everywhere: it cannot steer the states "
-                f"{listing(self._plant.rates)} independently. Write a state that follows from the others, as a "
-                "product's concentration does from a balance, with an algebraic equation."
+                f"{listing(self._plant.rates)} independently. Write a state that follows from the others, as "
+                "a product's concentration does from a balance, with an algebraic equation."
             )
         moving = [factor for factor in factors(determinant) if variables_in(factor) & set(self._movable)]
-        # A factor without an input is a surface that the states meet only in passing, unless there is no other.
+        # A factor without an input is a surface that the states only pass through, unless it is alone.
         return [factor for factor in moving if variables_in(factor) & set(self._controls)] or moving
 
     def _invariant(self, name: str, condition: Polynomial, points: list[Array], method: str) -> Invariant:

@@ -79,9 +79,9 @@ class SymbolicPlant(Rewriter):
         for part in sympy.preorder_traversal(converted):
             if part.is_Function or (part.is_Pow and not part.exp.is_Integer):
                 raise InputError(
-                    f"{where} has the term {part}, which is not polynomial. Write a root r as a variable with an "
-                    "equation such as r**2 == x. Make any other such term a disturbance of its own, or replace it "
-                    "with a polynomial fit."
+                    f"{where} has the term {part}, which is not polynomial. Write a root r as a variable "
+                    "with an equation such as r**2 == x. Make any other such term a disturbance of its own, "
+                    "or replace it with a polynomial fit."
                 )
         return converted
 
