@@ -19,7 +19,7 @@ def determinant_root(matrix: Any) -> Any:
 
         [X, L; L', diag(L)] >= 0,    root <= the geometric mean of the diagonal of L,
 
-    and that mean is a binary tree of second-order cones (Ben-Tal and Nemirovski 2001).
+    and that mean is a binary tree of second-order cones.
     """
     X = as_matrix(matrix)
     n = X.shape[0]

@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import ConvexHull
 
+from sosc_pyomo.plants.labelled import Array
+
 Exponent = tuple[int, ...]
 Support = Sequence[Exponent]
 # For each polytope, the points of its support that span its part of the cell.
@@ -25,20 +27,42 @@ def vertices(support: Support) -> list[Exponent]:
 def mixed_cells(supports: Sequence[Support], rng: np.random.Generator) -> Iterator[Cell]:
     """A random fine mixed subdivision of the Minkowski sum; nothing if that has no volume.
 
-    Its cells are the lower facets of the lifted Cayley polytope (Huber, Rambau and Santos 2000), so one
-    convex hull replaces a linear program for each lattice point.
+    Its cells are the lower facets of the lifted Cayley polytope. Walking from facet to facet replaces a
+    linear program for each lattice point, and unlike a call to Qhull it can be stopped by a time limit.
     """
     corners = [vertices(support) for support in supports]
     owner = np.array([i for i, points in enumerate(corners) for _ in points])
     points = np.array([point for points in corners for point in points], dtype=np.int64)
-    cayley = np.hstack([points, np.eye(len(supports))[owner, 1:]])
-    if np.linalg.matrix_rank(cayley - cayley[0]) < cayley.shape[1]:
+    cayley = np.hstack([points, np.eye(len(supports))[owner]]).T
+    if np.linalg.matrix_rank(cayley) < len(cayley):
         return
-    # A point far above the rest gives the hull a volume even where the polytope is a simplex.
-    lifted = np.vstack([np.column_stack([cayley, rng.random(len(cayley))]), [*cayley.mean(axis=0), 10.0]])
-    hull = ConvexHull(lifted)
-    for facet in hull.simplices[hull.equations[:, -2] < -1e-9]:
+    heights = rng.random(len(points))
+    waiting = [_first_facet(cayley, heights)]
+    seen = set(waiting)
+    while waiting:
+        facet = np.array(sorted(waiting.pop()))
         yield [points[facet[owner[facet] == i]] for i in range(len(supports))]
+        shares = np.linalg.solve(cayley[:, facet], cayley)
+        above = heights - heights[facet] @ shares
+        for leaving, row in zip(facet.tolist(), shares, strict=True):
+            if len(beyond := np.flatnonzero(row < -1e-9)):
+                entering = int(beyond[np.argmin(above[beyond] / -row[beyond])])
+                if (neighbour := frozenset([*facet.tolist(), entering]) - {leaving}) not in seen:
+                    seen.add(neighbour)
+                    waiting.append(neighbour)
+
+
+def _first_facet(points: Array, heights: Array) -> frozenset[int]:
+    """Tilt a plane that lies below the lifted points, the columns, until it rests on a facet."""
+    touching: list[int] = []
+    above = heights.copy()
+    while len(touching) < len(points):
+        tilt = np.linalg.qr(points[:, touching], mode="complete")[0][:, -1] @ points
+        tilt *= np.sign(tilt[np.abs(tilt).argmax()])
+        rising = np.flatnonzero(tilt > 1e-9)
+        touching.append(int(rising[np.argmin(above[rising] / tilt[rising])]))
+        above -= tilt * above[touching[-1]] / tilt[touching[-1]]
+    return frozenset(touching)
 
 
 def mixed_volume_of(supports: Sequence[Support]) -> int:
