@@ -98,7 +98,7 @@ def simulate(
 
 @published("parallel-cstr")
 def _invariants(solver: SolverChoice) -> Iterator[Figure]:
-    found = sp.invariants(plant(), samples=9, solver=solver)
+    found = sp.invariants(plant(), samples=9)
     (flow,), (heat,) = (found.regions[name].invariants or () for name in ("flow", "heat"))
     for number, quantity, printed, derived in (
         ("7.63", "reduced gradient, flow at its limit", _EQUATION_7_63, flow.condition),

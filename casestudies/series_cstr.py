@@ -38,7 +38,7 @@ def plant() -> sp.NonlinearPlant:
 
 @published("series-cstr")
 def _invariant(solver: SolverChoice) -> Iterator[Figure]:
-    (derived,) = sp.invariants(plant(), samples=4, solver=solver).invariants or ()
+    (derived,) = sp.invariants(plant(), samples=4).invariants or ()
     printed = "cAF*cA + cAF*cCF - cAF*cC - cA**2"
     yield same_polynomial(
         Source("series-cstr", "Jaschke 2011, (7.57)"), "invariant", printed, derived.expression

@@ -75,7 +75,7 @@ def fusion_result(
     seconds: float = 0.0,
 ) -> FusionResult:
     """A rule's result. Its objective, `attained` or else det(covariance)^(1/n), is judged against `least`."""
-    objective = determinant_root(rule.covariance) if attained is None else attained
+    objective = mean_eigenvalue(rule.covariance) if attained is None else attained
     return FusionResult(
         **prove(objective, least, gap=gap),
         solver=solver,
@@ -128,7 +128,8 @@ def largest_of_pairs(overlap: Overlap, *, adapt_mean: bool) -> Rule:
 
     The two informations are diagonalized together, and each coordinate keeps the larger. Its mean is that of
     the more certain estimate, or of both alike on a tie (ellipsoidal intersection, Sijs and Lazar 2012).
-    Without `adapt_mean` it is the naive mean (Benaskeur 2002). A missing state has no information.
+    Without `adapt_mean` it is the naive mean (the largest ellipsoid algorithm). A state that an estimate
+    lacks is one in which it has no information.
     """
     # The information so far is root root', and the information vector is the sum of pulls[i] C[i]^-1 mean[i].
     root, pulls = overlap.R[0], [overlap.R[0]]
@@ -176,11 +177,12 @@ def ellipsoid_bounds(overlap: Overlap, Y: Matrices, P: Array | None = None) -> t
     fused = information(overlap.R, Y)
     P = np.asarray(np.linalg.inv(fused) if P is None else P)
     overshoot = max(np.linalg.eigvalsh(r.T @ P @ r)[-1] for r in overlap.R)
-    least = determinant_root(fused) * len(fused) / float(sum(map(np.trace, Y)))
-    return least / overlap.unit, float(overshoot / determinant_root(P) / overlap.unit)
+    least = mean_eigenvalue(fused) * len(fused) / float(sum(map(np.trace, Y)))
+    return least / overlap.unit, float(overshoot / mean_eigenvalue(P) / overlap.unit)
 
 
-def determinant_root(matrix: Array) -> float:
+def mean_eigenvalue(matrix: Array) -> float:
+    """The geometric mean, det^(1/n)."""
     return float(np.exp(np.linalg.slogdet(matrix)[1] / len(matrix)))
 
 

@@ -62,7 +62,7 @@ def fuse(
     overlap = Overlap(estimates)
     if cross_covariance is not None:
         rule = closed_form.known_correlation(overlap, cross_covariance)
-        result = fusion_result(overlap, rule, method, least=closed_form.determinant_root(rule.covariance))
+        result = fusion_result(overlap, rule, method, least=closed_form.mean_eigenvalue(rule.covariance))
     elif method not in OPTIMIZED:
         result = fusion_result(overlap, closed_form_rule(overlap, method, weights), method)
     elif method == "covariance_intersection":
@@ -117,7 +117,7 @@ def _diagonal(ellipsoid: Any, solver: SolverChoice, options: SolveOptions) -> Fu
     result: FusionResult = _solved(
         models.diagonal_weights(ellipsoid.overlap.estimates, target=target), solver, options
     ).fusion.result()
-    proof = prove(result.objective, closed_form.determinant_root(target), gap=options.gap)
+    proof = prove(result.objective, closed_form.mean_eigenvalue(target), gap=options.gap)
     notes = ('These weights do not reach the inner ellipsoid; "matrix_weights" does.',) * (
         (proof["gap"] or 0) > 1e-3
     )

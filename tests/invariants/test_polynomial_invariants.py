@@ -5,6 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 import sympy
+from pyomo.dae import ContinuousSet, DerivativeVar
 
 import sosc_pyomo as sp
 from sosc_pyomo.analysis.polynomial.deadline import within
@@ -244,3 +245,36 @@ def test_the_command(tmp_path):
     ):
         failed = sosc("invariants", *arguments)
         assert (failed.exit_code, message in failed.stderr) == (2, True)
+
+
+def test_a_dynamic_model_with_indexed_parameters_and_a_fixed_variable():
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.p = pyo.Param(["a", "start"], initialize={"a": 2.0, "start": 0.3}, mutable=True)
+    m.u, m.x, m.d = pyo.Var(m.t, initialize=1.0), pyo.Var(m.t, initialize=1.0), pyo.Var(initialize=1.0)
+    m.price = pyo.Var(initialize=0.1)
+    m.price.fix()
+    m.dx = DerivativeVar(m.x, wrt=m.t)
+    m.flow = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.d * m.u[t] - m.p["a"] * m.x[t])
+    m.start = pyo.Constraint(expr=m.x[0] == m.p["start"])
+    m.profit = pyo.Objective(expr=m.x[1] - m.price * m.u[1] ** 2 / 3, sense=pyo.maximize)
+    plant = sp.NonlinearPlant(
+        m, inputs={"feed": m.u}, disturbances=[m.d], measurements={"FI": m.u, "d": m.x}, Wd=0.2, Wn=0
+    )
+    result = sp.invariants(plant, samples=3)
+    (c,) = result.invariants
+    assert (str(c), c.parameters, c.input) == ("FI**2 - 15*d", {}, "feed")
+    assert list(result.regions["unconstrained"].optima["feed"]) == pytest.approx([6, 7.5, 9])
+
+
+def test_a_plant_without_disturbances_holds_its_input():
+    plant = plants.scalar(lambda u, d: (u - 3 * d) ** 2, lambda u, d: {"u": u}).replace(disturbances=[])
+    result = sp.invariants(plant)
+    assert (str(result.invariants[0]), result.invariants[0].parameters) == ("-3*d + u", {"d": 1.0})
+    assert "Region: unconstrained\n" in str(result)
+
+
+def test_disturbances_without_an_optimum_have_a_note():
+    plant = plants.scalar(lambda u, d: d * u**2 - u, lambda u, d: {"u": u, "d": d})
+    result = sp.invariants(plant, ranges={"d": (-0.5, 2.5)}, samples=4)
+    assert result.notes == ("No optimum was found at 1 of the samples, such as d = -0.5.",)

@@ -109,3 +109,25 @@ def test_a_false_zero_of_an_arc_is_reported():
 def test_unsuitable_models_are_named(plant, message):
     with pytest.raises(sp.InputError, match=message):
         sp.singular_arc(plant())
+
+
+def test_an_input_that_cannot_steer_every_state_has_a_note():
+    plant = batch(lambda a, b, c, u: [b**2 + c**2, c, u], 3)
+    m = plant.model
+    m.v = pyo.Var(m.t, bounds=(-2, 2))
+    for t in m.t:
+        m.flow[t, 1].set_value(m.dx[t, 1] == m.x[t, 2] + m.v[t])
+    result = sp.singular_arc(plant.replace(inputs=[m.u, m.v]))
+    assert [(c.input, str(c)) for c in result.invariants] == [("u", "-b + u")]
+    assert "brackets of v are dependent" in result.notes[0]
+
+
+def test_each_input_has_its_own_invariant():
+    """With a' = (b - 1)^2 and both inputs driving b, each is singular where b = 1."""
+    plant = batch(lambda a, b, u: [(b - 1) ** 2, u], 2)
+    m = plant.model
+    m.v = pyo.Var(m.t, bounds=(-2, 2))
+    for t in m.t:
+        m.flow[t, 1].set_value(m.dx[t, 1] == m.u[t] + 2 * m.v[t])
+    result = sp.singular_arc(plant.replace(inputs=[m.u, m.v]))
+    assert [(c.input, str(c)) for c in result.invariants] == [("u", "b - 1"), ("v", "b - 1")]

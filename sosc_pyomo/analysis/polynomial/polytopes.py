@@ -1,4 +1,4 @@
-"""Newton polytopes, their mixed subdivision, and the matrix of Canny and Emiris (2000)."""
+"""Newton polytopes, their mixed subdivision, and the matrix of Canny and Emiris."""
 
 from collections.abc import Iterator, Sequence
 from itertools import product

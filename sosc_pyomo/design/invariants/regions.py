@@ -58,9 +58,16 @@ class Survey:
     """
 
     def __init__(
-        self, nominal: Nominal, low: Array, high: Array, count: int, rng: np.random.Generator
+        self,
+        nominal: Nominal,
+        low: Array,
+        high: Array,
+        count: int,
+        rng: np.random.Generator,
+        options: SolveOptions,
     ) -> None:
         self._nominal, self._width = nominal, np.where(high > low, high - low, 1.0)
+        self._options = options
         self._ipopt = CompiledIpopt(nominal.program.program, nominal.d, SolveOptions())
         self.centre = Sample(nominal.d, nominal.optimum)
         self._solved = [self.centre]
@@ -109,7 +116,7 @@ class Survey:
         start = min(self._solved, key=lambda sample: self.distance(sample.d, d)).optimum.x
         try:
             if nominal.other is not None:
-                x = nominal.solve_pyomo_model(d, start, SolveOptions())[0]
+                x = nominal.solve_pyomo_model(d, start, self._options)[0]
             elif (point := self._ipopt.solve(d, start)).termination == "cancelled":
                 raise KeyboardInterrupt
             else:

@@ -54,6 +54,8 @@ def singular_arc(
     def derive() -> SingularArcResult:
         arcs = _Arcs(symbolic, rng)
         found = [arc for name in arcs.dynamics.inputs for arc in arcs.invariants(name, method)]
+        if not found:
+            raise InputError(" ".join(arcs.notes))
         return SingularArcResult(
             **prove(0.0, None),
             solver="closed form",
@@ -97,37 +99,34 @@ class _Arcs:
 
     def invariants(self, name: str, method: str) -> list[Invariant]:
         """One for each factor of this input's determinant that can vanish within the bounds."""
-        candidates = self._factors(name)
+        if not (determinant := self._determinant(name)):
+            self.notes.append(
+                f"The brackets of {name} are dependent everywhere: it cannot steer the states "
+                f"{listing(self._plant.rates)} independently. Write a state that follows from the others, as "
+                "a product's concentration does from a balance, with an algebraic equation."
+            )
+            return []
+        moving = [factor for factor in factors(determinant) if variables_in(factor) & set(self._movable)]
+        # A factor without an input is a surface that the states only pass through, unless it is alone.
+        candidates = [factor for factor in moving if variables_in(factor) & set(self._controls)] or moving
         arcs = [(factor, points) for factor in candidates if (points := self._zeros(factor))]
         if not arcs:
             self.notes.append(
-                f"No singular arc of {name} was found within the bounds: it switches between them."
+                f"No singular arc of {name} was found within the variables' bounds and near their present "
+                "values. If there is none, it switches between its bounds."
             )
-            if name == list(self.brackets)[-1] and not self.points:
-                raise InputError(
-                    f"No singular arc of {listing(self.brackets)} was found within the variables' bounds and "
-                    "near their present values. If there is none, the best input switches between its bounds."
-                )
         if len(arcs) > 1:
             self.notes.append(f"{name} has {len(arcs)} singular arcs. Only one invariant holds at a time.")
         return [self._invariant(name, condition, points, method) for condition, points in arcs]
 
-    def _factors(self, name: str) -> list[Polynomial]:
+    def _determinant(self, name: str) -> Polynomial:
         ring, columns = self._ring, []
         for column in self.brackets[name].T.tolist():
             fractions = [ring.fraction(entry) for entry in column]
             common = prod({bottom for _, bottom in fractions})
             columns.append([top * common.exquo(bottom) for top, bottom in fractions])
         domain = columns[0][0].ring.to_domain()
-        if not (determinant := DomainMatrix(columns, (len(columns), len(columns)), domain).det()):
-            raise InputError(
-                f"The brackets of {name} are dependent everywhere: it cannot steer the states "
-                f"{listing(self._plant.rates)} independently. Write a state that follows from the others, as "
-                "a product's concentration does from a balance, with an algebraic equation."
-            )
-        moving = [factor for factor in factors(determinant) if variables_in(factor) & set(self._movable)]
-        # A factor without an input is a surface that the states only pass through, unless it is alone.
-        return [factor for factor in moving if variables_in(factor) & set(self._controls)] or moving
+        return DomainMatrix(columns, (len(columns), len(columns)), domain).det()
 
     def _invariant(self, name: str, condition: Polynomial, points: list[Array], method: str) -> Invariant:
         size, movable, ring = self._size, self._movable, self._ring

@@ -18,7 +18,7 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.invariants import Boundary, InvariantsResult, Region
 from sosc_pyomo.solvers.base import SolveOptions
-from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.choice import SolverChoice, is_auto
 
 OUT_OF_TIME = (
     "The elimination did not end within {:g} s. Raise time_limit, measure more, or make Params that never "
@@ -44,7 +44,8 @@ def invariants(
     is formed, and everything that is not measured is eliminated from it. Mutable Params stay as symbols.
 
     `method` is "resultants" (one unknown at a time, and the default), "sparse_resultant" (all at once), or
-    "determinant" (for equations that are linear in the unknowns). `time_limit` is for the elimination.
+    "determinant" (for equations that are linear in the unknowns). `time_limit` is for the elimination,
+    and for each optimization by a named solver.
     """
     started = perf_counter()
     require_choice("method", method, METHODS)
@@ -52,8 +53,8 @@ def invariants(
     rng = np.random.default_rng(require_count("seed", seed))
     symbolic = SymbolicPlant(plant, measurements)
     cost = symbolic.rational(symbolic.model.cost.expr, "The objective")
-    nominal = Nominal(symbolic.plant, solver)
-    survey = Survey(nominal, *disturbance_box(plant, nominal.d, ranges), count, rng)
+    nominal = Nominal(symbolic.plant, solver, None if is_auto(solver) else time_limit)
+    survey = Survey(nominal, *disturbance_box(plant, nominal.d, ranges), count, rng, options)
     problems = {
         active: RegionProblem(symbolic, nominal, _from_the_centre(members, survey), cost)
         for active, members in sorted(survey.regions.items(), key=lambda item: _middle(item[1]).tolist())
@@ -81,6 +82,8 @@ def invariants(
         if not any(region.invariants for region in regions.values()):
             raise SolverError(OUT_OF_TIME.format(time_limit))
         notes.append(OUT_OF_TIME.format(time_limit))
+    if symbolic.rates:
+        notes.append("The model was read at steady state. For a batch, use singular_arc or --singular-arc.")
     if survey.failures:
         first = listing(
             f"{name} = {value:.4g}" for name, value in zip(symbolic.d, survey.failures[0], strict=False)
