@@ -80,7 +80,7 @@ class SteadyStatePlant:
             F, Wd = np.zeros((len(y), 0)), 0.0
 
         gain = labelled.matrix("Gy", Gy, y, u)
-        hessian = _positive_definite(labelled.matrix("Juu", Juu, u, u), u)
+        hessian = positive_definite(labelled.matrix("Juu", Juu, u, u), u)
         _require_full_rank(gain, hessian, u)
         disturbance_gain = cross_hessian = None
         if F is None:
@@ -125,6 +125,15 @@ class SteadyStatePlant:
     def FWd(self) -> Array:
         """How far the optimal measurements move for disturbances of the expected size."""
         return read_only(self.F @ self.Wd if self.Wd.ndim == 2 else self.F * self.Wd)
+
+    @cached_property
+    def _typical_loss(self) -> float:
+        gain = np.square(self.Gy / np.sqrt(self.Juu.diagonal())).sum(axis=1)
+        noise = np.square(self.Wn).sum(axis=1) if self.has_correlated_noise else np.square(self.Wn)
+        error = np.square(self.FWd).sum(axis=1) + noise
+        informative = (gain > 0) & (error > 0)
+        ratios = np.sort(error[informative] / gain[informative])
+        return float(ratios[(len(ratios) - 1) // 2]) if len(ratios) else 1.0
 
     @cached_property
     def _axis(self) -> Axis:
@@ -204,7 +213,7 @@ def _shape(name: str, value: Data | None) -> tuple[int, int]:
     return (array.shape[0], array.shape[1]) if array.ndim == 2 else (array.size, min(array.size, 1))
 
 
-def _positive_definite(Juu: Array, inputs: Axis) -> Array:
+def positive_definite(Juu: Array, inputs: Axis) -> Array:
     advice = "The nominal point must be a strict minimum of the cost; for a profit, negate Juu and Jud."
     diagonal = np.diag(Juu)
     if (diagonal <= 0).any():
