@@ -19,9 +19,9 @@ def _public_names() -> dict[str, str]:
     """Each public name and its module. They are listed once, in the stub that type checkers read."""
     import ast
 
-    stub = ast.parse("".join(path.read_text("utf-8") for path in _Path(__file__).parent.glob("*.pyi")))
+    stub = ast.parse(_Path(__file__).with_suffix(".pyi").read_text("utf-8"))
     imports = [node for node in stub.body if isinstance(node, ast.ImportFrom)]
-    return {alias.name: str(node.module) for node in imports for alias in node.names if alias.name != "*"}
+    return {alias.name: str(node.module) for node in imports for alias in node.names}
 
 
 _MODULE_OF = _public_names()

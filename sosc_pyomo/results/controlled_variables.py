@@ -53,7 +53,7 @@ class CombinationResult(Result):
     def equations(self) -> tuple[str, ...]:
         """Each controlled variable written out, such as "c1 = T12 + 0.04461 T31"."""
         return tuple(
-            f"c{number + 1} = {_linear_form(row, self.selected)}" for number, row in enumerate(self._H)
+            f"c{number + 1} = {linear_form(row, self.selected)}" for number, row in enumerate(self._H)
         )
 
     def _sections(self) -> list[Section]:
@@ -148,7 +148,7 @@ def loss_title(kind: str) -> str:
     return f"{kind.replace('_', '-').capitalize()} loss"
 
 
-def _linear_form(coefficients: Array, names: Sequence[str]) -> str:
+def linear_form(coefficients: Array, names: Sequence[str]) -> str:
     terms = sorted(zip(coefficients, names, strict=True), key=lambda term: term[0] != 1)
     text = "".join(
         f" {'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.4g} '}{name}"

@@ -8,7 +8,7 @@ import pandas as pd
 from sosc_pyomo.plants.history import omissions
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import Result, Section
-from sosc_pyomo.results.controlled_variables import _linear_form
+from sosc_pyomo.results.controlled_variables import linear_form
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -40,7 +40,7 @@ class DataResult(Result):
     def equations(self) -> tuple[str, ...]:
         """Each controlled variable written out."""
         rows = zip(self.H.index, self.H.to_numpy(), strict=True)
-        return tuple(f"{name} = {_linear_form(row, self.selected)}" for name, row in rows)
+        return tuple(f"{name} = {linear_form(row, self.selected)}" for name, row in rows)
 
     def _sections(self) -> list[Section]:
         total = self.rows_used + sum(self.rows_left_out.values())

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sosc_pyomo.results.base import Result, Section
-from sosc_pyomo.results.controlled_variables import _linear_form, loss_title
+from sosc_pyomo.results.controlled_variables import linear_form, loss_title
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,7 +27,7 @@ class SetpointLaw(Result):
         """Each controlled variable and its setpoint, in deviations from the nominal point."""
         y, p = list(self.H.columns), list(self.Hs.columns)
         return tuple(
-            f"{name} = {_linear_form(row, y)}   (setpoint {_linear_form(law, p) or 0})"
+            f"{name} = {linear_form(row, y)}   (setpoint {linear_form(law, p) or 0})"
             for name, row, law in zip(self.H.index, self.H.to_numpy(), self.Hs.to_numpy(), strict=True)
         )
 

@@ -10,7 +10,7 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.base import Result, Section, records
-from sosc_pyomo.results.controlled_variables import _linear_form
+from sosc_pyomo.results.controlled_variables import linear_form
 from sosc_pyomo.results.feedback import NORM_TITLES, LoopResult
 
 _LAWS = {"parallel": "u = kp e + ki integral(e)", "ideal": "u = kp (e + integral(e) / integral_time)"}
@@ -61,7 +61,7 @@ class TuningResult(LoopResult):
     @property
     def equations(self) -> tuple[str, ...]:
         rows = enumerate(self.controller.H, 1)
-        return tuple(f"c{number} = {_linear_form(row, self.selected)}" for number, row in rows)
+        return tuple(f"c{number} = {linear_form(row, self.selected)}" for number, row in rows)
 
     @property
     def law(self) -> str:
