@@ -9,6 +9,7 @@ import shlex
 
 import pytest
 
+from sosc_pyomo.solvers import choice
 from tests.support import ROOT, sosc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -18,6 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(choice, "_registry", dict(choice._registry))
     names = {"__name__": "__main__"}
     for language, title, text in re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text(), re.M | re.S):
         if file := re.fullmatch(r'title="(.+)"', title):

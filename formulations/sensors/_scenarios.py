@@ -50,7 +50,7 @@ class ScenarioBlock(SensorBlock):
         return estimation.worst_after(self.goal.network, sensors, self._factor(name), self.goal.lost(name))
 
     def _factor(self, name: str) -> Array:
-        return estimation.weight_factor(self.goal.network, name) / np.sqrt(self.unit[name])
+        return np.asarray(estimation.weight_factor(self.goal.network, name) / np.sqrt(self.unit[name]))
 
     def _key(self, name: str, lost: tuple[int, ...]) -> str:
         return f"{name} without {' '.join(self.goal.network.variables[row] for row in lost) or 'failures'}"

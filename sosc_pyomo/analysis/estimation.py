@@ -42,7 +42,7 @@ def critical(network: SensorNetwork, sensors: Sensors) -> Mask:
     rank = int((sizes > _DEPENDENT).sum())
     is_critical = np.square(basis[:, :rank]).sum(axis=1) > 1 - 1e-6
     # A leverage of 1 is the sign; only where rounding could have made it up is the rank checked.
-    for k in np.flatnonzero(is_critical & (np.square(basis[:, :rank]).sum(axis=1) < 1 - 1e-13)):
+    for k in np.flatnonzero(is_critical & (np.square(basis[:, :rank]).sum(axis=1) < 1 - 1e-13)).tolist():
         is_critical[k] = split_space(network, [*sensors[:k], *sensors[k + 1 :]])[0].shape[1] < rank
     return np.asarray(is_critical)
 
@@ -92,7 +92,7 @@ def after_each_failure(network: SensorNetwork, sensors: Sensors, K: Array) -> tu
     remainder = 1 - (network.C[list(sensors)] / network.sigma[list(sensors), None] * gain.T).sum(axis=1)
     is_critical = critical(network, sensors)
     after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, 1e-4))
-    for k in np.flatnonzero((remainder < 1e-4) & ~is_critical):
+    for k in np.flatnonzero((remainder < 1e-4) & ~is_critical).tolist():
         after[k] = np.square(K.T @ estimator(network, [*sensors[:k], *sensors[k + 1 :]])).sum()
     return value, after
 
@@ -112,7 +112,8 @@ def worst_after(
 
 def independent_first(network: SensorNetwork, sensors: Sensors, most: int) -> list[int]:
     """The sensors that each see something that those before them do not, up to `most` of them."""
-    left, kept = directions(network, sensors), []
+    left = directions(network, sensors)
+    kept: list[int] = []
     for k, sensor in enumerate(sensors):
         if len(kept) < most and (length := np.linalg.norm(left[k])) > 1e-8:
             kept.append(sensor)

@@ -60,7 +60,7 @@ class Goal:
         }
         nominal = {name: estimation.after_each_failure(network, sensors, K) for name, K in factors.items()}
         values = {name: value for name, (value, _) in nominal.items()}
-        worst = (sensors[int(np.argmax(nominal[first][1]))],)
+        worst: tuple[int, ...] = (sensors[int(np.argmax(nominal[first][1]))],)
         if self.worst_case:
             values[first], worst = estimation.worst_after(network, sensors, factors[first], self.failures)
         bound, notes = checked_bound(values[first], bound)

@@ -36,8 +36,8 @@ def read_fields(path: Path, matrices: BlockNames, name_lists: tuple[str, ...] = 
     version = fields.pop("format_version", FORMAT_VERSION)
     if not isinstance(version, int | float) or version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"The file has format_version {version}, "
-            f"and this sosc_pyomo reads up to {FORMAT_VERSION}. Upgrade it."
+            f"The file has format_version {version!r}, "
+            f"and this sosc_pyomo reads the numbers up to {FORMAT_VERSION}. A newer one may read it."
         )
     return fields
 

@@ -46,9 +46,9 @@ def write_network(network: SensorNetwork, path: PathLike) -> None:
             )
         elif name != "variables":
             table = pd.DataFrame(np.transpose(value) if name == "A" else value, plain["variables"])
-            table = table.rename(
-                columns=lambda k, name=name: f"{'balance' if name == 'A' else 'column'} {k + 1}"
-            )  # type: ignore[misc]
+            table.columns = [
+                f"{'balance' if name == 'A' else 'column'} {k + 1}" for k in range(table.shape[1])
+            ]
             tables[name] = table.T if name == "A" else table
     file = as_path(path)
     with naming(file):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing
-from sosc_pyomo.plants.labelled import Array, numbers
+from sosc_pyomo.plants.labelled import Array, Mask, numbers
 from sosc_pyomo.plants.network import SensorNetwork
 
 _OUTSIDE = ("", "-", "env", "environment", "outside")
@@ -43,7 +43,7 @@ def stream_network(streams: pd.DataFrame) -> SensorNetwork:
     def column(name: str) -> Array:
         return numbers(name, table[name].to_numpy()) if name in table else np.full(len(table), np.nan)
 
-    def offenders(wrong: Array) -> str:
+    def offenders(wrong: Mask) -> str:
         return listing(names[row] for row in np.flatnonzero(wrong))
 
     accuracy, flow, sigma = column("accuracy"), np.abs(column("flow")), column("sigma")

@@ -57,8 +57,8 @@ def test_a_matlab_file(tmp_path):
 
 def test_the_commands_pass_files_to_each_other(tmp_path):
     plant, gain = tmp_path / "plant.xlsx", tmp_path / "gain.json"
-    assert sosc("backoff-template", "mass-spring-damper", plant).exit_code == 0
-    assert "exists" in sosc("backoff-template", "furnace", plant).stderr
+    assert sosc("template", "mass-spring-damper", plant).exit_code == 0
+    assert "exists" in sosc("template", "furnace", plant).stderr
     first = sosc_json("backoff", plant, "--dt", 0.1, "--probability", 0.8, "--plot", tmp_path / "p.png")
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
     gain.write_text(json.dumps(first))

@@ -8,7 +8,8 @@ import typer
 import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, TimeLimit, UnusedSolver, keyword, names, shown
+from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, TimeLimit, keyword, names, shown
+from sosc_pyomo.cli.plots import Plot, shown_and_plotted
 from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
 from sosc_pyomo.files.backoff import read_gain
 from sosc_pyomo.results.base import DEFAULT_GAP
@@ -27,7 +28,6 @@ Measurements = Annotated[
 ]
 Gain = Annotated[Path | None, typer.Option(metavar="FILE", help="Use the gain L in this file.")]
 Dt = Annotated[float | None, typer.Option(help="Sample a continuous plant at this interval first.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save a plot, as .png, .svg or .pdf.")]
 
 
 @command(
@@ -64,7 +64,7 @@ def backoff(
         time_limit=time_limit,
         gap=gap,
     )
-    return _shown(result, plot, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command("backoff-sensors", "sosc backoff-sensors evaporator -n 2 --alpha 2 --best 3")
@@ -101,7 +101,7 @@ def backoff_sensors(
         time_limit=time_limit,
         gap=gap,
     )
-    return _shown(result, plot, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command("backoff-simulate", "sosc backoff-simulate evaporator-discrete --alpha 2 --controller back-off")
@@ -129,7 +129,7 @@ def backoff_simulate(
     result = sp.simulate_back_off(
         design, controller=keyword(controller), steps=steps, seed=seed, horizon=horizon, solver=solver
     )
-    return _shown(result, plot, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command("mpc-weights", "sosc mpc-weights mass-spring-damper-discrete --alpha 2")
@@ -154,30 +154,6 @@ def mpc_weights(
     return shown(sp.mpc_weights(model, gain=L, solver=solver), as_json)
 
 
-@command("backoff-template", "sosc backoff-template evaporator plant.csv")
-def backoff_template(
-    plant: Plant,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A .csv, .xlsx or .json file.")],
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
-    solver: UnusedSolver = "auto",
-    as_json: Json = False,
-) -> str:
-    """Write a back-off case as a file to fill in."""
-    if file.exists() and not force:
-        raise sp.InputError(f"{file} exists. Choose another name, or pass --force to replace it.")
-    sp.write_backoff_plant(_read(plant, None), file)
-    return arguments.to_json({"file": str(file)}) if as_json else f"Wrote {file}"
-
-
 def _read(source: str, dt: float | None) -> "sp.BackoffPlant":
     plant = arguments.load(source, sp.BackoffPlant, sp.read_backoff_plant)
     return plant if dt is None else plant.sampled(dt)
-
-
-def _shown(result: "sp.Result", plot: Path | None, as_json: bool) -> str:
-    if plot is not None:
-        try:
-            result.plot().savefig(plot, dpi=150)
-        except (OSError, ValueError) as cause:
-            raise sp.InputError(f"The plot cannot be saved as {plot}: {cause}") from None
-    return shown(result, as_json)

@@ -14,6 +14,15 @@ from sosc_pyomo.cli.arguments import Json, Plant, Solver, UnusedSolver, to_json
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.results.base import records, table_text
 
+# Each kind of plant file: the public names of its type, its reader and its writer.
+_FILE_KINDS = {
+    "steady-state": ("SteadyStatePlant", "read_plant", "write_plant"),
+    "sensors": ("SensorNetwork", "read_network", "write_network"),
+    "dynamic": ("DynamicPlant", "read_dynamic_plant", "write_linear_plant"),
+    "feedback": ("GeneralizedPlant", "read_generalized_plant", "write_linear_plant"),
+    "backoff": ("BackoffPlant", "read_backoff_plant", "write_backoff_plant"),
+}
+
 
 @command("cases", "sosc cases")
 def cases(solver: UnusedSolver = "auto", as_json: Json = False) -> str:
@@ -46,13 +55,19 @@ def solvers(
     return "\n\n".join(paragraphs)
 
 
-@command("template", "sosc template evaporator plant.xlsx")
+@command(
+    "template", "sosc template evaporator plant.xlsx", "sosc template evaporator plant.csv --kind backoff"
+)
 def template(
     plant: Plant,
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="A .csv, .xlsx or .json file.")
     ] = None,
     output: Annotated[Path | None, typer.Option("-o", "--output", help="The same as FILE.")] = None,
+    kind: Annotated[
+        str | None,
+        typer.Option(help=f"Which of a case's models: {', '.join(_FILE_KINDS)}. By default the first."),
+    ] = None,
     force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
     solver: UnusedSolver = "auto",
     as_json: Json = False,
@@ -61,7 +76,16 @@ def template(
     path = file or output or Path(f"{Path(plant).stem}.csv")
     if path.exists() and not force:
         raise sp.InputError(f"{path} exists. Choose another name, or pass --force to replace it.")
-    sp.write_plant(arguments.load(plant, sp.SteadyStatePlant, sp.read_plant), path)
+    if kind is None:
+        kinds = (
+            name
+            for name, (model, _, _) in _FILE_KINDS.items()
+            if plant in sp.casestudies.names(getattr(sp, model))
+        )
+        kind = next(kinds, "steady-state")
+    require_choice("kind", kind, _FILE_KINDS)
+    model, read, write = (getattr(sp, name) for name in _FILE_KINDS[kind])
+    write(arguments.load(plant, model, read), path)
     return to_json({"file": str(path)}) if as_json else f"Wrote {path}"
 
 

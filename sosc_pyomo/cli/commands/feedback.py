@@ -1,14 +1,15 @@
 """Commands that design feedback: a static gain, and PI loops with their combination."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
-from sosc_pyomo.cli.app import Failed, command
-from sosc_pyomo.cli.arguments import Json, Plant, Solver, Threads, TimeLimit, keyword, names, shown
+from sosc_pyomo.cli.app import command
+from sosc_pyomo.cli.arguments import Json, Plant, Solver, Threads, TimeLimit, keyword, names
+from sosc_pyomo.cli.model_file import is_model_file, run_model_file
+from sosc_pyomo.cli.plots import Plot, shown_and_plotted
 
 Norm = Annotated[str, typer.Option(help="h2 or hinf.")]
 Method = Annotated[str, typer.Option(help="auto (LMIs, then a gradient search) or lmi (LMIs alone).")]
@@ -18,7 +19,6 @@ Structure = Annotated[
 Order = Annotated[int | None, typer.Option(help="The number of states of the model for the LMIs.")]
 Starts = Annotated[int, typer.Option(help="How many further starts the gradient search gets.")]
 Seed = Annotated[int, typer.Option(help="The seed of those starts.")]
-Plot = Annotated[Path | None, typer.Option(metavar="FILE", help="Save the plot as .png, .svg or .pdf.")]
 _SHARED = ("norm", "method", "order", "starts", "seed", "solver", "time_limit", "threads")
 
 
@@ -41,7 +41,7 @@ def feedback(
     """Design the static output feedback u = K y."""
     options = _options(locals(), "max_gain")
     model = arguments.load(plant, sp.GeneralizedPlant, sp.read_generalized_plant)
-    return _finished(sp.output_feedback(model, **options), plot, as_json)
+    return shown_and_plotted(sp.output_feedback(model, **options), plot, as_json)
 
 
 @command(
@@ -58,7 +58,9 @@ def tune(
     n: Annotated[int | None, typer.Option("-n", "--n", help="Choose this many of the measurements.")] = None,
     steady_state: Annotated[
         str | None,
-        typer.Option(metavar="PLANT", help="The plant that gives the loss; by default the case's."),
+        typer.Option(
+            metavar="PLANT", help="The plant that gives the loss; by default the case's or the model's."
+        ),
     ] = None,
     keep: Annotated[
         str, typer.Option(help="What must stay true of H: auto, loss, null-space or H.")
@@ -92,33 +94,24 @@ def tune(
     if steady_state is None and plant in sp.casestudies.names(sp.SteadyStatePlant):
         steady_state = plant
     cv = None if steady_state is None else arguments.load(steady_state, sp.SteadyStatePlant, sp.read_plant)
+    if steady_state is None and is_model_file(plant):
+        nonlinear = run_model_file(plant)
+        cv = sp.linearize(nonlinear) if isinstance(nonlinear, sp.NonlinearPlant) else None
     if cv is None and (front or loss_weight is not None or keep != "auto"):
         raise sp.InputError(
             "--front, --loss-weight and --keep need the economics: give --steady-state PLANT."
         )
     if not front:
-        return _finished(
+        return shown_and_plotted(
             sp.tune(model, cv, keep=keyword(keep), n=n, loss_weight=loss_weight, **options), plot, as_json
         )
     if n is not None or loss_weight is not None or keep != "auto":
         raise sp.InputError(
             "--front varies H on the given measurements, so it takes no -n, --keep or --loss-weight."
         )
-    return _finished(sp.tuning_front(model, cv, **options), plot, as_json)
+    return shown_and_plotted(sp.tuning_front(model, cv, **options), plot, as_json)
 
 
 def _options(given: dict[str, Any], *own: str) -> dict[str, Any]:
-    if given["plot"] is not None and given["plot"].suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise sp.InputError(f"--plot takes a .png, .svg or .pdf file, not {given['plot']}.")
     structure = [names(row) for row in given["structure"]] if given["structure"] else None
     return {name: given[name] for name in (*_SHARED, *own)} | {"structure": structure}
-
-
-def _finished(result: "sp.Result", plot: Path | None, as_json: bool) -> str:
-    text = shown(result, as_json)
-    if plot is not None:
-        try:
-            result.plot().savefig(plot)
-        except OSError as cause:
-            raise Failed(f"The plot could not be saved: {cause}", text) from None
-    return text

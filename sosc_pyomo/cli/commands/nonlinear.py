@@ -9,9 +9,9 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.arguments import Json, TimeLimit, keyword, names, shown
-from sosc_pyomo.cli.commands.feedback import Plot, _finished
-from sosc_pyomo.cli.commands.selection import _terms
+from sosc_pyomo.cli.linear_forms import read_terms
 from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
+from sosc_pyomo.cli.plots import Plot, shown_and_plotted
 
 Model = Annotated[
     str,
@@ -74,7 +74,7 @@ def validate(
     as_json: Json = False,
 ) -> str:
     """Give the loss of designs on the nonlinear model."""
-    model = _read(plant, plot)
+    model = _read(plant)
     designs = _designs(model, n, measurements, cv, solver)
     with executor_for(jobs, scheduler) as executor:
         result = sp.validate(
@@ -86,7 +86,7 @@ def validate(
             solver=solver,
             executor=executor,
         )
-    return _finished(result, plot, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command("refine", "sosc refine evaporator -m F2,F100,F200 --samples 50")
@@ -106,14 +106,14 @@ def refine(
     as_json: Json = False,
 ) -> str:
     """Fit a design to the nonlinear model; of several, the best."""
-    model = _read(plant, plot)
+    model = _read(plant)
     designs = _designs(model, n, measurements, cv, solver)
     with executor_for(jobs, scheduler) as executor:
         result = sp.refine(
             model, designs, keep_zeros=keep_zeros, samples=samples, seed=seed, solver=solver,
             time_limit=time_limit, executor=executor,
         )  # fmt: skip
-    return _finished(result, plot, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command("regions", "sosc regions evaporator --range X1=4.6:5.8", "sosc regions evaporator --range X1,T200")
@@ -131,14 +131,14 @@ def regions(
     as_json: Json = False,
 ) -> str:
     """Map which constraints are active over the disturbances."""
-    model = _read(plant, plot)
+    model = _read(plant)
     spans = {
         name: _numbers("--range", span.split(":"), "X1=4.6:5.8") if span else None
         for name, span in _assignments(names(ranges))
     }
     with executor_for(jobs, scheduler) as executor:
         result = sp.map_regions(model, ranges=spans or None, points=points, solver=solver, executor=executor)
-    return _finished(result, plot, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command(
@@ -166,7 +166,7 @@ def simulate(
     as_json: Json = False,
 ) -> str:
     """Simulate PI loops on a pyomo.dae model."""
-    model = _read(plant, plot)
+    model = _read(plant)
     steps = [
         {name: _numbers("--step", [change], "F=0.2")[0] for name, change in _assignments(names(text))}
         for text in step or ()
@@ -188,7 +188,7 @@ def simulate(
     result = sp.simulate_loops(
         model, loops, steps=steps or None, duration=duration, sensor_lag=sensor_lag, solver=solver
     )
-    text = _finished(result, plot, as_json)
+    text = shown_and_plotted(result, plot, as_json)
     if kp:
         return text
     return (
@@ -196,12 +196,7 @@ def simulate(
     )
 
 
-def _read(source: str, plot: Path | None = None) -> "sp.NonlinearPlant":
-    """The model. A plot's file name is checked now, and not after a long run."""
-    if plot is not None and plot.suffix.lower() not in (".png", ".svg", ".pdf"):
-        raise sp.InputError(f"--plot takes a .png, .svg or .pdf file, not {str(plot)!r}.")
-    if plot is not None and not plot.parent.is_dir():
-        raise sp.InputError(f"--plot: there is no folder {plot.parent}.")
+def _read(source: str) -> "sp.NonlinearPlant":
 
     def refuse(path: str) -> "sp.NonlinearPlant":
         raise sp.InputError(f"This command needs the model's equations, not {path}. Give path.py:function.")
@@ -218,7 +213,7 @@ def _designs(model: "sp.NonlinearPlant", n: Sizes, subsets: Subsets, forms: Form
         designs += [sp.select(local, size) for size in n or ()]
         designs += [sp.combine(local, measurements=names(subset)) for subset in subsets or ()]
     if forms:
-        designs.append([_terms(form, tuple(model.measurements)) for form in forms])
+        designs.append([read_terms(form, tuple(model.measurements)) for form in forms])
     return designs
 
 

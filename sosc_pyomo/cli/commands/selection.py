@@ -10,8 +10,10 @@ import typer
 import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, keyword, names, shown
+from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, keyword, names
+from sosc_pyomo.cli.linear_forms import read_terms
 from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
+from sosc_pyomo.cli.plots import Plot, shown_and_plotted
 from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
 from sosc_pyomo.cli.structure import Rows, Seed, Triangular, structure
 from sosc_pyomo.results.base import DEFAULT_GAP
@@ -51,6 +53,7 @@ def select(
     seed: Seed = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> str:
     """Choose the measurements to hold constant."""
@@ -79,6 +82,7 @@ def sweep(
     seed: Seed = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> str:
     """Tabulate loss against the number of measurements."""
@@ -106,6 +110,7 @@ def combine(
     seed: Seed = 0,
     jobs: Jobs = 1,
     scheduler: Scheduler = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> str:
     """Combine given measurements into controlled variables."""
@@ -120,14 +125,15 @@ def loss(
     variables: Annotated[list[str], typer.Argument(metavar="CV...", help="One linear form for each input.")],
     kind: Annotated[str, typer.Option(help="average, worst-case or uniform.")] = "average",
     solver: arguments.UnusedSolver = "auto",
+    plot: Plot = None,
     as_json: Json = False,
 ) -> str:
     """Give the loss of controlled variables, by source."""
     data = _read(plant)
-    return shown(
-        sp.evaluate(data, [_terms(text, data.measurements) for text in variables], kind=keyword(kind)),
-        as_json,
+    result = sp.evaluate(
+        data, [read_terms(text, data.measurements) for text in variables], kind=keyword(kind)
     )
+    return shown_and_plotted(result, plot, as_json)
 
 
 def _read(source: str) -> "sp.SteadyStatePlant":
@@ -145,7 +151,7 @@ def _run(design: Callable[..., "sp.Result"], options: dict[str, Any]) -> str:
             **{name: keyword(options[name]) for name in ("loss", "method")},
             **{name: options[name] for name in ("solver", "time_limit", "gap", "threads", "seed")},
         )
-    return shown(result, options["as_json"])
+    return shown_and_plotted(result, options["plot"], options["as_json"])
 
 
 def _rule_keywords(options: dict[str, Any]) -> dict[str, Any]:
@@ -165,21 +171,3 @@ def _sizes(text: str) -> list[int]:
     if not all(spans):
         raise sp.InputError(f"--sizes takes numbers and ranges, such as 2-6,10, not {text!r}.")
     return [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]
-
-
-def _terms(text: str, measurements: tuple[str, ...]) -> dict[str, float]:
-    """The coefficients in a form such as "c1 = T12 - 0.5*T31". Tags may hold hyphens and spaces."""
-    known = "|".join(map(re.escape, sorted(measurements, key=len, reverse=True)))
-    number = r"(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?"
-    term = re.compile(rf"\s*([+-]?)\s*(?:({number})\s*\*?\s*)??({known}|[^\W\d][^\s+-]*)\s*(?=[+-]|$)")
-    form = re.sub(r"^\s*c\d+\s*=", "", text).replace("\u2212", "-")
-    terms: dict[str, float] = {}
-    position = 0
-    while position < len(form) or not terms:
-        if (found := term.match(form, position)) is None:
-            raise sp.InputError(
-                f'Cannot read {form[position:]!r} in {text!r}. Write it as "T12 + 0.045 T31".'
-            )
-        terms[found[3]] = terms.get(found[3], 0.0) + float(found[1] + (found[2] or "1"))
-        position = found.end()
-    return terms

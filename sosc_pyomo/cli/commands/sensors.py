@@ -8,6 +8,7 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, names, shown
+from sosc_pyomo.cli.plots import Plot, shown_and_plotted
 from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
 from sosc_pyomo.results.base import DEFAULT_GAP
 
@@ -44,6 +45,7 @@ def sensors(
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
     threads: Threads = None,
+    plot: Plot = None,
     as_json: Json = False,
 ) -> str:
     """Choose which sensors to buy."""
@@ -69,7 +71,7 @@ def sensors(
         if curve
         else sp.design_sensors(network, n, budget=budget, **keywords)
     )
-    return shown(result, as_json)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command("reconcile", "sosc reconcile splitter F1=101 F2=60 F3=38")

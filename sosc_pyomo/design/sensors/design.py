@@ -87,7 +87,8 @@ def best_network(
     build = partial(_BLOCKS[formulation], network, n, budget=budget, **keywords)
     is_lexicographic = keywords["objective"] == "lexicographic"
     model = pyo.ConcreteModel()
-    model.sensors = block = build(objective="loss") if is_lexicographic else build()
+    block: Any = build(objective="loss") if is_lexicographic else build()
+    model.sensors = block
     model.objective = pyo.Objective(expr=block.component(block.goal.criteria[0]))
     choice = with_misdp(solver) if formulation == "lmi" else solver
 

@@ -1,0 +1,25 @@
+"""What importing the package costs, beside importing Pyomo and pandas."""
+
+import subprocess
+import sys
+
+from benchmarks._timing import header, row, seconds, timed
+
+RUNS = {
+    "`import pyomo.environ, pandas`": ["-c", "import pyomo.environ, pandas"],
+    "`import sosc_pyomo`": ["-c", "import sosc_pyomo"],
+    "`sosc --help`": ["-m", "sosc_pyomo.cli", "--help"],
+}
+
+
+def fresh_process(arguments):
+    return timed(
+        lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), repeats=9
+    )[0]
+
+
+def main():
+    times = {title: fresh_process(arguments) for title, arguments in RUNS.items()}
+    header("In a fresh process", "Time", "Ratio")
+    for title, time in times.items():
+        row(title, seconds(time), f"{time / next(iter(times.values())):.2f}")
