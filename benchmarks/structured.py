@@ -25,7 +25,7 @@ def main():
         peer_time, theirs = timed(
             partial(sp.sweep, column, structure=structure, method="approximation_1", solver=solver)
         )
-        excess = theirs.table["loss"] / ours.table["loss"] - 1
+        excess = (theirs.table["loss"] / ours.table["loss"] - 1).dropna()
         good = f"{(excess >= -1e-9).sum()} of {len(excess)} sizes"
         row(
             pattern.__name__,

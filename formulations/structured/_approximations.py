@@ -5,6 +5,7 @@ stand-in for the loss, and depends on the inputs' units; `result()` gives the tr
 """
 
 from collections.abc import Iterable
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -51,14 +52,15 @@ def approximation_1(
         (1, -1),
         rule=lambda m, i, k, sign: sign * miss[i, k] <= b * m.gain_level * (1 - m.match[i, k]),
     )
-    freedom = (mask[:, None] >= mask[None]).all(axis=2).sum(axis=1).tolist()
+    contains = np.asarray((mask[:, None] >= mask[None]).all(axis=2))
+    freedom = contains.sum(axis=1).tolist()
     block.match_count = pyo.Constraint(inputs, rule=lambda m, i: (1, sum(m.match[i, :]), freedom[i]))
-    # Rows with the same measurements that matched the same column would be parallel.
-    block.distinct = pyo.ConstraintList()
-    for pattern in np.unique(mask, axis=0):
-        for k in inputs:
-            if len(alike := [i for i in inputs if (mask[i] == pattern).all() and (i, k) in entries]) > 1:
-                block.distinct.add(sum(block.match[i, k] for i in alike) <= 1)
+    # If one row may use all that another may, matching the same column can make the two parallel.
+    nested = [(i, other) for i, other in combinations(inputs, 2) if contains[i, other] or contains[other, i]]
+    block.distinct = pyo.Constraint(
+        [(i, other, k) for i, other in nested for k in inputs if (i, k) in entries and (other, k) in entries],
+        rule=lambda m, i, other, k: m.match[i, k] + m.match[other, k] <= 1,
+    )
     return block
 
 

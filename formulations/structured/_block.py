@@ -47,8 +47,18 @@ class _Structured:
 
 
 class GivenSet(_Structured, CombinationBlock):
-    gain_level = 1.0
     bounded_up_to = np.inf
+
+    def refine(self) -> bool:
+        """An approximation's objective can be so far below the loss that it drowns in solver tolerances."""
+        record = self.last_solve
+        if self.is_relaxation or record is None or record.infeasible or self.gain_level.value != 1:
+            return False
+        share = pyo.value(self.loss) / self.scaled.unit
+        if not 1e-12 < share < 0.05:
+            return False
+        self.gain_level.set_value(share**-0.5)
+        return True
 
     def chosen(self) -> list[int]:
         return list(self.rows)
@@ -94,7 +104,8 @@ def structured_block(
             raise InputError("required, excluded and groups need n or a budget.")
         block = GivenSet(plant, measurements, known_loss)
         block.mask = structure_mask(plant, structure, block.rows)
-        unit = block.scaled.unit
+        block.gain_level = pyo.Param(initialize=1.0, mutable=True)
+        unit = block.scaled.unit / block.gain_level**2
     else:
         if measurements is not None:
             raise InputError("Give either measurements, or n or a budget to choose them.")

@@ -1,5 +1,6 @@
 """Matrices that are affine in Pyomo variables, kept as sparse coefficients."""
 
+from abc import abstractmethod
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
@@ -37,8 +38,8 @@ class MatrixAlgebra:
     # This makes numpy hand `array @ matrix` and the like over to the reflected operators here.
     __array_ufunc__ = None
 
-    def _matrix(self) -> "MatrixExpression":
-        raise NotImplementedError
+    @abstractmethod
+    def _matrix(self) -> "MatrixExpression": ...
 
     @property
     def T(self) -> "MatrixExpression":

@@ -162,12 +162,15 @@ def test_the_default_is_never_worse_than_the_other_methods(seed):
         assert_has_structure(plant, other, [np.array(plant.measurements)[row] for row in mask])
 
 
-@pytest.mark.parametrize("Juu", [[[2, 1], [1, 2]], [[2, 0], [0, 1]]])
-def test_method_2_transforms_a_root_with_no_negative_entries(Juu):
-    plant = random_plant(2, ny=6, Juu=Juu)
-    result = sp.combine(plant, structure=HALVES, method="approximation_2")
-    assert_has_structure(plant, result, HALVES)
-    assert result.loss < 5 * sp.combine(plant, structure=HALVES).loss
+def test_method_2_transforms_a_root_with_no_negative_entries():
+    plant = random_plant(2, ny=6, Juu=[[2, 1], [1, 2]])
+    reversed_input = plant.replace(Gy=plant.Gy * [-1, 1], Juu=[[2, -1], [-1, 2]], F=plant.F)
+    ours, by_hand = (
+        sp.combine(p, structure=HALVES, method="approximation_2") for p in (plant, reversed_input)
+    )
+    assert ours.H.to_numpy() == pytest.approx(by_hand.H.to_numpy(), abs=1e-5)
+    diagonal = plant.replace(Juu=[[2, 0], [0, 1]])
+    assert_has_structure(diagonal, sp.combine(diagonal, structure=HALVES, method="approximation_2"), HALVES)
 
 
 @pytest.mark.parametrize("solver", solvers("clarabel", "gurobi"))

@@ -22,7 +22,7 @@ from sosc_pyomo.design.structured.selectors import (
     GlobalSelector,
     MultistartSelector,
 )
-from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice, require_count
+from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
 from sosc_pyomo.formulations.selection._block import require_size
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.rules import Group, as_groups
@@ -115,8 +115,9 @@ def sweep(
 ) -> SweepResult:
     """`select` for each of `sizes`, by default from the number of inputs up to all measurements.
 
-    `time_limit` is for the whole sweep. A size that the constraints rule out, or that is not reached
-    before Ctrl-C, is left out with a note. An `executor` takes several sizes at a time.
+    `time_limit` is for the whole sweep. A size that the constraints rule out, for which the method has
+    no answer, or that is not reached before Ctrl-C, is left out with a note.
+    An `executor` takes several sizes at a time.
     """
     started = perf_counter()
     options = SolveOptions(time_limit, gap, threads, best=best)
@@ -128,7 +129,7 @@ def sweep(
         raise InputError(f"sizes must list at least one size, such as range(2, 11), not {sizes!r}.")
 
     answers = each_size(selector, make, wanted, executor, options.since(started))
-    ruled_out = {n: answer for n, answer in answers.items() if isinstance(answer, InfeasibleError)}
+    ruled_out = {n: answer for n, answer in answers.items() if not isinstance(answer, Answer)}
     found = {n: answer for n, answer in answers.items() if isinstance(answer, Answer)}
     if not any(answer.cancelled for answer in found.values()):
         found = selector.reconcile(found, options.since(started))

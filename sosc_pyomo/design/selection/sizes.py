@@ -9,10 +9,11 @@ from functools import partial
 from sosc_pyomo._progress import Update, progress
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.selection.selector import Answer, Request, Selector
-from sosc_pyomo.errors import InfeasibleError
+from sosc_pyomo.errors import InfeasibleError, SoscError
+from sosc_pyomo.formulations.structured._block import SingularCombination
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 
-Answers = dict[int, Answer | InfeasibleError]
+Answers = dict[int, Answer | SoscError]
 # A size starts from the one before it only within runs of this length, so that runs can go to any worker.
 _RUN = 6
 
@@ -66,7 +67,7 @@ def _in_turn(
             answers[n] = replace(answer, seconds=time.time() - started)
             if answer.cancelled:
                 break
-        except InfeasibleError as error:
+        except (InfeasibleError, SingularCombination) as error:
             answers[n] = error
         except NoAnswerInTime as stop:
             if stop.termination == "cancelled":

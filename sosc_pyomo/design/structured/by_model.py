@@ -1,6 +1,8 @@
 """Structured H from one solve of a Pyomo model: the two approximations, and the global model."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from time import perf_counter
 from typing import Any
 
 import pandas as pd
@@ -39,11 +41,18 @@ def approximate(
     options: SolveOptions,
 ) -> Solved:
     """Solve an approximation, built with the keyword `arguments` of its block."""
+    started = perf_counter()
     model = _model(APPROXIMATIONS[method](plant, **arguments))
     solved = solve_with(model, solver, options)
-    return Solved(
-        model.cv.chosen(), model.cv.combination(), None, solved.solver, solved.termination == "cancelled"
-    )
+    binaries = [variable for variable in model.component_data_objects(pyo.Var) if variable.is_binary()]
+    if binaries and solved.termination == "solved":
+        # The true loss is not stationary in this H, so it needs more digits than branch and bound leaves.
+        for variable in binaries:
+            variable.fix(variable.value or 0.0)
+        with suppress(NoAnswerInTime):
+            solve_with(model, solver, options.since(started))
+    cancelled = solved.termination == "cancelled"
+    return Solved(model.cv.chosen(), model.cv.combination(), None, solved.solver, cancelled)
 
 
 def solve_globally(

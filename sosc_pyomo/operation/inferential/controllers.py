@@ -1,5 +1,6 @@
 """The interface that the inferential controllers share, and those with a fixed gain: LQG and IMC."""
 
+from abc import abstractmethod
 from collections.abc import Iterable
 from copy import copy
 from typing import Any
@@ -78,8 +79,8 @@ class InferentialController:
     def _targets(self, setpoint: Any) -> Array:
         return labelled.vector("setpoint", setpoint, self._z)[None]
 
-    def _next_input(self, state: Array, targets: Array, u: Array, stuck: Mask) -> Array:
-        raise NotImplementedError
+    @abstractmethod
+    def _next_input(self, state: Array, targets: Array, u: Array, stuck: Mask) -> Array: ...
 
 
 class LQG(InferentialController):
