@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from statistics import median
 
 from benchmarks._timing import header, row, seconds, timed
 
@@ -13,13 +14,13 @@ RUNS = {
 
 
 def fresh_process(arguments):
-    return timed(
-        lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True), repeats=9
-    )[0]
+    return timed(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))[0]
 
 
 def main():
-    times = {title: fresh_process(arguments) for title, arguments in RUNS.items()}
+    # Taking turns spreads any drift of the machine over all of them.
+    turns = [{title: fresh_process(arguments) for title, arguments in RUNS.items()} for _ in range(11)]
+    times = {title: median(turn[title] for turn in turns) for title in RUNS}
     header("In a fresh process", "Time", "Ratio")
     for title, time in times.items():
         row(title, seconds(time), f"{time / next(iter(times.values())):.2f}")

@@ -5,7 +5,6 @@ stand-in for the loss, and depends on the inputs' units; `result()` gives the tr
 """
 
 from collections.abc import Iterable
-from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -36,30 +35,28 @@ def approximation_1(
 ) -> GivenSet | ChosenSet:
     """The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2).
 
-    Each row matches at least one entry, and at most as many as there are rows that the structure
-    lets be added to it. The other entries stay within `b` times the length of their column of Juu^(1/2).
+    Each row matches as many entries as there are rows that the structure lets be added to it, itself
+    included. The source allows fewer, but then the rows can come out parallel. The other
+    entries stay within `b` times the length of their column of Juu^(1/2).
     """
     b = require_amount("b", b, positive=True)
     constraints = {"budget": budget, "required": required, "excluded": excluded, "groups": groups}
     block = _with_zeros(structured_block(plant, n, structure, measurements, constraints), "approximation_1")
     root, inputs, mask = hessian_root(plant), range(plant.nu), block.mask
     miss = _misses(block, root, root)
-    # Matching a zero would give a row of zeros.
-    entries = [(i, k) for i in inputs for k in inputs if i == k or abs(root[i, k]) > _NEGLIGIBLE * root[k, k]]
-    block.match = pyo.Var(entries, domain=pyo.Binary)
+    block.match = pyo.Var(inputs, inputs, domain=pyo.Binary)
     block.matched = pyo.Constraint(
-        entries,
+        inputs,
+        inputs,
         (1, -1),
         rule=lambda m, i, k, sign: sign * miss[i, k] <= b * m.gain_level * (1 - m.match[i, k]),
     )
-    contains = np.asarray((mask[:, None] >= mask[None]).all(axis=2))
-    freedom = contains.sum(axis=1).tolist()
-    block.match_count = pyo.Constraint(inputs, rule=lambda m, i: (1, sum(m.match[i, :]), freedom[i]))
-    # If one row may use all that another may, matching the same column can make the two parallel.
-    nested = [(i, other) for i, other in combinations(inputs, 2) if contains[i, other] or contains[other, i]]
-    block.distinct = pyo.Constraint(
-        [(i, other, k) for i, other in nested for k in inputs if (i, k) in entries and (other, k) in entries],
-        rule=lambda m, i, other, k: m.match[i, k] + m.match[other, k] <= 1,
+    freedom = np.asarray((mask[:, None] >= mask[None]).all(axis=2)).sum(axis=1).tolist()
+    block.match_count = pyo.Constraint(inputs, rule=lambda m, i: sum(m.match[i, :]) == freedom[i])
+    # Matching only zeros would give a row of zeros.
+    is_entry = np.abs(root) > _NEGLIGIBLE * root.diagonal()
+    block.nonzero = pyo.Constraint(
+        inputs, rule=lambda m, i: sum(m.match[i, k] for k in inputs if is_entry[i, k]) >= 1
     )
     return block
 

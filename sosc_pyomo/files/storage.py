@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from sosc_pyomo.errors import InputError
 
 PathLike = str | os.PathLike[str]
 LARGEST_FILE = 256 * 2**20
+# Any bytes decode as the Western code page. Other code pages then show as runs of accents, or rare signs.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[\xa4\xa6\xa8\xac\xaf\xb6\xb8]|[\xc2\xc3][\xa0-\xbf]")
 
 
 def as_path(path: object) -> Path:
@@ -54,9 +57,15 @@ def decode(data: bytes) -> str:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         try:
-            return data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
+            text = data.decode(encoding).lstrip("\ufeff").rstrip("\x1a\x00")
         except UnicodeDecodeError:
             continue
+        if encoding == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+            line = text.count("\n", 0, odd.start()) + 1
+            raise InputError(
+                f"Line {line} is neither UTF-8 nor Western European text. Save the file as UTF-8."
+            )
+        return text
     raise InputError("The text encoding is not recognized. Save the file as UTF-8.")
 
 

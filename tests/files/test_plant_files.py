@@ -100,6 +100,15 @@ def test_a_csv_as_people_save_it(text, encoding, tmp_path):
     assert sp.read_plant(path) == PLANT
 
 
+@pytest.mark.parametrize(
+    ("tag", "encoding"), [("Давление", "cp1251"), ("塔顶温度", "gbk"), ("TÃ©", "cp1252")]
+)
+def test_another_code_page_is_not_guessed(tag, encoding, tmp_path):
+    (path := tmp_path / "plant.csv").write_bytes(TEXT.replace("Té", tag).encode(encoding))
+    with pytest.raises(sp.InputError, match="Save the file as UTF-8"):
+        sp.read_plant(path)
+
+
 def test_a_workbook_with_a_sheet_for_each_matrix(tmp_path):
     y, u = list(PLANT.measurements), list(PLANT.inputs)
     axes = {

@@ -64,6 +64,19 @@ def test_the_approximations_on_the_evaporator(evaporator, method, solver):
     assert chosen.table["loss"].tolist() == pytest.approx([65.3235, 58.6554, 11.9328], abs=2e-3)
 
 
+def test_method_1_on_column_a(column_a):
+    blocks, triangle = (
+        sp.sweep(column_a, sizes=[2, 3], structure=f(SECTIONS), method="approximation_1")
+        for f in (sp.block_diagonal, sp.triangular)
+    )
+    # Klemets (2019), Table 5.3.
+    assert blocks.results[2].equations == ("c1 = T29", "c2 = T12")
+    assert blocks.results[3].H.loc["c1"].to_dict() == pytest.approx(
+        {"T12": 0, "T30": 1, "T31": 0.989}, abs=1e-3
+    )
+    assert triangle.results[3].loss < 0.4640
+
+
 def test_the_printed_H_of_method_2_has_the_loss_with_the_digits_swapped_back(evaporator):
     H = [{"F2": -6.2592, "F100": 1}, {"F5": 1, "F200": -0.0386}]
     assert sp.loss(evaporator, H) == pytest.approx(11.9349, abs=2e-3)

@@ -32,7 +32,7 @@ def _draw_failures(result: SensorResult) -> "Figure":
     after = result.after_failure.sort_values(ascending=False).iloc[:_MOST_BARS]
     is_fatal = np.isinf(after.to_numpy())
     places, reach = np.arange(len(after)), 1.15 * max(after[~is_fatal], default=1.0)
-    axes.barh(places[~is_fatal], after[~is_fatal])
+    axes.bar_label(axes.barh(places[~is_fatal], after[~is_fatal]), fmt="%.4g", padding=3)
     for bar in axes.barh(places[is_fatal], reach, color="tab:red", alpha=0.25):
         axes.annotate("a variable becomes unobservable", (0.5, 0.5), xycoords=bar, ha="center", va="center")
     axes.set_yticks(places, [literal(name) for name in after.index])
