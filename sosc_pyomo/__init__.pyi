@@ -107,10 +107,6 @@ from sosc_pyomo.plants.structure import triangular as triangular
 from sosc_pyomo.plants.uncertain import UncertainPlant as UncertainPlant
 from sosc_pyomo.plants.uncertain import Uncertainty as Uncertainty
 from sosc_pyomo.plants.weight import Weight as Weight
-from sosc_pyomo.results.backoff import BackoffResult as BackoffResult
-from sosc_pyomo.results.backoff import BackoffSensorsResult as BackoffSensorsResult
-from sosc_pyomo.results.backoff import BackoffSimulation as BackoffSimulation
-from sosc_pyomo.results.backoff import MPCWeightsResult as MPCWeightsResult
 from sosc_pyomo.results.base import Result as Result
 from sosc_pyomo.solvers.choice import solver_table as solver_table
 from sosc_pyomo.solvers.solve import solve as solve

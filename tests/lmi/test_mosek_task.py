@@ -5,8 +5,10 @@ import pyomo.environ as pyo
 import pytest
 
 import sosc_pyomo as sp
+from sosc_pyomo.formulations import selection
 from sosc_pyomo.solvers.mosek import Mosek
 from tests.lmi import problems
+from tests.selection.oracle import enumerate_subsets, random_plant
 
 mosek = pytest.importorskip("mosek")
 cp = pytest.importorskip("cvxpy")
@@ -128,6 +130,19 @@ def test_rotated_cones_arrive_as_cones_beside_integers(domains):
     assert sp.solve(m, solver="mosek").objective == pytest.approx(1 / 13, rel=1e-3)
     assert [z.value for z in m.z.values()] == [0, 1, 1]
     assert domains == [mosek.domaintype.quadratic_cone] * 3
+
+
+# The perspective model has one cone for each of the five candidates and one for its quadratic objective.
+@pytest.mark.parametrize(("formulation", "cones"), [("big_m", 0), ("perspective", 6)])
+def test_the_selection_models_reach_mosek_whole(formulation, cones, domains):
+    plant = random_plant(0, ny=5)
+    m = pyo.ConcreteModel()
+    m.cv = getattr(selection, formulation)(plant, 3)
+    m.objective = pyo.Objective(expr=m.cv.loss)
+    solved = sp.solve(m, solver="mosek")
+    loss, names = enumerate_subsets(plant, 3)[0]
+    assert (m.cv.result().selected, solved.objective) == (names, pytest.approx(loss, rel=1e-4))
+    assert domains == [mosek.domaintype.quadratic_cone] * cones * solved.rounds
 
 
 def test_a_wrong_option_is_a_solver_error(domains):

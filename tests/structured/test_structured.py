@@ -229,6 +229,19 @@ def test_zero_and_correlated_noise(noise):
     assert result.loss <= by_angles(plant, split) * (1 + 1e-6)
 
 
+@pytest.mark.parametrize("factor", [1e-6, 1e6])
+def test_units_do_not_matter(evaporator, factor):
+    y, u = np.where(np.arange(10) % 2, factor, 1.0), np.array([factor, 1.0])
+    plant = evaporator.replace(
+        Gy=y[:, None] * evaporator.Gy * u,
+        F=y[:, None] * evaporator.F,
+        Juu=factor * evaporator.Juu * np.outer(u, u),
+        Wn=y * evaporator.Wn,
+    )
+    assert sp.combine(plant, structure=UNITS, method="admm").loss == pytest.approx(8.884727 * factor)
+    assert sp.select(plant, 5, structure=UNITS).loss == pytest.approx(10.80676 * factor)
+
+
 def test_the_same_seed_gives_the_same_answer_on_any_executor():
     plant = random_plant(0, ny=12, nu=3)
     structure = sp.block_diagonal([plant.measurements[:8], plant.measurements[8:]], sizes=[2, 1])

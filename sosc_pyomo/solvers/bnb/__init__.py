@@ -1,5 +1,6 @@
 """`sosc_bnb`: branch and bound for an information criterion over binaries with linear constraints."""
 
+from time import perf_counter
 from weakref import WeakKeyDictionary
 
 from sosc_pyomo.errors import InputError, SolverError, listing
@@ -45,7 +46,8 @@ class BranchAndBound(Solver):
             raise SolverError(f"{self.name} cannot solve this model: {reason}.")
         reading = _readings[problem]
         binaries = reading.binaries
-        search = Search(make_instance(reading), options, options.native.get("leaf"))
+        started, instance = perf_counter(), make_instance(reading)
+        search = Search(instance, options.since(started), options.native.get("leaf"))
         termination = search.run(tuple(number for number, z in enumerate(binaries) if (z.value or 0) > 0.5))
         if termination == "infeasible":
             return Outcome(termination)
