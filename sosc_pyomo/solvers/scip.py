@@ -1,12 +1,15 @@
 """SCIP, through PySCIPOpt."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
+from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
-from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
 
@@ -32,6 +35,19 @@ class Scip(PyomoSolver):
 
     def interface(self) -> Any:
         return _Interface()
+
+    def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
+        started = perf_counter()
+        try:
+            return super().solve(problem, options)
+        except SolverError as error:
+            if "error in LP solver" not in str(error):
+                raise
+        # SCIP's presolve and cuts can turn a well-scaled model into LPs that its LP solver gives up on.
+        plain: dict[str, Any] = {"presolving/maxrounds": 0}
+        if problem.problem_class in ("LP", "MILP"):
+            plain |= {"separating/maxrounds": 0, "separating/maxroundsroot": 0}
+        return super().solve(problem, replace(options.since(started), native={**plain, **options.native}))
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
         settings: dict[str, Any] = {"numerics/feastol": 1e-7, "display/verblevel": 4 if options.tee else 0}

@@ -101,9 +101,10 @@ def test_a_csv_as_people_save_it(text, encoding, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("tag", "encoding"), [("Давление", "cp1251"), ("塔顶温度", "gbk"), ("TÃ©", "cp1252")]
+    ("tag", "encoding"), [("Давление", "cp1251"), ("塔顶温度", "gbk"), ("TÃ© in °C", "cp1252")]
 )
 def test_another_code_page_is_not_guessed(tag, encoding, tmp_path):
+    """The last case is UTF-8 text to which a Windows editor added a degree sign."""
     (path := tmp_path / "plant.csv").write_bytes(TEXT.replace("Té", tag).encode(encoding))
     with pytest.raises(sp.InputError, match="Save the file as UTF-8"):
         sp.read_plant(path)
