@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.signal
 
 import sosc_pyomo as sp
-from sosc_pyomo.design.feedback import search
+from sosc_pyomo.design.feedback import run
 from sosc_pyomo.solvers.clarabel import Clarabel
 from tests.feedback.plants import random_plant, slycot_norm
 from tests.support import outside, solvers
@@ -152,7 +152,7 @@ def test_a_failure_midway_returns_the_best_verified_design(failure):
 def test_the_time_limit_ends_the_search_with_a_design(monkeypatch):
     with pytest.raises(sp.SolverError, match="more time"):
         sp.output_feedback(random_plant(2), time_limit=0)
-    monkeypatch.setattr(search, "perf_counter", itertools.count(search.perf_counter(), 1.0).__next__)
+    monkeypatch.setattr(run, "perf_counter", itertools.count(run.perf_counter(), 1.0).__next__)
     result = sp.output_feedback(random_plant(2), norm="hinf", time_limit=60)
     assert "stopped early" in result.notes[0]
     assert result.norm == pytest.approx(slycot_norm(result.closed_loop, "hinf"))

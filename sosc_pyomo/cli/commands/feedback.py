@@ -9,6 +9,7 @@ from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.arguments import Json, Plant, Solver, Threads, TimeLimit, keyword, names
 from sosc_pyomo.cli.model_file import is_model_file, run_model_file
+from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
 from sosc_pyomo.cli.plots import Plot, shown_and_plotted
 
 Norm = Annotated[str, typer.Option(help="h2 or hinf.")]
@@ -36,12 +37,16 @@ def feedback(
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     threads: Threads = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> str:
     """Design the static output feedback u = K y."""
     options = _options(locals(), "max_gain")
     model = arguments.load(plant, sp.GeneralizedPlant, sp.read_generalized_plant)
-    return shown_and_plotted(sp.output_feedback(model, **options), plot, as_json)
+    with executor_for(jobs, scheduler) as executor:
+        result = sp.output_feedback(model, executor=executor, **options)
+    return shown_and_plotted(result, plot, as_json)
 
 
 @command(
@@ -85,6 +90,8 @@ def tune(
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     threads: Threads = None,
+    jobs: Jobs = 1,
+    scheduler: Scheduler = None,
     as_json: Json = False,
 ) -> str:
     """Tune PI loops together with the combination that they hold."""
@@ -101,15 +108,17 @@ def tune(
         raise sp.InputError(
             "--front, --loss-weight and --keep need the economics: give --steady-state PLANT."
         )
-    if not front:
-        return shown_and_plotted(
-            sp.tune(model, cv, keep=keyword(keep), n=n, loss_weight=loss_weight, **options), plot, as_json
-        )
-    if n is not None or loss_weight is not None or keep != "auto":
+    if front and (n is not None or loss_weight is not None or keep != "auto"):
         raise sp.InputError(
             "--front varies H on the given measurements, so it takes no -n, --keep or --loss-weight."
         )
-    return shown_and_plotted(sp.tuning_front(model, cv, **options), plot, as_json)
+    with executor_for(jobs, scheduler) as executor:
+        if front:
+            return shown_and_plotted(sp.tuning_front(model, cv, executor=executor, **options), plot, as_json)
+        result = sp.tune(
+            model, cv, keep=keyword(keep), n=n, loss_weight=loss_weight, executor=executor, **options
+        )
+    return shown_and_plotted(result, plot, as_json)
 
 
 def _options(given: dict[str, Any], *own: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The static gain of least closed-loop norm."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from itertools import cycle, islice
 from time import perf_counter
 from typing import Any
@@ -40,6 +41,7 @@ def output_feedback(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> FeedbackResult:
     """A stabilizing gain u = +K y that makes the "h2" or "hinf" norm from w to z small.
 
@@ -50,9 +52,10 @@ def output_feedback(
 
     method="lmi" alternates two LMIs, on a balanced truncation to `order` states if the plant has more.
     "auto" goes on with a gradient search from that design and from `starts` others, drawn from `seed`.
+    The starts can run on an `executor`, which does not change the answer.
     The problem is not convex, so the result is "optimal" only if it equals the best state feedback.
     """
-    plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads)
+    plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads, executor)
     plant = _as_plant(plant, ny, nu)
     limits = gain_limits(plant, structure, max_gain)
     used = limits.max(axis=0) > 0

@@ -1,6 +1,7 @@
 """The options that `output_feedback` and `tune` share, the models that they lead to, and the last check."""
 
 from collections.abc import Iterator
+from concurrent.futures import Executor
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,8 @@ from sosc_pyomo.analysis.dynamics.norms import NORMS
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
 from sosc_pyomo.analysis.dynamics.stability import growth
 from sosc_pyomo.design.feedback.alternation import lmi_solver
-from sosc_pyomo.design.feedback.search import Run, Search
+from sosc_pyomo.design.feedback.run import Run
+from sosc_pyomo.design.feedback.search import Search
 from sosc_pyomo.errors import require_choice, require_count
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.solvers.base import SolveOptions
@@ -37,10 +39,11 @@ class Plan:
         time_limit: float | None,
         gap: float,
         threads: int | None,
+        executor: Executor | None,
     ) -> None:
         require_choice("norm", norm, NORMS)
         require_choice("method", method, _ITERATIONS)
-        self.run = Run(SolveOptions(time_limit, gap, threads), require_count("seed", seed))
+        self.run = Run(SolveOptions(time_limit, gap, threads), require_count("seed", seed), executor)
         self.norm, self.method, self.iterations = norm, method, _ITERATIONS[method]
         self.starts, self.solver = require_count("starts", starts), lmi_solver(solver)
         self._order = None if order is None else require_count("order", order, 1)

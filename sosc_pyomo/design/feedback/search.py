@@ -1,9 +1,8 @@
 """The gradient search over a controller's parameters, and the best design verified so far."""
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from functools import partial
 from itertools import islice, pairwise
-from time import perf_counter
 from typing import Protocol
 
 import numpy as np
@@ -12,11 +11,13 @@ from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, system_norm
 from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, modes, speeds
 from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
+from sosc_pyomo.design.feedback.run import Run
+from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import NoAnswerInTime
 
 # On a scaled plant, a larger gain improves a norm by less than rounding spoils it.
 _LARGEST_GAIN = 1e7
@@ -36,36 +37,6 @@ class Parameters(Protocol):
 
     def penalty(self, theta: Array) -> tuple[float, Array]:
         """What is added to the squared norm, and its derivative."""
-
-
-class Run:
-    """What all the searches of one call share: the clock, the random numbers and what to tell the user."""
-
-    def __init__(self, options: SolveOptions, seed: int) -> None:
-        self.started, self._options = perf_counter(), options
-        self.random = np.random.default_rng(seed)
-        self.notes: dict[str, None] = {}
-        self.solvers: dict[str, None] = {}
-        self.stopped = False
-
-    def options(self) -> SolveOptions:
-        """The options with the time that is left. With none left, the work ends here."""
-        self.check_time()
-        return self._options.since(self.started)
-
-    def check_time(self) -> None:
-        limit = self._options.time_limit
-        if self.stopped or (limit is not None and perf_counter() - self.started >= limit):
-            raise NoAnswerInTime("The search was stopped before it found a stable design. Give it more time.")
-
-    @contextmanager
-    def until_stopped(self) -> Iterator[None]:
-        """Let the time limit or Ctrl-C end the work inside, so that the best design so far is returned."""
-        try:
-            yield
-        except (NoAnswerInTime, KeyboardInterrupt):
-            self.stopped = True
-            self.notes["The search was stopped early; this is the best design until then."] = None
 
 
 class Search:
@@ -142,15 +113,14 @@ class Search:
         Return False if the full plant shows that the search has exploited the errors of `plant`.
         """
         self._latest = None
-        function = self.objective(plant, _GAIN_PRICES[0])
         effort = 200 if plant.nx <= 16 or self.norm == "h2" else 80
         try:
+            explore = partial(self._explore, plant, effort // 3)
+            reached = map_in_order(explore, starts, executor=self.run.executor, title="Starts")
+            points = [point for point in reached if point is not None]
+            self._latest = min(points, key=lambda point: point.value, default=None)
+            self.run.check_time()
             with progress("Polishing") as update:
-                points = []
-                for number, start in enumerate(starts, 1):
-                    update(None, f"start {number}")
-                    if (theta := self.stabilized(start, plant)) is not None:
-                        points.append(descend(function, Point(np.inf, theta), effort // 3, tolerance=1e-5))
                 finalists = []
                 for point in _distinct(points)[:_FINALISTS]:
                     update(None, "the best starts")
@@ -170,6 +140,16 @@ class Search:
             if self._latest is not None:
                 self.offer(self._latest.x)
             raise
+
+    def _explore(self, plant: GeneralizedPlant, iterations: int, start: Array) -> Point | None:
+        """A short descent from one start, or the best point seen if the time runs out."""
+        try:
+            if (theta := self.stabilized(start, plant)) is None:
+                return None
+            function = self.objective(plant, _GAIN_PRICES[0])
+            return descend(function, Point(np.inf, theta), iterations, tolerance=1e-5)
+        except NoAnswerInTime:
+            return self._latest
 
     def _finish(self, start: Point) -> None:
         self._latest = None

@@ -1,6 +1,7 @@
 """Decentralized PI loops, tuned together with the combination H that they hold."""
 
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from dataclasses import replace
 from itertools import islice
 from time import perf_counter
@@ -55,6 +56,7 @@ def tune(
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> TuningResult:
     """One PI loop for each input, and the controlled variables c = H y that the loops hold.
 
@@ -72,7 +74,7 @@ def tune(
     "parallel" or "ideal", is that of the LMIs and of the printed settings.
     See `output_feedback` for the rest.
     """
-    plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads)
+    plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
     settings = _settings(plant, norm, form, dt, sensor_lag, effort, integral_effort, max_integral_time)
     weight = 0.0 if loss_weight is None else require_amount("loss_weight", loss_weight)
     freedom = read_freedom(
@@ -125,13 +127,14 @@ def tuning_front(
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     threads: int | None = None,
+    executor: Executor | None = None,
 ) -> FrontResult:
     """The Pareto front of steady-state loss and closed-loop norm: `tune` for each of `loss_weights`.
 
     It starts with the design that keeps the loss of `cv`, unless a `structure` rules that out. The default
     weights run from 2 to 0.03 times the one that balances the two terms there.
     """
-    plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads)
+    plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
     settings = _settings(plant, norm, form, dt, sensor_lag, effort, integral_effort, max_integral_time)
     weights = None
     if loss_weights is not None:
