@@ -19,6 +19,8 @@ from sosc_pyomo.solvers.bnb.kernels.state import Side, Worker, new_worker
 LeafValue = Callable[[Subset, float], float]
 # Work is counted in multiply-adds and not in seconds, so that a search always takes the same path.
 _FIRST_ROUND, _LONGEST_ROUND, _CALL = 3_000_000, 96_000_000, 100_000
+# Even the shortest time limit gets a subset that swaps have improved.
+_LEAST_SWAP_SECONDS = 0.2
 
 
 class Search:
@@ -34,7 +36,7 @@ class Search:
         self._trial = _workers.make_worker(self.data, self.rows)
         self._sides: dict[int, Side] = {}
         self._leaf_values: dict[Subset, float] = {}
-        self._deadline = math.inf
+        self._deadline = self._swap_deadline = math.inf
         self._bound = 0.0
 
     @property
@@ -56,6 +58,7 @@ class Search:
         self._compile()
         if self.options.time_limit is not None:
             self._deadline = perf_counter() + self.options.time_limit
+        self._swap_deadline = max(self._deadline, perf_counter() + _LEAST_SWAP_SECONDS)
         try:
             self._improve(start, self.ranking)
             if start and not self.ranking.values:
@@ -126,7 +129,7 @@ class Search:
             value, at["work"] = better, at["work"] + _CALL
             if self.leaf is None:
                 self._offer(self._trial, value, ranking)
-            if perf_counter() > self._deadline + 0.2:
+            if perf_counter() > self._swap_deadline:
                 break
         if value < math.inf and self.leaf is not None:
             self._offer(self._trial, value, ranking)
