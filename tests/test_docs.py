@@ -6,6 +6,7 @@ and each line shown below a command must occur in its output, apart from lines w
 
 import re
 import shlex
+import sys
 
 import pytest
 
@@ -24,6 +25,8 @@ def test_examples_run(page, tmp_path, monkeypatch):
     for language, title, text in re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text(), re.M | re.S):
         if file := re.fullmatch(r'title="(.+)"', title):
             (tmp_path / file[1]).write_text(text)
+            # Another page may have imported a file of the same name.
+            sys.modules.pop(file[1].removesuffix(".py"), None)
         elif language == "python":
             exec(compile(text, str(page), "exec"), names)
         elif language == "console":
