@@ -89,7 +89,7 @@ def compleib():
         return
     found, published = {"h2": [], "hinf": []}, []
     for path in sorted(folder.glob("*.json")):
-        plant, data = sp.read_generalized_plant(path), json.loads(path.read_text())
+        plant, data = sp.read_plant(path, sp.GeneralizedPlant), json.loads(path.read_text())
         for norm in sorted(set(found) & set(data["own_search"])):
             time, result = cpu(lambda plant=plant, norm=norm: sp.output_feedback(plant, norm=norm))
             found[norm].append((result.norm / data["own_search"][norm]["value"], time))

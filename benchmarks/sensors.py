@@ -27,7 +27,7 @@ def main():
     sp.design_sensors(sp.casestudies.load("ammonia"), 3)
     solver = "gurobi" if sp.solver_table().loc["gurobi", "licensed"] else "scip"
     if path := outside("steam_metering.json"):
-        steam = sp.read_network(path)
+        steam = sp.read_plant(path, sp.SensorNetwork)
         header("Steam metering", "Loss", "sosc_bnb", f"MISOCP, {solver}", "Ratio")
         for n, failures in ((17, 0), (22, 0), (21, 1)):
             time, ours = timed(partial(sp.design_sensors, steam, n, failures=failures), repeats=9)

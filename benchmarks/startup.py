@@ -9,7 +9,7 @@ from benchmarks._timing import header, row, seconds, timed
 RUNS = {
     "`import pyomo.environ, pandas`": ["-c", "import pyomo.environ, pandas"],
     "`import sosc_pyomo`": ["-c", "import sosc_pyomo"],
-    "`sosc --help`": ["-m", "sosc_pyomo.cli", "--help"],
+    "`sosc --help`": ["-m", "sosc_pyomo", "--help"],
 }
 
 

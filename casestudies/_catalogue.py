@@ -29,6 +29,12 @@ def names(kind: type | None = None) -> list[str]:
     return sorted(name for name, models in _cases.items() if kind is None or kind in models)
 
 
+def kinds(name: str) -> list[type]:
+    """The kinds of model that a case has."""
+    require_choice("case", name, names())
+    return list(_cases[name])
+
+
 @overload
 def load(name: str) -> Any: ...
 @overload

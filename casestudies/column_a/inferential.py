@@ -19,7 +19,7 @@ from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.sampling import Sampling
 from sosc_pyomo.plants.uncertain import UncertainPlant, Uncertainty
 from sosc_pyomo.plants.weight import Weight
-from sosc_pyomo.results.inferential import InferentialRun
+from sosc_pyomo.results.inferential import InferentialSimulation
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _STAGES = 41
@@ -61,7 +61,7 @@ def appendix_b() -> UncertainPlant:
     return UncertainPlant(constant_holdups(), uncertainty=errors, Wd=50)
 
 
-def multirate_run(cascaded: bool, period: int, solver: SolverChoice = "auto") -> InferentialRun:
+def multirate_run(cascaded: bool, period: int, solver: SolverChoice = "auto") -> InferentialSimulation:
     """Section 5.5 without noise: MPC with analysers that report every `period` minutes, that much late."""
     model = constant_holdups().measuring(["T10", "T32"])
     analysers = dict.fromkeys(model.outputs, Sampling(every=period, delay=period))
@@ -77,7 +77,7 @@ def multirate_run(cascaded: bool, period: int, solver: SolverChoice = "auto") ->
     return sp.simulate_inferential(model, mpc, steps=len(feed), disturbance=feed, input_gain=[1.2, 0.8])
 
 
-def rms(run: InferentialRun) -> float:
+def rms(run: InferentialSimulation) -> float:
     """Of both compositions, over the 200 minutes that the source shows."""
     return float(np.sqrt(np.mean(run.outputs.to_numpy()[:200] ** 2)))
 

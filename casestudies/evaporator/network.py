@@ -61,7 +61,7 @@ _EXACT_HESSIANS = Known(
 
 @case("evaporator-exact", SensorNetwork, "Its sensor network with exact Hessians")
 def exact_network() -> SensorNetwork:
-    return sp.read_network(Path(__file__).with_name("network.json"))
+    return sp.read_plant(Path(__file__).with_name("network.json"), sp.SensorNetwork)
 
 
 @case("evaporator", SensorNetwork, "Its sensor network: 16 variables, with the Hessian behind Nabil's tables")

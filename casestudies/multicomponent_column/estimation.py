@@ -21,7 +21,7 @@ NESTED_SETS = [
     "Five-component column: 5 temperatures, 10 % error in their gains",
 )
 def plant() -> UncertainPlant:
-    return sp.read_uncertain_plant(Path(__file__).with_name("plant.json"))
+    return sp.read_plant(Path(__file__).with_name("plant.json"), sp.UncertainPlant)
 
 
 def with_uncertainty(letter: str) -> UncertainPlant:

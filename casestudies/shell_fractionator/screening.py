@@ -29,7 +29,7 @@ _ASSUMED = Known(
 
 @case("shell-fractionator", UncertainPlant, "Heavy oil fractionator: 4 temperatures, 2 late analysers")
 def plant() -> UncertainPlant:
-    return sp.read_uncertain_plant(Path(__file__).with_name("plant.json"))
+    return sp.read_plant(Path(__file__).with_name("plant.json"), sp.UncertainPlant)
 
 
 def without_analysers() -> UncertainPlant:

@@ -8,7 +8,8 @@ from pyomo.core.expr import identify_variables
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.modeling.expressions import Rewriter, is_number, value_of
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant, split_time
+from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.nonlinear import NonlinearPlant, split_time
 
 # What pyomo.dae adds when it discretizes.
 _DISCRETIZATION = ("_disc_eq", "_cont_eq")
@@ -25,7 +26,7 @@ def steady_state(plant: NonlinearPlant) -> Any:
     A pyomo.dae model is read at its last time, with the mutable Param `rate[state]`, which is zero, in
     place of each derivative. Initial conditions and discretization equations are left out.
     """
-    return _Reader(require_nonlinear_plant(plant)).model
+    return _Reader(require_kind(plant, NonlinearPlant)).model
 
 
 def all_rows(steady: Any) -> list[Any]:

@@ -9,9 +9,10 @@ import pyomo.environ as pyo
 from sosc_pyomo.errors import InputError, listing, require_count
 from sosc_pyomo.formulations.robust._scaled import Multipliers
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, block_diag, block_matrix
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
-from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.plants.uncertain import UncertainPlant
 
 
 def estimator(
@@ -33,7 +34,7 @@ def estimator(
     is linear in E, the multipliers X and the error g together. With `n` or a rule, the binary
     `use[name]` allows each column of E. Minimize `error`.
     """
-    return EstimatorBlock(require_uncertain(plant), n, measurements, required, excluded, groups)
+    return EstimatorBlock(require_kind(plant, UncertainPlant), n, measurements, required, excluded, groups)
 
 
 class EstimatorBlock(Formulation):

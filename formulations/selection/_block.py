@@ -10,9 +10,10 @@ from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.formulations._choice import ChoiceBlock
 from sosc_pyomo.modeling.formulation import SolveRecord
 from sosc_pyomo.modeling.information import InformationCriterion
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import SelectionResult
 
@@ -34,7 +35,7 @@ class SelectionBlock(ChoiceBlock):
         excluded: Iterable[str] = (),
         groups: Iterable[Group] = (),
     ) -> None:
-        candidates = Axis("measurement", require_plant(plant).measurements)
+        candidates = Axis("measurement", require_kind(plant, SteadyStatePlant).measurements)
         rules = selection_rules(
             candidates, plant.cost, budget=budget, required=required, excluded=excluded, groups=groups
         )

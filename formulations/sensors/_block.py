@@ -11,8 +11,9 @@ from sosc_pyomo.analysis.networks import Goal
 from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_choice, require_count
 from sosc_pyomo.formulations._choice import ChoiceBlock
 from sosc_pyomo.modeling.formulation import SolveRecord
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis, as_names
-from sosc_pyomo.plants.network import SensorNetwork, require_network
+from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.sensors import SensorResult
@@ -41,7 +42,7 @@ class SensorBlock(ChoiceBlock):
         excluded: Iterable[str] = (),
         groups: Iterable[Group] = (),
     ) -> None:
-        require_network(network)
+        require_kind(network, SensorNetwork)
         require_choice("objective", objective, ("loss", "error", "lexicographic"))
         failures = max(require_count("failures", failures), int(bool(worst_case)))
         present = network.sensor_positions(installed, "installed")

@@ -13,8 +13,9 @@ from sosc_pyomo.formulations._scaling import disturbance_loss, noise_loss, solve
 from sosc_pyomo.formulations.combination._block import CombinationBlock
 from sosc_pyomo.formulations.selection._switched import SwitchedBlock
 from sosc_pyomo.modeling.formulation import SolveRecord
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Mask
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 
 
@@ -109,7 +110,7 @@ def structured_block(
     else:
         if measurements is not None:
             raise InputError("Give either measurements, or n or a budget to choose them.")
-        block = ChosenSet(require_plant(plant), n, **constraints)
+        block = ChosenSet(require_kind(plant, SteadyStatePlant), n, **constraints)
         block.mask = structure_mask(plant, structure, range(plant.ny))
         block.add_switched_combination(known_loss=known_loss)
         unit = block.U

@@ -8,8 +8,9 @@ from scipy.linalg import blas, lapack
 
 from sosc_pyomo.analysis.loss import Rows, subset_loss, typical_loss
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Mask
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, require_plant, unseen_direction
+from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
 
 # Noise below this share of a measurement's signal is lost in rounding, so the measurement is exact.
 _EXACT = 1e-12
@@ -21,7 +22,7 @@ def sees_all_inputs(plant: SteadyStatePlant, rows: Rows) -> bool:
 
 def measurement_rows(plant: SteadyStatePlant, measurements: Iterable[str] | None) -> list[int]:
     """The rows of these measurements, or of all. Together they must see every input."""
-    require_plant(plant)
+    require_kind(plant, SteadyStatePlant)
     rows = list(range(plant.ny)) if measurements is None else plant.positions(measurements)
     names = listing(plant.measurements[row] for row in rows)
     if len(rows) < plant.nu:
@@ -122,7 +123,7 @@ def min_singular_value(plant: SteadyStatePlant, measurements: Iterable[str]) -> 
     The minimum singular value rule (Halvorsen et al. 2003) holds constant the single measurements
     for which this is largest; 1 / (2 sigma_min^2) estimates their worst-case loss.
     """
-    rows = require_plant(plant).positions(measurements)
+    rows = require_kind(plant, SteadyStatePlant).positions(measurements)
     if len(rows) != plant.nu:
         raise InputError(
             f"The rule takes one measurement for each of the {plant.nu} inputs, not {len(rows)}."

@@ -8,8 +8,9 @@ import pandas as pd
 
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, require_plant, unseen_direction
+from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
 
 LOSS_KINDS = ("average", "worst_case", "uniform")
 Rows = Sequence[int]
@@ -51,7 +52,7 @@ def loss_matrix(plant: SteadyStatePlant, rows: Rows, H: Array) -> Array:
 
 def read_combination(plant: SteadyStatePlant, H: Any) -> tuple[list[int], Array]:
     """The measurements that a user's H uses, and its columns for them. H Gy must be invertible."""
-    require_plant(plant)
+    require_kind(plant, SteadyStatePlant)
     if isinstance(H, Mapping | pd.Series):
         H = [dict(H)]
     if isinstance(H, list | tuple) and H and all(isinstance(row, Mapping | str) for row in H):

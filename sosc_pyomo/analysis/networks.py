@@ -13,8 +13,9 @@ from sosc_pyomo.analysis.estimation import Sensors
 from sosc_pyomo.analysis.verify import checked_bound
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
-from sosc_pyomo.plants.network import SensorNetwork, require_network
+from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Rule
 from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.sensors import ReconciliationResult, SensorResult
@@ -73,7 +74,7 @@ class Goal:
             cost=None if self.price is None else float(self.price[list(sensors)].sum()),
             worst_failure=tuple(network.variables[row] for row in worst),
             after_failure=pd.Series(nominal[first][1], names),
-            deviation=pd.Series(
+            std=pd.Series(
                 np.linalg.norm(network.C @ estimation.estimator(network, sensors), axis=1),
                 list(network.variables),
             ),
@@ -141,10 +142,10 @@ def reconcile(network: SensorNetwork, measured: Mapping[str, float] | Any) -> Re
 
 def read_measurements(network: SensorNetwork, measured: Any) -> tuple[list[int], Array]:
     """The rows that have a reading, and the readings."""
-    names = labelled.labels_of(measured, 0) or require_network(network).variables
+    names = labelled.labels_of(measured, 0) or require_kind(network, SensorNetwork).variables
     values = labelled.numbers("measured", measured)
     if values.shape != (len(names),) or np.isnan(values).all():
         raise InputError("measured must give a reading for at least one variable, such as {'F1': 101.2}.")
     present = [name for name, value in zip(names, values, strict=True) if not np.isnan(value)]
     readings = labelled.vector("measured", values[~np.isnan(values)], Axis("variable", tuple(present)))
-    return require_network(network).sensor_positions(present, "measured"), readings
+    return require_kind(network, SensorNetwork).sensor_positions(present, "measured"), readings

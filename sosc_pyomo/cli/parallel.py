@@ -3,38 +3,44 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
 from sosc_pyomo.errors import InputError, SolverError, require_count
 
-Jobs = Annotated[int, typer.Option("--jobs", metavar="N", help="Worker processes on this machine.")]
-Scheduler = Annotated[
-    str | None,
-    typer.Option("--scheduler", metavar="ADDRESS", help="A Dask scheduler, such as tcp://127.0.0.1:8786."),
-]
 _SECONDS_TO_CONNECT = 10
 
 
-@contextmanager
-def executor_for(jobs: int, scheduler: str | None) -> Iterator[Executor | None]:
-    """The executor that `--jobs` and `--scheduler` ask for, or None to work in this process."""
-    require_count("--jobs", jobs, 1)
-    if scheduler is not None:
-        if jobs > 1:
-            raise InputError("Give --jobs or --scheduler, not both: a Dask cluster has its own workers.")
-        with _cluster(scheduler) as executor:
-            yield executor
-    elif jobs > 1:
-        from concurrent.futures import ProcessPoolExecutor
-        from multiprocessing import get_context
+@dataclass(frozen=True)
+class Workers:
+    jobs: Annotated[int, typer.Option("--jobs", metavar="N", help="Worker processes on this machine.")] = 1
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            "--scheduler", metavar="ADDRESS", help="A Dask scheduler, such as tcp://127.0.0.1:8786."
+        ),
+    ] = None
 
-        # A forked worker would inherit the locks of the solvers' and the progress bar's threads.
-        with ProcessPoolExecutor(jobs, mp_context=get_context("spawn")) as pool:
-            yield pool
-    else:
-        yield None
+    @contextmanager
+    def executor(self) -> Iterator[Executor | None]:
+        """The executor that the options ask for, or None to work in this process."""
+        require_count("--jobs", self.jobs, 1)
+        if self.scheduler is not None:
+            if self.jobs > 1:
+                raise InputError("Give --jobs or --scheduler, not both: a Dask cluster has its own workers.")
+            with _cluster(self.scheduler) as executor:
+                yield executor
+        elif self.jobs > 1:
+            from concurrent.futures import ProcessPoolExecutor
+            from multiprocessing import get_context
+
+            # A forked worker would inherit the locks of the solvers' and the progress bar's threads.
+            with ProcessPoolExecutor(self.jobs, mp_context=get_context("spawn")) as pool:
+                yield pool
+        else:
+            yield None
 
 
 @contextmanager

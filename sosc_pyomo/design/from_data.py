@@ -31,7 +31,7 @@ _ROUNDING = 1e-9
 def from_data(
     data: Any,
     *,
-    inputs: int | None = None,
+    nu: int | None = None,
     Gy: Data | None = None,
     Juu: Data | None = None,
     Wn: Data | None = None,
@@ -43,7 +43,7 @@ def from_data(
     """Controlled variables from a table with a row for each sample of optimal operation.
 
     With Y the centred samples, H is either
-      - without `Gy`: the `inputs` (by default 1) combinations that vary least in Y, each measurement being
+      - without `Gy`: the `nu` (by default 1) combinations that vary least in Y, each measurement being
         scaled by its noise `Wn`, or else by its standard deviation; or
       - with `Gy`: the minimizer of |Juu^(1/2) (H Gy)^-1 H Y|_F. `Juu` is the identity by default.
 
@@ -60,7 +60,7 @@ def from_data(
         measurements = tags
     history = usable_history(data, measurements, excluded)
     gain = None if Gy is None else _rows_in_use("Gy", Gy, history)
-    nu = _count_inputs(inputs, gain)
+    nu = _count_inputs(nu, gain)
     _require_enough(history, nu, has_gain=gain is not None)
 
     mean = history.samples.mean(axis=0)
@@ -87,7 +87,7 @@ def from_data(
         notes=found.notes,
         H=pd.DataFrame(found.H, index=names, columns=list(history.names)),
         setpoints=pd.Series(found.H @ mean, names),
-        spread=pd.Series(np.linalg.norm(found.H @ root, axis=1), names),
+        std=pd.Series(np.linalg.norm(found.H @ root, axis=1), names),
         singular_values=tuple(singular.tolist()),
         objective=found.objective,
         plant=found.plant,
@@ -155,10 +155,12 @@ def _noise(Wn: Data, history: History) -> Array:
     return noise
 
 
-def _count_inputs(inputs: int | None, gain: pd.DataFrame | None) -> int:
-    given = None if inputs is None else require_count("inputs", inputs, 1)
+def _count_inputs(nu: int | None, gain: pd.DataFrame | None) -> int:
+    given = None if nu is None else require_count("nu, the number of inputs,", nu, 1)
     if gain is not None and given not in (None, gain.shape[1]):
-        raise InputError(f"inputs is {given}, but Gy has {gain.shape[1]} column(s). Leave inputs out.")
+        raise InputError(
+            f"The number of inputs is {given}, but Gy has {gain.shape[1]} column(s). Leave it out."
+        )
     return (given or 1) if gain is None else gain.shape[1]
 
 

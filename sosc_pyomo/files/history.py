@@ -2,21 +2,17 @@
 
 import re
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing, require_choice
-from sosc_pyomo.files import sheets
-from sosc_pyomo.files.blocks import BlockNames
-from sosc_pyomo.files.fields import read_fields
-from sosc_pyomo.files.sheets import Cell, Sheet, is_number
-from sosc_pyomo.files.storage import PathLike, as_path, naming, read_bytes
+from sosc_pyomo.files import limits
+from sosc_pyomo.files.reader import SHEET_TYPES, opened
+from sosc_pyomo.files.sheets import Cell, Sheet, as_name, is_number
+from sosc_pyomo.files.storage import PathLike
 from sosc_pyomo.plants.history import is_time_name
-from sosc_pyomo.plants.labelled import Axis, as_names, numbers
 
-_READABLE = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 _STAMP = re.compile(
     r"\d{1,2}:\d\d|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ][^\W\d]{3,}\.?[- ]\d\d"
     r"|[^\W\d]{3,} \d{1,2}, \d{4}|\d{8}T\d{4}"
@@ -24,41 +20,16 @@ _STAMP = re.compile(
 _GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([,.'\s\u2019]\d{3})+([.,]\d+)?")
 
 
-def read_history(path: PathLike, *, sheet: str | None = None) -> pd.DataFrame:
+def read_history(path: PathLike, *, sheet: str | None = None, encoding: str | None = None) -> pd.DataFrame:
     """Read a CSV or xlsx export into a table for `from_data`, indexed by its time stamps.
 
     A gap becomes NaN, and text such as "Bad" stays text. The stamps stay as they were written, since
     nothing depends on their order. Titles above the tag names and units below them are skipped. An
     export with the columns time, tag and value is turned into one column a tag. `sheet` names the sheet
-    of a workbook that has several with numbers.
+    of a workbook that has several with numbers. `encoding` is as for `read_plant`.
     """
-    file = as_path(path)
-    with naming(file):
-        suffix = file.suffix.lower()
-        if suffix not in _READABLE:
-            raise InputError(f"Files of type {suffix!r} cannot be read. Use one of {listing(_READABLE)}.")
-        data = read_bytes(file)
-        grids = sheets.read_xlsx(data) if suffix.startswith(".xls") else [sheets.read_csv(data)]
-        return _one_column_a_tag(_table(_chosen(grids, sheet)))
-
-
-def read_gains(path: PathLike) -> dict[str, Any]:
-    """The Gy of a plant file, and its Juu if it has one."""
-    file = as_path(path)
-    others = ("Gyd", "Jud", "F", "Wd", "Wn", "cost", "nominal")
-    with naming(file):
-        fields = read_fields(file, BlockNames(("Gy", "Juu", *others), {"G": "Gy"}), ("measurements",))
-        if "Gy" not in fields:
-            raise InputError("Gy is missing. Give a block named Gy, with a row for each tag.")
-        if "measurements" in fields and not isinstance(fields["Gy"], pd.DataFrame):
-            tags = Axis("measurement", as_names(fields["measurements"], "measurements"))
-            Gy = numbers("Gy", fields["Gy"])
-            if Gy.ndim not in (1, 2) or len(Gy) != len(tags):
-                raise InputError(
-                    f"Gy has shape {Gy.shape}, but needs a row for each of {listing(tags.names)}."
-                )
-            fields["Gy"] = pd.DataFrame(Gy, index=list(tags.names))
-        return {name: fields[name] for name in ("Gy", "Juu") if name in fields}
+    with opened(path, encoding, SHEET_TYPES) as file:
+        return _one_column_a_tag(_table(_chosen(file.sheets, sheet)))
 
 
 def _chosen(grids: list[Sheet], name: str | None) -> Sheet:
@@ -82,37 +53,40 @@ def _table(grid: Sheet) -> pd.DataFrame:
     body = [number for number in range(top + 1, len(grid.rows)) if grid.rows[number] not in ([], header)]
     first = next((place for place, number in enumerate(body) if _is_sample(grid.rows[number])), 0)
     body = body[first:]
+    limits.require_length("The table", "measurements", len(header))
+    limits.require_cells(len(body) * len(header))
     if (long := next((number for number in body if len(grid.rows[number]) > len(header)), None)) is not None:
         raise InputError(
             f"{grid.place(long, len(grid.rows[long]) - 1)} is filled, but its column has no name in row "
             f"{top + 1}. Name it, or check for a delimiter inside a number."
         )
     stamps: list[list[str]] = []
-    tags: list[tuple[str, list[float | str]]] = []
+    tags: dict[str, list[float | str]] = {}
     own_stamps = False
     for column, heading in enumerate(header):
         cells = [grid.rows[number][column] if column < len(grid.rows[number]) else "" for number in body]
         filled = [cell for cell in cells if cell != ""]
-        name = grid.label(heading)
+        name = as_name(heading)
         if 2 * sum(map(_is_stamp, filled[:200])) > len(filled[:200]):
             stamps.append([str(cell) if _is_stamp(cell) else "" for cell in cells])
             own_stamps |= bool(tags) and len(stamps) > 1 and stamps[-1] != stamps[0]
         elif filled and is_time_name(name):
-            stamps.append([grid.label(cell) if re.search(r"\d", str(cell)) else "" for cell in cells])
+            stamps.append([as_name(cell) if re.search(r"\d", str(cell)) else "" for cell in cells])
         elif name:
             if own_stamps:
                 raise InputError(
                     f"{name} has time stamps of its own, so a row is not one moment. Export values that are "
                     "interpolated to common times."
                 )
-            tags.append(
-                (name, [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)])
-            )
+            if name in tags:
+                raise InputError(
+                    f"{grid.place(top, column)}: {name!r} is repeated. Each column needs its own name."
+                )
+            tags[name] = [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)]
         elif filled and (tags or stamps):
             raise InputError(f"{grid.place(top, column)} is empty, but its column is not. Name the column.")
-    Axis("column", tuple(name for name, _ in tags))
     times = [" ".join(dict.fromkeys(filter(None, parts))) or None for parts in zip(*stamps, strict=True)]
-    return pd.DataFrame(dict(tags), index=pd.Index(times, name="time") if stamps else None)
+    return pd.DataFrame(tags, index=pd.Index(times, name="time") if stamps else None)
 
 
 def _header_row(grid: Sheet) -> int:
@@ -165,5 +139,6 @@ def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
     if pairs.has_duplicates:
         time, repeated = pairs[pairs.duplicated()].tolist()[0]
         raise InputError(f"{repeated} has two values at {time}. Export in UTC, or remove one of them.")
+    limits.require_cells(table.index.nunique() * table[tag].nunique())
     wide = values.set_axis(pairs).unstack().rename_axis(columns=None)
     return wide.loc[table.index.unique(), table[tag].unique()].infer_objects()

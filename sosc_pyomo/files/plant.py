@@ -1,43 +1,78 @@
-"""Steady-state plant files."""
+"""Plants of every kind, from and to files."""
 
-import pandas as pd
+from typing import Any, TypeVar, overload
 
-from sosc_pyomo.errors import InputError
-from sosc_pyomo.files.blocks import BlockNames
-from sosc_pyomo.files.fields import read_fields, write_fields
-from sosc_pyomo.files.storage import PathLike, as_path, naming
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.files.blocks import block_rows
+from sosc_pyomo.files.formats import delimited, json_text, workbook
+from sosc_pyomo.files.layouts import LAYOUTS
+from sosc_pyomo.files.layouts.base import Layout
+from sosc_pyomo.files.reader import opened
+from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, write_bytes
+from sosc_pyomo.plants.base import PlantData, a_kind
 
-_MATRICES = BlockNames(
-    ("Gy", "Gyd", "Juu", "Jud", "F", "Wd", "Wn", "cost", "nominal"),
-    {"G": "Gy", "Gd": "Gyd", "Wny": "Wn", "me": "Wn", "md": "Wd", "costs": "cost"},
-)
+_Plant = TypeVar("_Plant")
+PLANT_TYPES = (".json", ".csv", ".xlsx")
 
 
-def read_plant(path: PathLike) -> SteadyStatePlant:
-    """Read a plant from a JSON, CSV, xlsx or .mat file. Where it has Gyd and Jud, any F is ignored."""
-    file = as_path(path)
-    with naming(file):
-        fields = read_fields(file, _MATRICES, ("measurements", "inputs", "disturbances"))
-        if "Gy" not in fields:
+@overload
+def read_plant(path: PathLike, *, encoding: str | None = None) -> Any: ...
+@overload
+def read_plant(path: PathLike, kind: type[_Plant], *, encoding: str | None = None) -> _Plant: ...
+def read_plant(path: PathLike, kind: type | None = None, *, encoding: str | None = None) -> Any:
+    """Read a plant from a JSON, CSV, xlsx, .mat or Metacontrol file, or a network from a stream table.
+
+    The file's blocks tell what it holds. Give `kind`, such as `sp.DynamicPlant`, to require that one, or
+    to choose between two models in one file. `encoding` is for text that is neither Unicode nor in the
+    Western code page.
+    """
+    wanted = None if kind is None else _layout(kind, "read")
+    with opened(path, encoding) as file:
+        if wanted is not None and wanted.is_in(file):
+            return wanted.read(file)
+        found = next((layout for layout in LAYOUTS if layout.is_in(file)), None)
+        try:
+            return (wanted or found or LAYOUTS[0]).read(file)
+        except InputError:
+            if wanted is None or found is None:
+                raise
             raise InputError(
-                "Gy is missing. `sosc template evaporator plant.csv` writes an example to follow."
-            )
-        if "Gyd" in fields and "Jud" in fields:
-            fields.pop("F", None)
-        return SteadyStatePlant(**fields)
+                f"It holds {a_kind(found.kind)}, where {a_kind(wanted.kind)} is needed."
+            ) from None
 
 
-def write_plant(plant: SteadyStatePlant, path: PathLike) -> None:
-    """Write a plant as JSON, CSV or xlsx. If that fails, an existing file is left as it was."""
-    plain = require_plant(plant).to_dict()
-    y, u, d = list(plant.measurements), list(plant.inputs), list(plant.disturbances)
-    axes = {"Gy": (y, u), "Gyd": (y, d), "F": (y, d), "Juu": (u, u), "Jud": (u, d), "Wd": (d, d)}
-    tables = {}
-    for name in _MATRICES.names:
-        if name in plain:
-            values, (rows, columns) = getattr(plant, name), axes.get(name, (y, y))
-            tables[name] = pd.DataFrame(values, rows, columns if values.ndim == 2 else ["value"])
-    file = as_path(path)
-    with naming(file):
-        write_fields(file, plain, tables)
+def kinds_in(path: PathLike, *, encoding: str | None = None) -> list[type]:
+    """The kinds of plant whose blocks a file has."""
+    with opened(path, encoding) as file:
+        return [layout.kind for layout in LAYOUTS if layout.is_in(file)]
+
+
+def holds_plant(path: PathLike) -> bool:
+    try:
+        return bool(kinds_in(path)) and read_plant(path) is not None
+    except InputError:
+        return False
+
+
+def write_plant(plant: PlantData, path: PathLike) -> None:
+    """Write a plant of any kind as JSON, CSV or xlsx. If that fails, an existing file is left as it was."""
+    layout = _layout(type(plant), "written")
+    version = {"format_version": FORMAT_VERSION}
+    with naming(path) as file:
+        suffix = file_type(file, PLANT_TYPES, "written")
+        if suffix == ".json":
+            data = json_text.write(version | plant.to_dict())
+        else:
+            rows = block_rows({**version, **layout.tables(plant)})
+            data = delimited.write(rows) if suffix == ".csv" else workbook.write({"plant": rows})
+        write_bytes(file, data)
+
+
+def _layout(kind: object, action: str) -> Layout:
+    for layout in LAYOUTS:
+        if isinstance(kind, type) and issubclass(kind, layout.kind):
+            return layout
+    kinds = listing(layout.kind.__name__ for layout in LAYOUTS)
+    raise InputError(
+        f"{getattr(kind, '__name__', repr(kind))} cannot be {action} as a plant. These can: {kinds}."
+    )

@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
+from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, require_choice, require_count
 from sosc_pyomo.modeling.problem import StructuredExpression
 
@@ -18,7 +19,7 @@ NOISE_FLOOR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class InformationCriterion:
+class InformationCriterion(Immutable):
     """The trace or the largest eigenvalue of K' M(z)^-1 K, and infinite where M(z) is singular.
 
     M(z) = prior' prior + sum_j z_j a_j a_j' / noise_j^2, where a_j is row j of `rows`. It is the
@@ -80,9 +81,6 @@ class InformationCriterion:
         if len(arguments) != len(self.rows) + 1:
             raise InputError(f"The criterion has {len(self.rows)} rows, and needs a binary for each.")
         return CriterionExcess(arguments, self) <= 0
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "InformationCriterion":
-        return self
 
 
 class CriterionExcess(StructuredExpression):

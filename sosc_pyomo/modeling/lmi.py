@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.modeling.matrix import Entries, MatrixExpression, Numbers, summed
 from sosc_pyomo.modeling.problem import StructuredExpression
@@ -27,7 +28,7 @@ def LMI(inequality: Any, *, margin: float = 0.0) -> Any:
 
 
 @dataclass(frozen=True, eq=False)
-class Pencil:
+class Pencil(Immutable):
     """A real symmetric F0 + sum_k s_k F_k, with the `entries` of the lower triangles of the F_k.
 
     If it is `embedded`, it is [[Re, -Im], [Im, Re]] of a Hermitian matrix, and has the same eigenvalues.
@@ -36,9 +37,6 @@ class Pencil:
     constant: Numbers
     entries: Entries
     embedded: bool
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "Pencil":
-        return self
 
 
 class SmallestEigenvalue(StructuredExpression):

@@ -8,8 +8,9 @@ from sosc_pyomo.analysis.gradient import hessian_of
 from sosc_pyomo.analysis.loss import read_combination
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, Data
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 
 class NCOTracker:
@@ -40,7 +41,7 @@ class NCOTracker:
         self._Juu, inputs = hessian_of(plant)
         self._gain, values = np.eye(len(inputs)), inputs
         if H is not None:
-            local = require_plant(plant)
+            local = require_kind(plant, SteadyStatePlant)
             rows, combination = read_combination(local, H)
             self._gain = combination @ local.Gy[rows]
             values = Axis("controlled variable", tuple(f"c{k + 1}" for k in range(len(inputs))))

@@ -131,15 +131,6 @@ class BackoffPlant(LinearPlant):
         return fields
 
 
-def require_backoff_plant(plant: object) -> BackoffPlant:
-    if not isinstance(plant, BackoffPlant):
-        raise InputError(
-            f"Expected a BackoffPlant, not a {type(plant).__name__}. "
-            "For a built-in case, use sp.casestudies.load(name, sp.BackoffPlant)."
-        )
-    return plant
-
-
 def discretize(A: Array, B: Array, W: Array, dt: float) -> tuple[Array, Array, Array]:
     """A and B for a held input, and the covariance that noise of intensity W builds up in `dt`."""
     # A short series and doubling take only products, so stiffness and units do no harm.

@@ -140,12 +140,3 @@ class DynamicPlant(LinearPlant):
             Cz=np.pad(self.Cz, ((0, 0), (0, self.ny))),
             states=[*self.states, *added],
         )
-
-
-def require_dynamic(plant: object) -> DynamicPlant:
-    if not isinstance(plant, DynamicPlant):
-        raise InputError(
-            f"Expected a DynamicPlant, not {type(plant).__name__}. Make one with sp.DynamicPlant(...), "
-            "sp.DynamicPlant.from_system(system, disturbances=...) or sp.read_dynamic_plant(path)."
-        )
-    return plant

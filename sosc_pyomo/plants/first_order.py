@@ -8,6 +8,7 @@ import numpy as np
 
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import PlantData, plain_list
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, Axis, Data, as_names
 from sosc_pyomo.plants.perturbation import Complex
@@ -17,7 +18,7 @@ _ROLES = ("outputs", "measurements", "inputs", "disturbances")
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class FirstOrderPlant:
+class FirstOrderPlant(PlantData):
     """Each element is gain * exp(-delay s) / (time_constant s + 1).
 
     The rows are the `outputs` to be controlled and then the `measurements`. The columns are the
@@ -61,6 +62,10 @@ class FirstOrderPlant:
     def replace(self, **changes: Any) -> Self:
         """A plant with some of the constructor's arguments changed."""
         return type(self)(**(vars(self) | changes))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain lists."""
+        return {name: plain_list(value) for name, value in vars(self).items()}
 
     def measuring(self, measurements: Iterable[str]) -> Self:
         """The plant with only these measurements, in this order."""

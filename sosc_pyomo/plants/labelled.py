@@ -110,6 +110,11 @@ def matrix(name: str, value: Any, rows: Axis, columns: Axis) -> Array:
         array = array.reshape(shape)
         if shape[1] != 1:
             row_labels, column_labels = None, row_labels
+    elif rows is columns and array.shape == shape:
+        # A square matrix over one axis has its rows and its columns in the same order.
+        row_labels, column_labels = row_labels or column_labels, column_labels or row_labels
+    if (row_labels or column_labels) and array.ndim != 2:
+        row_labels = column_labels = None
     if row_labels is not None:
         array = array[rows.order_of(row_labels, f"The rows of {name}")]
     if column_labels is not None:
@@ -129,7 +134,7 @@ def vector(name: str, value: Any, axis: Axis) -> Array:
     if array.ndim == 0:
         array = np.full(len(axis), array)
     elif array.ndim == 2 and 1 in array.shape:
-        if array.shape[1] != 1:
+        if array.shape[1] != 1 or labels_of(value, 1) == axis.names:
             labels = labels_of(value, 1)
         array = array.ravel()
     if labels is not None:

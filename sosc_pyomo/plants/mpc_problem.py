@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, listing, require_amount, require_choice, require_count
 from sosc_pyomo.plants import labelled, limits
 from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class MPCProblem:
+class MPCProblem(Immutable):
     """For x[k+1] = A x[k] + B u[k] and z = Zx x + Zu u, with dx = x - x_ref and du = u - u_ref:
 
         minimize  sum over k < horizon of  dx' Q dx + 2 dx' M du + du' R du + Jx dx + Ju du,
@@ -122,9 +123,6 @@ class MPCProblem:
         """A problem with some arguments changed. A control horizon that is the horizon follows it."""
         follows = {"control_horizon": None} if self.control_horizon == self.horizon else {}
         return type(self)(**(vars(self) | follows | changes))
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
 
     def __repr__(self) -> str:
         names = f"inputs: {listing(self.inputs, 5)}; outputs: {listing(self.outputs, 5)}"

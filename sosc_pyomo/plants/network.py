@@ -3,13 +3,14 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import PlantData
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask, labels_of, read_only
 from sosc_pyomo.plants.steady_state import positive_definite
 
@@ -19,7 +20,7 @@ _INDEFINITE = 1e-4
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class SensorNetwork:
+class SensorNetwork(PlantData):
     """Variables z that obey the balances A z = 0, or equally z = C x for free x.
 
     `sigma` is each sensor's standard deviation and `cost` its price. A variable cannot be measured if
@@ -140,28 +141,11 @@ class SensorNetwork:
             },
         }
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, SensorNetwork) and self.to_dict() == other.to_dict()
-
-    def __hash__(self) -> int:
-        return hash(self.variables)
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
-
     def __repr__(self) -> str:
         return (
             f"SensorNetwork({len(self.variables)} variables: {listing(self.variables)}; "
             f"{len(self.candidates)} measurable; {self.degrees_of_freedom} degrees of freedom)"
         )
-
-
-def require_network(network: object) -> SensorNetwork:
-    if not isinstance(network, SensorNetwork):
-        raise InputError(
-            f"Expected a SensorNetwork, not {type(network).__name__}. Read a file with sp.read_network(path)."
-        )
-    return network
 
 
 def _named(axis: Axis, where: Mask) -> str:

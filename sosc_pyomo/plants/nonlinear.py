@@ -74,6 +74,11 @@ class NonlinearPlant:
             Wz=labelled.weights("Wz", Wz, sensors if z is None else Axis("output", tuple(z))),
         )
 
+    @property
+    def has_dynamics(self) -> bool:
+        """Whether the model is a pyomo.dae one."""
+        return any(part.ctype.__name__ == "ContinuousSet" for part in self.model.component_objects())
+
     def replace(self, **changes: Any) -> Self:
         """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`."""
         arguments = dict(vars(self))
@@ -91,15 +96,6 @@ class NonlinearPlant:
             f"inputs: {'to be proposed' if self.inputs is None else listing(self.inputs)}; "
             f"disturbances: {listing(self.disturbances) or 'none'})"
         )
-
-
-def require_nonlinear_plant(plant: object) -> NonlinearPlant:
-    if not isinstance(plant, NonlinearPlant):
-        raise InputError(
-            f"Expected a NonlinearPlant, not {type(plant).__name__}. "
-            "Make one with sp.NonlinearPlant(model, disturbances=..., measurements=..., Wd=..., Wn=...)."
-        )
-    return plant
 
 
 def split_time(member: Any) -> tuple[str, float | None]:

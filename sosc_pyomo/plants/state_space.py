@@ -7,6 +7,7 @@ import numpy as np
 
 from sosc_pyomo.errors import InputError, SoscError, listing, require_amount
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import PlantData, plain_list
 from sosc_pyomo.plants.labelled import Array, Axis, labels_of
 
 
@@ -49,7 +50,7 @@ def sampling_time(dt: Any) -> float | None:
     return None if dt is None else require_amount("dt", dt) or None
 
 
-class LinearPlant:
+class LinearPlant(PlantData):
     """A plant of labelled matrices. A subclass lists each one's rows and columns in `MATRICES`."""
 
     MATRICES: ClassVar[Mapping[str, tuple[str, str]]]
@@ -111,16 +112,7 @@ class LinearPlant:
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists."""
-        return {name: np.asarray(value).tolist() for name, value in vars(self).items() if value is not None}
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and self.to_dict() == other.to_dict()
-
-    def __hash__(self) -> int:
-        return hash((self.states, self.inputs, self.measurements))
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
+        return {name: plain_list(value) for name, value in vars(self).items() if value is not None}
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"sampled every {self.dt:g}"

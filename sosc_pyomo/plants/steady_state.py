@@ -9,6 +9,7 @@ import numpy as np
 
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import PlantData, plain_list
 from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of, read_only
 
 RANK_TOLERANCE = 1e-12
@@ -17,7 +18,7 @@ _ASYMMETRY_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class SteadyStatePlant:
+class SteadyStatePlant(PlantData):
     """Measurements y = Gy u + Gyd d + noise, and a cost with Hessian blocks Juu and Jud.
 
     Give either `Gyd` and `Jud`, or the optimal sensitivity F = Gyd - Gy Juu^-1 Jud; leave out all
@@ -154,10 +155,7 @@ class SteadyStatePlant:
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists."""
-        return {
-            name: value.tolist() if isinstance(value, np.ndarray) else list(value)
-            for name, value in self._arguments().items()
-        }
+        return {name: plain_list(value) for name, value in self._arguments().items()}
 
     def _arguments(self) -> dict[str, Any]:
         names = ["measurements", "inputs", "Gy", "Juu", "Wn", "cost", "nominal"]
@@ -165,28 +163,11 @@ class SteadyStatePlant:
             names += ["disturbances", *(["F"] if self.Gyd is None else ["Gyd", "Jud"]), "Wd"]
         return {name: getattr(self, name) for name in names if getattr(self, name) is not None}
 
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, SteadyStatePlant) and self.to_dict() == other.to_dict()
-
-    def __hash__(self) -> int:
-        return hash((self.measurements, self.inputs, self.disturbances))
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
-
     def __repr__(self) -> str:
         return (
             f"SteadyStatePlant({self.ny} measurements: {listing(self.measurements)}; "
             f"inputs: {listing(self.inputs)}; disturbances: {listing(self.disturbances) or 'none'})"
         )
-
-
-def require_plant(plant: object) -> SteadyStatePlant:
-    if not isinstance(plant, SteadyStatePlant):
-        raise InputError(
-            f"Expected a SteadyStatePlant, not {type(plant).__name__}. Read a file with sp.read_plant(path)."
-        )
-    return plant
 
 
 def unseen_direction(Gy: Array, Juu: Array) -> Array | None:

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from sosc_pyomo.errors import InputError, listing, require_amount, require_choice
+from sosc_pyomo.plants.base import PlantData
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Axis
@@ -47,7 +48,7 @@ class Uncertainty:
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
-class UncertainPlant:
+class UncertainPlant(PlantData):
     """The requirement that the gain from (d, noise) to (Wp z, Wu u) stay below 1 for every model error.
 
     `plant` is a `DynamicPlant` or a `FirstOrderPlant`, whose measurements are the candidates. The
@@ -114,6 +115,19 @@ class UncertainPlant:
         """A plant with some of the constructor's arguments changed."""
         return type(self)(**(vars(self) | changes))
 
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor's arguments, as plain data."""
+
+        def plain(weights: Mapping[str, Weight]) -> dict[str, Any]:
+            return {name: weight.to_plain() for name, weight in weights.items()}
+
+        return {
+            "plant": self.plant.to_dict(),
+            "uncertainty": [vars(error) | {"weight": plain(error.weight)} for error in self.uncertainty],
+            **{name: plain(getattr(self, name)) for name in ("Wp", "Wd", "Wu", "Wn", "common_noise")},
+            "analysers": dict(self.analysers),
+        }
+
     def chosen(self, measurements: Iterable[str] | None) -> tuple[str, ...]:
         """These measurements, checked; all of them for None."""
         names = self.plant.measurements
@@ -140,12 +154,3 @@ class UncertainPlant:
     def __repr__(self) -> str:
         errors = listing(error.kind for error in self.uncertainty) or "none"
         return f"UncertainPlant(candidates: {listing(self.plant.measurements)}; uncertainty: {errors})"
-
-
-def require_uncertain(plant: object) -> UncertainPlant:
-    if not isinstance(plant, UncertainPlant):
-        raise InputError(
-            f"Expected an UncertainPlant, not {type(plant).__name__}. Make one with "
-            "sp.UncertainPlant(plant, uncertainty=[sp.Uncertainty('input', 0.1)], Wp=...)."
-        )
-    return plant

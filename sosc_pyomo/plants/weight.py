@@ -39,6 +39,12 @@ class Weight:
                 "pole, and move an integrator slightly to the left, as in 1 / (s + 1e-4)."
             )
 
+    def to_plain(self) -> float | dict[str, Any]:
+        """The number that a constant weight is, or else the constructor's arguments."""
+        if (len(self.numerator), self.denominator, self.delay) == (1, (1.0,), 0):
+            return self.numerator[0]
+        return {"numerator": list(self.numerator), "denominator": list(self.denominator), "delay": self.delay}
+
     def response(self, frequencies: Array) -> Complex:
         s = 1j * frequencies
         rational = np.polyval(self.numerator, s) / np.polyval(self.denominator, s)

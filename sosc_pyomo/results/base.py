@@ -87,10 +87,14 @@ class Result:
         )
 
 
+class NothingToPlot(InputError):
+    """This result has no picture."""
+
+
 @singledispatch
 def draw(result: Result) -> "Figure":
     """The drawing function of each result type registers itself here."""
-    raise InputError(f"A {type(result).__name__} has nothing to plot.")
+    raise NothingToPlot(f"A {type(result).__name__} has nothing to plot.")
 
 
 def plain(value: Any) -> Any:
@@ -121,12 +125,13 @@ def table_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
 
 
-def _cells(table: pd.DataFrame) -> pd.DataFrame:
-    def text(value: object) -> str:
-        if isinstance(value, tuple):
-            return ", ".join(map(str, value))
-        if isinstance(value, float):
-            return "-" if math.isnan(value) else f"{value:.6g}"
-        return "-" if value is None else str(value)
+def cell_text(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return ", ".join(map(str, value))
+    if isinstance(value, float):
+        return "-" if math.isnan(value) else f"{value:.6g}"
+    return "-" if value is None else str(value)
 
-    return table.reset_index(drop=table.index.name is None).map(text)
+
+def _cells(table: pd.DataFrame) -> pd.DataFrame:
+    return table.reset_index(drop=table.index.name is None, allow_duplicates=True).map(cell_text)

@@ -13,7 +13,7 @@ from sosc_pyomo.results.controlled_variables import linear_form
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DataResult(Result):
-    """Controlled variables c = H y, with the mean (`setpoints`) and standard deviation (`spread`) of c.
+    """Controlled variables c = H y, with the mean (`setpoints`) and standard deviation (`std`) of c.
 
     `singular_values` are those of the centred, scaled data, per sample; each one that stands above the
     noise is a disturbance. `objective` is what was minimized, and what `bound` refers to: the variance
@@ -23,7 +23,7 @@ class DataResult(Result):
 
     H: pd.DataFrame
     setpoints: "pd.Series[float]"
-    spread: "pd.Series[float]"
+    std: "pd.Series[float]"
     singular_values: tuple[float, ...]
     objective: float
     plant: SteadyStatePlant | None
@@ -49,8 +49,8 @@ class DataResult(Result):
             *omissions(self.rows_left_out, self.columns_left_out),
         ]
         variables = [
-            f"{equation}   (setpoint {setpoint:.6g}, standard deviation {spread:.3g})"
-            for equation, setpoint, spread in zip(self.equations, self.setpoints, self.spread, strict=True)
+            f"{equation}   (setpoint {setpoint:.6g}, standard deviation {std:.3g})"
+            for equation, setpoint, std in zip(self.equations, self.setpoints, self.std, strict=True)
         ]
         figures = [f"Singular values: {', '.join(f'{value:.3g}' for value in self.singular_values)}"]
         if self.plant is not None:
@@ -58,6 +58,6 @@ class DataResult(Result):
         return ["\n".join(lines) for lines in (used, variables, figures)]
 
     def _fields(self) -> dict[str, Any]:
-        names = ("selected", "H", "equations", "setpoints", "spread", "singular_values", "objective")
+        names = ("selected", "H", "equations", "setpoints", "std", "singular_values", "objective")
         counts = ("rows_used", "rows_left_out", "columns_left_out")
         return {name: getattr(self, name) for name in (*names, *counts)}

@@ -9,7 +9,7 @@ from sosc_pyomo.results.base import Result, Section
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class InferentialRun(Result):
+class InferentialSimulation(Result):
     """The true `outputs`, the filter's `estimates`, the `setpoints` and the commanded `inputs` over time."""
 
     outputs: pd.DataFrame

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sosc_pyomo.results.base import Result, Section, records
+from sosc_pyomo.results.tuning import TuningResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -15,6 +16,7 @@ class LoopSimulation(Result):
     `inputs`, `errors` (setpoint - c), `outputs` and `objective` are indexed by step and time, and are in
     the model's own units. `table` has a row for each step: the `outcome` ("settled", "not settled" or
     "failed"), the loss at the `end`, the largest error and the limits that were `violated` on the way.
+    `tuning` is the design of the loops, where they came from `tune`.
     """
 
     inputs: pd.DataFrame
@@ -22,9 +24,11 @@ class LoopSimulation(Result):
     outputs: pd.DataFrame
     objective: "pd.Series[float]"
     table: pd.DataFrame
+    tuning: TuningResult | None = None
 
     def _sections(self) -> list[Section]:
-        return ["Steps on the nonlinear plant", self.table]
+        loops = [] if self.tuning is None else self.tuning._sections()
+        return [*loops, "Steps on the nonlinear plant", self.table]
 
     def _fields(self) -> dict[str, Any]:
         responses = {
@@ -38,4 +42,5 @@ class LoopSimulation(Result):
             }
             for step in self.objective.index.unique("step")
         }
-        return {"table": records(self.table), "responses": responses}
+        tuning = {} if self.tuning is None else {"tuning": self.tuning.to_dict()}
+        return {"table": records(self.table), "responses": responses} | tuning

@@ -17,7 +17,7 @@ class SensorResult(Result):
 
     With `worst_case`, the one of those that was minimized is its value after the worst failure.
     `worst_failure` names the sensors whose loss hurts most. `after_failure` is the objective as each
-    sensor fails alone, infinite where a variable becomes unobservable. `deviation` is each estimate's
+    sensor fails alone, infinite where a variable becomes unobservable. `std` is each estimate's
     standard deviation, and `cost` the price of the sensors that are not yet installed.
     """
 
@@ -28,7 +28,7 @@ class SensorResult(Result):
     cost: float | None
     worst_failure: tuple[str, ...]
     after_failure: "pd.Series[float]"
-    deviation: "pd.Series[float]"
+    std: "pd.Series[float]"
     objective: str
     failures: int
     worst_case: bool
@@ -60,7 +60,7 @@ class SensorResult(Result):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class SensorTradeoffResult(Result):
+class SensorSweepResult(Result):
     """The networks that no cheaper one matches, by rising cost: `table` lists the `results`."""
 
     results: tuple[SensorResult, ...]
@@ -101,7 +101,7 @@ class ReconciliationResult(Result):
         columns = {
             "measured": self.measured.reindex(names),
             "estimate": self.estimate,
-            "deviation": np.sqrt(self.covariance.to_numpy().diagonal()),
+            "std": np.sqrt(self.covariance.to_numpy().diagonal()),
             "observable": names.isin(self.observable),
             "redundant": names.isin(self.redundant),
         }

@@ -21,8 +21,8 @@ def _close_figures():
 
 
 def test_the_fixtures():
-    plant = sp.read_backoff_plant(FIXTURES / "mass.csv")
-    assert plant == sp.read_backoff_plant(FIXTURES / "mass.json")
+    plant = sp.read_plant(FIXTURES / "mass.csv")
+    assert plant == sp.read_plant(FIXTURES / "mass.json")
     assert (plant.z_min.tolist(), plant.z_max.tolist()) == ([-np.inf, 0], [1, 15])
     printed = sosc_json("backoff", FIXTURES / "mass.csv", "--gain", FIXTURES / "gain.csv")
     assert printed["point"]["position"] == pytest.approx(0.6407, abs=1e-4)
@@ -39,8 +39,8 @@ def test_the_fixtures():
     ids=["evaporator", "furnace", "named-like-blocks"],
 )
 def test_a_plant_survives_a_file(plant, suffix, tmp_path):
-    sp.write_backoff_plant(plant, tmp_path / f"p.{suffix}")
-    again = sp.read_backoff_plant(tmp_path / f"p.{suffix}").to_dict()
+    sp.write_plant(plant, tmp_path / f"p.{suffix}")
+    again = sp.read_plant(tmp_path / f"p.{suffix}").to_dict()
     assert again.keys() == plant.to_dict().keys()
     for name, value in plant.to_dict().items():
         assert again[name] == value or np.allclose(again[name], value, rtol=1e-14, atol=0), name

@@ -95,7 +95,7 @@ def test_only_the_back_off_mpc_keeps_its_distance():
 @pytest.mark.parametrize("name", SAMPLED)
 def test_without_noise_the_other_variants_reach_the_optimum(name, variant):
     r = design(name)
-    p, mpc, x = r.plant, sp.LinearMPC(sp.back_off_mpc(r, variant=variant, horizon=15)), r.x.to_numpy()
+    p, mpc, x = r.plant, sp.LinearMPC(sp.back_off_mpc(r, controller=variant, horizon=15)), r.x.to_numpy()
     for _ in range(60):
         u = mpc.move(x)
         x = p.A @ x + p.B @ u

@@ -13,7 +13,7 @@ TANKS, PENDULUM = FIXTURES / "tanks.csv", FIXTURES / "pendulum.json"
 
 
 def test_the_fixtures():
-    tanks, pendulum = sp.read_dynamic_plant(TANKS), sp.read_generalized_plant(PENDULUM)
+    tanks, pendulum = sp.read_plant(TANKS), sp.read_plant(PENDULUM)
     assert (tanks.measurements, tanks.outputs, tanks.Wd[0], tanks.A[1, 0]) == (
         ("LT1", "LT2"),
         ("level",),
@@ -27,8 +27,8 @@ def test_the_fixtures():
 def test_round_trips(suffix, tmp_path):
     named = process()[0].sampled(0.5).replace(inputs=["D", "B"], outputs=["A", "C"], Wz=[[1, 0.5], [0, 2]])
     generalized = random_plant(0, feedthrough=True)
-    for plant, read in [(named, sp.read_dynamic_plant), (generalized, sp.read_generalized_plant)]:
-        sp.write_linear_plant(plant, tmp_path / f"plant{suffix}")
+    for plant, read in [(named, sp.read_plant), (generalized, sp.read_plant)]:
+        sp.write_plant(plant, tmp_path / f"plant{suffix}")
         found = read(tmp_path / f"plant{suffix}").to_dict()
         for name, value in plant.to_dict().items():
             assert found[name] == (value if name in plant.AXES else pytest.approx(np.array(value)))
@@ -37,12 +37,10 @@ def test_round_trips(suffix, tmp_path):
 def test_a_matlab_file_with_its_usual_names(tmp_path):
     matrices = {"A": -1, "B1": 1, "B2": 2, "C1": 1, "C2": 3, "Ts": 0, "D22": 0}
     scipy.io.savemat(tmp_path / "plant.mat", matrices)
-    assert sp.read_generalized_plant(tmp_path / "plant.mat") == sp.GeneralizedPlant(
-        A=-1, B1=1, B=2, C1=1, C=3
-    )
+    assert sp.read_plant(tmp_path / "plant.mat") == sp.GeneralizedPlant(A=-1, B1=1, B=2, C1=1, C=3)
     scipy.io.savemat(tmp_path / "plant.mat", matrices | {"D22": 1})
     with pytest.raises(sp.InputError, match="plant.mat.*D22"):
-        sp.read_generalized_plant(tmp_path / "plant.mat")
+        sp.read_plant(tmp_path / "plant.mat")
 
 
 def test_a_dynamic_plant_from_python_control():
@@ -63,12 +61,9 @@ def test_sosc_feedback(tmp_path):
 
 def test_sosc_tune(tmp_path):
     answer = sosc_json("tune", TANKS, "-m", "LT2", "--form", "ideal", "--dt", 0.5)
-    assert (
-        answer["norm"]
-        == sp.tune(sp.read_dynamic_plant(TANKS), measurements=["LT2"], form="ideal", dt=0.5).norm
-    )
+    assert answer["norm"] == sp.tune(sp.read_plant(TANKS), measurements=["LT2"], form="ideal", dt=0.5).norm
     dynamic, steady = process()
-    sp.write_linear_plant(dynamic, tmp_path / "dynamics.json")
+    sp.write_plant(dynamic, tmp_path / "dynamics.json")
     sp.write_plant(steady, tmp_path / "plant.json")
     files = [tmp_path / "dynamics.json", "--steady-state", tmp_path / "plant.json", "--starts", 0]
     front = sosc_json("tune", *files, "-m", "y1,y2,y4", "--front")
@@ -81,7 +76,7 @@ def test_sosc_tune(tmp_path):
     ("arguments", "status", "message"),
     [
         (["feedback", TANKS], 2, "tanks.csv"),
-        (["tune", PENDULUM], 2, "Bd: missing"),
+        (["tune", PENDULUM], 2, "holds a GeneralizedPlant, where a DynamicPlant"),
         (["feedback", "evaporator"], 2, "column-a"),
         (["feedback", PENDULUM, "--max-gain", 1], 1, "No stabilizing controller"),
         (["feedback", PENDULUM, "--plot", "steps.doc"], 2, "--plot"),

@@ -164,7 +164,7 @@ def test_the_time_limit_ends_the_search_with_a_design(monkeypatch):
 )
 def test_compleib(name):
     path = outside(f"compleib/{name}.json")
-    plant, listed = sp.read_generalized_plant(path), json.loads(path.read_text())["own_search"]
+    plant, listed = sp.read_plant(path), json.loads(path.read_text())["own_search"]
     for norm in {"h2", "hinf"} & set(listed):
         result = sp.output_feedback(plant, norm=norm)
         assert result.norm <= 1.01 * listed[norm]["value"]

@@ -199,7 +199,7 @@ def test_a_damaged_file_gives_a_plant_or_an_input_error(suffix, tmp_path, place,
 
 
 def test_a_workbook_that_unpacks_to_too_much(tmp_path, monkeypatch):
-    monkeypatch.setattr("sosc_pyomo.files.sheets.LARGEST_FILE", 2**20)
+    monkeypatch.setattr("sosc_pyomo.files.limits.LARGEST_WORKBOOK", 2**20)
     with zipfile.ZipFile(path := tmp_path / "plant.xlsx", "w", zipfile.ZIP_DEFLATED) as workbook:
         workbook.writestr("xl/sharedStrings.xml", b" " * 2**22)
     with pytest.raises(sp.InputError, match="unpacks to more than"):

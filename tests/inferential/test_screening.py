@@ -203,7 +203,7 @@ def test_the_dead_time_bound_is_the_gain_of_an_integrator_over_the_delay():
 
 
 def test_the_loop_shaping_limits_are_tight():
-    plant, grid = sp.read_uncertain_plant(FILE), [0.01, 3.0]
+    plant, grid = sp.read_plant(FILE), [0.01, 3.0]
     result = sp.loop_shaping_bounds(plant, measurements=["T1"], frequencies=grid)
     (closed, near_one), (near_zero, _) = result.table.to_numpy()
     assert closed == 0
@@ -279,7 +279,7 @@ def test_a_file_may_hold_state_space_matrices(tmp_path):
         "uncertainty": {"kind": "input", "weight": 0.1},
     }
     (file := tmp_path / "plant.json").write_text(json.dumps(fields))
-    gain = sp.robust_performance(sp.read_uncertain_plant(file), filter=0, kind="worst_case_gain")
+    gain = sp.robust_performance(sp.read_plant(file), filter=0, kind="worst_case_gain")
     assert gain.upper == pytest.approx(2)
     for change, message in (
         ({"gain": 1}, "either gain"),
@@ -287,7 +287,7 @@ def test_a_file_may_hold_state_space_matrices(tmp_path):
     ):
         file.write_text(json.dumps(fields | change))
         with pytest.raises(sp.InputError, match=message):
-            sp.read_uncertain_plant(file)
+            sp.read_plant(file)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def norm_by_control(p, K):
 
 
 def reactor(**changes):
-    plant = sp.read_uncertain_plant(Path(__file__).parent / "fixtures" / "reactor.json")
+    plant = sp.read_plant(Path(__file__).parent / "fixtures" / "reactor.json")
     return plant.replace(
         plant=plant.plant.replace(delay=0), uncertainty=plant.uncertainty[:1], Wu=0.1, **changes
     )

@@ -26,7 +26,7 @@ def logged(plant, count, noise, seed=0):
 def test_exact_data_give_the_null_space(seed):
     plant = random_plant(seed, Wn=0.0)
     data = logged(plant, 8, 0.0, seed)
-    for result in (sp.from_data(data, inputs=2), sp.from_data(data, Gy=plant.Gy)):
+    for result in (sp.from_data(data, nu=2), sp.from_data(data, Gy=plant.Gy)):
         assert sp.loss(plant, result.H) < 1e-18
         assert result.setpoints.to_numpy() == pytest.approx(result.H.to_numpy().sum(axis=1) * 100)
 
@@ -54,7 +54,7 @@ def test_the_implied_plant_selects_as_the_true_one():
 @pytest.mark.parametrize("solver", solvers("clarabel", "scs", "mosek"))
 def test_the_sdp_agrees_with_the_svd(solver):
     data = logged(random_plant(0), 100, 0.05)
-    solved, closed = sp.from_data(data, inputs=2, solver=solver), sp.from_data(data, inputs=2)
+    solved, closed = sp.from_data(data, nu=2, solver=solver), sp.from_data(data, nu=2)
     assert solved.H.to_numpy() == pytest.approx(closed.H.to_numpy(), abs=1e-4)
     assert solved.solver == solver
 
@@ -62,7 +62,7 @@ def test_the_sdp_agrees_with_the_svd(solver):
 def test_units_do_not_matter_and_the_data_are_not_changed():
     data = logged(random_plant(0), 50, 0.05)
     units, before = np.array([1, 1e6, 1e-6, 1, 30]), data.copy()
-    plain, scaled = sp.from_data(data, inputs=2), sp.from_data(data * units, inputs=2)
+    plain, scaled = sp.from_data(data, nu=2), sp.from_data(data * units, nu=2)
     H = scaled.H.to_numpy() * units
     assert np.linalg.matrix_rank(np.vstack([H / np.abs(H).max(axis=1)[:, None], plain.H]), 1e-8) == 2
     assert data.equals(before)
@@ -78,16 +78,16 @@ def test_noise_scales_the_data():
 def test_an_ambiguous_answer_has_a_note():
     data = logged(random_plant(0), 50, 0.01)
     assert "do not single out" in sp.from_data(data).notes[0]
-    assert not sp.from_data(data, inputs=2).notes
+    assert not sp.from_data(data, nu=2).notes
 
 
 def test_a_table_is_cleaned():
     data = logged(random_plant(0), 20, 0.01)
-    clean = sp.from_data(data.drop([1, 2, 3]), inputs=2)
+    clean = sp.from_data(data.drop([1, 2, 3]), nu=2)
     data = data.assign(when=pd.date_range("2024", periods=20), n=range(20), lab=[1.0, 2.0] + [None] * 18)
     data = data.assign(quality=["Good"] * 3 + ["Bad"] + ["Good"] * 16)
     data.loc[1, "y2"], data.loc[2, "y1"] = np.nan, np.inf
-    result = sp.from_data(data, inputs=2)
+    result = sp.from_data(data, nu=2)
     assert result.H.equals(clean.H)
     assert result.rows_left_out == {"a gap in y2": 1, "an infinite value in y1": 1, "quality is not good": 1}
     assert result.columns_left_out == {
@@ -103,10 +103,10 @@ def test_a_table_is_cleaned():
     [
         (5, {}, r"Too few samples: 2 usable row\(s\) for 3 measurement.*'Bad' in CB \(1\)"),
         (0, {}, "Too few samples"),
-        (24, {"inputs": 3}, "Too few measurements"),
+        (24, {"nu": 3}, "Too few measurements"),
         (24, {"measurements": ["CA", "Cb"]}, "Did you mean 'CB'"),
         (24, {"Gy": [1, 2]}, "needs a row for each of CA, CB, T, Level"),
-        (24, {"Gy": {"CA": 1, "T": 2}, "inputs": 2}, "Gy has 1 column"),
+        (24, {"Gy": {"CA": 1, "T": 2}, "nu": 2}, "Gy has 1 column"),
         (24, {"Juu": 1}, "without Gy"),
         (24, {"Wn": 0}, "above zero"),
     ],
@@ -182,7 +182,7 @@ def test_a_summary_row_is_no_sample(tmp_path):
     [
         ("1,2\n3,4\n", "No row of tag names"),
         ("a,b\nx,y\n", "no numbers"),
-        ("a,a\n1,2\n", "repeated: a"),
+        ("a,a\n1,2\n", "cell B1: 'a' is repeated"),
         ("time,a,time,b\n10:00,1,10:07,2\n", "b has time stamps of its own"),
         ("a,b\n1,2\n1,2\n3,4,5\n", "cell C4 is filled"),
         ('a,b\n1,"1,234.5"\n', "cell B2 holds '1,234.5'"),

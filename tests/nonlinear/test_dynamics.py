@@ -90,7 +90,9 @@ def test_a_large_step_agrees_with_scipys_integrator():
         inflow = 1.5 + 0.2 * error + s[2] + 0.5 + 0.8
         return [(inflow - s[0] ** 0.5) / 2, (s[0] ** 0.5 - s[1] ** 0.5) / 2, 0.02 * error]
 
-    run = sp.simulate_loops(tanks(), sp.PIController(**LOOP), steps={"w": 0.8}, duration=200, points=51)
+    run = sp.simulate_loops(
+        tanks(), sp.PIController(**LOOP), disturbances={"w": 0.8}, duration=200, points=51
+    )
     expected = solve_ivp(rates, (0, 200), [4, 4, 0], t_eval=np.linspace(0, 200, 51), rtol=1e-10, atol=1e-12)
     assert run.outputs.to_numpy() == pytest.approx(expected.y[:2].T, abs=1e-5)
     assert run.inputs["q"].iloc[-1] == pytest.approx(0.7, abs=1e-3)
@@ -104,7 +106,7 @@ def test_a_small_step_agrees_with_the_linear_loop_that_was_tuned(dt, lag):
     plant = tanks()
     design = sp.combine(sp.linearize(plant), measurements=["h[2]"])
     tuned = sp.tune(sp.linearize_dynamics(plant), design, dt=dt, sensor_lag=lag, starts=1)
-    run = sp.simulate_loops(plant, tuned, steps={"w": 1e-3}, duration=80, points=41)
+    run = sp.simulate_loops(plant, tuned, disturbances={"w": 1e-3}, duration=80, points=41)
     linear = control.step_response(tuned.closed_loop.to_control(), np.linspace(0, 80, 41)).outputs
     assert distance((run.outputs.to_numpy() - 4) / 1e-3, linear[:2, 0].T / 0.1) < 2e-3
 
@@ -120,10 +122,14 @@ def test_the_column_settles_at_the_validated_loss():
 
 
 def test_an_unstable_loop_and_a_violation_are_reported():
-    run = sp.simulate_loops(tanks(), sp.PIController(**LOOP | {"kp": -1, "ki": -0.1}), steps={"w": -0.3})
+    run = sp.simulate_loops(
+        tanks(), sp.PIController(**LOOP | {"kp": -1, "ki": -0.1}), disturbances={"w": -0.3}
+    )
     assert "unstable" in run.notes[0]
     assert (run.table["outcome"].iloc[0], np.isnan(run.table["loss"].iloc[0])) == ("failed", True)
-    run = sp.simulate_loops(tanks(), sp.PIController(**LOOP), steps=[{"w": 2}, {"w": 0.1}], duration=20)
+    run = sp.simulate_loops(
+        tanks(), sp.PIController(**LOOP), disturbances=[{"w": 2}, {"w": 0.1}], duration=20
+    )
     assert list(run.table["violated"]) == [("q >= 0",), ()]
     assert set(run.table["outcome"]) == {"not settled"}
 
@@ -131,15 +137,15 @@ def test_an_unstable_loop_and_a_violation_are_reported():
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ({"loops": ["h[2]"]}, "result of tune or a PIController"),
-        ({"loops": sp.PIController(**LOOP | {"measurements": ["h3"]})}, "unknown measurement 'h3'"),
-        ({"steps": {"v": 1}}, "unknown disturbance 'v'"),
-        ({"steps": []}, "at least one step"),
-        ({"steps": {"w": float("nan")}}, "NaN"),
+        ({"controller": ["h[2]"]}, "result of tune or a PIController"),
+        ({"controller": sp.PIController(**LOOP | {"measurements": ["h3"]})}, "unknown measurement 'h3'"),
+        ({"disturbances": {"v": 1}}, "unknown disturbance 'v'"),
+        ({"disturbances": []}, "at least one step"),
+        ({"disturbances": {"w": float("nan")}}, "NaN"),
         ({"duration": 0}, "duration must be"),
-        ({"loops": sp.PIController(**LOOP, dt=1e-6)}, "Give a shorter one"),
+        ({"controller": sp.PIController(**LOOP, dt=1e-6)}, "Give a shorter one"),
     ],
 )
 def test_bad_input_is_named(arguments, message):
     with pytest.raises(sp.InputError, match=message):
-        sp.simulate_loops(tanks(), **{"loops": sp.PIController(**LOOP)} | arguments)
+        sp.simulate_loops(tanks(), **{"controller": sp.PIController(**LOOP)} | arguments)

@@ -53,7 +53,7 @@ def test_threads_give_identical_results(serial):
 
 
 def test_processes_give_identical_results_and_report_a_lost_worker(serial, tmp_path):
-    with options.executor_for(2, None) as executor:
+    with options.Workers(2, None).executor() as executor:
         assert answers(executor) == serial
         with pytest.raises(sp.SolverError, match="A worker was lost"):
             map_in_order(abs, range(5), executor=LosingAWorker(executor, tmp_path / "lost"), title="")

@@ -100,7 +100,7 @@ def test_a_linearized_network_reconciles_around_its_nominal_point():
 
 
 def test_a_stream_table(tmp_path):
-    network = sp.read_network(FIXTURES / "streams.csv")
+    network = sp.read_plant(FIXTURES / "streams.csv")
     assert pytest.approx(0) == network.A @ [100.5, 140.25, 140.25, 39.75, 90.5, 10]
     assert network.sigma == pytest.approx([2.01, 4.2075, np.nan, 1.9875, 0.905, 0.4], nan_ok=True)
     assert (network.degrees_of_freedom, network.W.diagonal().tolist()) == (
@@ -112,7 +112,7 @@ def test_a_stream_table(tmp_path):
     )
     (tmp_path / "european.csv").write_text(european, encoding="utf-16")
     pd.read_csv(FIXTURES / "streams.csv").to_excel(tmp_path / "streams.xlsx", index=False)
-    assert sp.read_network(tmp_path / "european.csv") == sp.read_network(tmp_path / "streams.xlsx") == network
+    assert sp.read_plant(tmp_path / "european.csv") == sp.read_plant(tmp_path / "streams.xlsx") == network
 
 
 @pytest.mark.parametrize(
@@ -131,16 +131,16 @@ def test_a_stream_table(tmp_path):
 def test_bad_stream_tables_are_named(old, new, message, tmp_path):
     (path := tmp_path / "streams.csv").write_text(STREAMS.replace(old, new))
     with pytest.raises(sp.InputError, match=message):
-        sp.read_network(path)
+        sp.read_plant(path)
 
 
 @pytest.mark.parametrize("suffix", ["json", "csv", "xlsx"])
 def test_a_network_reads_back_equal(suffix, tmp_path):
     by_C = sp.SensorNetwork(C=[[1, 0], [0, 1], [1, 1]], sigma={"=a": 1, "2": 2}, variables=["=a", "2", "A"])
     for network in (sp.casestudies.load("evaporator", sp.SensorNetwork), by_C):
-        sp.write_network(network, tmp_path / f"network.{suffix}")
-        assert sp.read_network(tmp_path / f"network.{suffix}") == network
-    assert sp.design_sensors(sp.read_network(FIXTURES / f"network_v1.{suffix}"), 3).loss == pytest.approx(3)
+        sp.write_plant(network, tmp_path / f"network.{suffix}")
+        assert sp.read_plant(tmp_path / f"network.{suffix}") == network
+    assert sp.design_sensors(sp.read_plant(FIXTURES / f"network_v1.{suffix}"), 3).loss == pytest.approx(3)
 
 
 def test_the_commands():
@@ -150,7 +150,7 @@ def test_the_commands():
     assert sosc_json("sensors", "evaporator", "--budget", 650, "--worst-case")["loss"] == pytest.approx(
         1571.94, abs=0.01
     )
-    assert [row["cost"] for row in sosc_json("sensors", "splitter", "--curve")["table"]] == [2, 3]
+    assert [row["cost"] for row in sosc_json("sensors", "splitter", "--sweep")["table"]] == [2, 3]
     assert (
         "purge" in sosc_json("sensors", FIXTURES / "streams.csv", "-n", 3, "--installed", "purge")["selected"]
     )

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable
 from statistics import NormalDist
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.analysis.backoff.riccati import covariance, greedy_gain, riccati, unreachable_pole
 from sosc_pyomo.analysis.backoff.units import units
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.backoff import BackoffPlant, require_backoff_plant
+from sosc_pyomo.plants.backoff import BackoffPlant
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 
 
@@ -25,7 +27,7 @@ class Regulator(NamedTuple):
 
 def confidence(plant: BackoffPlant, alpha: Data | None, probability: Data | None) -> Array:
     """The standard deviations that each output keeps from its bounds: 1 if neither argument is given."""
-    z = Axis("output", require_backoff_plant(plant).outputs)
+    z = Axis("output", require_kind(plant, BackoffPlant).outputs)
     if probability is None:
         given = labelled.magnitudes("alpha", 1.0 if alpha is None else alpha, z)
         if not given.all():
@@ -39,7 +41,7 @@ def confidence(plant: BackoffPlant, alpha: Data | None, probability: Data | None
     return np.array([NormalDist().inv_cdf(chance) for chance in chances])
 
 
-class BackoffProblem:
+class BackoffProblem(Immutable):
     """The plant's matrices in its `units`, with the gain L acting on the inputs that are `movable`.
 
     Under a Kalman filter with gain `K`, L acts on the estimate. That is driven by white noise `W`, and
@@ -156,9 +158,6 @@ class BackoffProblem:
         if (found := self.regulator(self.bounded.astype(float))) is None:
             raise SolverError("No stabilizing gain was found. An unstable pole is barely controllable.")
         return found
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        return self
 
 
 def candidates(plant: BackoffPlant) -> Axis:

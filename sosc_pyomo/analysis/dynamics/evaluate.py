@@ -11,9 +11,10 @@ from sosc_pyomo.analysis.dynamics.norms import system_norm
 from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles
 from sosc_pyomo.analysis.loss import loss
 from sosc_pyomo.errors import InfeasibleError, InputError, require_choice
-from sosc_pyomo.plants.dynamic import DynamicPlant, require_dynamic
+from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.pi_controller import PIController
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.tuning import TuningResult
 
 
@@ -35,7 +36,7 @@ def evaluate_pi(
     require_choice("form", form, FORMS)
     if not isinstance(controller, PIController):
         raise InputError(f"Expected a PIController, not {type(controller).__name__}.")
-    weights = efforts(require_dynamic(plant), effort, integral_effort)
+    weights = efforts(require_kind(plant, DynamicPlant), effort, integral_effort)
     controller, plant = controller.for_inputs(plant.inputs), plant.measuring(controller.measurements)
     if controller.dt is not None:
         plant = plant.sampled(controller.dt)
@@ -55,7 +56,7 @@ def evaluate_pi(
         )
     H = pd.DataFrame(controller.H, [f"c{k + 1}" for k in range(plant.nu)], list(controller.measurements))
     setpoints = None
-    if steady_state is not None and require_plant(steady_state).nominal is not None:
+    if steady_state is not None and require_kind(steady_state, SteadyStatePlant).nominal is not None:
         setpoints = H @ np.asarray(steady_state.nominal)[steady_state.positions(controller.measurements)]
     return TuningResult(
         status="feasible",

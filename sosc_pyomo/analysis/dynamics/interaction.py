@@ -10,8 +10,9 @@ from sosc_pyomo.analysis.dynamics.norms import balanced, frequency_response
 from sosc_pyomo.analysis.dynamics.stability import growth, modes, speeds
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.combination import combination_on
-from sosc_pyomo.plants.dynamic import DynamicPlant, require_dynamic
+from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import PoleZeroResult, RgaResult
@@ -105,7 +106,7 @@ def _relative_gains(G: Any) -> Any:
 
 
 def _combined(plant: DynamicPlant, H: Any) -> StateSpace:
-    names, matrix = combination_on(require_dynamic(plant), H)
+    names, matrix = combination_on(require_kind(plant, DynamicPlant), H)
     plant = plant.measuring(names)
     return balanced(StateSpace(plant.A, plant.B, matrix @ plant.C, matrix @ plant.D, plant.dt))
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.analysis.robust.frequencies import require_stable
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.structured import largest_gain
@@ -14,7 +15,7 @@ from sosc_pyomo.plants.uncertain import UncertainPlant
 
 
 @dataclass(frozen=True, eq=False)
-class EstimationProblem:
+class EstimationProblem(Immutable):
     """At steady state with the inputs at rest, q = Q [p; w], Wp z = Z [p; w] and y = Y [p; w]."""
 
     structure: BlockStructure
@@ -23,9 +24,6 @@ class EstimationProblem:
     Y: Array
     Wp: Array
     least_squares: Array
-
-    def __deepcopy__(self, memo: dict[int, object]) -> "EstimationProblem":
-        return self
 
     def error_loop(self, E: Array) -> Array:
         """The matrix whose worst-case gain is that of the estimator E."""

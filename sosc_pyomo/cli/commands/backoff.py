@@ -1,25 +1,18 @@
 """Commands for economic back-off, and for the MPC that holds it."""
 
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 import sosc_pyomo as sp
-from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, TimeLimit, keyword, names, shown
-from sosc_pyomo.cli.plots import Plot, shown_and_plotted
-from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
-from sosc_pyomo.files.backoff import read_gain
-from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.cli.options import Best, Budget, Count, Gap, Seed, Solver, TimeLimit, given_names, keyword
+from sosc_pyomo.cli.rules import Rules
+from sosc_pyomo.cli.sources import Plant, Source, encoding
+from sosc_pyomo.results.base import DEFAULT_GAP, Result
 
-Alpha = Annotated[
-    float | None, typer.Option(help="Standard deviations to keep from each bound; 1 by default.")
-]
-Probability = Annotated[
-    float | None, typer.Option(help="In place of --alpha: the chance of keeping a bound.")
-]
 Measurements = Annotated[
     list[str] | None,
     typer.Option(
@@ -30,6 +23,16 @@ Gain = Annotated[Path | None, typer.Option(metavar="FILE", help="Use the gain L 
 Dt = Annotated[float | None, typer.Option(help="Sample a continuous plant at this interval first.")]
 
 
+@dataclass(frozen=True)
+class _Margin:
+    alpha: Annotated[
+        float | None, typer.Option(help="Standard deviations to keep from each bound; 1 by default.")
+    ] = None
+    probability: Annotated[
+        float | None, typer.Option(help="In place of --alpha: the chance of keeping a bound.")
+    ] = None
+
+
 @command(
     "backoff",
     "sosc backoff furnace --plot furnace.png",
@@ -37,123 +40,101 @@ Dt = Annotated[float | None, typer.Option(help="Sample a continuous plant at thi
 )
 def backoff(
     plant: Plant,
-    alpha: Alpha = None,
-    probability: Probability = None,
+    margin: _Margin,
     measurements: Measurements = None,
     gain: Gain = None,
     open_loop: Annotated[bool, typer.Option("--open-loop", help="Use no feedback.")] = False,
     method: Annotated[str, typer.Option(help="auto, convex-concave or two-stage.")] = "auto",
     dt: Dt = None,
-    plot: Plot = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
-    as_json: Json = False,
-) -> str:
+) -> Result:
     """Find the cheapest point and gain that keep noise within the bounds."""
     if gain is not None and open_loop:
         raise sp.InputError("Give either --gain or --open-loop.")
-    result = sp.back_off(
-        _read(plant, dt),
-        alpha=alpha,
-        probability=probability,
-        measurements=names(measurements) if measurements else None,
-        gain=0 if open_loop else None if gain is None else read_gain(gain),
+    return sp.back_off(
+        _load(plant, dt),
+        **vars(margin),
+        measurements=given_names(measurements),
+        gain=0 if open_loop else None if gain is None else _read_gain(gain),
         method=keyword(method),
         solver=solver,
         time_limit=time_limit,
         gap=gap,
     )
-    return shown_and_plotted(result, plot, as_json)
 
 
 @command("backoff-sensors", "sosc backoff-sensors evaporator -n 2 --alpha 2 --best 3")
 def backoff_sensors(
     plant: Plant,
-    n: Annotated[int | None, typer.Option("-n", "--n", help="How many measurements to choose.")] = None,
-    alpha: Alpha = None,
-    probability: Probability = None,
+    *,
+    n: Count = None,
+    margin: _Margin,
     budget: Budget = None,
-    require: Required = None,
-    exclude: Excluded = None,
-    at_least: AtLeast = None,
-    at_most: AtMost = None,
-    best: Annotated[int, typer.Option(help="How many sets to rank.")] = 1,
+    rules: Rules,
+    best: Best = 1,
     dt: Dt = None,
-    plot: Plot = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
-    as_json: Json = False,
-) -> str:
+) -> Result:
     """Choose the sensors with which the back-off costs least."""
-    result = sp.back_off_sensors(
-        _read(plant, dt),
-        n,
-        alpha=alpha,
-        probability=probability,
-        budget=budget,
-        required=names(require),
-        excluded=names(exclude),
-        groups=groups(at_least, at_most),
-        best=best,
-        solver=solver,
-        time_limit=time_limit,
-        gap=gap,
+    shared = vars(margin) | rules.keywords()
+    return sp.back_off_sensors(
+        _load(plant, dt), n, budget=budget, best=best, solver=solver, time_limit=time_limit, gap=gap, **shared
     )
-    return shown_and_plotted(result, plot, as_json)
 
 
 @command("backoff-simulate", "sosc backoff-simulate evaporator-discrete --alpha 2 --controller back-off")
 def backoff_simulate(
     plant: Plant,
+    margin: _Margin,
+    measurements: Measurements = None,
     controller: Annotated[
         str, typer.Option(help="gain, or an MPC: back-off, tracking or economic.")
     ] = "gain",
     steps: Annotated[int, typer.Option(help="The length of the run.")] = 1000,
-    seed: Annotated[int, typer.Option(help="The seed of the noise.")] = 0,
     horizon: Annotated[int, typer.Option(help="The steps that an MPC looks ahead.")] = 10,
-    alpha: Alpha = None,
-    probability: Probability = None,
-    measurements: Measurements = None,
     dt: Dt = None,
-    plot: Plot = None,
+    seed: Seed = 0,
     solver: Solver = "auto",
-    as_json: Json = False,
-) -> str:
+) -> Result:
     """Simulate a back-off: its profit, and how often bounds are crossed."""
-    used = names(measurements) if measurements else None
     design = sp.back_off(
-        _read(plant, dt), alpha=alpha, probability=probability, measurements=used, solver=solver
+        _load(plant, dt), **vars(margin), measurements=given_names(measurements), solver=solver
     )
-    result = sp.simulate_back_off(
-        design, controller=keyword(controller), steps=steps, seed=seed, horizon=horizon, solver=solver
+    return sp.simulate_back_off(
+        design, controller=keyword(controller), steps=steps, horizon=horizon, seed=seed, solver=solver
     )
-    return shown_and_plotted(result, plot, as_json)
 
 
 @command("mpc-weights", "sosc mpc-weights mass-spring-damper-discrete --alpha 2")
 def mpc_weights(
     plant: Plant,
-    alpha: Alpha = None,
-    probability: Probability = None,
+    margin: _Margin,
     measurements: Measurements = None,
     gain: Gain = None,
     dt: Dt = None,
     solver: Solver = "auto",
-    as_json: Json = False,
-) -> str:
+) -> Result:
     """Find MPC weights that give the back-off's gain, or another."""
-    model, used = _read(plant, dt), names(measurements) if measurements else None
+    model = _load(plant, dt)
     if gain is None:
-        L = sp.back_off(model, alpha=alpha, probability=probability, measurements=used, solver=solver).L
-    elif (alpha, probability, used) == (None, None, None):
-        L = read_gain(gain)
+        L = sp.back_off(model, **vars(margin), measurements=given_names(measurements), solver=solver).L
+    elif margin == _Margin() and not measurements:
+        L = _read_gain(gain)
     else:
         raise sp.InputError("--alpha, --probability and -m serve to find a gain. Leave them out with --gain.")
-    return shown(sp.mpc_weights(model, gain=L, solver=solver), as_json)
+    return sp.mpc_weights(model, gain=L, solver=solver)
 
 
-def _read(source: str, dt: float | None) -> "sp.BackoffPlant":
-    plant = arguments.load(source, sp.BackoffPlant, sp.read_backoff_plant)
+def _load(source: Source, dt: float | None) -> "sp.BackoffPlant":
+    plant = source.load(sp.BackoffPlant)
     return plant if dt is None else plant.sampled(dt)
+
+
+def _read_gain(path: Path) -> Any:
+    from sosc_pyomo.files.gains import read_feedback_gain
+
+    return read_feedback_gain(path, encoding=encoding())

@@ -8,40 +8,38 @@ import pandas as pd
 import typer
 
 import sosc_pyomo as sp
-from sosc_pyomo.cli import arguments
-from sosc_pyomo.cli.app import Failed, command
-from sosc_pyomo.cli.arguments import Json, Plant, Solver, UnusedSolver, to_json
+from sosc_pyomo.cli.app import command
+from sosc_pyomo.cli.options import Solver, UnusedSolver
+from sosc_pyomo.cli.output import Force, Listing, Output, OutputToFile, output_option, require_new_plant_file
+from sosc_pyomo.cli.sources import Plant
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.results.base import records, table_text
 
-# Each kind of plant file: the public names of its type, its reader and its writer.
-_FILE_KINDS = {
-    "steady-state": ("SteadyStatePlant", "read_plant", "write_plant"),
-    "sensors": ("SensorNetwork", "read_network", "write_network"),
-    "dynamic": ("DynamicPlant", "read_dynamic_plant", "write_linear_plant"),
-    "feedback": ("GeneralizedPlant", "read_generalized_plant", "write_linear_plant"),
-    "backoff": ("BackoffPlant", "read_backoff_plant", "write_backoff_plant"),
+_KINDS = {
+    "steady-state": "SteadyStatePlant",
+    "sensors": "SensorNetwork",
+    "uncertain": "UncertainPlant",
+    "first-order": "FirstOrderPlant",
+    "dynamic": "DynamicPlant",
+    "feedback": "GeneralizedPlant",
+    "backoff": "BackoffPlant",
 }
 
 
-@command("cases", "sosc cases")
-def cases(solver: UnusedSolver = "auto", as_json: Json = False) -> str:
+@command("cases", "sosc cases", output=OutputToFile, reads_files=False)
+def cases(solver: UnusedSolver = "auto") -> Listing:
     """List the built-in plants."""
     table = sp.casestudies.table()
-    return to_json(records(table)) if as_json else table_text(table)
+    return Listing(table_text(table), records(table))
 
 
-@command("solvers", "sosc solvers")
-def solvers(
-    solver: Annotated[str, typer.Option(help="Show only this one.")] = "auto", as_json: Json = False
-) -> str:
+@command("solvers", "sosc solvers", output=OutputToFile, reads_files=False)
+def solvers(solver: Annotated[str, typer.Option(help="Show only this one.")] = "auto") -> Listing:
     """Show which solvers are installed and licensed."""
     table = sp.solver_table()
     if solver != "auto":
         require_choice("solver", solver, list(table.index))
         table = table.loc[[solver]]
-    if as_json:
-        return to_json(records(table))
     paragraphs = ["In the order that --solver auto tries them:"]
     for row in records(table):
         state = (
@@ -52,60 +50,55 @@ def solvers(
             f"{row['solver']}: {state}{detail}\n"
             f"  good for {row['good_for']}\n  accepts {', '.join(row['accepts'])}"
         )
-    return "\n\n".join(paragraphs)
+    return Listing("\n\n".join(paragraphs), records(table))
 
 
 @command(
-    "template", "sosc template evaporator plant.xlsx", "sosc template evaporator plant.csv --kind backoff"
+    "template",
+    "sosc template evaporator plant.xlsx",
+    "sosc template evaporator plant.csv --kind backoff",
+    "sosc template project.mtc plant.xlsx",
+    output=Output,
 )
 def template(
     plant: Plant,
     file: Annotated[
         Path | None, typer.Argument(metavar="[FILE]", help="A .csv, .xlsx or .json file.")
     ] = None,
-    output: Annotated[Path | None, typer.Option("-o", "--output", help="The same as FILE.")] = None,
+    output: Annotated[Path | None, output_option("The same as FILE.")] = None,
     kind: Annotated[
         str | None,
-        typer.Option(help=f"Which of a case's models: {', '.join(_FILE_KINDS)}. By default the first."),
+        typer.Option(help=f"Which of the plant's models: {', '.join(_KINDS)}. By default the first."),
     ] = None,
-    force: Annotated[bool, typer.Option("--force", help="Replace the file if it exists.")] = False,
+    force: Force = False,
     solver: UnusedSolver = "auto",
-    as_json: Json = False,
-) -> str:
-    """Write a case as a file to fill in."""
-    path = file or output or Path(f"{Path(plant).stem}.csv")
-    if path.exists() and not force:
-        raise sp.InputError(f"{path} exists. Choose another name, or pass --force to replace it.")
+) -> Listing:
+    """Write a case as a file to fill in, or convert a plant file."""
     if kind is None:
-        kinds = (
-            name
-            for name, (model, _, _) in _FILE_KINDS.items()
-            if plant in sp.casestudies.names(getattr(sp, model))
+        kind = next(
+            (name for name, model in _KINDS.items() if getattr(sp, model) in plant.kinds), "steady-state"
         )
-        kind = next(kinds, "steady-state")
-    require_choice("kind", kind, _FILE_KINDS)
-    model, read, write = (getattr(sp, name) for name in _FILE_KINDS[kind])
-    write(arguments.load(plant, model, read), path)
-    return to_json({"file": str(path)}) if as_json else f"Wrote {path}"
+    require_choice("kind", kind, _KINDS)
+    suffix = ".json" if kind in ("uncertain", "first-order") else ".csv"
+    path = file or output or Path(Path(plant.name).stem + suffix)
+    require_new_plant_file("FILE", path, force)
+    sp.write_plant(plant.load(getattr(sp, _KINDS[kind])), path)
+    return Listing(f"Wrote {path}", {"file": str(path)})
 
 
-@command("reproduce", "sosc reproduce evaporator")
+@command("reproduce", "sosc reproduce evaporator", output=OutputToFile, reads_files=False)
 def reproduce(
     case: Annotated[str | None, typer.Argument(metavar="[CASE]", help="All cases by default.")] = None,
     solver: Solver = "auto",
-    as_json: Json = False,
-) -> str:
+) -> Listing:
     """Recompute the figures published for the cases."""
     figures = sp.casestudies.reproduce(case, solver=solver)
-    if as_json:
-        output = to_json([asdict(figure) for figure in figures])
-    else:
-        reasons = list(dict.fromkeys(figure.reason for figure in figures if figure.reason))
-        marks = [f"[{reasons.index(figure.reason) + 1}]" if figure.reason else "" for figure in figures]
-        table = pd.DataFrame(map(asdict, figures)).assign(reason=marks)
-        output = "\n".join([table_text(table), "", *(f"[{k}] {text}" for k, text in enumerate(reasons, 1))])
-    if unexplained := [figure for figure in figures if not figure.is_explained]:
-        raise Failed(
-            f"{len(unexplained)} figure(s) differ from the published ones with no known reason.", output
-        )
-    return output
+    if not figures:
+        return Listing(f"No figure is published for {case}.", [])
+    reasons = list(dict.fromkeys(figure.reason for figure in figures if figure.reason))
+    marks = [f"[{reasons.index(figure.reason) + 1}]" if figure.reason else "" for figure in figures]
+    table = pd.DataFrame(map(asdict, figures)).assign(reason=marks)
+    text = "\n".join([table_text(table), "", *(f"[{k}] {reason}" for k, reason in enumerate(reasons, 1))])
+    unexplained = sum(not figure.is_explained for figure in figures)
+    failure = f"{unexplained} figure(s) differ from the published ones with no known reason."
+    return Listing(text, [asdict(figure) for figure in figures], failure if unexplained else "")

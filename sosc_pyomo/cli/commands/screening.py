@@ -6,12 +6,13 @@ import numpy as np
 import typer
 
 import sosc_pyomo as sp
-from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.arguments import Json, Plant, Solver, keyword, names, shown
-from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
-from sosc_pyomo.cli.rules import AtLeast, AtMost, Excluded, Required, groups
+from sosc_pyomo.cli.options import Solver, keyword, names
+from sosc_pyomo.cli.parallel import Workers
+from sosc_pyomo.cli.rules import Rules
+from sosc_pyomo.cli.sources import Plant
 from sosc_pyomo.errors import require_amount
+from sosc_pyomo.results.base import Result
 
 _TESTS = (
     "Any of lqg, integral, dead-time, loop-shaping, two-block, full-control, full-information and nominal. "
@@ -26,6 +27,7 @@ _TESTS = (
 )
 def screen(
     plant: Plant,
+    *,
     n: Annotated[int | None, typer.Option("-n", "--n", help="Test all sets of this size.")] = None,
     sets: Annotated[list[str] | None, typer.Option("--set", metavar="NAMES", help="A set to test.")] = None,
     tests: Annotated[list[str] | None, typer.Option(metavar="NAMES", help=_TESTS)] = None,
@@ -35,32 +37,24 @@ def screen(
     frequencies: Annotated[
         str | None, typer.Option(help="A list such as 0,0.1,1, or LOW:HIGH:COUNT on a logarithmic scale.")
     ] = None,
-    require: Required = None,
-    exclude: Excluded = None,
-    at_least: AtLeast = None,
-    at_most: AtMost = None,
+    rules: Rules,
     solver: Solver = "auto",
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    as_json: Json = False,
-) -> str:
+    workers: Workers,
+) -> Result:
     """Remove the sets of measurements that cannot be robust."""
-    uncertain = arguments.load(plant, sp.UncertainPlant, sp.read_uncertain_plant)
-    with executor_for(jobs, scheduler) as executor:
-        result = sp.screen(
+    uncertain = plant.load(sp.UncertainPlant)
+    with workers.executor() as executor:
+        return sp.screen(
             uncertain,
             n,
             sets=[names(text) for text in sets] if sets else None,
             tests=[keyword(name) for name in names(tests)] if tests else None,
             filter=None if filter is None else sp.Weight(1, [require_amount("--filter", filter), 1]),
             frequencies=_frequencies(frequencies),
-            required=names(require),
-            excluded=names(exclude),
-            groups=groups(at_least, at_most),
+            **rules.keywords(),
             solver=solver,
             executor=executor,
         )
-    return shown(result, as_json)
 
 
 def _frequencies(text: str | None) -> Any:

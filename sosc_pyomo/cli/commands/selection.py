@@ -1,28 +1,76 @@
 """Commands that choose and combine measurements."""
 
-import re
 from collections.abc import Callable
-from functools import partial
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import typer
 
 import sosc_pyomo as sp
-from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, keyword, names
 from sosc_pyomo.cli.linear_forms import read_terms
-from sosc_pyomo.cli.parallel import Jobs, Scheduler, executor_for
-from sosc_pyomo.cli.plots import Plot, shown_and_plotted
-from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
-from sosc_pyomo.cli.structure import Rows, Seed, Triangular, structure
-from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.cli.options import (
+    Best,
+    Budget,
+    Count,
+    Gap,
+    Loss,
+    Measurements,
+    Seed,
+    Sizes,
+    Solver,
+    Threads,
+    TimeLimit,
+    UnusedSolver,
+    given_names,
+    keyword,
+    read_sizes,
+)
+from sosc_pyomo.cli.parallel import Workers
+from sosc_pyomo.cli.rules import Rules
+from sosc_pyomo.cli.sources import Plant, Source
+from sosc_pyomo.cli.structure import Structure
+from sosc_pyomo.results.base import DEFAULT_GAP, Result
 
-Loss = Annotated[str, typer.Option(help="average or worst-case.")]
 _STRUCTURED = "With a structure: auto, admm, approximation-1, approximation-2 or global."
-Method = Annotated[str, typer.Option(help=f"auto (exact), l1 or min-singular-value. {_STRUCTURED}")]
-Formulation = Annotated[str, typer.Option(help="auto, information, perspective, big-m or lmi.")]
-BigM = Annotated[float | None, typer.Option("--big-m", help="An M for big-m, in place of the proved one.")]
+
+
+@dataclass(frozen=True)
+class _Choosing:
+    budget: Budget = None
+    method: Annotated[str, typer.Option(help=f"auto (exact), l1 or min-singular-value. {_STRUCTURED}")] = (
+        "auto"
+    )
+    formulation: Annotated[str, typer.Option(help="auto, information, perspective, big-m or lmi.")] = "auto"
+    M: Annotated[
+        float | None, typer.Option("--big-m", help="An M for big-m, in place of the proved one.")
+    ] = None
+
+    def keywords(self) -> dict[str, Any]:
+        return vars(self) | {"method": keyword(self.method), "formulation": keyword(self.formulation)}
+
+
+@dataclass(frozen=True)
+class _Search:
+    loss: Loss = "average"
+    seed: Seed = 0
+    solver: Solver = "auto"
+    time_limit: TimeLimit = None
+    gap: Gap = DEFAULT_GAP
+    threads: Threads = None
+
+    def run(
+        self,
+        design: Callable[..., Result],
+        source: Source,
+        structure: Structure,
+        workers: Workers,
+        **own: Any,
+    ) -> Result:
+        plant = source.load(sp.SteadyStatePlant)
+        shared = vars(self) | {"loss": keyword(self.loss), "structure": structure.over(plant.measurements)}
+        with workers.executor() as executor:
+            return design(plant, executor=executor, **shared, **own)
 
 
 @command(
@@ -33,90 +81,53 @@ BigM = Annotated[float | None, typer.Option("--big-m", help="An M for big-m, in 
 )
 def select(
     plant: Plant,
-    n: Annotated[int | None, typer.Option("-n", "--n", help="How many measurements to choose.")] = None,
-    loss: Loss = "average",
-    budget: Budget = None,
-    require: Required = None,
-    exclude: Excluded = None,
-    at_least: AtLeast = None,
-    at_most: AtMost = None,
-    rows: Rows = None,
-    triangular: Triangular = False,
-    best: Annotated[int, typer.Option(help="How many subsets to rank.")] = 1,
-    method: Method = "auto",
-    formulation: Formulation = "auto",
-    M: BigM = None,
-    solver: Solver = "auto",
-    time_limit: TimeLimit = None,
-    gap: Gap = DEFAULT_GAP,
-    threads: Threads = None,
-    seed: Seed = 0,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    plot: Plot = None,
-    as_json: Json = False,
-) -> str:
+    *,
+    n: Count = None,
+    best: Best = 1,
+    rules: Rules,
+    structure: Structure,
+    choosing: _Choosing,
+    search: _Search,
+    workers: Workers,
+) -> Result:
     """Choose the measurements to hold constant."""
-    return _run(partial(sp.select, n=n, best=best, **_rule_keywords(locals())), locals())
+    return search.run(
+        sp.select, plant, structure, workers, n=n, best=best, **rules.keywords(), **choosing.keywords()
+    )
 
 
 @command("sweep", "sosc sweep column-a --sizes 2-6,10")
 def sweep(
     plant: Plant,
-    sizes: Annotated[str | None, typer.Option(help="Such as 2-6,10. All sizes by default.")] = None,
-    loss: Loss = "average",
-    budget: Budget = None,
-    require: Required = None,
-    exclude: Excluded = None,
-    at_least: AtLeast = None,
-    at_most: AtMost = None,
-    rows: Rows = None,
-    triangular: Triangular = False,
-    method: Method = "auto",
-    formulation: Formulation = "auto",
-    M: BigM = None,
-    solver: Solver = "auto",
-    time_limit: TimeLimit = None,
-    gap: Gap = DEFAULT_GAP,
-    threads: Threads = None,
-    seed: Seed = 0,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    plot: Plot = None,
-    as_json: Json = False,
-) -> str:
+    *,
+    sizes: Sizes = None,
+    rules: Rules,
+    structure: Structure,
+    choosing: _Choosing,
+    search: _Search,
+    workers: Workers,
+) -> Result:
     """Tabulate loss against the number of measurements."""
-    wanted = None if sizes is None else _sizes(sizes)
-    return _run(partial(sp.sweep, sizes=wanted, **_rule_keywords(locals())), locals())
+    own = {"sizes": read_sizes(sizes), **rules.keywords(), **choosing.keywords()}
+    return search.run(sp.sweep, plant, structure, workers, **own)
 
 
 @command("combine", "sosc combine column-a -m T12,T30,T31", "sosc combine evaporator --method null-space")
 def combine(
     plant: Plant,
-    measurements: Annotated[
-        list[str] | None, typer.Option("-m", "--measurements", metavar="NAMES", help="All by default.")
-    ] = None,
+    *,
+    measurements: Measurements = None,
+    structure: Structure,
     method: Annotated[
         str, typer.Option(help=f"auto, exact-local, null-space or extended-null-space. {_STRUCTURED}")
     ] = "auto",
-    rows: Rows = None,
-    triangular: Triangular = False,
     rho: Annotated[float | None, typer.Option(help="A fixed penalty for admm.")] = None,
-    loss: Loss = "average",
-    solver: Solver = "auto",
-    time_limit: TimeLimit = None,
-    gap: Gap = DEFAULT_GAP,
-    threads: Threads = None,
-    seed: Seed = 0,
-    jobs: Jobs = 1,
-    scheduler: Scheduler = None,
-    plot: Plot = None,
-    as_json: Json = False,
-) -> str:
+    search: _Search,
+    workers: Workers,
+) -> Result:
     """Combine given measurements into controlled variables."""
-    return _run(
-        partial(sp.combine, measurements=names(measurements) if measurements else None, rho=rho), locals()
-    )
+    own = {"measurements": given_names(measurements), "method": keyword(method), "rho": rho}
+    return search.run(sp.combine, plant, structure, workers, **own)
 
 
 @command("loss", 'sosc loss column-a "T12 + 0.045 T31" "T30 + 1.02 T31"')
@@ -124,50 +135,10 @@ def loss(
     plant: Plant,
     variables: Annotated[list[str], typer.Argument(metavar="CV...", help="One linear form for each input.")],
     kind: Annotated[str, typer.Option(help="average, worst-case or uniform.")] = "average",
-    solver: arguments.UnusedSolver = "auto",
-    plot: Plot = None,
-    as_json: Json = False,
-) -> str:
+    solver: UnusedSolver = "auto",
+) -> Result:
     """Give the loss of controlled variables, by source."""
-    data = _read(plant)
-    result = sp.evaluate(
-        data, [read_terms(text, data.measurements) for text in variables], kind=keyword(kind)
+    model = plant.load(sp.SteadyStatePlant)
+    return sp.evaluate(
+        model, [read_terms(text, model.measurements) for text in variables], kind=keyword(kind)
     )
-    return shown_and_plotted(result, plot, as_json)
-
-
-def _read(source: str) -> "sp.SteadyStatePlant":
-    return arguments.load(source, sp.SteadyStatePlant, sp.read_plant)
-
-
-def _run(design: Callable[..., "sp.Result"], options: dict[str, Any]) -> str:
-    """Call a design function with the options that `select`, `sweep` and `combine` share."""
-    plant = _read(options["plant"])
-    with executor_for(options["jobs"], options["scheduler"]) as executor:
-        result = design(
-            plant,
-            structure=structure(plant, options["rows"], options["triangular"]),
-            executor=executor,
-            **{name: keyword(options[name]) for name in ("loss", "method")},
-            **{name: options[name] for name in ("solver", "time_limit", "gap", "threads", "seed")},
-        )
-    return shown_and_plotted(result, options["plot"], options["as_json"])
-
-
-def _rule_keywords(options: dict[str, Any]) -> dict[str, Any]:
-    """The library's keywords for the further options of `select` and `sweep`."""
-    return {
-        "budget": options["budget"],
-        "required": names(options["require"]),
-        "excluded": names(options["exclude"]),
-        "groups": groups(options["at_least"], options["at_most"]),
-        "formulation": keyword(options["formulation"]),
-        "M": options["M"],
-    }
-
-
-def _sizes(text: str) -> list[int]:
-    spans = [re.fullmatch(r"(\d{1,6})(?:\s*(?:-|\.\.|:)\s*(\d{1,6}))?", part) for part in names(text)]
-    if not all(spans):
-        raise sp.InputError(f"--sizes takes numbers and ranges, such as 2-6,10, not {text!r}.")
-    return [n for span in spans if span for n in range(int(span[1]), int(span[2] or span[1]) + 1)]

@@ -5,28 +5,37 @@ from typing import Annotated, Any
 import typer
 
 import sosc_pyomo as sp
-from sosc_pyomo.cli import arguments
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.arguments import Gap, Json, Plant, Solver, Threads, TimeLimit, names, shown
-from sosc_pyomo.cli.plots import Plot, shown_and_plotted
-from sosc_pyomo.cli.rules import AtLeast, AtMost, Budget, Excluded, Required, groups
-from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.cli.options import (
+    Budget,
+    Gap,
+    Solver,
+    Threads,
+    TimeLimit,
+    UnusedSolver,
+    names,
+    read_assignments,
+)
+from sosc_pyomo.cli.rules import Rules
+from sosc_pyomo.cli.sources import Plant
+from sosc_pyomo.results.base import DEFAULT_GAP, Result
 
 
 @command(
     "sensors",
     "sosc sensors evaporator --budget 650 --failures 1",
     "sosc sensors ammonia -n 3 --objective lexicographic",
-    "sosc sensors evaporator --curve",
+    "sosc sensors evaporator --sweep",
 )
 def sensors(
     plant: Plant,
+    *,
     n: Annotated[
         int | None, typer.Option("-n", "--n", help="How many sensors, the installed ones included.")
     ] = None,
     budget: Budget = None,
-    curve: Annotated[
-        bool, typer.Option("--curve", help="Tabulate the best network for every budget.")
+    sweep: Annotated[
+        bool, typer.Option("--sweep", help="Tabulate the best network for every budget.")
     ] = False,
     objective: Annotated[
         str, typer.Option(help="loss, error, or lexicographic (loss, then error).")
@@ -36,59 +45,39 @@ def sensors(
     installed: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="Sensors to keep, at no cost.")
     ] = None,
-    require: Required = None,
-    exclude: Excluded = None,
-    at_least: AtLeast = None,
-    at_most: AtMost = None,
+    rules: Rules,
     formulation: Annotated[str, typer.Option(help="auto, information, cone or lmi.")] = "auto",
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
     threads: Threads = None,
-    plot: Plot = None,
-    as_json: Json = False,
-) -> str:
+) -> Result:
     """Choose which sensors to buy."""
-    if curve and (n is not None or budget is not None):
-        raise sp.InputError("--curve covers every budget, so leave out -n and --budget.")
-    network = arguments.load(plant, sp.SensorNetwork, sp.read_network)
+    if sweep and (n is not None or budget is not None):
+        raise sp.InputError("--sweep covers every budget, so leave out -n and --budget.")
+    network = plant.load(sp.SensorNetwork)
     keywords: dict[str, Any] = {
         "objective": objective,
         "failures": failures,
         "worst_case": worst_case,
         "installed": names(installed),
-        "required": names(require),
-        "excluded": names(exclude),
-        "groups": groups(at_least, at_most),
+        **rules.keywords(),
         "formulation": formulation,
         "solver": solver,
         "time_limit": time_limit,
         "gap": gap,
         "threads": threads,
     }
-    result = (
-        sp.sweep_sensors(network, **keywords)
-        if curve
-        else sp.design_sensors(network, n, budget=budget, **keywords)
-    )
-    return shown_and_plotted(result, plot, as_json)
+    if sweep:
+        return sp.sweep_sensors(network, **keywords)
+    return sp.design_sensors(network, n, budget=budget, **keywords)
 
 
 @command("reconcile", "sosc reconcile splitter F1=101 F2=60 F3=38")
 def reconcile(
     plant: Plant,
     readings: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...", help="The measured values.")],
-    solver: arguments.UnusedSolver = "auto",
-    as_json: Json = False,
-) -> str:
+    solver: UnusedSolver = "auto",
+) -> Result:
     """Adjust measured values so that the balances hold."""
-    measured = {}
-    for text in readings:
-        name, _, value = text.rpartition("=")
-        try:
-            measured[name] = float(value)
-        except ValueError:
-            raise sp.InputError(f"A reading is written as F1=101.2, not {text!r}.") from None
-    if len(measured) < len(readings):
-        raise sp.InputError("A variable has two readings. Give one for each.")
-    return shown(sp.reconcile(arguments.load(plant, sp.SensorNetwork, sp.read_network), measured), as_json)
+    return sp.reconcile(plant.load(sp.SensorNetwork), read_assignments("A reading", readings, "F1=101.2"))

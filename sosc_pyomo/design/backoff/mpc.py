@@ -11,14 +11,15 @@ from sosc_pyomo.design.backoff.back_off import as_gain
 from sosc_pyomo.design.backoff.run import Run, is_solved
 from sosc_pyomo.errors import InputError, SolverError, require_choice
 from sosc_pyomo.formulations.mpc._weights import WeightsBlock
-from sosc_pyomo.plants.backoff import BackoffPlant, require_backoff_plant
+from sosc_pyomo.plants.backoff import BackoffPlant
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 from sosc_pyomo.results.backoff import BackoffResult, MPCWeightsResult
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.solvers.choice import SolverChoice
 
-VARIANTS = ("back_off", "tracking", "economic")
+MPC_KINDS = ("back_off", "tracking", "economic")
 # The economic MPC's price for ending away from the optimum, in scaled units.
 _TERMINAL = 1e2
 
@@ -59,7 +60,7 @@ def mpc_weights(plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto
 
 
 def back_off_mpc(
-    design: BackoffResult, *, variant: str = "back_off", horizon: int = 10, solver: SolverChoice = "auto"
+    design: BackoffResult, *, controller: str = "back_off", horizon: int = 10, solver: SolverChoice = "auto"
 ) -> MPCProblem:
     """The problem of an MPC for a design on a sampled plant. `sp.LinearMPC` runs it.
 
@@ -68,15 +69,15 @@ def back_off_mpc(
     "tracking" weighs each output by its size, and "economic" has the plant's loss as its stage cost.
     Bounds on an input alone are hard, and all others are soft.
     """
-    require_choice("variant", variant, VARIANTS)
+    require_choice("controller", controller, MPC_KINDS)
     p = require_design(design).plant
     scaled = _sampled(p)
     (x, u, _, _, loss), nx = scaled.units, p.nx
     cost: dict[str, Any]
-    if variant == "back_off":
+    if controller == "back_off":
         weights = mpc_weights(p, gain=design.L, solver=solver)
         cost = {"Q": weights.Q, "R": weights.R, "M": weights.M, "terminal": weights.P}
-    elif variant == "economic":
+    elif controller == "economic":
         cost = {"Jx": p.Jx, "Ju": p.Ju, "R": p.Juu, "terminal": _TERMINAL * loss / x**2}
     else:
         stage, unit = scaled.Z.T @ scaled.Z + 1e-6 * np.eye(nx + p.nu), np.concatenate([x, u])
@@ -89,7 +90,7 @@ def back_off_mpc(
             "M": stage[:nx, nx:],
             "terminal": P / np.outer(x, x),
         }
-    centre = design.point.to_numpy() if variant == "back_off" else p.z_nominal
+    centre = design.point.to_numpy() if controller == "back_off" else p.z_nominal
     return MPCProblem(
         A=p.A, B=p.B, Zx=p.Zx, Zu=p.Zu, horizon=horizon, states=p.states, inputs=p.inputs, outputs=p.outputs,
         **_bounds(p, p.z_min - centre, p.z_max - centre), **cost,
@@ -103,7 +104,7 @@ def require_design(design: object) -> BackoffResult:
 
 
 def _sampled(plant: BackoffPlant) -> BackoffProblem:
-    if require_backoff_plant(plant).dt is None:
+    if require_kind(plant, BackoffPlant).dt is None:
         raise InputError(
             "MPC needs a sampled plant, and a gain that was designed for it. "
             "Start from plant.sampled(dt), or on the command line give --dt."

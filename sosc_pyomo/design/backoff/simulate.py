@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.backoff.units import units
-from sosc_pyomo.design.backoff.mpc import VARIANTS, back_off_mpc, require_design
+from sosc_pyomo.design.backoff.mpc import MPC_KINDS, back_off_mpc, require_design
 from sosc_pyomo.errors import SolverError, require_choice, require_count
 from sosc_pyomo.operation.mpc import LinearMPC
 from sosc_pyomo.operation.noisy_loop import run_continuous, run_sampled
@@ -27,16 +27,16 @@ def simulate_back_off(
 ) -> BackoffSimulation:
     """Run the linear plant of a design under its noise, from the design's point.
 
-    `controller` is "gain", which is linear and never clipped, or a variant of `back_off_mpc`: "back_off",
+    `controller` is "gain", which is linear and never clipped, or one of `back_off_mpc`: "back_off",
     "tracking" or "economic". These need a sampled plant. One seed gives all four the same noise.
     """
     started, p = perf_counter(), require_design(design).plant
-    require_choice("controller", controller, ("gain", *VARIANTS))
+    require_choice("controller", controller, ("gain", *MPC_KINDS))
     steps, seed, choice = require_count("steps", steps, 1), require_count("seed", seed), by_class(solver)
     x0, u0, L, used = design.x.to_numpy(), design.u.to_numpy(), design.L.to_numpy(), "linear gain"
     if controller != "gain":
         mpc = LinearMPC(
-            back_off_mpc(design, variant=controller, horizon=horizon, solver=choice), solver=choice
+            back_off_mpc(design, controller=controller, horizon=horizon, solver=choice), solver=choice
         )
         if controller != "back_off":
             x0, u0 = 0 * x0, 0 * u0

@@ -23,7 +23,8 @@ from sosc_pyomo.design.feedback.search import Search
 from sosc_pyomo.design.selection.select import select
 from sosc_pyomo.errors import InfeasibleError, InputError, require_amount, require_choice, require_count
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.dynamic import DynamicPlant, require_dynamic
+from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.state_space import sampling_time
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.tuning import FrontResult, TuningResult
@@ -179,7 +180,7 @@ def _settings(
     max_integral_time: float | None,
 ) -> Settings:
     require_choice("form", form, FORMS)
-    weights = efforts(require_dynamic(plant), effort, integral_effort)
+    weights = efforts(require_kind(plant, DynamicPlant), effort, integral_effort)
     if max_integral_time is None:
         # Low gain stabilizes a stable plant at any integral time; any other plant may need a long one.
         stable = abscissa(plant.A, plant.dt) < boundary(plant.A, plant.dt)

@@ -14,8 +14,9 @@ from sosc_pyomo.analysis.polynomial.points import Polynomial, variables_in
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations.nonlinear import steady_state
 from sosc_pyomo.modeling.expressions import Rewriter, is_number
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant, split_time
+from sosc_pyomo.plants.nonlinear import NonlinearPlant, split_time
 from sosc_pyomo.results.invariants import Invariant
 
 
@@ -29,7 +30,7 @@ class SymbolicPlant(Rewriter):
 
     def __init__(self, given: NonlinearPlant, measurements: Iterable[str] | None) -> None:
         super().__init__(lambda component: self._symbols[id(component)])
-        sensors = Axis("measurement", tuple(require_nonlinear_plant(given).measurements))
+        sensors = Axis("measurement", tuple(require_kind(given, NonlinearPlant).measurements))
         rows = (
             range(len(sensors)) if measurements is None else sensors.positions(measurements, "measurements")
         )

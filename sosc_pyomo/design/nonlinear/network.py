@@ -5,8 +5,9 @@ import numpy as np
 from sosc_pyomo.design.nonlinear.linearize import input_positions, local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.network import SensorNetwork
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
 
@@ -18,7 +19,7 @@ def linearize_network(
     Its variables are the measurements, with Wn as their standard deviations, and then any inputs and
     disturbances that are not among those. All follow from (u, d), and Juu and Jud give the economic weight.
     """
-    if require_nonlinear_plant(plant).Wn.ndim == 2 or not plant.Wn.all():
+    if require_kind(plant, NonlinearPlant).Wn.ndim == 2 or not plant.Wn.all():
         raise InputError(
             "A sensor network needs independent errors. Give Wn as one value above zero a sensor."
         )

@@ -13,8 +13,9 @@ from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, numbers
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.results.regions import NO_REGION, RegionMap
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -39,7 +40,7 @@ def map_regions(
     started = perf_counter()
     require_count("points", points, 2)
     require_executor(executor)
-    disturbances = Axis("disturbance", tuple(require_nonlinear_plant(plant).disturbances))
+    disturbances = Axis("disturbance", tuple(require_kind(plant, NonlinearPlant).disturbances))
     ranges = disturbances.names[:2] if ranges is None else ranges
     varied = disturbances.positions(ranges, "ranges")
     if not 1 <= len(varied) <= 2:

@@ -15,8 +15,9 @@ from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
 from sosc_pyomo.errors import InputError, SolverError, require_amount, require_count
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, require_nonlinear_plant
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.results.loop_simulation import LoopSimulation
 from sosc_pyomo.results.tuning import TuningResult
@@ -30,9 +31,9 @@ _SETTLED = 0.01
 
 def simulate_loops(
     plant: NonlinearPlant,
-    loops: TuningResult | PIController,
+    controller: TuningResult | PIController,
     *,
-    steps: Any = None,
+    disturbances: Any = None,
     duration: float | None = None,
     points: int = 301,
     sensor_lag: float | None = None,
@@ -40,7 +41,7 @@ def simulate_loops(
 ) -> LoopSimulation:
     """Simulate a pyomo.dae model under PI loops, from the nominal optimum, with no noise.
 
-    `steps` is {disturbance: change}, or a list of those for separate runs; by default each disturbance
+    `disturbances` is {disturbance: change}, or a list of those for separate runs; by default each disturbance
     steps by its Wd. `duration` is by default eight of the closed loop's slowest time constants. Continuous
     loops are reported at `points` times, and sampled ones at each sample. `sensor_lag` is by default the
     one that the loops were tuned with. Active constraints are held; inputs do not saturate, but every
@@ -48,19 +49,23 @@ def simulate_loops(
     """
     started = perf_counter()
     require_count("points", points, 2)
-    controller = loops.controller if isinstance(loops, TuningResult) else loops
+    tuning = controller if isinstance(controller, TuningResult) else None
+    if isinstance(controller, TuningResult):
+        controller = controller.controller
     if not isinstance(controller, PIController):
-        raise InputError(f"loops must be a result of tune or a PIController, not {type(loops).__name__}.")
-    lag = _tuned_lag(loops) if sensor_lag is None else require_amount("sensor_lag", sensor_lag)
-    shifts = _read_steps(require_nonlinear_plant(plant), steps)
+        raise InputError(
+            f"controller must be a result of tune or a PIController, not {type(controller).__name__}."
+        )
+    lag = _tuned_lag(tuning) if sensor_lag is None else require_amount("sensor_lag", sensor_lag)
+    shifts = _read_steps(require_kind(plant, NonlinearPlant), disturbances)
     nominal = Nominal(plant, solver)
     dynamics = Dynamics(nominal)
     dynamics.linear()  # It explains a model whose algebraic variables are not determined.
     ordered = controller.for_inputs(tuple(dynamics.inputs))
     setpoints = None
-    if isinstance(loops, TuningResult) and loops.setpoints is not None:
-        setpoints = np.asarray(loops.setpoints, dtype=float)[
-            Axis("input", controller.inputs).positions(ordered.inputs, "loops")
+    if tuning is not None and tuning.setpoints is not None:
+        setpoints = np.asarray(tuning.setpoints, dtype=float)[
+            Axis("input", controller.inputs).positions(ordered.inputs, "controller")
         ]
     equations = LoopEquations(dynamics, ordered, setpoints, lag)
 
@@ -91,6 +96,7 @@ def simulate_loops(
         return pd.concat(tables, names=["step", "time"])
 
     return LoopSimulation(
+        tuning=tuning,
         status="feasible",
         bound=None,
         gap=None,
@@ -105,11 +111,11 @@ def simulate_loops(
     )
 
 
-def _tuned_lag(loops: TuningResult | PIController) -> float:
+def _tuned_lag(tuning: TuningResult | None) -> float:
     """The time constant that `DynamicPlant.lagged` gave the last state of the plant that was tuned."""
-    if not isinstance(loops, TuningResult) or loops.plant.states[-1] != f"{loops.selected[-1]} lagged":
+    if tuning is None or tuning.plant.states[-1] != f"{tuning.selected[-1]} lagged":
         return 0.0
-    pole, dt = loops.plant.A[-1, -1], loops.plant.dt
+    pole, dt = tuning.plant.A[-1, -1], tuning.plant.dt
     return float(-1 / pole if dt is None else -dt / np.log(max(pole, 1e-300)))
 
 
@@ -124,12 +130,14 @@ def _read_steps(plant: NonlinearPlant, steps: Any) -> dict[str, Array]:
         or not steps
         or not all(isinstance(s, Mapping) and s for s in steps)
     ):
-        raise InputError("steps must be {disturbance: change}, or a list of those, with at least one step.")
+        raise InputError(
+            "disturbances must be {disturbance: change}, or a list of those, with at least one step."
+        )
     shifts = {}
     for step in steps:
-        changes = labelled.vector("steps", step, Axis("disturbance", tuple(map(str, step))))
+        changes = labelled.vector("disturbances", step, Axis("disturbance", tuple(map(str, step))))
         shift = np.zeros(len(axis))
-        shift[axis.positions(step, "steps")] = changes
+        shift[axis.positions(step, "disturbances")] = changes
         shifts[", ".join(f"{name} {change:+.6g}" for name, change in zip(step, changes, strict=True))] = shift
     return shifts
 

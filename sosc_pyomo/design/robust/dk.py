@@ -16,9 +16,10 @@ from sosc_pyomo.design.robust.mu import new_scaler
 from sosc_pyomo.design.robust.performance import robust_performance
 from sosc_pyomo.design.robust.synthesis import synthesize
 from sosc_pyomo.errors import InputError, SolverError, require_count
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.perturbation import BlockStructure
 from sosc_pyomo.plants.state_space import StateSpace
-from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.plants.weight import Weight
 from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.robust import MuResult, SynthesisResult
@@ -45,7 +46,7 @@ def mu_synthesis(
     `time_limit` is checked between rounds.
     """
     started, options = perf_counter(), SolveOptions(time_limit)
-    chosen = require_uncertain(plant).chosen(measurements)
+    chosen = require_kind(plant, UncertainPlant).chosen(measurements)
     order, rounds = require_count("order", order), require_count("rounds", rounds, 1)
     if order and getattr(plant.plant, "dt", None) is not None:
         raise InputError("Scalings that depend on frequency need a plant in continuous time. Or use order=0.")

@@ -13,9 +13,10 @@ from sosc_pyomo.design.robust.mu import worst_case_gain
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
 from sosc_pyomo.formulations import robust
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.rules import Group
-from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import EstimatorResult
 from sosc_pyomo.solvers.base import SolveOptions
@@ -80,7 +81,7 @@ def robust_estimator(
     started = perf_counter()
     require_choice("method", method, ("optimal", "least_squares"))
     options, choice = SolveOptions(time_limit, gap), by_class(solver) or "auto"
-    names = require_uncertain(plant).chosen(measurements)
+    names = require_kind(plant, UncertainPlant).chosen(measurements)
     bound, used = None, []
     if method == "least_squares":
         if n is not None or required or excluded or groups:

@@ -17,9 +17,10 @@ from sosc_pyomo.analysis.robust.systems import close_loop
 from sosc_pyomo.design.robust.mu import gain_brackets, mu, new_scaler, worst_case_gain
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis
 from sosc_pyomo.plants.state_space import StateSpace, as_state_space
-from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import LoopShapingResult, MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -47,7 +48,7 @@ def robust_performance(
     require_choice("kind", kind, ("mu", "worst_case_gain"))
     if (controller is None) == (filter is None):
         raise InputError("Give either a controller, or the filter of an IMC controller.")
-    diagram = Diagram(require_uncertain(plant), plant.chosen(measurements))
+    diagram = Diagram(require_kind(plant, UncertainPlant), plant.chosen(measurements))
     notes: tuple[str, ...]
     if controller is None:
         require_stable(plant.plant, "An IMC controller")
@@ -95,7 +96,7 @@ def loop_shaping_bounds(
     worst-case gain of [[R, U], [V, 0]] (Lee 1991, Theorems 4.2 and B.2).
     """
     started = perf_counter()
-    require_stable(require_uncertain(plant).plant, "Loop shaping")
+    require_stable(require_kind(plant, UncertainPlant).plant, "Loop shaping")
     loop = Diagram(plant, plant.chosen(measurements)).at(frequencies_for(plant, frequencies))
     U, V = loop.U @ ideal.plant_inverse(loop), ideal.output_estimator(plant, loop) @ loop.V
     scaler, limits = new_scaler(solver, 1e-4), {}

@@ -22,9 +22,10 @@ from sosc_pyomo.design.robust.scalings import Scaler
 from sosc_pyomo.design.robust.screening_tests import DESIGN_SPECIFIC, GENERAL, TESTS, Candidate, Finding
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
 from sosc_pyomo.formulations import robust
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, as_names
 from sosc_pyomo.plants.rules import Group, selection_rules
-from sosc_pyomo.plants.uncertain import UncertainPlant, require_uncertain
+from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.robust import ScreeningResult
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -55,7 +56,7 @@ def screen(
     design: "lqg" (also MPC), "integral", "loop_shaping", and "imc", which runs if a `filter` is given.
     """
     started = perf_counter()
-    names = _tests(require_uncertain(plant), tests, filter)
+    names = _tests(require_kind(plant, UncertainPlant), tests, filter)
     corners = [] if filter is None else [c for F in ideal.filter_weights(plant, filter) for c in F.corners]
     grid = frequencies_for(plant, frequencies, corners)
     new_scaler(solver, _GAP)

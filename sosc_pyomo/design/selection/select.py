@@ -24,9 +24,10 @@ from sosc_pyomo.design.structured.selectors import (
 )
 from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
 from sosc_pyomo.formulations.selection._block import require_size
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.rules import Group, as_groups
-from sosc_pyomo.plants.steady_state import SteadyStatePlant, require_plant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import SelectionResult, SweepResult
@@ -162,7 +163,7 @@ def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Se
     plant, method, structure, groups = (
         arguments[name] for name in ("plant", "method", "structure", "groups")
     )
-    require_plant(plant)
+    require_kind(plant, SteadyStatePlant)
     require_choice("loss", arguments["loss"], ("average", "worst_case"))
     require_choice("formulation", arguments["formulation"], FORMULATIONS)
     require_executor(arguments["executor"])

@@ -9,7 +9,8 @@ import numpy as np
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.dynamic import DynamicPlant, require_dynamic
+from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
 from sosc_pyomo.plants.sampling import Sampling
@@ -138,12 +139,12 @@ class Estimator:
 
 def sampled_plant(plant: Any, dt: float | None, measurements: Iterable[str] | None = None) -> DynamicPlant:
     if not isinstance(plant, FirstOrderPlant):
-        require_dynamic(plant)
+        require_kind(plant, DynamicPlant)
     if measurements is not None:
         plant = plant.measuring(measurements)
     if dt is None and getattr(plant, "dt", None) is None:
         raise InputError("The plant is in continuous time. Give the controller's sampling time as dt.")
-    return require_dynamic(plant if dt is None else plant.sampled(dt))
+    return require_kind(plant if dt is None else plant.sampled(dt), DynamicPlant)
 
 
 def schedule_of(sampling: list[Sampling]) -> Mask:

@@ -15,7 +15,7 @@ from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.results.base import prove
-from sosc_pyomo.results.inferential import InferentialRun
+from sosc_pyomo.results.inferential import InferentialSimulation
 
 _DIVERGED = 1e100
 
@@ -33,7 +33,7 @@ def simulate_inferential(
     failed_analysers: Mapping[str, int] | None = None,
     failed_inputs: Mapping[str, int] | None = None,
     seed: int = 0,
-) -> InferentialRun:
+) -> InferentialSimulation:
     """Reset the controller, and run it for so many `steps` from the operating point.
 
     `disturbance` and `setpoint` are a number, a value for each name, a table with a row for each step, or
@@ -85,7 +85,7 @@ def simulate_inferential(
             break
 
     time = pd.Index(model.dt * np.arange(k + 1), name="time")
-    return InferentialRun(
+    return InferentialSimulation(
         **prove(0.0, None),
         outputs=pd.DataFrame(signals[: k + 1, controlled], time, list(outputs.names)),
         estimates=pd.DataFrame(estimates[: k + 1], time, list(outputs.names)),

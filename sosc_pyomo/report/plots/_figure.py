@@ -1,5 +1,7 @@
 """The look that all plots share. matplotlib is imported only when something is drawn."""
 
+import io
+import warnings
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,6 +21,22 @@ def new_figure(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tupl
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
     return figure, list(grid.flat)
+
+
+def image(figure: "Figure", file_format: str) -> bytes:
+    """The figure as a file's bytes, after which it is closed."""
+    from matplotlib import pyplot, rc_context
+
+    data = io.BytesIO()
+    try:
+        # In an SVG the viewer sets the text, so tags in any script show, whatever matplotlib's font lacks.
+        with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+            if file_format == "svg":
+                warnings.filterwarnings("ignore", "Glyph")
+            figure.savefig(data, format=file_format, dpi=150)
+    finally:
+        pyplot.close(figure)
+    return data.getvalue()
 
 
 def literal(text: str) -> str:

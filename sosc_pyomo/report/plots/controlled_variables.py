@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from sosc_pyomo.report.plots._figure import literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.controlled_variables import CombinationResult, SweepResult, loss_title
+from sosc_pyomo.results.study import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,6 +27,16 @@ def _draw_sweep(result: SweepResult) -> "Figure":
         axes.set_ylim(bottom=0)
     axes.xaxis.get_major_locator().set_params(integer=True)
     axes.set(xlabel="Number of measurements", ylabel=loss_title(result.kind))
+    return figure
+
+
+@draw.register(StudyResult)
+def _draw_study(result: StudyResult) -> "Figure":
+    figure = draw(result.sweep)
+    (axes,) = figure.axes
+    axes.axhline(result.floor, color="0.3", linestyle=":", label="all measurements")
+    axes.plot(len(result.selected), result.loss, "o", color="C1", markersize=10, label="recommended")
+    axes.legend(frameon=False)
     return figure
 
 

@@ -4,10 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sosc_pyomo.errors import InputError
 from sosc_pyomo.report.plots._figure import literal, new_figure
-from sosc_pyomo.results.base import draw
-from sosc_pyomo.results.inferential import InferentialRun
+from sosc_pyomo.results.base import NothingToPlot, draw
+from sosc_pyomo.results.inferential import InferentialSimulation
 from sosc_pyomo.results.robust import LoopShapingResult, MuResult, ScreeningResult, SynthesisResult
 
 if TYPE_CHECKING:
@@ -32,7 +31,7 @@ def _draw_mu(result: MuResult) -> "Figure":
 @draw.register(SynthesisResult)
 def _draw_synthesis(result: SynthesisResult) -> "Figure":
     if result.analysis is None:
-        raise InputError("Only the result of mu_synthesis has a plot.")
+        raise NothingToPlot("Only the result of mu_synthesis has a plot.")
     return draw(result.analysis)
 
 
@@ -52,7 +51,7 @@ def _draw_limits(result: LoopShapingResult) -> "Figure":
 @draw.register(ScreeningResult)
 def _draw_screening(result: ScreeningResult) -> "Figure":
     if result.values.empty:
-        raise InputError("No test was run, so there is nothing to plot.")
+        raise NothingToPlot("No test was run, so there is nothing to plot.")
     figure, (axes,) = new_figure()
     table = result.table.iloc[:_MOST_SETS].reset_index()
     figure.set_figheight(1.8 + 0.22 * len(table))
@@ -69,8 +68,8 @@ def _draw_screening(result: ScreeningResult) -> "Figure":
     return figure
 
 
-@draw.register(InferentialRun)
-def _draw_run(run: InferentialRun) -> "Figure":
+@draw.register(InferentialSimulation)
+def _draw_run(run: InferentialSimulation) -> "Figure":
     figure, (*panels, last) = new_figure(len(run.outputs.columns) + 1, sharex=True)
     time = run.outputs.index
     for axes, name in zip(panels, run.outputs, strict=True):

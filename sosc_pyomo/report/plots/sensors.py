@@ -6,7 +6,7 @@ import numpy as np
 
 from sosc_pyomo.report.plots._figure import literal, new_figure
 from sosc_pyomo.results.base import draw
-from sosc_pyomo.results.sensors import ReconciliationResult, SensorResult, SensorTradeoffResult
+from sosc_pyomo.results.sensors import ReconciliationResult, SensorResult, SensorSweepResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -14,8 +14,8 @@ if TYPE_CHECKING:
 _MOST_BARS = 20
 
 
-@draw.register(SensorTradeoffResult)
-def _draw_curve(result: SensorTradeoffResult) -> "Figure":
+@draw.register(SensorSweepResult)
+def _draw_curve(result: SensorSweepResult) -> "Figure":
     figure, (axes,) = new_figure()
     first = result.results[0]
     axes.step(result.table.index, result.table[first.criterion], "o-", where="post", markersize=4)
@@ -50,7 +50,7 @@ def _draw_adjustments(result: ReconciliationResult) -> "Figure":
     adjustment = (
         (table["estimate"] - table["measured"]).sort_values(key=abs, ascending=False).iloc[:_MOST_BARS]
     )
-    axes.barh(range(len(adjustment)), adjustment, xerr=table["deviation"][adjustment.index], capsize=3)
+    axes.barh(range(len(adjustment)), adjustment, xerr=table["std"][adjustment.index], capsize=3)
     axes.set_yticks(range(len(adjustment)), [literal(name) for name in adjustment.index])
     axes.invert_yaxis()
     axes.set_xlabel("Estimate less reading, with the estimate's standard deviation")

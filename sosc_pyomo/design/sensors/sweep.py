@@ -6,10 +6,11 @@ from time import perf_counter
 from sosc_pyomo._progress import progress
 from sosc_pyomo.design.sensors.design import best_network, block_keywords
 from sosc_pyomo.errors import InfeasibleError, InputError, require_amount
-from sosc_pyomo.plants.network import SensorNetwork, require_network
+from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.results.base import DEFAULT_GAP
-from sosc_pyomo.results.sensors import SensorResult, SensorTradeoffResult
+from sosc_pyomo.results.sensors import SensorResult, SensorSweepResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -33,7 +34,7 @@ def sweep_sensors(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
-) -> SensorTradeoffResult:
+) -> SensorSweepResult:
     """`design_sensors` at each of `budgets`, or by default at every budget where the best network changes.
 
     A network without prices is taken to pay 1 for each sensor. `time_limit` is for the whole curve.
@@ -43,7 +44,7 @@ def sweep_sensors(
         SolveOptions(time_limit, gap, threads),
         block_keywords(locals()),
     )
-    if require_network(network).cost is None:
+    if require_kind(network, SensorNetwork).cost is None:
         network = SensorNetwork(**network.to_dict(), cost=1)
     waiting = None if budgets is None else sorted(require_amount("A budget", budget) for budget in budgets)
     if waiting == []:
@@ -74,7 +75,7 @@ def sweep_sensors(
     for result in reversed(found):
         if not front or _is_better(result, front[-1]):
             front.append(result)
-    return SensorTradeoffResult(
+    return SensorSweepResult(
         status="optimal"
         if is_complete and all(result.status == "optimal" for result in found)
         else "feasible",

@@ -1,0 +1,95 @@
+"""The command that writes the whole study of a plant as one page."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import sosc_pyomo as sp
+from sosc_pyomo.cli.app import command
+from sosc_pyomo.cli.options import (
+    Best,
+    Budget,
+    LoopDt,
+    Loss,
+    Seed,
+    SensorLag,
+    Sizes,
+    Solver,
+    keyword,
+    read_sizes,
+)
+from sosc_pyomo.cli.output import Answer, OutputWithPlot, output_option
+from sosc_pyomo.cli.parallel import Workers
+from sosc_pyomo.cli.rules import Rules
+from sosc_pyomo.cli.sources import Plant, Source
+from sosc_pyomo.cli.structure import Structure
+from sosc_pyomo.results.base import Result
+
+
+@dataclass(frozen=True)
+class _PageOutput(OutputWithPlot):
+    output: Annotated[Path, output_option("The page; or the same study as .json, .csv, .xlsx or .txt.")] = (
+        Path("report.html")
+    )
+
+    def text(self, answer: Answer) -> str:
+        return f"{answer}\n\nWrote {self.output}"
+
+
+@command(
+    "report",
+    "sosc report column-a -o report.html",
+    "sosc report plant.xlsx -n 4 --dynamic dynamics.csv --title 'Unit 7'",
+    output=_PageOutput,
+)
+def report(
+    plant: Plant,
+    *,
+    n: Annotated[
+        int | None, typer.Option("-n", "--n", help="How many measurements to recommend. Chosen by default.")
+    ] = None,
+    sizes: Sizes = None,
+    loss: Loss = "average",
+    budget: Budget = None,
+    rules: Rules,
+    structure: Structure,
+    best: Best = 5,
+    dynamic: Annotated[
+        str | None, typer.Option(metavar="PLANT", help="The dynamic model, if PLANT does not have it.")
+    ] = None,
+    dt: LoopDt = None,
+    sensor_lag: SensorLag = 0.0,
+    samples: Annotated[int, typer.Option(help="How many scenarios to validate on.")] = 200,
+    title: Annotated[str | None, typer.Option(help="The plant's name on the page.")] = None,
+    seed: Seed = 0,
+    solver: Solver = "auto",
+    time_limit: Annotated[
+        float, typer.Option(help="Seconds for the search, and as many for the tuning.")
+    ] = 60.0,
+    workers: Workers,
+) -> Result:
+    """Write one page with the recommended design, and the evidence for it."""
+    local = plant.load(sp.SteadyStatePlant)
+    with workers.executor() as executor:
+        return sp.study(
+            local,
+            n,
+            dynamic=plant.find(sp.DynamicPlant) if dynamic is None else Source(dynamic).load(sp.DynamicPlant),
+            nonlinear=plant.find(sp.NonlinearPlant),
+            title=plant.name if title is None else title,
+            sizes=read_sizes(sizes),
+            loss=keyword(loss),
+            budget=budget,
+            **rules.keywords(),
+            structure=structure.over(local.measurements),
+            best=best,
+            dt=dt,
+            sensor_lag=sensor_lag,
+            samples=samples,
+            seed=seed,
+            solver=solver,
+            time_limit=time_limit,
+            executor=executor,
+        )

@@ -1,0 +1,86 @@
+"""What the layouts of all kinds of plant share."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.files import limits
+from sosc_pyomo.files.blocks import BlockNames
+from sosc_pyomo.files.reader import DataFile
+from sosc_pyomo.plants import labelled
+
+Axes = Mapping[str, tuple[str, ...]]
+Tables = dict[str, pd.DataFrame | float]
+
+
+class Layout:
+    """The blocks of a `kind` of plant, each with the `axes` that label its rows and columns.
+
+    `marks` are the blocks that tell this kind from the rest. `keys` are the further arguments that JSON and
+    .mat files may hold, and `others` the blocks of another model that may share the file. `example` is what
+    follows `sosc template` to get a file of this kind.
+    """
+
+    kind: ClassVar[type]
+    example: ClassVar[str]
+    axes: ClassVar[Axes]
+    marks: ClassVar[tuple[str, ...]]
+    required: ClassVar[tuple[str, ...]] = ()
+    aliases: ClassVar[Mapping[str, str]] = {}
+    keys: ClassVar[tuple[str, ...]] = ()
+    others: ClassVar[tuple[str, ...]] = ()
+
+    def is_in(self, file: DataFile) -> bool:
+        return file.mentions(*self.marks)
+
+    def read(self, file: DataFile) -> Any:
+        return self.kind(**self.fields(file))
+
+    def fields(self, file: DataFile, required: tuple[str, ...] | None = None) -> dict[str, Any]:
+        """The constructor's arguments that the file holds, within the limits on their dimensions."""
+        fields = file.fields(BlockNames(tuple(self.axes), self.aliases, self.others), self.keys)
+        if missing := [name for name in required or self.required if name not in fields]:
+            raise InputError(
+                f"{listing(missing)} {'is' if len(missing) == 1 else 'are'} missing. "
+                f"`sosc template {self.example}` writes an example to follow."
+            )
+        for name, value in fields.items():
+            if name in limits.LONGEST_AXIS and isinstance(value, list | dict):
+                limits.require_length("The file", name, len(value))
+            elif name in self.axes:
+                fields[name] = self._checked(name, value)
+        return fields
+
+    def tables(self, plant: Any) -> Tables:
+        """The plant as labelled blocks. A block with one axis, or a diagonal one, is a column."""
+        tables: Tables = {}
+        given = plant.to_dict()
+        for name, axes in self.axes.items():
+            if name in given and not axes:
+                tables[name] = given[name]
+            elif name in given:
+                values = getattr(plant, name)
+                columns = given[axes[1]] if values.ndim == 2 else ["value"]
+                tables[name] = pd.DataFrame(values, given[axes[0]], columns)
+        return tables
+
+    def _checked(self, name: str, value: Any) -> Any:
+        axes = self.axes[name]
+        shape = (
+            value.shape
+            if isinstance(value, np.ndarray | pd.DataFrame)
+            else labelled.numbers(name, value).shape
+        )
+        if not axes:
+            if np.prod(shape) != 1:
+                raise InputError(f"{name} must be one number.")
+            return labelled.numbers(name, value).item()
+        # A row, a column or a list may run along any of the axes.
+        if len(shape) != 2 or len(axes) == 1:
+            axes, shape = (max(axes, key=limits.LONGEST_AXIS.__getitem__),), (max(shape, default=1),)
+        for axis, length in zip(axes, shape, strict=True):
+            limits.require_length(name, axis, length)
+        return value

@@ -1,0 +1,76 @@
+"""A stream table on a sheet: a row for each stream, with the units that it joins."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.files import limits
+from sosc_pyomo.files.sheets import Cell, Percentage, Sheet, as_name, is_number
+
+_TEXT_COLUMNS, _NUMBER_COLUMNS = ("name", "from", "to"), ("flow", "accuracy", "sigma", "cost", "weight")
+_ALIASES = {"stream": "name", "tag": "name", "price": "cost"}
+
+
+def find_header(sheets: list[Sheet]) -> tuple[Sheet, int] | None:
+    """The sheet and the row that name the columns of a stream table, if there is one."""
+    for sheet in sheets:
+        for row, cells in enumerate(sheet.rows):
+            if not any(map(is_number, cells)) and set(_TEXT_COLUMNS) <= set(map(_column_name, cells)):
+                return sheet, row
+    return None
+
+
+def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
+    places: dict[str, int] = {}
+    for column, cell in enumerate(sheet.rows[header]):
+        name = _column_name(cell)
+        if name in (*_TEXT_COLUMNS, *_NUMBER_COLUMNS) and places.setdefault(name, column) != column:
+            raise InputError(f"{sheet.place(header, column)}: there is a second column {name!r}.")
+    heads = sheet.rows[header]
+    # A single cell is a remark, and a repeated header is where two exports were joined.
+    rows = [
+        row
+        for row in range(header + 1, len(sheet.rows))
+        if sum(cell != "" for cell in sheet.rows[row]) > 1 and sheet.rows[row] != heads
+    ]
+    limits.require_length("The stream table", "variables", len(rows))
+    for row in rows:
+        if len(sheet.rows[row]) > len(heads):
+            raise InputError(
+                f"{sheet.place(row, len(heads))} is beyond the header. "
+                "A decimal comma needs ';' between cells."
+            )
+    bare = replace(
+        sheet,
+        rows=[
+            [cell.removesuffix("%").strip() if isinstance(cell, str) else cell for cell in row]
+            for row in sheet.rows
+        ],
+    )
+
+    def entry(row: int, name: str) -> str | float:
+        column = places[name]
+        cell = sheet.rows[row][column] if column < len(sheet.rows[row]) else ""
+        if name == "name" and cell == "":
+            raise InputError(f"{sheet.place(row, column)} is empty, where the stream's name is needed.")
+        if name in _TEXT_COLUMNS:
+            return as_name(cell)
+        if cell in ("", "-"):
+            return np.nan
+        is_percent = "%" in f"{cell}{heads[column]}"
+        if is_percent and name != "accuracy":
+            raise InputError(f"{sheet.place(row, column)}: only the accuracy can be a percentage.")
+        if isinstance(cell, Percentage):
+            return float(cell)
+        return bare.number(row, column) / (100 if is_percent else 1)
+
+    return pd.DataFrame({name: [entry(row, name) for row in rows] for name in places})
+
+
+def _column_name(cell: Cell) -> str:
+    """A header without its unit, such as "flow" for "Flow (kg/h)"."""
+    name = re.split(r"[(\[%]", str(cell))[0].strip().casefold()
+    return _ALIASES.get(name, name)

@@ -1,0 +1,58 @@
+"""A result as a file: data, a page or a picture, by the file's suffix."""
+
+from typing import Any
+
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.files.encoding import encode
+from sosc_pyomo.files.formats import delimited, json_text, workbook
+from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, write_bytes
+from sosc_pyomo.report import pages
+from sosc_pyomo.report.plots._figure import image
+from sosc_pyomo.report.tables import as_tables
+from sosc_pyomo.results.base import Result
+
+RESULT_TYPES = (".json", ".csv", ".xlsx", ".html", ".txt")
+PLOT_TYPES = (".png", ".svg", ".pdf")
+
+
+def write_result(result: Result, path: PathLike) -> None:
+    """Save any result. If that fails, an existing file is left as it was.
+
+    .json has `to_dict()`, and .csv and .xlsx have the same as tables. .txt has the printed form. .html is
+    one page that needs no other file. .png, .svg and .pdf have the plot.
+    """
+    if not isinstance(result, Result):
+        raise InputError(f"Expected a result, not {type(result).__name__}. For a plant, use sp.write_plant.")
+    with naming(path) as file:
+        suffix = file_type(file, (*RESULT_TYPES, *PLOT_TYPES), "written")
+        if suffix in PLOT_TYPES:
+            data = image(result.plot(), suffix[1:])
+        elif suffix == ".html":
+            data = encode(pages.page(result))
+        else:
+            data = _data(str(result), result.to_dict(), suffix)
+        write_bytes(file, data)
+
+
+def write_listing(text: str, rows: list[Any], path: PathLike) -> None:
+    """Save a list of records, whose printed form is `text`."""
+    with naming(path) as file:
+        suffix = file_type(file, RESULT_TYPES, "written")
+        data = (
+            encode(pages.listing_page(file.stem, rows))
+            if suffix == ".html"
+            else _data(text, {"table": rows}, suffix)
+        )
+        write_bytes(file, data)
+
+
+def _data(text: str, fields: dict[str, Any], suffix: str) -> bytes:
+    if suffix == ".txt":
+        return encode(text + "\n")
+    fields = {"format_version": FORMAT_VERSION, **fields}
+    if suffix == ".json":
+        return json_text.write(fields)
+    tables = as_tables(fields)
+    if suffix == ".xlsx":
+        return workbook.write(tables)
+    return delimited.write(row for table in tables.values() for row in (*table, []))
