@@ -144,7 +144,7 @@ def _worthwhile(curve: SweepResult) -> tuple[SelectionResult, str]:
     losses = curve.table["loss"]
     # Losses that are zero but for rounding must tie, so that the fewest measurements win.
     scores = losses.clip(lower=1e-12 * losses.max()) / (1 - _WORTHWHILE) ** losses.index.to_numpy()
-    n = int(scores.index[scores.argmin()])
+    n = int(scores.index[int(scores.argmin())])
     share = f"{100 * _WORTHWHILE:g} %"
     if len(losses) == 1:
         reason = f"Only n = {n} was tried."

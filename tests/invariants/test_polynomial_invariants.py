@@ -240,7 +240,7 @@ def test_the_command(tmp_path):
     assert "On a singular arc" in sosc("invariants", "fed-batch", "--singular-arc").stdout
     for arguments, message in (
         (["reversible-cstr"], "not polynomial"),
-        (["plant.csv"], "not a Pyomo model"),
+        (["plant.csv"], "needs the model's equations"),
         (["series-cstr", "--range", "k1"], "NAME=LOW:HIGH"),
     ):
         failed = sosc("invariants", *arguments)
