@@ -35,12 +35,12 @@ def hinf_level(plant: GeneralizedPlant) -> Any:
     return block
 
 
-def hinf_controller(plant: GeneralizedPlant, norm: float) -> "ControllerBlock":
-    """A block whose solutions are controllers that reach `norm` (Scherer, Gahinet and Chilali 1997).
+def hinf_controller(plant: GeneralizedPlant, *, level: float) -> "ControllerBlock":
+    """A block whose solutions are controllers with a norm below `level` (Scherer et al. 1997).
 
     `size` bounds the variables. Minimize it, since large ones give a controller with very fast poles.
     """
-    return ControllerBlock(plant, norm)
+    return ControllerBlock(plant, level)
 
 
 class ControllerBlock(Formulation):
@@ -49,7 +49,7 @@ class ControllerBlock(Formulation):
     `a` is alone in one block of it. So only the two principal parts without that block are constraints.
     """
 
-    def __init__(self, plant: GeneralizedPlant, norm: float) -> None:
+    def __init__(self, plant: GeneralizedPlant, level: float) -> None:
         super().__init__()
         self.plant = p = plant
         n, I = p.nx, np.eye(p.nx)
@@ -59,7 +59,7 @@ class ControllerBlock(Formulation):
         A = block_matrix([[p.A @ X + p.B @ c, p.A + p.B @ d @ p.C], [0, Y @ p.A + b @ p.C]])
         B = block_matrix([[p.B1 + p.B @ d @ p.D21], [Y @ p.B1 + b @ p.D21]])
         C = block_matrix([[p.C1 @ X + p.D12 @ c, p.C1 + p.D12 @ d @ p.C]])
-        self._whole = _bounded_real(P, A, B, C, p.D11 + p.D12 @ d @ p.D21, norm, p.dt)
+        self._whole = _bounded_real(P, A, B, C, p.D11 + p.D12 @ d @ p.D21, level, p.dt)
         everything = np.arange(self._whole.shape[0])
         self._place = everything[n : 2 * n] if p.dt is None else everything[-n:], everything[:n]
         self.performance = pyo.ConstraintList()
@@ -91,9 +91,9 @@ class ControllerBlock(Formulation):
         return StateSpace(K[:n, :n], K[:n, n:], K[n:, :n], K[n:, n:], p.dt)
 
 
-def _bounded_real(P: Any, PA: Any, PB: Any, C: Any, D: Any, norm: Any, dt: float | None) -> Any:
-    """Negative definite for some P > 0 exactly if (A, B, C, D) is stable with a gain below `norm`."""
-    into, out = (as_matrix(-np.eye(size)) * norm for size in (D.shape[1], D.shape[0]))
+def _bounded_real(P: Any, PA: Any, PB: Any, C: Any, D: Any, level: Any, dt: float | None) -> Any:
+    """Negative definite for some P > 0 exactly if (A, B, C, D) is stable with a gain below `level`."""
+    into, out = (as_matrix(-np.eye(size)) * level for size in (D.shape[1], D.shape[0]))
     if dt is None:
         return block_matrix([[PA + PA.T, PB, ...], [..., into, ...], [C, D, out]])
     return block_matrix([[-P, 0, ..., ...], [0, into, ..., ...], [C, D, out, 0], [PA, PB, 0, -P]])

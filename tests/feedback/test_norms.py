@@ -25,18 +25,18 @@ def plant_for(seed, norm, dt, **sizes):
 @given(seed=SEEDS, nx=st.sampled_from([1, 3, 8, 40]))
 def test_norms_agree_with_slycot(norm, dt, seed, nx):
     loop = plant_for(seed, norm, dt, nx=nx).closed_loop(np.zeros((2, 2)))
-    assert sp.system_norm(loop, norm) == pytest.approx(slycot_norm(loop, norm), rel=1e-7)
+    assert sp.system_norm(loop, norm=norm) == pytest.approx(slycot_norm(loop, norm), rel=1e-7)
 
 
 def test_norms_in_closed_form():
     signal = pytest.importorskip("scipy.signal")
     resonance = signal.TransferFunction([1], [1, 2e-4, 1])
-    assert sp.system_norm(resonance, "hinf") == pytest.approx(1 / (2e-4 * np.sqrt(1 - 1e-8)))
-    assert sp.system_norm(resonance, "h2") == pytest.approx(np.sqrt(1 / 4e-4))
-    assert sp.system_norm(signal.TransferFunction([1], [1, -1]), "hinf") == np.inf
-    assert sp.system_norm(signal.TransferFunction([2, 1], [1, 1]), "h2") == np.inf
-    assert sp.system_norm(signal.TransferFunction([2, 1], [1, 1]), "hinf") == pytest.approx(2)
-    assert sp.system_norm(signal.TransferFunction([1], [1, 0.5], dt=1), "hinf") == pytest.approx(2)
+    assert sp.system_norm(resonance, norm="hinf") == pytest.approx(1 / (2e-4 * np.sqrt(1 - 1e-8)))
+    assert sp.system_norm(resonance, norm="h2") == pytest.approx(np.sqrt(1 / 4e-4))
+    assert sp.system_norm(signal.TransferFunction([1], [1, -1]), norm="hinf") == np.inf
+    assert sp.system_norm(signal.TransferFunction([2, 1], [1, 1]), norm="h2") == np.inf
+    assert sp.system_norm(signal.TransferFunction([2, 1], [1, 1]), norm="hinf") == pytest.approx(2)
+    assert sp.system_norm(signal.TransferFunction([1], [1, 0.5], dt=1), norm="hinf") == pytest.approx(2)
 
 
 @CASES

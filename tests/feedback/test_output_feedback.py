@@ -34,7 +34,7 @@ def test_the_lmi_method_certifies_its_design(norm, dt, solver):
     plant = random_plant(2, dt=dt, nx=3, feedthrough=(norm, dt) != ("h2", None))
     result = sp.output_feedback(plant, norm=norm, method="lmi", solver=solver)
     assert result.norm == pytest.approx(slycot_norm(result.closed_loop, norm), rel=1e-7)
-    assert result.norm < sp.system_norm(plant.closed_loop(np.zeros((2, 2))), norm)
+    assert result.norm < sp.system_norm(plant.closed_loop(np.zeros((2, 2))), norm=norm)
     assert result.solver == solver
     if solver != "scs":
         assert result.norm <= result.certificate < 1.05 * result.norm
@@ -51,7 +51,7 @@ def test_a_structured_bounded_gain_against_a_grid(norm, method):
     assert abs(result.K).max() == pytest.approx(0.3, rel=1e-3)
     assert abs(result.K).max() <= 0.3
     gains = itertools.product(np.linspace(-0.3, 0.3, 9), repeat=2)
-    best = min(sp.system_norm(plant.closed_loop(np.diag(gain)), norm) for gain in gains)
+    best = min(sp.system_norm(plant.closed_loop(np.diag(gain)), norm=norm) for gain in gains)
     assert result.norm <= best * (1.0001 if method == "auto" else 1.02)
 
 

@@ -70,7 +70,7 @@ def evaluate_pi(
         integral_effort=weights[1],
         loss=None if steady_state is None else loss(steady_state, H),
         setpoints=setpoints,
-        norm=system_norm(loop, norm),
+        norm=system_norm(loop, norm=norm),
         kind=norm,
         poles=poles,
         certificate=None,

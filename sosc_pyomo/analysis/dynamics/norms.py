@@ -26,7 +26,7 @@ class Slope(NamedTuple):
     frequency: float = 0.0
 
 
-def system_norm(system: Any, norm: str = "h2") -> float:
+def system_norm(system: Any, *, norm: str = "h2") -> float:
     """The "h2" or "hinf" norm of a closed loop, or of a python-control or scipy.signal system.
 
     It is infinite for an unstable system, as is the H2 norm of a continuous one with feedthrough.

@@ -37,4 +37,4 @@ def least_h2_norm(plant: GeneralizedPlant) -> float | None:
     if plant.D21.any() or np.linalg.cond(plant.D12.T @ plant.D12) > 1e10:
         return None
     F = state_feedback(plant)
-    return None if F is None else system_norm(under_state_feedback(plant, F), "h2")
+    return None if F is None else system_norm(under_state_feedback(plant, F), norm="h2")

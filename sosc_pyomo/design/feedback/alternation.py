@@ -74,7 +74,7 @@ class Alternation:
             state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS]
         )
         self._state_feedback = [F for F in gains if F is not None]
-        norms = [system_norm(under_state_feedback(plant, F), norm) for F in self._state_feedback[:1]]
+        norms = [system_norm(under_state_feedback(plant, F), norm=norm) for F in self._state_feedback[:1]]
         self._unit = norms[0] if norms and 1e-8 < norms[0] < np.inf else 1.0
         share = self._unit**-0.5
         self.plant = plant.replace(

@@ -73,7 +73,7 @@ def output_feedback(
     K = np.clip(gain * gain_unit, -limits, limits) + 0.0
 
     loop = plant.closed_loop(K)
-    poles, value = ordered_poles(loop.A, loop.dt), system_norm(loop, norm)
+    poles, value = ordered_poles(loop.A, loop.dt), system_norm(loop, norm=norm)
     if growth(poles[0], loop.dt) >= 0:
         raise SolverError("The best design is not stable in the plant's own units. Scale its states.")
     bound = least_h2_norm(units.plant) if norm == "h2" else None

@@ -64,7 +64,7 @@ class Search:
             or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2
         ):
             return False
-        norm = system_norm(loop, self.norm)
+        norm = system_norm(loop, norm=self.norm)
         value = (norm**2 + self.parameters.penalty(theta)[0]) * np.exp(self._slowness(loop)[0])
         if value < (np.inf if self.best is None else self.best.value):
             self.best = Point(value, theta)

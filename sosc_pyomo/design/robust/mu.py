@@ -29,9 +29,9 @@ def mu(
     blocks: Blocks | BlockStructure,
     *,
     frequencies: Any = None,
+    seed: int = 0,
     solver: SolverChoice = "auto",
     gap: float = DEFAULT_GAP,
-    seed: int = 0,
 ) -> MuResult:
     """Bounds on mu(M) = 1 / (the norm of the smallest perturbation that makes I - M Delta singular).
 
@@ -64,9 +64,9 @@ def worst_case_gain(
     blocks: Blocks | BlockStructure,
     *,
     frequencies: Any = None,
+    seed: int = 0,
     solver: SolverChoice = "auto",
     gap: float = DEFAULT_GAP,
-    seed: int = 0,
 ) -> MuResult:
     """Bounds on the largest gain of M22 + M21 Delta inv(I - M11 Delta) M12, over Delta of norm up to 1.
 

@@ -72,7 +72,7 @@ def synthesize(
     def offer(K: StateSpace | None) -> None:
         if K is not None:
             K = problem.in_plant_units(K)
-            found.append(Design(K, system_norm(close_loop(system, K), "hinf"), None))
+            found.append(Design(K, system_norm(close_loop(system, K), norm="hinf"), None))
 
     def reached(level: float) -> bool:
         return any(design.norm <= level * problem.unit * (1 + 1e-6) for design in found)
@@ -90,7 +90,7 @@ def synthesize(
         if reached(level := max(least, 1e-4) * share) or reached(least * (1 + gap)):
             break
         model = pyo.ConcreteModel()
-        model.design = robust.hinf_controller(problem.plant, level)
+        model.design = robust.hinf_controller(problem.plant, level=level)
         model.objective = pyo.Objective(expr=model.design.size)
         try:
             scaler.solve(model)
@@ -112,7 +112,7 @@ def least_nominal_norm(
         problem = _Problem(system := diagram.state_space(), len(diagram.y), len(diagram.u))
         # A controller that stays below 1 settles the test with no LMI.
         if problem.regular and (K := central_controller(problem.plant, 1.001)) is not None:
-            norm = system_norm(close_loop(system, problem.in_plant_units(K)), "hinf")
+            norm = system_norm(close_loop(system, problem.in_plant_units(K)), norm="hinf")
             if norm < min(1, 1.002 * problem.unit):
                 return norm, 0.0
         least, bound = problem.least_norm(scaler)
