@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from benchmarks._timing import header, outside, row, seconds
-from sosc_pyomo.analysis.dynamics.riccati import state_feedback
+from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback
 from sosc_pyomo.casestudies.column_a import dynamic as column
 from sosc_pyomo.formulations import feedback
 from sosc_pyomo.modeling import conic_form

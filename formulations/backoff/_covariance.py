@@ -7,7 +7,8 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import ScalarBlock
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.backoff.riccati import covariance, decay
+from sosc_pyomo.analysis.dynamics.riccati import covariance
+from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.modeling import LMI, MatrixVar, trace
 from sosc_pyomo.plants.labelled import Array
 

@@ -4,7 +4,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, candidates, confidence
-from sosc_pyomo.analysis.backoff.riccati import covariance, decay
+from sosc_pyomo.analysis.dynamics.riccati import covariance
+from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.formulations.backoff._convex_concave import TangentBlock
 from sosc_pyomo.modeling import LMI, MatrixVar, block_diag, block_matrix
 from sosc_pyomo.modeling.conic import square_root

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.fusion import ellipsoid_bounds, matrix_rule, square_root
+from sosc_pyomo.analysis.dynamics.matrices import symmetric_root
+from sosc_pyomo.analysis.fusion import ellipsoid_bounds, matrix_rule
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations.fusion._block import FusionBlock
 from sosc_pyomo.modeling import MatrixVar
@@ -31,7 +32,7 @@ class EllipsoidBlock(FusionBlock):
         Y = [np.atleast_2d(duals[row]) for row in self.inside.values()]
         # The optimal multipliers have traces that add up to n, whatever the objective's sign and scale.
         factor = len(self.overlap.states) / sum(map(np.trace, Y))
-        Y = [np.linalg.matrix_power(square_root(factor * y), 2) for y in Y]
+        Y = [np.linalg.matrix_power(symmetric_root(factor * y), 2) for y in Y]
         least, attained = ellipsoid_bounds(self.overlap, Y, self.P.value)
         return self.verified("matrix_weights", matrix_rule(self.overlap, Y), least=least, attained=attained)
 

@@ -10,6 +10,7 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo.analysis.dynamics.matrices import symmetric_root
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.estimates import Overlap, covariance_matrix
@@ -60,7 +61,7 @@ def scalar_rule(overlap: Overlap, weights: Array) -> Rule:
 
 def matrix_rule(overlap: Overlap, Y: Matrices) -> Rule:
     parts = zip(overlap.C_inverse, Y, overlap.C, strict=True)
-    return weighted_rule(overlap, [inverse.T @ square_root(y) @ C.T for inverse, y, C in parts])
+    return weighted_rule(overlap, [inverse.T @ symmetric_root(y) @ C.T for inverse, y, C in parts])
 
 
 def fusion_result(
@@ -184,12 +185,6 @@ def ellipsoid_bounds(overlap: Overlap, Y: Matrices, P: Array | None = None) -> t
 def mean_eigenvalue(matrix: Array) -> float:
     """The geometric mean, det^(1/n)."""
     return float(np.exp(np.linalg.slogdet(matrix)[1] / len(matrix)))
-
-
-def square_root(matrix: Array) -> Array:
-    """The symmetric root of the positive part."""
-    spectrum, axes = np.linalg.eigh(matrix)
-    return np.asarray((axes * np.sqrt(spectrum.clip(0))) @ axes.T)
 
 
 def _in_user_units(overlap: Overlap, gains: Matrices, P: Array) -> Rule:

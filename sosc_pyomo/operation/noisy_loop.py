@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.backoff.riccati import decay
 from sosc_pyomo.analysis.backoff.verify import closed_loop
+from sosc_pyomo.analysis.dynamics.matrices import symmetric_root
+from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.plants.backoff import discretize
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.backoff import BackoffResult
@@ -64,6 +65,5 @@ def run_continuous(design: BackoffResult, steps: int, seed: int) -> Trajectory:
 def _gaussian(rng: np.random.Generator, covariance: Array, steps: int) -> Array:
     size = np.sqrt(abs(np.diag(covariance)))
     safe = np.where(size > 0, size, 1.0)
-    values, vectors = np.linalg.eigh(covariance / np.outer(safe, safe))
-    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    root = symmetric_root(covariance / np.outer(safe, safe))
     return np.asarray(rng.standard_normal((steps, len(size))) @ root * size)

@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 
 import sosc_pyomo as sp
 from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope
-from sosc_pyomo.analysis.dynamics.reduction import Balancing, scaled
-from sosc_pyomo.analysis.dynamics.riccati import state_feedback
+from sosc_pyomo.analysis.dynamics.reduction import Balancing
+from sosc_pyomo.analysis.dynamics.scaling import scaled
+from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback
 from sosc_pyomo.formulations import feedback
 from sosc_pyomo.plants.state_space import StateSpace
 from tests.feedback.plants import random_plant, slycot_norm

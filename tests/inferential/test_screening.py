@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize
 
 import sosc_pyomo as sp
-from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.casestudies.multicomponent_column import estimation as column
 from sosc_pyomo.casestudies.shell_fractionator import screening as shell

@@ -1,1 +1,1 @@
-"""Closed forms for economic back-off: units, Riccati equations, and the check of a design."""
+"""Closed forms for economic back-off: its units, its regulators, and the check of a design."""

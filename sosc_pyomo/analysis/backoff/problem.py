@@ -5,10 +5,12 @@ from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from sosc_pyomo._immutable import Immutable
-from sosc_pyomo.analysis.backoff.riccati import covariance, greedy_gain, riccati, unreachable_pole
 from sosc_pyomo.analysis.backoff.units import units
+from sosc_pyomo.analysis.dynamics.riccati import covariance, greedy_gain, riccati
+from sosc_pyomo.analysis.dynamics.stability import pole_text, unreachable_pole
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.backoff import BackoffPlant
@@ -79,8 +81,6 @@ class BackoffProblem(Immutable):
         return np.asarray(p.C * self.units.x / (p.sigma_v * np.sqrt(self.units.rate))[:, None])
 
     def _add_filter(self, rows: list[int]) -> None:
-        from scipy.linalg import block_diag
-
         p, A, C = self.plant, self.A, self.sensitivity()[rows]
         self.measurements = tuple(p.measurements[row] for row in rows)
         if not rows:
@@ -113,7 +113,7 @@ class BackoffProblem(Immutable):
             )
 
     def _pole(self, pole: complex) -> str:
-        return f"{(pole if pole.imag else pole.real) * self.units.rate:.4g}"
+        return pole_text(pole * self.units.rate)
 
     def gain(self, L: Array) -> Array:
         """A scaled gain in the plant's units, with a row for every input."""

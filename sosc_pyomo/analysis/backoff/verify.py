@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.backoff.riccati import covariance
+from sosc_pyomo.analysis.dynamics.riccati import covariance
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.norms import balanced, frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_grid, frequency_response
+from sosc_pyomo.analysis.dynamics.scaling import balanced
 from sosc_pyomo.analysis.dynamics.stability import growth, modes, speeds
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
@@ -61,9 +62,7 @@ def rga(plant: DynamicPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
         slow, fast = (rates[0], rates[-1]) if len(rates) else (1.0, 1.0)
         highest = 2 * fast if plant.dt is None else 0.99 * np.pi / plant.dt
         frequencies = np.geomspace(min(slow, highest) / 30, highest, 200)
-    frequencies = labelled.numbers("frequencies", frequencies).ravel()
-    if not (len(frequencies) and np.isfinite(frequencies).all() and (frequencies >= 0).all()):
-        raise InputError("frequencies must be finite numbers, zero or more.")
+    frequencies = frequency_grid(labelled.numbers("frequencies", frequencies).ravel())
     try:
         G = frequency_response(system, frequencies)
     except np.linalg.LinAlgError:

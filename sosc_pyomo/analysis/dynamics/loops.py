@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.analysis.dynamics.stability import speeds
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
@@ -17,13 +18,9 @@ from sosc_pyomo.plants.state_space import StateSpace
 FORMS = ("parallel", "ideal")
 
 
-def as_matrix_of(weights: Array) -> Array:
-    return np.diag(weights) if weights.ndim == 1 else weights
-
-
 def weighted(plant: DynamicPlant) -> GeneralizedPlant:
     """The plant from w = Wd^-1 d and u to Wz z and y, without any feedthrough from u to y."""
-    Wd, Wz = as_matrix_of(plant.Wd), as_matrix_of(plant.Wz)
+    Wd, Wz = weight_matrix(plant.Wd), weight_matrix(plant.Wz)
     return GeneralizedPlant(
         A=plant.A, B1=plant.Bd @ Wd, B=plant.B, C1=Wz @ plant.Cz, C=plant.C,
         D11=Wz @ plant.Dzd @ Wd, D12=Wz @ plant.Dz, D21=plant.Dd @ Wd, dt=plant.dt,
@@ -100,8 +97,8 @@ def signals(plant: DynamicPlant, controller: PIController) -> StateSpace:
 def performance(plant: DynamicPlant, controller: PIController, effort: Array) -> StateSpace:
     """The closed loop from w = Wd^-1 d to [Wz z; effort[0] kp c; effort[1] ki c]."""
     A, B, C, D, dt = signals(plant, controller)
-    nz, Wd = len(plant.outputs), as_matrix_of(plant.Wd)
+    nz, Wd = len(plant.outputs), weight_matrix(plant.Wd)
     z, c, _ = np.vsplit(np.eye(len(C)), [nz, nz + plant.nu])
     actions = effort * [controller.kp, controller.ki]
-    weights = np.vstack([as_matrix_of(plant.Wz) @ z, *(action[:, None] * c for action in actions)])
+    weights = np.vstack([weight_matrix(plant.Wz) @ z, *(action[:, None] * c for action in actions)])
     return StateSpace(A, B @ Wd, weights @ C, weights @ D @ Wd, dt)

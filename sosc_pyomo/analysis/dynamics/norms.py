@@ -6,6 +6,8 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import dtrsyl
 
+from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.dynamics.scaling import balanced
 from sosc_pyomo.analysis.dynamics.stability import abscissa, growth
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.plants.labelled import Array
@@ -97,19 +99,6 @@ def hinf_slope(system: StateSpace, margin: float = 0.0, hint: float = 0.0, ceili
     return Slope(gain**2, 2 * gain * derivative, frequency if frequency < np.inf else hint)
 
 
-def frequency_response(system: StateSpace, frequencies: Array) -> Any:
-    """The transfer matrix at each frequency, in radians per unit of time."""
-    A, B, C, D, dt = system
-    points = 1j * frequencies if dt is None else np.exp(1j * frequencies * dt)
-    if len(A) <= 2 * _SMALL or len(points) < 30:
-        return C @ np.linalg.solve(points[:, None, None] * np.eye(len(A)) - A, B[None]) + D
-    T, U = scipy.linalg.schur(A, output="complex")
-    into, out, I = U.conj().T @ B, C @ U, np.eye(len(A))
-    return np.array(
-        [out @ scipy.linalg.solve_triangular(s * I - T, into, check_finite=False) + D for s in points]
-    )
-
-
 def _gains(system: StateSpace, frequencies: Array) -> Array:
     return np.asarray(np.linalg.svd(frequency_response(system, frequencies), compute_uv=False)[:, 0])
 
@@ -177,18 +166,3 @@ def _continuous(system: StateSpace) -> StateSpace:
     inverse = np.linalg.inv(A + np.eye(len(A)))
     into = inverse @ B
     return StateSpace(np.eye(len(A)) - 2 * inverse, np.sqrt(2) * into, np.sqrt(2) * C @ inverse, D - C @ into)
-
-
-def balanced(system: StateSpace) -> StateSpace:
-    A, B, C, D, dt = system
-    size = state_sizes(A, B, C)
-    return StateSpace(A * size / size[:, None], B / size[:, None], C * size, D, dt)
-
-
-def state_sizes(A: Array, B: Array, C: Array) -> Array:
-    """Units for the states in which each row of [A, B] is as large as its column of [A; C]."""
-    links = np.zeros((len(A) + 1, len(A) + 1))
-    links[:-1, :-1] = abs(A - np.diag(A.diagonal()))
-    links[:-1, -1], links[-1, :-1] = np.linalg.norm(B, axis=1), np.linalg.norm(C, axis=0)
-    size = scipy.linalg.matrix_balance(links, permute=False, separate=True)[1][0]
-    return np.asarray(size[:-1] / size[-1])

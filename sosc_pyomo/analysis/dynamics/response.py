@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
-from sosc_pyomo.analysis.dynamics.loops import as_matrix_of, signals
+from sosc_pyomo.analysis.dynamics.loops import signals
+from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.analysis.dynamics.stability import abscissa
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants.labelled import Axis
@@ -31,7 +32,7 @@ def step_response(
     if isinstance(design, TuningResult):
         groups = {"outputs": design.plant.outputs, "controlled": tuple(design.H.index)}
         A, B, C, D, dt = signals(design.plant, design.controller)
-        B, D = B @ as_matrix_of(design.plant.Wd), D @ as_matrix_of(design.plant.Wd)
+        B, D = B @ weight_matrix(design.plant.Wd), D @ weight_matrix(design.plant.Wd)
     elif isinstance(design, FeedbackResult):
         groups = {"outputs": design.plant.outputs}
         A, B, C, D, dt = design.closed_loop

@@ -1,40 +1,65 @@
-"""Optimal state feedback: a start for output feedback, and a limit to what it can reach."""
+"""Lyapunov and Riccati equations, in continuous or discrete time."""
+
+import warnings
 
 import numpy as np
 import scipy.linalg
 
-from sosc_pyomo.analysis.dynamics.norms import system_norm
-from sosc_pyomo.analysis.dynamics.stability import abscissa, boundary
-from sosc_pyomo.plants.generalized import GeneralizedPlant
+from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.plants.state_space import StateSpace
 
 
-def state_feedback(plant: GeneralizedPlant, extra_weight: float | Array = 0.0) -> Array | None:
-    """The stabilizing F of u = F x that minimizes |z|^2 plus the weighted squares of [x; u], if any does."""
-    A, B, C1, D12 = plant.A, plant.B, plant.C1, plant.D12
-    extra = extra_weight * np.ones(plant.nx + plant.nu)
-    Q, R = C1.T @ C1 + np.diag(extra[: plant.nx]), D12.T @ D12 + np.diag(extra[plant.nx :])
+def lyapunov(A: Array, W: Array, discrete: bool) -> Array:
+    """The X of A X + X A' + W = 0, or in discrete time of A X A' + W = X, with no checks."""
+    if not len(A):
+        return A
+    if discrete:
+        return np.asarray(scipy.linalg.solve_discrete_lyapunov(A, W), dtype=float)
+    return np.asarray(scipy.linalg.solve_continuous_lyapunov(A, -W), dtype=float)
+
+
+def covariance(A: Array, W: Array, discrete: bool) -> Array | None:
+    """The stationary covariance of a state that is driven by white noise W.
+
+    It is None if A is not stable, or so stiff that rounding spoils the solution.
+    """
+    if not np.isfinite(A).all() or decay(A, discrete).min() <= 1e-13:
+        return None
+    with warnings.catch_warnings(action="ignore"):
+        X = lyapunov(A, W, discrete)
+    X = (X + X.T) / 2
+    if not np.isfinite(X).all() or (values := np.linalg.eigvalsh(X))[0] < -1e-6 * values[-1]:
+        return None
+    return np.asarray(X)
+
+
+def riccati(A: Array, B: Array, weight: Array, discrete: bool) -> Array | None:
+    """The stabilizing solution for the stage cost [x; u]' weight [x; u], or None if none is found."""
+    n = len(A)
+    if not B.size:
+        return covariance(A.T, weight, discrete)
+    size = np.sqrt(np.diag(weight)[n:])
+    size = np.concatenate([np.ones(n), np.where(size > 0, size, 1.0)])
+    weight = (weight + weight.T) / 2 / np.outer(size, size)
+    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
-        if plant.dt is None:
-            P = scipy.linalg.solve_continuous_are(A, B, Q, R, s=C1.T @ D12)
-            F = -np.linalg.solve(R, B.T @ P + D12.T @ C1)
-        else:
-            P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=C1.T @ D12)
-            F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + D12.T @ C1)
-    except ValueError:
+        with warnings.catch_warnings(action="ignore"):
+            return np.asarray(solve(A, B / size[n:], weight[:n, :n], weight[n:, n:], s=weight[:n, n:]))
+    except (np.linalg.LinAlgError, ValueError):
         return None
-    return np.asarray(F, dtype=float) if abscissa(A + B @ F, plant.dt) < boundary(A, plant.dt) else None
 
 
-def under_state_feedback(plant: GeneralizedPlant, F: Array) -> StateSpace:
-    return StateSpace(plant.A + plant.B @ F, plant.B1, plant.C1 + plant.D12 @ F, plant.D11, plant.dt)
-
-
-def least_h2_norm(plant: GeneralizedPlant) -> float | None:
-    """A lower bound on the H2 norm under any output feedback: that of the best state feedback."""
-    # Through D21 a controller sees w itself, and a nearly free input makes the Riccati equation unreliable.
-    if plant.D21.any() or np.linalg.cond(plant.D12.T @ plant.D12) > 1e10:
+def greedy_gain(
+    A: Array, B: Array, weight: Array, P: Array | None, discrete: bool, near: Array
+) -> Array | None:
+    """The L of u = L x that is best for the cost-to-go x' P x, and of several the one nearest to `near`."""
+    if P is None:
         return None
-    F = state_feedback(plant)
-    return None if F is None else system_norm(under_state_feedback(plant, F), norm="h2")
+    n = len(A)
+    curvature = weight[n:, n:] + (B.T @ P @ B if discrete else 0)
+    slope = curvature @ near + weight[n:, :n] + B.T @ (P @ A if discrete else P)
+    size = np.sqrt(abs(np.diag(curvature)))[:, None]
+    size[size == 0] = 1
+    step, _, rank, _ = np.linalg.lstsq(curvature / size / size.T, slope / size, rcond=1e-14)
+    # In continuous time, an input that costs nothing would be infinite.
+    return np.asarray(near - step / size) if discrete or rank == len(curvature) else None

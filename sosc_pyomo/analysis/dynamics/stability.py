@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from sosc_pyomo.errors import InfeasibleError, listing
+from sosc_pyomo.errors import InfeasibleError, InputError, listing
+from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 
@@ -18,6 +20,12 @@ def growth(poles: Any, dt: float | None) -> Array:
     if dt is None:
         return np.asarray(np.real(poles))
     return np.asarray(np.log(np.maximum(abs(poles), 1e-300)) / dt)
+
+
+def decay(A: Array, discrete: bool) -> Array:
+    """How far inside the region of stability each pole is."""
+    poles = np.linalg.eigvals(A)
+    return np.asarray(1 - abs(poles) if discrete else -poles.real)
 
 
 def abscissa(A: Array, dt: float | None) -> float:
@@ -41,11 +49,40 @@ def boundary(A: Array, dt: float | None) -> float:
     return -_BOUNDARY * float(np.linalg.norm(A, 1)) / (dt or 1.0)
 
 
+def is_stable(A: Array, dt: float | None) -> bool:
+    """Whether every mode decays by more than rounding could make it seem to."""
+    return abscissa(A, dt) < boundary(A, dt)
+
+
 def speeds(A: Array, dt: float | None) -> Array:
     """The natural frequency of each mode that is not an integrator, slowest first."""
     poles = np.linalg.eigvals(A).astype(complex)
     found = abs(poles) if dt is None else abs(np.log(np.where(abs(poles) > 1e-2, poles, 1e-2))) / dt
     return np.sort(found[found > 1e-9 * found.max(initial=0.0)])
+
+
+def unreachable_pole(A: Array, B: Array, discrete: bool) -> complex | None:
+    """A pole that is not stable and that B cannot move."""
+    size = np.linalg.norm(B, axis=0)
+    directions = B[:, size > 0] / size[size > 0]
+    for pole in np.linalg.eigvals(A)[decay(A, discrete) <= 1e-13]:
+        if _reach(A, directions, pole) < 1e-11:
+            return complex(pole)
+    return None
+
+
+def integrates(plant: DynamicPlant | FirstOrderPlant) -> bool:
+    if isinstance(plant, FirstOrderPlant):
+        return False
+    distance = abs(np.linalg.eigvals(plant.A) - (plant.dt is not None))
+    return bool(distance.min() <= 1e-12 * np.linalg.norm(plant.A, 1))
+
+
+def require_stable(plant: DynamicPlant | FirstOrderPlant, purpose: str) -> None:
+    if isinstance(plant, DynamicPlant) and not is_stable(plant.A, plant.dt):
+        raise InputError(
+            f"{purpose} needs a stable plant, and this one is not. Close its stabilizing loops first."
+        )
 
 
 def require_stabilizable(plant: GeneralizedPlant, time_unit: float = 1.0) -> None:
@@ -63,11 +100,20 @@ def require_stabilizable(plant: GeneralizedPlant, time_unit: float = 1.0) -> Non
         hidden = [
             pole / time_unit if plant.dt is None else pole
             for pole in suspects
-            if np.linalg.svd(np.hstack([dynamics - pole * np.eye(len(A)), gain]), compute_uv=False)[-1]
-            < 1e-11 * size
+            if _reach(dynamics, gain, pole) < 1e-11 * size
         ]
         if hidden:
-            places = listing(dict.fromkeys(f"{pole if pole.imag else pole.real:.4g}" for pole in hidden))
+            places = listing(dict.fromkeys(map(pole_text, hidden)))
             raise InfeasibleError(
                 f"The plant is {lack} its mode at {places}, which is not stable. Add {way_out}."
             )
+
+
+def pole_text(pole: complex) -> str:
+    """A pole for a message, with no imaginary part if it is real."""
+    return f"{pole if pole.imag else pole.real:.4g}"
+
+
+def _reach(A: Array, B: Array, pole: complex) -> float:
+    """The least singular value of [A - pole I, B], which is zero if B cannot move the pole (Hautus)."""
+    return float(np.linalg.svd(np.hstack([A - pole * np.eye(len(A)), B]), compute_uv=False)[-1])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosc_pyomo._immutable import Immutable
-from sosc_pyomo.analysis.robust.frequencies import require_stable
+from sosc_pyomo.analysis.dynamics.stability import require_stable
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.structured import largest_gain
 from sosc_pyomo.errors import InputError

@@ -4,22 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.stability import abscissa, boundary, speeds
+from sosc_pyomo.analysis.dynamics.frequency import frequency_grid
+from sosc_pyomo.analysis.dynamics.stability import integrates, speeds
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.uncertain import UncertainPlant
 
 _PER_DECADE = 6
-
-
-def frequency_grid(frequencies: Any) -> Array:
-    grid = np.atleast_1d(labelled.numbers("frequencies", frequencies))
-    if grid.ndim != 1 or not grid.size or not (np.isfinite(grid) & (grid >= 0)).all():
-        raise InputError("frequencies must be a list of finite numbers, each zero or more.")
-    return grid
 
 
 def frequencies_for(uncertain: UncertainPlant, given: Any, corners: list[float] | None = None) -> Array:
@@ -60,17 +53,3 @@ def _on_a_pole(plant: DynamicPlant | FirstOrderPlant, grid: Array) -> Mask:
     points = 1j * grid if plant.dt is None else np.exp(1j * grid * plant.dt)
     distance = abs(points[:, None] - np.linalg.eigvals(plant.A)).min(axis=1)
     return np.asarray(distance < 1e-9 * grid * (plant.dt or 1.0))
-
-
-def integrates(plant: DynamicPlant | FirstOrderPlant) -> bool:
-    if isinstance(plant, FirstOrderPlant):
-        return False
-    distance = abs(np.linalg.eigvals(plant.A) - (plant.dt is not None))
-    return bool(distance.min() <= 1e-12 * np.linalg.norm(plant.A, 1))
-
-
-def require_stable(plant: DynamicPlant | FirstOrderPlant, purpose: str) -> None:
-    if isinstance(plant, DynamicPlant) and abscissa(plant.A, plant.dt) >= boundary(plant.A, plant.dt):
-        raise InputError(
-            f"{purpose} needs a stable plant, and this one is not. Close its stabilizing loops first."
-        )

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.linalg import block_diag
 
-from sosc_pyomo.analysis.dynamics.loops import as_matrix_of
-from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
@@ -75,7 +75,7 @@ class Diagram:
             if error.kind == "input":
                 u = self._add(u, self._error(error, plant.inputs, u))
         if isinstance(plant, DynamicPlant):
-            d = as_matrix_of(plant.Wd) @ d
+            d = weight_matrix(plant.Wd) @ d
         self._drives = {"both": self._stack(u, d), "inputs": u, "disturbances": d}
         self._alone = {"inputs": self._stack(u, 0 * d), "disturbances": self._stack(0 * u, d)}
         both = self._through(plant, self._drives["both"], nz + len(plant.measurements))
@@ -100,7 +100,7 @@ class Diagram:
                 y = self._add(y, self._weigh(weights, chosen, spread @ noises[-1]))
         self.y = self._stack(y, self._weigh(delays, analysers, late))
 
-        self.Wz = as_matrix_of(plant.Wz) if isinstance(plant, DynamicPlant) else np.eye(nz)
+        self.Wz = weight_matrix(plant.Wz) if isinstance(plant, DynamicPlant) else np.eye(nz)
         e = self._weigh(uncertain.Wp, plant.outputs, self.Wz @ self.z)
         effort = self._weigh(uncertain.Wu, plant.inputs, self.u)[_active(uncertain.Wu, plant.inputs)]
         self.first, self.driving = self._stack(*self._q, e, effort), self._stack(*self._p, *noises)

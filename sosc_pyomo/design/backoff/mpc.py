@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.backoff.riccati import decay, greedy_gain, riccati
+from sosc_pyomo.analysis.dynamics.riccati import greedy_gain, riccati
+from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.design.backoff.back_off import as_gain
 from sosc_pyomo.design.backoff.run import Run, is_solved
 from sosc_pyomo.errors import InputError, SolverError, require_choice

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.norms import system_norm
-from sosc_pyomo.analysis.dynamics.riccati import state_feedback, under_state_feedback
+from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback, under_state_feedback
 from sosc_pyomo.design.feedback.run import Run
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.formulations.feedback import norm_bound

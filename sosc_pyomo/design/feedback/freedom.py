@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from sosc_pyomo.analysis.combination import exact_local, measurement_rows
-from sosc_pyomo.analysis.dynamics.loops import as_matrix_of
+from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants.combination import combination_on
 from sosc_pyomo.plants.dynamic import DynamicPlant
@@ -58,7 +58,7 @@ class Freedom:
         """G and Y of the average loss |(H G)^-1 H Y|^2 / 2, for measurements in these units."""
         assert self.steady is not None
         rows = self.steady.positions(self.measurements)
-        noise = as_matrix_of(self.steady.Wn)[rows]
+        noise = weight_matrix(self.steady.Wn)[rows]
         G = np.linalg.solve(np.linalg.cholesky(self.steady.Juu), self.steady.Gy[rows].T).T
         Y = np.hstack([self.steady.FWd[rows], noise[:, noise.any(axis=0)], np.zeros((len(rows), 1))])
         return G / units[:, None], Y / units[:, None]

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.norms import system_norm
-from sosc_pyomo.analysis.dynamics.reduction import Balancing, scaled
-from sosc_pyomo.analysis.dynamics.riccati import least_h2_norm, state_feedback
+from sosc_pyomo.analysis.dynamics.reduction import Balancing
+from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles, require_stabilizable
+from sosc_pyomo.analysis.dynamics.state_feedback import least_h2_norm, state_feedback
 from sosc_pyomo.design.feedback.alternation import Alternation
 from sosc_pyomo.design.feedback.gains import parameters_of
 from sosc_pyomo.design.feedback.plan import Plan, cautions

@@ -67,7 +67,7 @@ class LoopIteration:
             self._iterate(controller, 3)
         if controller is None or (last := self.alternation.last) is None:
             raise SolverError("The measurements could not be ranked. " + " ".join(self.plan.run.notes))
-        signal = np.sqrt(problem.balancing.spread.diagonal())
+        signal = np.sqrt(problem.balancing.covariance.diagonal())
         size = abs(last.controller.H.value).sum(axis=0) * signal
         price, rounds_used, last_size = _FIRST_PRICE * last.objective, np.zeros(len(size)), size.copy()
 

@@ -7,7 +7,9 @@ from itertools import count
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.loops import weighted, with_integrators
-from sosc_pyomo.analysis.dynamics.reduction import Balancing, scaled, whitening
+from sosc_pyomo.analysis.dynamics.matrices import whitening
+from sosc_pyomo.analysis.dynamics.reduction import Balancing
+from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stabilizable, speeds
 from sosc_pyomo.design.feedback.freedom import Freedom
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
@@ -75,7 +77,7 @@ class PIProblem:
             self.G, self.Y = freedom.loss_data(units.y)
 
     def whitened(self, basis: Array) -> Array:
-        return whitening(basis @ self.balancing.spread @ basis.T) @ basis
+        return whitening(basis @ self.balancing.covariance @ basis.T) @ basis
 
     def augmented(self, process: GeneralizedPlant, form: str = "parallel") -> GeneralizedPlant:
         return with_integrators(process, form, self.effort)

@@ -12,7 +12,7 @@ import numpy as np
 from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi
 from sosc_pyomo.analysis.dynamics.interaction import steady_rga
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
-from sosc_pyomo.analysis.dynamics.stability import abscissa, boundary, speeds
+from sosc_pyomo.analysis.dynamics.stability import is_stable, speeds
 from sosc_pyomo.design.feedback.bfgs import Point, descend
 from sosc_pyomo.design.feedback.elimination import survivors
 from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
@@ -183,7 +183,7 @@ def _settings(
     weights = efforts(require_kind(plant, DynamicPlant), effort, integral_effort)
     if max_integral_time is None:
         # Low gain stabilizes a stable plant at any integral time; any other plant may need a long one.
-        stable = abscissa(plant.A, plant.dt) < boundary(plant.A, plant.dt)
+        stable = is_stable(plant.A, plant.dt)
         max_integral_time = (1 if stable else 100) / next(iter(speeds(plant.A, plant.dt)), 1.0)
         max_integral_time = max(max_integral_time, 2 * (sampling_time(dt) or plant.dt or 0.0), sensor_lag)
     longest = require_amount("max_integral_time", max_integral_time, positive=True)

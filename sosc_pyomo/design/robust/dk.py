@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.robust.frequencies import frequencies_for
 from sosc_pyomo.analysis.robust.interconnection import Diagram, diagonal_response, side_by_side
 from sosc_pyomo.analysis.robust.structured import largest_gain, scalar_scaling

@@ -8,9 +8,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_grid, frequency_response
 from sosc_pyomo.analysis.robust import structured
-from sosc_pyomo.analysis.robust.frequencies import frequency_grid
 from sosc_pyomo.analysis.robust.structured import Scaling, largest_gain, scalar_scaling
 from sosc_pyomo.design.robust.scalings import Bracket, Scaler, root, without_dust
 from sosc_pyomo.errors import InputError, SolverError, require_count

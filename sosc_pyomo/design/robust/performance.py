@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.norms import frequency_response
-from sosc_pyomo.analysis.dynamics.stability import abscissa, speeds
+from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stable, speeds
 from sosc_pyomo.analysis.robust import ideal
-from sosc_pyomo.analysis.robust.frequencies import frequencies_for, require_stable
+from sosc_pyomo.analysis.robust.frequencies import frequencies_for
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.systems import close_loop
 from sosc_pyomo.design.robust.mu import gain_brackets, mu, new_scaler, worst_case_gain

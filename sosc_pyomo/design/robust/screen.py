@@ -13,8 +13,9 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.analysis.robust import ideal, limits
-from sosc_pyomo.analysis.robust.frequencies import frequencies_for, integrates, require_stable
+from sosc_pyomo.analysis.robust.frequencies import frequencies_for
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.robust.mu import new_scaler
 from sosc_pyomo.design.robust.performance import IDEAL, PADE

@@ -7,7 +7,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.dynamics.norms import system_norm
-from sosc_pyomo.analysis.dynamics.reduction import Balancing, scaled
+from sosc_pyomo.analysis.dynamics.reduction import Balancing
+from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.stability import require_stabilizable
 from sosc_pyomo.analysis.robust.central import central_controller, least_level
 from sosc_pyomo.analysis.robust.interconnection import Diagram

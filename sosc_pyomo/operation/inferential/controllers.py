@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from sosc_pyomo.analysis.robust.frequencies import integrates, require_stable
+from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.analysis.robust.interconnection import side_by_side
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.operation.inferential.model import Estimator

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.loops import as_matrix_of
-from sosc_pyomo.analysis.robust.frequencies import integrates, require_stable
+from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
+from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.errors import InputError, SoscError
 from sosc_pyomo.operation.inferential.model import (
     Estimator,
@@ -160,7 +160,7 @@ class OutputFilter(Estimator):
 
 def _steps(plant: DynamicPlant, disturbance: Data) -> Array:
     sizes = labelled.magnitudes("disturbance", disturbance, Axis("disturbance", plant.disturbances))
-    return as_matrix_of(plant.Wd) * sizes
+    return weight_matrix(plant.Wd) * sizes
 
 
 def _analyser_gain(filter: Estimator, model: VelocityModel, gain: Data, ramp: bool) -> Array:

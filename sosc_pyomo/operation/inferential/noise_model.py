@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sosc_pyomo.analysis.dynamics.stability import pole_text
 from sosc_pyomo.analysis.robust import kalman
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.operation.inferential.model import Estimator, VelocityModel, schedule_of
@@ -69,7 +70,7 @@ class NoiseModel:
         schedule = schedule_of(self.sampling) & working
         if (hidden := kalman.hidden_modes(model.Phi[np.ix_(seen, seen)], self.Xi[:, seen], schedule)).size:
             periods = listing(f"{self.sensors.names[k]} every {self.sampling[k].every}" for k in sensors)
-            modes = listing(f"{mode if mode.imag else mode.real:.4g}" for mode in hidden)
+            modes = listing(map(pole_text, hidden))
             raise InputError(
                 f"The sampling scheme ({periods}) is undetectable: the readings do not show the plant's mode "
                 f"at {modes}, which is not stable. Change a sampling period, or add a sensor."

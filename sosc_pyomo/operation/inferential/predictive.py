@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
+from sosc_pyomo.analysis.dynamics.matrices import principal_axes
 from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.operation.inferential.controllers import InferentialController
 from sosc_pyomo.operation.inferential.model import Estimator, Prediction
@@ -63,7 +64,7 @@ class InferentialMPC(InferentialController):
         )
         if not self._forced.any():
             raise InputError(f"No input reaches an output within the horizon of {p} steps. Make it longer.")
-        Q, R = np.kron(np.eye(p), _root(self._Q)), np.kron(np.eye(m), _root(self._R))
+        Q, R = np.kron(np.eye(p), principal_axes(self._Q).T), np.kron(np.eye(m), principal_axes(self._R).T)
         self._plan = np.linalg.pinv(np.vstack([Q @ self._forced, R]))[:, : len(Q)] @ Q @ self._free
         self.gain = self._plan[: len(self._u)]
 
@@ -128,8 +129,3 @@ class InferentialMPC(InferentialController):
 
 def _entries(model: Prediction) -> int:
     return int(np.count_nonzero(model.Phi) + np.count_nonzero(model.Gamma))
-
-
-def _root(weight: Array) -> Array:
-    values, vectors = np.linalg.eigh(weight)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))).T)
