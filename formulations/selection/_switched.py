@@ -16,8 +16,8 @@ from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
 from sosc_pyomo.formulations._scaling import add_combination, loss_unit, scale, values_for
 from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion
+from sosc_pyomo.modeling.declaration import Declaration
 from sosc_pyomo.modeling.formulation import SolveRecord
-from sosc_pyomo.modeling.information import Declaration
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import unseen_direction
 

@@ -27,6 +27,13 @@ class Cone(NamedTuple):
         """The order of a semidefinite cone's matrix."""
         return isqrt(2 * self.size)
 
+    def by_columns(self) -> NDArray[np.intp]:
+        """Its rows in the order of SCS and MOSEK, which list a packed lower triangle by columns."""
+        if self.kind != "semidefinite":
+            return np.arange(self.size)
+        row, column, _ = _triangle(self.order)
+        return np.lexsort((row, column))
+
 
 class Origin(NamedTuple):
     """The rows that a Pyomo constraint became. `factor` turns their multipliers into its own."""
@@ -133,6 +140,11 @@ class ConicForm:
         """The form with no integer flags."""
         return replace(self, integer=np.zeros_like(self.integer))
 
+    def with_objective_over(self, scale: float) -> "ConicForm":
+        """The form with its objective divided by `scale`, and with no parameters."""
+        P = self.P / scale if self.P.nnz else self.P
+        return replace(self, P=P, q=self.q / scale, offset=self.offset / scale, dependence=None)
+
     def with_rows(self, A: Any, b: ArrayLike, cones: Sequence[Cone]) -> "ConicForm":
         """The form with further rows b - A x in `cones`, after its own."""
         from scipy import sparse
@@ -187,30 +199,24 @@ class ConicForm:
 
 def pack(matrix: Array) -> Array:
     """A symmetric matrix's lower triangle by rows, scaled so that pack(X) @ pack(Y) = trace(X Y)."""
-    row, column, weight = triangle(len(matrix))
+    row, column, weight = _triangle(len(matrix))
     return np.asarray(matrix[row, column] * weight)
 
 
 def unpack(vector: Array) -> Array:
     """The inverse of `pack`."""
     order = isqrt(2 * len(vector))
-    row, column, weight = triangle(order)
+    row, column, weight = _triangle(order)
     matrix = np.empty((order, order))
     matrix[row, column] = matrix[column, row] = vector / weight
     return matrix
 
 
 @cache
-def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def _triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """The row, column and weight of each entry of a packed matrix."""
     row, column = np.tril_indices(order)
     return row, column, np.where(row == column, 1.0, np.sqrt(2))
-
-
-def by_columns(order: int) -> NDArray[np.intp]:
-    """The permutation that lists a packed lower triangle by columns, as SCS and MOSEK do."""
-    row, column, _ = triangle(order)
-    return np.lexsort((row, column))
 
 
 def square_root(Q: Array) -> Array:

@@ -72,13 +72,8 @@ class _Compiler:
     def form(self) -> ConicForm:
         from scipy import sparse
 
-        for row in self.problem.rows:
-            if row.terms is None:
-                self._add_lmi(row)
-            elif row.terms.quadratic_vars:
-                self._add_quadratic(row)
-            else:
-                self._add_linear(row)
+        for constraint in self.problem.rows:
+            self._add(constraint)
         lower, upper = self._bounds()
         groups = [group for group in self.groups if len(group.constant)] or [self.equalities]
         starts = np.cumsum([0, *(len(group.constant) for group in groups)]).tolist()
@@ -88,12 +83,9 @@ class _Compiler:
             for origin in group.origins
         ]
         value = np.concatenate([group.value for group in groups], dtype=float)
-        places = (
-            np.concatenate([np.add(g.row, start) for g, start in zip(groups, starts, strict=False)]).astype(
-                int
-            ),
-            np.concatenate([group.column for group in groups]).astype(int),
-        )
+        row = np.concatenate([np.add(group.row, start) for group, start in zip(groups, starts, strict=False)])
+        column = np.concatenate([group.column for group in groups])
+        places = row.astype(int), column.astype(int)
         A = sparse.csc_array((-value, places), shape=(starts[-1], len(self.position)))
         b = np.concatenate([group.constant for group in groups], dtype=float)
         P, q, offset = self._objective()
@@ -154,6 +146,14 @@ class _Compiler:
 
     def _columns(self, variables: Iterable[Any]) -> list[int]:
         return [self.position[id(variable)] for variable in variables]
+
+    def _add(self, row: Row) -> None:
+        if row.terms is None:
+            self._add_lmi(row)
+        elif row.terms.quadratic_vars:
+            self._add_quadratic(row)
+        else:
+            self._add_linear(row)
 
     def _add_side(self, rows: _Rows, sign: int, terms: Any, limit: float) -> None:
         values = [sign * coefficient for coefficient in terms.linear_coefs]
@@ -240,7 +240,7 @@ class _Compiler:
 
         if self.parameters and self._varies(row.constraint.lower):
             raise InputError(f"A parameter cannot be the margin of {row.constraint.name}; add it as a term.")
-        pencil, scalars = row.body.pencil, row.body.args
+        pencil, scalars = row.body.data, row.body.args
         i, j, term, value = pencil.entries
         rows = _Rows("semidefinite")
         rows.constant = pack(pencil.constant - (row.lower or 0.0) * np.eye(len(pencil.constant)))

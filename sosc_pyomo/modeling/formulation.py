@@ -9,6 +9,10 @@ from pyomo.core.base.block import ScalarBlock
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
+from sosc_pyomo.results.base import DEFAULT_GAP
+
+NO_SOLUTION_YET = "The block has no solution yet. Solve its model first, as with sp.solve(model)."
+
 
 @runtime_checkable
 class Refinable(Protocol):
@@ -46,8 +50,17 @@ class SolveRecord:
         return (self.bound - affine[1]) / affine[0]
 
 
+# Stands for the record of values that did not come from `solve`.
+EXTERNAL_SOLVE = SolveRecord(infeasible=False, solver="external", seconds=0.0, gap=DEFAULT_GAP)
+
+
 class Formulation(ScalarBlock):
-    """A block that is built at once, can be assigned to any model, and is told how each solve ended."""
+    """A block that is built at once, can be assigned to any model, and is told how each solve ended.
+
+    A subclass calls `super().__init__()` and then adds its variables and rows as attributes. After each
+    round, `solve` loads the values, sets `last_solve` and calls `refine`; it solves again if that
+    returns True. Override `is_exact` if the rows can cut off the optimum.
+    """
 
     def __init__(self) -> None:
         super().__init__(concrete=True)

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.modeling.matrix import Entries, MatrixExpression, Numbers, summed
-from sosc_pyomo.modeling.problem import StructuredExpression
+from sosc_pyomo.modeling.structured_expression import StructuredExpression
 
 _ASYMMETRY = 1e-9
 
@@ -40,30 +40,21 @@ class Pencil(Immutable):
 
 
 class SmallestEigenvalue(StructuredExpression):
-    """The smallest eigenvalue of `pencil`, whose scalars are the arguments."""
+    """The smallest eigenvalue of the pencil `data`, whose scalars are the arguments."""
 
-    __slots__ = ("pencil",)
+    __slots__ = ()
+    data: Pencil
     problem_class = "SDP"
-
-    def __init__(self, args: Sequence[Any], pencil: Pencil) -> None:
-        super().__init__(tuple(args))
-        self.pencil = pencil
-
-    def create_node_with_local_data(self, args: Sequence[Any], classtype: Any = None) -> "SmallestEigenvalue":
-        return SmallestEigenvalue(args, self.pencil)
 
     def getname(self, *args: Any, **kwargs: Any) -> str:
         return "smallest_eigenvalue"
 
     def _apply_operation(self, result: Sequence[float]) -> float:
-        lower = MatrixExpression(self.pencil.constant, (), self.pencil.entries).at(result)
+        lower = MatrixExpression(self.data.constant, (), self.data.entries).at(result)
         return float(np.linalg.eigvalsh(lower, "L")[0])
 
-    def _compute_polynomial_degree(self, result: Sequence[int | None]) -> None:
-        return None
-
     def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
-        order, shown = len(self.pencil.constant), [*values[:3], *["..."] * (len(values) > 3)]
+        order, shown = len(self.data.constant), [*values[:3], *["..."] * (len(values) > 3)]
         return f"{self.getname()}({order}-by-{order} matrix in {', '.join(shown) or 'no variable'})"
 
 

@@ -1,13 +1,14 @@
 """Block matrices, and the ways from a matrix expression to ordinary Pyomo scalars and constraints."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.modeling.matrix import MatrixExpression, as_matrix, assemble
+from sosc_pyomo.modeling.matrix import MatrixExpression, Numbers, as_matrix, assemble
 from sosc_pyomo.modeling.matrix_variable import spread
 
 
@@ -44,6 +45,12 @@ def block_diag(*blocks: Any) -> MatrixExpression:
         pieces.append((block, top, left))
         top, left = top + block.shape[0], left + block.shape[1]
     return assemble((top, left), pieces)
+
+
+def dot(coefficients: Numbers, variables: Iterable[Any]) -> Any:
+    """The linear expression of a vector of `coefficients` times as many Pyomo `variables`."""
+    terms = zip(coefficients.tolist(), variables, strict=True)
+    return LinearExpression([MonomialTermExpression(term) for term in terms if term[0] != 0])
 
 
 def trace(matrix: Any) -> Any:

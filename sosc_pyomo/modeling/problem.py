@@ -3,42 +3,23 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr.numeric_expr import NumericExpression
 from pyomo.repn import generate_standard_repn
 
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.modeling.structured_expression import StructuredExpression
+from sosc_pyomo.modeling.values import set_values, values_restored
 
 # Each class contains those before it; "QCQP" is any quadratic problem, convex or not.
 CONTINUOUS_CLASSES = ("LP", "QP", "SOCP", "SDP", "QCQP", "NLP")
 PROBLEM_CLASSES = (*CONTINUOUS_CLASSES, *(f"MI{name}" for name in CONTINUOUS_CLASSES), "INFORMATION")
 CONVEX_CLASSES = frozenset(CONTINUOUS_CLASSES[:4])
+# The classes that ordinary Pyomo expressions can state.
+ALGEBRAIC_CLASSES = frozenset(PROBLEM_CLASSES) - {"SDP", "MISDP", "INFORMATION"}
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
-
-
-class StructuredExpression(NumericExpression):
-    """An expression node that stands for a whole matrix function, as the body of an ordinary Constraint.
-
-    Solver interfaces skip a component type that they do not know, but they all raise an error on a
-    node that they do not know. So no solver can silently ignore such a constraint.
-    """
-
-    __slots__ = ("_args_",)
-    PRECEDENCE = None
-    problem_class: ClassVar[str]
-
-    def __init__(self, args: Sequence[Any]) -> None:
-        self._args_ = tuple(args)
-
-    @property
-    def args(self) -> tuple[Any, ...]:
-        return self._args_
-
-    def nargs(self) -> int:
-        return len(self._args_)
 
 
 @dataclass(frozen=True)
@@ -119,6 +100,17 @@ class Problem:
         """The objective's largest linear or quadratic coefficient."""
         terms = self.objective_terms
         return float(max(map(abs, (*terms.linear_coefs, *terms.quadratic_coefs)), default=0.0))
+
+    def objective_at(self, values: Sequence[tuple[Any, float]]) -> float:
+        """The objective at these values, which are not left in the model."""
+        with values_restored(variable for variable, _ in values):
+            set_values(values)
+            return 0.0 if self.objective is None else float(pyo.value(self.objective))
+
+    @property
+    def wants_duals(self) -> bool:
+        suffix = self.model.component("dual")
+        return isinstance(suffix, pyo.Suffix) and suffix.import_enabled()
 
     @cached_property
     def variables(self) -> list[Any]:

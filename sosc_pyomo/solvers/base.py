@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from time import perf_counter
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from sosc_pyomo.errors import InputError, SolverError, listing, require_amount, require_count
 from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
@@ -54,14 +54,17 @@ class SolveOptions:
         return replace(self, time_limit=max(self.time_limit - (perf_counter() - started), 0.0))
 
 
+DEFAULT_OPTIONS = SolveOptions()
+
+
 @dataclass(frozen=True)
 class Outcome:
     """How one solve ended. A failure is a `SolverError`, never an outcome.
 
-    `termination` is "limit" after a time or other limit, and "cancelled" after Ctrl-C.
-    `values` pairs variables with their
-    values, and is None without a solution; `duals` does so for constraints. `bound` is a global
-    bound on the objective, so a local solver gives none for a nonconvex problem.
+    `termination` is "solved", "infeasible" (only with a proof), "limit" after a time or other limit,
+    or "cancelled" after Ctrl-C. `values` pairs variables with their values, and is None without a
+    solution; `duals` does so for constraints. `bound` is a global bound on the objective, in its own
+    sense, so a local solver gives none for a nonconvex problem. Without one, no result is "optimal".
     """
 
     termination: Termination
@@ -81,8 +84,10 @@ class Availability:
 class Solver(ABC):
     """A solver. A subclass sets the attributes, implements `solve`, and is passed to `register_solver`.
 
-    `auto` tries the solvers that accept a problem's class in order of falling `priority`.
-    `module` is the Python package that it needs, and `requirement` what pip installs to get it.
+    `accepts` holds problem classes: "LP", "QP", "SOCP", "SDP", "QCQP" and "NLP", each also with the
+    prefix "MI", and "INFORMATION". `auto` tries the solvers that accept a problem's class in order of
+    falling `priority`. `module` is the Python package that it needs, and `requirement` what pip
+    installs to get it, if that has another name.
     """
 
     name: str
@@ -112,6 +117,15 @@ class Solver(ABC):
             return f"it does not take SOS constraints, such as {problem.sos_constraints[0].name}"
         return None
 
+    def failure(self, status: object, *, unbounded: bool = False) -> SolverError:
+        """The error to raise where the solver's own `status` is none of the terminations."""
+        if unbounded:
+            return SolverError(f"{self.name} found the objective unbounded. Bound the variables in it.")
+        return SolverError(f"{self.name} ended with the status '{status}' and no usable answer.")
+
     @property
     def classes(self) -> list[str]:
         return [name for name in PROBLEM_CLASSES if name in self.accepts]
+
+
+SolverType = TypeVar("SolverType", bound=type[Solver])

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -11,14 +11,13 @@ from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
 
 from sosc_pyomo.errors import InputError, SolverError, require_choice, suggestion
 from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
-from sosc_pyomo.solvers.base import Solver
+from sosc_pyomo.solvers.base import Solver, SolverType
 from sosc_pyomo.solvers.pyomo_interface import OtherSolver
 
 logger = logging.getLogger("sosc_pyomo.solvers")
 
 # "auto", a name, a Solver, a Pyomo solver object, or a mapping from problem class to one of those.
 SolverChoice = Any
-_SolverType = TypeVar("_SolverType", bound=type[Solver])
 _registry: dict[str, Solver] = {}
 
 
@@ -26,7 +25,7 @@ class UnknownSolver(InputError, SolverError):
     """Nothing goes by that solver name."""
 
 
-def register_solver(solver_type: _SolverType) -> _SolverType:
+def register_solver(solver_type: SolverType) -> SolverType:
     """Class decorator that makes a `Solver` known by its name, and to `auto`."""
     _registry[solver_type.name] = solver_type()
     return solver_type

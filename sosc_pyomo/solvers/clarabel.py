@@ -10,14 +10,14 @@ from numpy.typing import ArrayLike
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.conic import ConicForm
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES
-from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
-from sosc_pyomo.solvers.conic import _DEFAULTS, ConicSolution, ConicSolver, objective_scale
+from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver, objective_scale
 from sosc_pyomo.solvers.plugin import pyomo_plugin
 
 
-@pyomo_plugin("clarabel")
 @register_solver
+@pyomo_plugin("clarabel")
 class Clarabel(ConicSolver):
     name = "clarabel"
     accepts = CONVEX_CLASSES
@@ -25,14 +25,13 @@ class Clarabel(ConicSolver):
     good_for = "LMIs and other continuous convex models, with no licence"
     module = "clarabel"
 
-    def _solve_form(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
-        scale = objective_scale(form)
+    def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         with _failures():
-            answer = _solver(form.with_bounds_as_rows(), scale, options, {}).solve()
-        return self._solution(answer, len(form.b), scale, form.offset)
+            answer = _solver(form.with_bounds_as_rows(), options, {}).solve()
+        return self._solution(answer, len(form.b), form.offset)
 
     def prepare(
-        self, form: ConicForm, options: SolveOptions = _DEFAULTS
+        self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS
     ) -> Callable[[ArrayLike], ConicSolution]:
         if form.dependence is None or not len(form.q):
             return super().prepare(form, options)
@@ -41,31 +40,31 @@ class Clarabel(ConicSolver):
         with _failures():
             # Clarabel updates the data of a problem only if it has not restructured it.
             as_given = {"presolve_enable": False, "chordal_decomposition_enable": False}
-            solver = _solver(whole, scale, options, as_given)
+            solver = _solver(whole.with_objective_over(scale), options, as_given)
 
         def solve(values: ArrayLike) -> ConicSolution:
             now = whole.at(values)
             with _failures():
                 solver.update(q=(now.q / scale).tolist(), b=now.b.tolist())
                 answer = solver.solve()
-            return self._solution(answer, len(form.b), scale, now.offset)
+            return self._solution(answer, len(form.b), now.offset / scale).with_objective_times(scale)
 
         return solve
 
-    def _solution(self, answer: Any, rows: int, scale: float, offset: float) -> ConicSolution:
-        status, z = str(answer.status), scale * np.array(answer.z[:rows])
+    def _solution(self, answer: Any, rows: int, offset: float) -> ConicSolution:
+        status, z = str(answer.status), np.array(answer.z[:rows])
         if status == "PrimalInfeasible":
             return ConicSolution("infeasible", z=z)
         if status in ("MaxTime", "MaxIterations"):
             return ConicSolution("limit", np.array(answer.x))
         if status not in ("Solved", "AlmostSolved"):
-            raise self._failure(status, unbounded=status == "DualInfeasible")
+            raise self.failure(status, unbounded=status == "DualInfeasible")
         # The dual objective is a bound only at a dual point that is feasible.
-        bound = scale * answer.obj_val_dual + offset if status == "Solved" or answer.r_dual < 1e-8 else None
+        bound = answer.obj_val_dual + offset if status == "Solved" or answer.r_dual < 1e-8 else None
         return ConicSolution("solved", np.array(answer.x), z, bound)
 
 
-def _solver(form: ConicForm, scale: float, options: SolveOptions, needed: dict[str, Any]) -> Any:
+def _solver(form: ConicForm, options: SolveOptions, needed: dict[str, Any]) -> Any:
     import clarabel
     from scipy import sparse
 
@@ -92,8 +91,8 @@ def _solver(form: ConicForm, scale: float, options: SolveOptions, needed: dict[s
         clarabel.PSDTriangleConeT(cone.order) if cone.kind == "semidefinite" else types[cone.kind](cone.size)
         for cone in form.cones
     ]
-    P = sparse.triu(form.P / scale, format="csc") if form.P.nnz else form.P
-    return clarabel.DefaultSolver(P, form.q / scale, form.A, form.b, cones, settings)
+    P = sparse.triu(form.P, format="csc") if form.P.nnz else form.P
+    return clarabel.DefaultSolver(P, form.q, form.A, form.b, cones, settings)
 
 
 @contextmanager

@@ -12,10 +12,8 @@ from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver, Termination
-from sosc_pyomo.solvers.pyomo_interface import wants_duals
+from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, Outcome, SolveOptions, Solver, Termination
 
-_DEFAULTS = SolveOptions()
 # The largest `ConicForm.violation` of a point that is loaded into a model.
 _VIOLATION = 1e-5
 
@@ -25,7 +23,8 @@ class ConicSolution:
     """How the solve of a form ended, in the form's own terms.
 
     `z` holds the multipliers of the form's rows, which lie in the dual cones; for an infeasible form
-    it is the solver's certificate, if it has one. `bound` is a lower bound on the form's objective.
+    it is the solver's certificate, if it has one. `bound` is a lower bound on the form's objective,
+    `offset` included. `termination` is that of an `Outcome`.
     """
 
     termination: Termination
@@ -33,15 +32,26 @@ class ConicSolution:
     z: Array | None = None
     bound: float | None = None
 
+    def with_objective_times(self, scale: float) -> "ConicSolution":
+        z = None if self.z is None else scale * self.z
+        return ConicSolution(self.termination, self.x, z, None if self.bound is None else scale * self.bound)
+
 
 class ConicSolver(Solver):
-    """A solver of the conic standard form. A subclass implements `_solve_form`."""
+    """A solver of the conic standard form. A subclass sets the attributes and implements `optimize`.
+
+    This class compiles the model, scales the objective, checks the point against the cones, and maps
+    it back to the model's variables.
+    """
 
     @abstractmethod
-    def _solve_form(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
-        """Solve a form that has at least one variable."""
+    def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
+        """Minimize a form of one of the classes in `accepts`, or raise `self.failure(status)`.
 
-    def solve_form(self, form: ConicForm, options: SolveOptions = _DEFAULTS) -> ConicSolution:
+        The form has at least one variable, and the largest coefficient of its objective is 1 or 0.
+        """
+
+    def solve_form(self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS) -> ConicSolution:
         """Solve a compiled form, with no Pyomo work. A failure is a `SolverError`."""
         self._check_integers(form)
         if len(form.q):
@@ -51,7 +61,7 @@ class ConicSolver(Solver):
         return ConicSolution("solved", form.q, np.zeros_like(form.b), form.offset)
 
     def prepare(
-        self, form: ConicForm, options: SolveOptions = _DEFAULTS
+        self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS
     ) -> Callable[[ArrayLike], ConicSolution]:
         """A function from the values of a form's parameters to its solution, for many solves in a row."""
         return lambda values: self.solve_form(form.at(values), options)
@@ -74,17 +84,16 @@ class ConicSolver(Solver):
                 "Scale the model so that its variables and coefficients are near 1."
             )
         x = np.clip(np.where(form.integer, x.round(), x), form.lower, form.upper)
-        duals = form.duals(x, solution.z) if solution.z is not None and wants_duals(problem) else []
+        duals = form.duals(x, solution.z) if solution.z is not None and problem.wants_duals else []
         return Outcome(solution.termination, list(zip(form.variables, x.tolist(), strict=True)), bound, duals)
+
+    def _solve_form(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
+        scale = objective_scale(form)
+        return self.optimize(form.with_objective_over(scale), options).with_objective_times(scale)
 
     def _check_integers(self, form: ConicForm) -> None:
         if "MILP" not in self.accepts and form.integer.any():
             raise InputError(f"{self.name} takes no integer variables. Give it form.relaxed().")
-
-    def _failure(self, status: object, *, unbounded: bool = False) -> SolverError:
-        if unbounded:
-            return SolverError(f"{self.name} found the objective unbounded. Bound the variables in it.")
-        return SolverError(f"{self.name} ended with the status '{status}' and no usable answer.")
 
 
 def objective_scale(form: ConicForm) -> float:

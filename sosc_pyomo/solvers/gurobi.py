@@ -38,7 +38,6 @@ class Gurobi(PyomoSolver):
     priority = 80
     good_for = "mixed-integer and nonconvex quadratic models"
     module = "gurobipy"
-    requirement = "gurobipy"
 
     def interface(self) -> Any:
         return _Interface()

@@ -12,11 +12,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.conic import Cone, ConicForm, by_columns, square_root
+from sosc_pyomo.modeling.conic import Cone, ConicForm, square_root
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES
 from sosc_pyomo.solvers.base import Availability, SolveOptions, Termination
 from sosc_pyomo.solvers.choice import register_solver
-from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver, objective_scale
+from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver
 from sosc_pyomo.solvers.plugin import pyomo_plugin
 
 _LINEAR = ("zero", "nonnegative")
@@ -27,8 +27,8 @@ def _is_licensed() -> bool:
     return bool(pyo.SolverFactory("mosek_direct").license_is_valid())
 
 
-@pyomo_plugin("sosc_mosek")
 @register_solver
+@pyomo_plugin("sosc_mosek")
 class Mosek(ConicSolver):
     name = "mosek"
     accepts = CONVEX_CLASSES | {"MILP", "MIQP", "MISOCP"}
@@ -42,13 +42,11 @@ class Mosek(ConicSolver):
             return Availability(True, False, "no MOSEK licence was found; set MOSEKLM_LICENSE_FILE")
         return found
 
-    def _solve_form(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
+    def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         import mosek
 
-        scale = objective_scale(form)
-        given = replace(form, P=form.P / scale, q=form.q / scale, offset=form.offset / scale, dependence=None)
-        if given.P.nnz and any(cone.kind not in _LINEAR for cone in form.cones):
-            given = _with_linear_objective(given)
+        has_cones = any(cone.kind not in _LINEAR for cone in form.cones)
+        given = _with_linear_objective(form) if form.P.nnz and has_cones else form
         try:
             with mosek.Task() as task:
                 _fill(task, given)
@@ -59,8 +57,8 @@ class Mosek(ConicSolver):
         return ConicSolution(
             found.termination,
             None if found.x is None else found.x[: len(form.q)],
-            None if found.z is None else scale * found.z[: len(form.b)],
-            None if found.bound is None else scale * found.bound,
+            None if found.z is None else found.z[: len(form.b)],
+            found.bound,
         )
 
     def _solution(self, task: Any, code: Any, form: ConicForm) -> ConicSolution:
@@ -77,7 +75,7 @@ class Mosek(ConicSolver):
         solved = status in (solsta.optimal, solsta.integer_optimal)
         usable = solved or status in (solsta.prim_feas, solsta.prim_and_dual_feas)
         if not (usable or stopped):
-            raise self._failure(status, unbounded=status == solsta.dual_infeas_cer)
+            raise self.failure(status, unbounded=status == solsta.dual_infeas_cer)
         termination: Termination = "limit" if stopped and not solved else "solved"
         x = np.array(task.getxx(which)) if usable else None
         if integer:
@@ -102,8 +100,7 @@ def _rows(form: ConicForm) -> tuple[Any, Any]:
     linear: list[int] = []
     conic: list[int] = []
     for cone, rows in form.cone_rows():
-        within = by_columns(cone.order) if cone.kind == "semidefinite" else np.arange(cone.size)
-        (linear if cone.kind in _LINEAR else conic).extend(rows.start + within)
+        (linear if cone.kind in _LINEAR else conic).extend(rows.start + cone.by_columns())
     return np.array(linear, dtype=int), np.array(conic, dtype=int)
 
 

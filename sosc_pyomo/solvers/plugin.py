@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.base import Availability, SolverBase
@@ -14,11 +14,9 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.results.base import DEFAULT_GAP
-from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
-from sosc_pyomo.solvers.pyomo_interface import objective_at
+from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver, SolverType
 from sosc_pyomo.solvers.solve import solve_once
 
-_SolverType = TypeVar("_SolverType", bound=type[Solver])
 _CONDITIONS = {
     "solved": TerminationCondition.convergenceCriteriaSatisfied,
     "limit": TerminationCondition.maxTimeLimit,
@@ -27,10 +25,10 @@ _CONDITIONS = {
 }
 
 
-def pyomo_plugin(name: str) -> Callable[[_SolverType], _SolverType]:
+def pyomo_plugin(name: str) -> Callable[[SolverType], SolverType]:
     """Class decorator that makes a `Solver` available as `SolverFactory(name)`."""
 
-    def register(solver_type: _SolverType) -> _SolverType:
+    def register(solver_type: SolverType) -> SolverType:
         plugin = type(f"{solver_type.__name__}Plugin", (_Plugin,), {"wrapped": solver_type()})
         SolverFactory.register(name, doc=solver_type.good_for)(plugin)
         return solver_type
@@ -71,7 +69,7 @@ class _Plugin(SolverBase):
         if outcome.values is not None:
             solved = outcome.termination == "solved"
             results.solution_status = SolutionStatus.optimal if solved else SolutionStatus.feasible
-            results.incumbent_objective = objective_at(problem, outcome.values)
+            results.incumbent_objective = problem.objective_at(outcome.values)
         if config.raise_exception_on_nonoptimal_result and outcome.termination != "solved":
             raise NoOptimalSolutionError()
         if config.load_solutions:

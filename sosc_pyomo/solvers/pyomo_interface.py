@@ -1,7 +1,7 @@
 """Solve through one of Pyomo's own solver interfaces, of the current or the legacy kind."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -10,7 +10,8 @@ from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.problem import CONVEX_CLASSES, PROBLEM_CLASSES, Problem
+from sosc_pyomo.modeling.problem import ALGEBRAIC_CLASSES, CONVEX_CLASSES, Problem
+from sosc_pyomo.modeling.values import values_restored
 from sosc_pyomo.solvers.base import Availability, Outcome, SolveOptions, Solver, Termination
 
 _TERMINATIONS: dict[Any, Termination] = {
@@ -31,7 +32,7 @@ _TERMINATIONS: dict[Any, Termination] = {
 
 
 class PyomoSolver(Solver):
-    """A solver that Pyomo has an interface for. A subclass implements `interface`."""
+    """A solver that Pyomo has an interface for. A subclass may override `interface` and `settings`."""
 
     def interface(self) -> Any:
         """A Pyomo solver object."""
@@ -54,14 +55,14 @@ class PyomoSolver(Solver):
             convex = problem.problem_class in CONVEX_CLASSES
             termination = _TERMINATIONS.get(condition)
             if termination == "solved" and convex and values is not None:
-                bound = objective_at(problem, values)
+                bound = problem.objective_at(values)
 
         if condition.name == "infeasibleOrUnbounded":
             return self._without_objective(problem, options)
         if termination == "infeasible":
             return Outcome("infeasible")
         if termination is None or (termination == "solved" and values is None):
-            raise SolverError(f"{self.name} ended with the status '{condition.name}' and no usable answer.")
+            raise self.failure(condition.name)
         return Outcome(
             termination,
             values and [(variable, self._rounded(variable, value)) for variable, value in values],
@@ -79,7 +80,7 @@ class PyomoSolver(Solver):
         finally:
             problem.objective.activate()
         if outcome.values is not None:
-            raise SolverError(f"{self.name} found the objective unbounded. Bound the variables in it.")
+            raise self.failure("unbounded", unbounded=True)
         return Outcome(outcome.termination)
 
     def _rounded(self, variable: Any, value: float) -> float:
@@ -93,7 +94,7 @@ class PyomoSolver(Solver):
 class OtherSolver(PyomoSolver):
     """Any Pyomo solver that the user brings. What it accepts is unknown, so it is offered all algebra."""
 
-    accepts = frozenset(PROBLEM_CLASSES) - {"SDP", "MISDP", "INFORMATION"}
+    accepts = ALGEBRAIC_CLASSES
     accepts_sos = True
 
     def __init__(self, interface: Any, name: str) -> None:
@@ -129,8 +130,8 @@ def _run_current(interface: Any, problem: Problem, options: SolveOptions, native
     )
     if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
         return results.termination_condition, None, [], results.objective_bound
-    values = [(variable, value) for variable, value in results.solution_loader.get_vars().items()]
-    duals = list(results.solution_loader.get_duals().items()) if wants_duals(problem) else []
+    values = list(results.solution_loader.get_vars().items())
+    duals = list(results.solution_loader.get_duals().items()) if problem.wants_duals else []
     return results.termination_condition, values, duals, results.objective_bound
 
 
@@ -145,34 +146,11 @@ def _run_legacy(interface: Any, problem: Problem, options: SolveOptions, native:
     bound = bound if isinstance(bound, float | int) else None
     if not len(results.solution) or _TERMINATIONS.get(condition) in (None, "infeasible"):
         return condition, None, [], bound
-    with _values_restored(problem.variables):
+    with values_restored(problem.variables):
         results.solver.status = pyo.SolverStatus.ok
         model.solutions.load_from(results)
         values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
-    return condition, values or None, list(model.dual.items()) if wants_duals(problem) else [], bound
-
-
-def wants_duals(problem: Problem) -> bool:
-    suffix = problem.model.component("dual")
-    return isinstance(suffix, pyo.Suffix) and suffix.import_enabled()
-
-
-def objective_at(problem: Problem, values: Sequence[tuple[Any, float]]) -> float:
-    """The objective at these values, which are not left in the model."""
-    with _values_restored([variable for variable, _ in values]):
-        for variable, value in values:
-            variable.set_value(value, skip_validation=True)
-        return 0.0 if problem.objective is None else float(pyo.value(problem.objective))
-
-
-@contextmanager
-def _values_restored(variables: list[Any]) -> Iterator[None]:
-    before = [variable.value for variable in variables]
-    try:
-        yield
-    finally:
-        for variable, value in zip(variables, before, strict=True):
-            variable.set_value(value, skip_validation=True)
+    return condition, values or None, list(model.dual.items()) if problem.wants_duals else [], bound
 
 
 @contextmanager

@@ -8,7 +8,7 @@ from typing import Any
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
+from sosc_pyomo.modeling.problem import ALGEBRAIC_CLASSES, Problem
 from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
@@ -27,7 +27,7 @@ class _Interface(ScipDirect):
 @register_solver
 class Scip(PyomoSolver):
     name = "scip"
-    accepts = frozenset(PROBLEM_CLASSES) - {"SDP", "MISDP", "INFORMATION"}
+    accepts = ALGEBRAIC_CLASSES
     accepts_sos = True
     priority = 50
     good_for = "mixed-integer and nonconvex models, with no licence"

@@ -3,18 +3,18 @@
 import numpy as np
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.conic import Cone, ConicForm, by_columns
+from sosc_pyomo.modeling.conic import Cone, ConicForm
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
-from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver, objective_scale
+from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver
 from sosc_pyomo.solvers.plugin import pyomo_plugin
 
 _KINDS = ("zero", "nonnegative", "second_order", "semidefinite")
 
 
-@pyomo_plugin("scs")
 @register_solver
+@pyomo_plugin("scs")
 class Scs(ConicSolver):
     name = "scs"
     accepts = CONVEX_CLASSES
@@ -22,20 +22,15 @@ class Scs(ConicSolver):
     good_for = "LMIs too large for an interior-point solver, at lower accuracy"
     module = "scs"
 
-    def _solve_form(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
+    def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         import scs
         from scipy import sparse
 
-        whole, scale = form.with_bounds_as_rows(), objective_scale(form)
+        whole = form.with_bounds_as_rows()
         if not whole.cones:  # SCS needs a row.
             whole = whole.with_rows(np.zeros((1, len(form.q))), [1.0], [Cone("nonnegative", 1)])
         cones = sorted(whole.cone_rows(), key=lambda pair: _KINDS.index(pair[0].kind))
-        order = np.concatenate(
-            [
-                rows.start + (by_columns(cone.order) if cone.kind == "semidefinite" else np.arange(cone.size))
-                for cone, rows in cones
-            ]
-        )
+        order = np.concatenate([rows.start + cone.by_columns() for cone, rows in cones])
         zero, nonnegative, second_order, semidefinite = (
             [cone for cone, _ in cones if cone.kind == kind] for kind in _KINDS
         )
@@ -46,8 +41,8 @@ class Scs(ConicSolver):
             "s": [cone.order for cone in semidefinite],
         }
         data = {
-            "P": sparse.csc_matrix(sparse.triu(form.P / scale)),
-            "c": form.q / scale,
+            "P": sparse.csc_matrix(sparse.triu(form.P)),
+            "c": form.q,
             "A": sparse.csc_matrix(whole.A.tocsr()[order]),
             "b": whole.b[order],
         }
@@ -61,13 +56,13 @@ class Scs(ConicSolver):
             raise SolverError(f"scs failed: {cause}") from cause
 
         info = answer["info"]
-        status, z = info["status_val"], scale * answer["y"][np.argsort(order)][: len(form.b)]
+        status, z = info["status_val"], answer["y"][np.argsort(order)][: len(form.b)]
         if status == scs.SOLVED:
-            return ConicSolution("solved", answer["x"], z, scale * info["dobj"] + form.offset)
+            return ConicSolution("solved", answer["x"], z, info["dobj"] + form.offset)
         if status == scs.INFEASIBLE:
             return ConicSolution("infeasible", z=z)
         if status == scs.SIGINT:
             return ConicSolution("cancelled")
         if "time_limit" in info["status"] or status == scs.SOLVED_INACCURATE:
             return ConicSolution("limit", answer["x"] if status == scs.SOLVED_INACCURATE else None)
-        raise self._failure(info["status"], unbounded=status == scs.UNBOUNDED)
+        raise self.failure(info["status"], unbounded=status == scs.UNBOUNDED)

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.errors import InfeasibleError, SolverError, listing
 from sosc_pyomo.modeling.formulation import Formulation, SolveRecord
 from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.solve import SolveResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
@@ -51,10 +52,8 @@ def solve_with(model: Any, choice: SolverChoice, options: SolveOptions) -> Solve
         problem = Problem(model)
         name, outcome = solve_once(problem, choice, options.since(started))
         used += [] if name in used else [name]
-        stopped, infeasible = (
-            outcome.termination in ("limit", "cancelled"),
-            outcome.termination == "infeasible",
-        )
+        stopped = outcome.termination in ("limit", "cancelled")
+        infeasible = outcome.termination == "infeasible"
         if outcome.values is not None:
             load(problem, outcome)
             has_solution = True
@@ -102,8 +101,8 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
 
 
 def load(problem: Problem, outcome: Outcome) -> None:
-    for variable, value in outcome.values or ():
-        variable.set_value(value, skip_validation=True)
+    """Put an outcome's values and duals into the model."""
+    set_values(outcome.values or ())
     suffix = problem.model.component("dual")
     if isinstance(suffix, pyo.Suffix):
         suffix.update(outcome.duals)

@@ -8,7 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sosc_pyomo.modeling.information import Array, InformationCriterion
+from sosc_pyomo.modeling.conic import Array
+from sosc_pyomo.modeling.information import InformationCriterion
 from sosc_pyomo.solvers.bnb._ranking import Subset
 from sosc_pyomo.solvers.bnb._reading import LinearRow, Reading
 from sosc_pyomo.solvers.bnb.kernels.rows import TOLERANCE
@@ -35,10 +36,7 @@ class Instance:
         if self.reading.side is None:
             return True
         criterion, limit = self.reading.side
-        return (
-            criterion(np.isin(np.arange(len(criterion.rows)), subset).astype(float).tolist())
-            <= limit * _SLACK
-        )
+        return criterion.of_subset(subset) <= limit * _SLACK
 
 
 def make_instance(reading: Reading) -> Instance:
@@ -116,9 +114,10 @@ def _compile_rows(linear: list[LinearRow], m: int, n_prior: int) -> Rows:
                 continue
             if is_count:
                 count = math.floor(limit / size + TOLERANCE)
-                fewest, most = (
-                    (fewest, min(most, count)) if sign * row.values[0] > 0 else (max(fewest, -count), most)
-                )
+                if sign * row.values[0] > 0:
+                    most = min(most, count)
+                else:
+                    fewest = max(fewest, -count)
             else:
                 order = np.argsort(sign * row.values, kind="stable")
                 indices.append(row.indices[order] + n_prior)

@@ -8,8 +8,10 @@ import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import NDArray
 
+from sosc_pyomo.modeling.conic import Array
+from sosc_pyomo.modeling.declaration import Declaration
 from sosc_pyomo.modeling.formulation import as_affine_in
-from sosc_pyomo.modeling.information import Array, CriterionExcess, Declaration, InformationCriterion
+from sosc_pyomo.modeling.information import CriterionExcess, InformationCriterion
 from sosc_pyomo.modeling.problem import Problem, read_row
 
 
@@ -57,7 +59,7 @@ class _Statement:
         if self.declaration is not None:
             return self.declaration.complete(chosen)
         if least is None:
-            least = self.criterion(np.isin(np.arange(len(self.binaries)), chosen).astype(float).tolist())
+            least = self.criterion.of_subset(chosen)
         return [(self.value, least)]
 
 
@@ -81,9 +83,8 @@ def read(problem: Problem) -> Reading:
             raise Unreadable("its two criteria must have the same binaries and size, and a value each")
 
     rows = _bounds_of(main.binaries) + _linear_rows(problem, statements)
-    side = None
-    for other in others:
-        side = other.criterion, min(other.ceiling, 1e100)
+    # The search reads an infinite limit as no second criterion, but this one must still be finite.
+    side = (others[0].criterion, min(others[0].ceiling, 1e100)) if others else None
 
     def complete(chosen: list[int], least: float) -> list[tuple[Any, float]]:
         return main.values(chosen, least) + [pair for other in others for pair in other.values(chosen)]
@@ -111,7 +112,7 @@ def _statements(problem: Problem) -> list[_Statement]:
             if value.fixed or not value.is_continuous() or (value.lb or 0) > 0:
                 raise Unreadable(f"{value.name} is fixed, integer or bounded from below")
             ceiling = np.inf if value.ub is None else value.ub
-            statements.append(_Statement(body.criterion, binaries, value, {id(constraint)}, ceiling=ceiling))
+            statements.append(_Statement(body.data, binaries, value, {id(constraint)}, ceiling=ceiling))
     if not 1 <= len(statements) <= 2:
         raise Unreadable(
             f"it takes one or two information criteria, and the model declares {len(statements)}"

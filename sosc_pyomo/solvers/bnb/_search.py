@@ -60,9 +60,9 @@ class Search:
             self._deadline = perf_counter() + self.options.time_limit
         self._swap_deadline = max(self._deadline, perf_counter() + _LEAST_SWAP_SECONDS)
         try:
-            self._improve(start, self.ranking)
+            self._improve(start)
             if start and not self.ranking.values:
-                self._improve((), self.ranking)
+                self._improve(())
             return self._rounds()
         except KeyboardInterrupt:
             return "cancelled"
@@ -91,7 +91,7 @@ class Search:
                     start = feasible_subset(self.instance, self._deadline - perf_counter())
                     if start is None:
                         return "infeasible"
-                    self._improve(start, self.ranking)
+                    self._improve(start)
                 self.workers += [
                     _workers.make_worker(self.data, self.rows) for _ in range(threads - len(self.workers))
                 ]
@@ -121,18 +121,18 @@ class Search:
             self._offer(worker, value, ranking)
             at["work"] += 30 * _CALL if self.leaf else _CALL
 
-    def _improve(self, start: Subset, ranking: Ranking) -> None:
+    def _improve(self, start: Subset) -> None:
         """Complete a subset greedily, and swap while that helps."""
         _workers.enter(self._trial, self.data.n_prior, start)
         value, at = math.inf, self._trial.node.at[0]
         while (better := entry.improve(self.data, self.rows, self._trial, value)) < value:
             value, at["work"] = better, at["work"] + _CALL
             if self.leaf is None:
-                self._offer(self._trial, value, ranking)
+                self._offer(self._trial, value, self.ranking)
             if perf_counter() > self._swap_deadline:
                 break
         if value < math.inf and self.leaf is not None:
-            self._offer(self._trial, value, ranking)
+            self._offer(self._trial, value, self.ranking)
 
     def _perturb(self, total: int, most: int) -> int:
         """Restart from changed copies of the best subset, for `most` work now and `total` in all."""
@@ -143,7 +143,7 @@ class Search:
             best = self.ranking.ranked()[0]
             changes = int(random.integers(2, 4 + min(len(best) // 4, 6)))
             kept = random.permutation(best)[changes:].tolist()
-            self._improve(tuple({*kept, *random.integers(m, size=changes - 1).tolist()}), self.ranking)
+            self._improve(tuple({*kept, *random.integers(m, size=changes - 1).tolist()}))
             at["work"] += 2 * _CALL
         return int(at["work"]) - before
 

@@ -77,10 +77,8 @@ class _Master:
         model.x = pyo.Var(range(len(form.q)))
         self.x = list(model.x.values())
         for variable, lower, upper, integer in zip(self.x, form.lower, form.upper, form.integer, strict=True):
-            variable.bounds, variable.domain = (
-                (float(lower), float(upper)),
-                pyo.Integers if integer else pyo.Reals,
-            )
+            variable.bounds = float(lower), float(upper)
+            variable.domain = pyo.Integers if integer else pyo.Reals
         model.level = pyo.Var()
         model.objective = pyo.Objective(expr=model.level)
         model.rows = pyo.ConstraintList()
