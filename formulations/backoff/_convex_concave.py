@@ -1,23 +1,11 @@
 """Back-off as a convex-concave sequence of SDPs."""
 
-from abc import abstractmethod
 from collections.abc import Iterable
-from typing import Any
-
-import numpy as np
-import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, confidence
-from sosc_pyomo.analysis.backoff.verify import verified
-from sosc_pyomo.errors import SolverError
-from sosc_pyomo.formulations.backoff._covariance import CovarianceBlock
-from sosc_pyomo.formulations.backoff._point import PointBlock
+from sosc_pyomo.formulations.backoff.tangents import ConvexConcaveBlock
 from sosc_pyomo.plants.backoff import BackoffPlant
-from sosc_pyomo.plants.labelled import Array, Data
-from sosc_pyomo.results.backoff import BackoffResult
-
-LEAST_SPREAD = 1e-7
-_MOST_ROUNDS = 100
+from sosc_pyomo.plants.labelled import Data
 
 
 def convex_concave(
@@ -26,98 +14,8 @@ def convex_concave(
     alpha: Data | None = None,
     probability: Data | None = None,
     measurements: Iterable[str] | None = None,
-) -> "ConvexConcaveBlock":
+) -> ConvexConcaveBlock:
     """The problem of `sp.back_off`, for a model of your own. Minimize `loss`; `z[name]` is the point."""
     problem = BackoffProblem(plant, confidence(plant, alpha, probability), measurements)
     start = problem.first_regulator()
-    return ConvexConcaveBlock(problem, start.L, start.spread)
-
-
-class TangentBlock(PointBlock):
-    """Each spread is above a tangent of the square root of its variance: (variance / s0 + s0) / 2.
-
-    So every solution is a design. `refine` moves the tangents to it, until the objective stays put.
-    If a round is infeasible, the bounds give way at a price in `loss` until they can be kept.
-    """
-
-    def __init__(self, problem: BackoffProblem, spread: Array) -> None:
-        super().__init__(problem, np.maximum(spread, 1))
-        self.rounds, self._last, self._margin = 0, np.inf, 1e-7
-        self.penalty = pyo.Param(initialize=0.0, mutable=True)
-        self.loss.expr += problem.units.loss * self.penalty * self.violation
-
-    @abstractmethod
-    def move(self, L: Array, spread: Array, margin: float = 1e-7) -> None:
-        """State the next SDP about this scaled gain and these standard deviations."""
-
-    @abstractmethod
-    def gain(self) -> Array:
-        """The solved gain, scaled."""
-
-    def solved_problem(self) -> BackoffProblem:
-        return self.problem
-
-    def refine(self) -> bool:
-        if (record := self.last_solve) is None:
-            return False
-        if record.infeasible:
-            if self.penalty.value:
-                return False
-            self.penalty.value = 1e3
-            self.elastic(True)
-            return True
-        self.rounds += 1
-        L, now = self.gain(), pyo.value(self.loss if record.objective is None else record.objective)
-        spread = self.solved_problem().spread(L)
-        settled = abs(self._last - now) <= record.gap * abs(now)
-        if spread is None or settled or self.rounds % _MOST_ROUNDS == 0:
-            now = self._last = np.inf
-            if spread is None or self.penalty.value or self._margin > 1e-4 or self._verified() is not None:
-                return False
-            self._margin *= 10
-        if self.penalty.value and pyo.value(self.violation) < 1e-8:
-            self.penalty.value = 0.0
-            self.elastic(False)
-        self._last = now
-        self.move(L, spread, self._margin)
-        return True
-
-    def _verified(self) -> dict[str, Any] | None:
-        problem = self.solved_problem()
-        return verified(problem, problem.gain(self.gain()), *self.point())
-
-    def is_exact(self) -> bool:
-        return False
-
-    def result(self) -> BackoffResult:
-        """The solved design, checked by a Lyapunov equation. It has no bound: your rows may change that."""
-        record = self.last_solve
-        if (fields := self._verified()) is None:
-            raise SolverError(
-                "The block holds no design that keeps the bounds. Solve its model with sp.solve; "
-                "if you did, sp.back_off tells whether the bounds can be kept at all."
-            )
-        solver, seconds = (record.solver, record.seconds) if record else ("external", 0.0)
-        return BackoffResult(
-            **fields, status="feasible", bound=None, gap=None, solver=solver, seconds=seconds,
-            method="convex_concave", rounds=self.rounds,
-        )  # fmt: skip
-
-
-class ConvexConcaveBlock(TangentBlock):
-    """Nabil (2014, eq. 5.27 and 6.20), with the tangents in place of the root of the covariance."""
-
-    def __init__(self, problem: BackoffProblem, L: Array, spread: Array) -> None:
-        super().__init__(problem, spread)
-        self.move(L, spread)
-
-    def move(self, L: Array, spread: Array, margin: float = 1e-7) -> None:
-        s0 = np.maximum(spread, LEAST_SPREAD)
-        self.del_component("loop")
-        self.loop = loop = CovarianceBlock(self.problem, L, s0, margin)
-        above = {i: (1 + margin) * (loop.variance[i] + s0[i]) / 2 for i in self.spread}
-        rows = {i: (self.spread[i] - above[i]) / max(s0[i], 1) >= 0 for i in self.spread}
-        loop.tangent = pyo.Constraint(list(rows), rule=rows)
-
-    def gain(self) -> Array:
-        return self.loop.gain()
+    return ConvexConcaveBlock(problem, start.L, start.std)

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, candidates, confidence
 from sosc_pyomo.analysis.dynamics.riccati import covariance
 from sosc_pyomo.analysis.dynamics.stability import decay
-from sosc_pyomo.formulations.backoff._convex_concave import TangentBlock
+from sosc_pyomo.formulations.backoff.tangents import TangentBlock
 from sosc_pyomo.modeling import LMI, MatrixVar, block_diag, block_matrix
 from sosc_pyomo.modeling.conic import square_root
 from sosc_pyomo.plants.backoff import BackoffPlant
@@ -30,16 +30,16 @@ class SensorChoiceBlock(TangentBlock):
 
     def __init__(self, problem: BackoffProblem) -> None:
         start = problem.first_regulator()
-        super().__init__(problem, start.spread)
+        super().__init__(problem, start.std)
         self.use = pyo.Var(candidates(problem.plant).names, domain=pyo.Binary, initialize=1)
-        self.move(start.L, start.spread)
+        self.move(start.L, start.std)
 
     def solved_problem(self) -> BackoffProblem:
         used = [name for name, use in self.use.items() if use.value > 0.5]
         return BackoffProblem(self.problem.plant, self.problem.alpha, used)
 
-    def move(self, L: Array, spread: Array, margin: float = 1e-7) -> None:
-        p, (nx, nu), s0 = self.solved_problem(), self.problem.B.shape, np.maximum(spread, 1e-4)
+    def move(self, L: Array, std: Array, margin: float = 1e-7) -> None:
+        p, (nx, nu), s0 = self.solved_problem(), self.problem.B.shape, np.maximum(std, 1e-4)
         closed, I = p.A + p.B @ L, np.eye(nx)
         size = np.sqrt(np.diag(np.asarray(covariance(closed, p.noise + 1e-6 * I, p.discrete))))
         rate = 1.0 if p.discrete else float(np.sqrt(decay(closed, False).max() * decay(closed, False).min()))
@@ -68,9 +68,9 @@ class SensorChoiceBlock(TangentBlock):
             loop.stationary = LMI(flow + flow.T + G @ G.T << 0)
             loop.filter = LMI(block_matrix([[information - A.T @ W - W @ A, W @ G], [..., I]]) >> 0)
         loop.tangent = pyo.ConstraintList()
-        for i, spread_i in self.spread.items():
+        for i, std_i in self.std.items():
             F = block_matrix([[Zx[[i]] @ X + p.Zu[[i]] @ Y, Zx[[i]]]]) / np.sqrt(s0[i])
-            room = 2 * spread_i / (1 + 10 * margin) - s0[i] - p.direct[i] / s0[i]
+            room = 2 * std_i / (1 + 10 * margin) - s0[i] - p.direct[i] / s0[i]
             loop.tangent.add(block_matrix([[room, F], [..., J]]) >> 0)
 
     def gain(self) -> Array:

@@ -11,7 +11,7 @@ import sosc_pyomo as sp
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
 from sosc_pyomo.analysis.backoff.verify import verified
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
-from sosc_pyomo.design.backoff.sequences import Sequence
+from sosc_pyomo.design.backoff.gain_search import GainSearch
 from sosc_pyomo.formulations import backoff
 from tests.backoff.plants import case, design, in_other_units, random_plant
 from tests.support import solvers
@@ -241,7 +241,7 @@ def test_stopping_early(monkeypatch):
     def interrupt(self, L):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(Sequence, "_offer_tidied", interrupt)
+    monkeypatch.setattr(GainSearch, "_offer_tidied", interrupt)
     r = sp.back_off(case("evaporator-discrete"), alpha=2)
     assert r.notes == ("Interrupted.",)
     assert r.bound <= 2056.45 < r.loss + 0.01

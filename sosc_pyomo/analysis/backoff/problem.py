@@ -22,7 +22,7 @@ class Regulator(NamedTuple):
     """A stabilizing gain and the outputs' standard deviations. If `exact`, it is optimal for `weights`."""
 
     L: Array
-    spread: Array
+    std: Array
     weights: Array
     exact: bool
 
@@ -121,7 +121,7 @@ class BackoffProblem(Immutable):
         full[self.movable] = L
         return np.asarray(self.units.u[:, None] * full / self.units.x)
 
-    def spread(self, L: Array) -> Array | None:
+    def std(self, L: Array) -> Array | None:
         """The standard deviations of z under a scaled gain; None if the loop is not stable."""
         if (X := covariance(self.A + self.B @ L, self.W, self.discrete)) is None:
             return None
@@ -129,27 +129,27 @@ class BackoffProblem(Immutable):
         return np.asarray(np.sqrt(self.floor + abs(np.einsum("ij,ij->i", Z @ X, Z))))
 
     def regulator(self, weights: Array) -> Regulator | None:
-        """The gain of least weights . spread^2. Where none attains that, one that comes near."""
+        """The gain of least weights . std^2. Where none attains that, one that comes near."""
         A, B, discrete, Z = self.A, self.B, self.discrete, np.hstack([self.Zx, self.Zu])
         weights = weights / np.median(weights[weights > 0])
         cost = Z.T @ (weights[:, None] * Z)
         for effort in (0.0, 1e-9, 1e-6, 1e-3):
             eased = cost + effort * np.eye(len(cost))
             L = greedy_gain(A, B, eased, riccati(A, B, eased, discrete), discrete, np.zeros(B.T.shape))
-            if L is not None and (spread := self.spread(L)) is not None:
+            if L is not None and (std := self.std(L)) is not None:
                 break
         else:
             return None
-        found = Regulator(L, spread, weights, False)
+        found = Regulator(L, std, weights, False)
         # A gain is optimal if a step of policy iteration leaves it where it is.
         for _ in range(4):
             closed = self.Zx + self.Zu @ L
             P = covariance((A + B @ L).T, closed.T @ (weights[:, None] * closed), discrete)
-            if (L := greedy_gain(A, B, cost, P, discrete, L)) is None or (now := self.spread(L)) is None:
+            if (L := greedy_gain(A, B, cost, P, discrete, L)) is None or (now := self.std(L)) is None:
                 break
-            if (weights * abs(now - spread)).max() <= 1e-8 * (weights * now).max():
+            if (weights * abs(now - std)).max() <= 1e-8 * (weights * now).max():
                 return Regulator(L, now, weights, True)
-            spread = now
+            std = now
         return found
 
     def first_regulator(self) -> Regulator:
@@ -161,6 +161,7 @@ class BackoffProblem(Immutable):
 
 
 def candidates(plant: BackoffPlant) -> Axis:
+    """The measurements from which a filter's can be chosen."""
     if plant.C is None:
         raise InputError("The plant has no measurements. Give it C and sigma_v.")
     return Axis("measurement", plant.measurements)

@@ -50,6 +50,12 @@ def output_covariance(problem: BackoffProblem, L: Array) -> Array | None:
     return np.asarray(Z @ X @ Z.T + p.Zd @ p.Sigma_d @ p.Zd.T)
 
 
+def scaled_std(problem: BackoffProblem, L: Array) -> Array | None:
+    """The standard deviations that go with `output_covariance`, in the problem's units."""
+    Sigma = output_covariance(problem, L)
+    return None if Sigma is None else np.asarray(np.sqrt(abs(np.diag(Sigma))) / problem.units.z)
+
+
 def verified(problem: BackoffProblem, L: Array, x: Array, u: Array) -> dict[str, Any] | None:
     """The fields of a `BackoffResult`; None unless the point is at rest and far enough from every bound."""
     p, units = problem.plant, problem.units

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, confidence
-from sosc_pyomo.analysis.backoff.verify import output_covariance
+from sosc_pyomo.analysis.backoff.verify import scaled_std
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
-from sosc_pyomo.design.backoff.run import NEGLIGIBLE, Design, Run, bounds_to_relax, infeasible, is_solved
-from sosc_pyomo.design.backoff.sequences import Sequence
+from sosc_pyomo.design.backoff.gain_search import GainSearch
+from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION, bounds_to_relax, infeasibility_error
+from sosc_pyomo.design.backoff.run import Design, Run, is_solved, out_of_time
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice
-from sosc_pyomo.formulations.backoff._point import given_spread
+from sosc_pyomo.formulations.backoff.point import given_std
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.results.backoff import BackoffResult
 from sosc_pyomo.results.base import DEFAULT_GAP, Proof, prove
-from sosc_pyomo.solvers.base import NoAnswerInTime
 from sosc_pyomo.solvers.choice import SolverChoice
 
 
@@ -50,10 +50,10 @@ def back_off(
             raise InputError("A method finds a gain, so give either method or gain.")
         fields = _with_gain(problem, run, as_gain(plant, gain))
     else:
-        fields = design(CuttingPlanes(problem, run), "convex_concave" if method == "auto" else method)
+        fields = best_design(CuttingPlanes(problem, run), "convex_concave" if method == "auto" else method)
     if fields["loss"] < -1e-6 * problem.units.loss:
         fields["notes"] += ("The loss is negative, so z_nominal is not the optimum of this model.",)
-    return BackoffResult(**fields, solver=run.solvers, seconds=run.seconds)
+    return BackoffResult(**fields, solver=run.solver_names, seconds=run.seconds)
 
 
 def as_gain(plant: BackoffPlant, gain: Any) -> Array:
@@ -62,33 +62,31 @@ def as_gain(plant: BackoffPlant, gain: Any) -> Array:
     return labelled.matrix("gain", gain, Axis("input", plant.inputs), Axis("state", plant.states))
 
 
-def design(planes: CuttingPlanes, method: str) -> Design:
+def best_design(planes: CuttingPlanes, method: str) -> Design:
     """The fields of the result, but for the solver and the time."""
-    problem, run, sequence, feasible = planes.problem, planes.run, Sequence(planes), False
+    problem, run, search, feasible = planes.problem, planes.run, GainSearch(planes), False
     try:
         if feasible := planes.find_feasible():
             planes.close(run.gap / 4)
         if method == "two_stage":
-            sequence.two_stage()
+            search.two_stage()
         else:
-            sequence.convex_concave(feasible)
-            sequence.try_regulators()
-        if not feasible and sequence.best is not None:
-            planes.include(sequence.best["std"].to_numpy() / problem.units.z)
+            search.convex_concave(feasible)
+            search.try_regulators()
+        if not feasible and search.best is not None:
+            planes.include(search.best["std"].to_numpy() / problem.units.z)
             planes.close(run.gap / 4)
     except KeyboardInterrupt:
         run.cancelled = True
-        sequence.offer(planes.L)
-    if sequence.best is None:
-        raise _no_design(sequence, method, feasible)
-    notes = sequence.notes
-    if run.is_over():
-        notes.append("Interrupted." if run.cancelled else "Stopped by the time limit.")
+        search.offer(planes.L)
+    if search.best is None:
+        raise _no_design(search, method, feasible)
+    notes = [*search.notes, *run.stop_notes()]
     free = np.array(problem.plant.inputs)[problem.movable][~problem.Zu[problem.bounded].any(axis=0)]
     if len(free) and not problem.discrete:
         notes.append(f"No bound limits {listing(free)}, so the best gain may be infinite. Bound every input.")
-    proof = judged(problem, sequence.loss, planes.bound, run.gap)
-    return {**sequence.best, **proof, "method": method, "rounds": sequence.rounds, "notes": tuple(notes)}
+    proof = judged(problem, search.loss, planes.bound, run.gap)
+    return {**search.best, **proof, "method": method, "rounds": search.rounds, "notes": tuple(notes)}
 
 
 def judged(problem: BackoffProblem, loss: float, bound: float | None, gap: float) -> Proof:
@@ -99,14 +97,14 @@ def judged(problem: BackoffProblem, loss: float, bound: float | None, gap: float
     return prove(loss, bound, gap=gap, zero=zero)
 
 
-def _no_design(sequence: Sequence, method: str, feasible: bool) -> SolverError:
-    run = sequence.run
+def _no_design(search: GainSearch, method: str, feasible: bool) -> SolverError:
+    run = search.run
     if run.is_over(0.5):
-        return NoAnswerInTime("The search was stopped before it found a design. Give it more time.")
+        return out_of_time()
     if method == "two_stage":
-        return SolverError(" ".join([*sequence.notes, "It found no design; use method='auto'."]))
+        return SolverError(" ".join([*search.notes, "It found no design; use method='auto'."]))
     cause = f" The last failure: {run.failure}" if run.failure else ""
-    if feasible or not (changes := bounds_to_relax(sequence.planes.master)):
+    if feasible or not (changes := bounds_to_relax(search.planes.master)):
         return SolverError(
             f"No gain passed the check. Try another solver, or widen the bounds a little.{cause}"
         )
@@ -118,17 +116,17 @@ def _no_design(sequence: Sequence, method: str, feasible: bool) -> SolverError:
 
 def _with_gain(problem: BackoffProblem, run: Run, L: Array) -> Design:
     subject = "this gain" if L.any() else "the open loop"
-    if (Sigma := output_covariance(problem, L)) is None:
+    if (std := scaled_std(problem, L)) is None:
         hint = "The sign is that of u = +L x." if L.any() else "The plant needs feedback."
         raise InfeasibleError(f"With {subject} the plant is not stable, and its variances grow. {hint}")
     found, outcome = run.operating_point(problem, L)
     if found is not None and outcome is not None:
         proof = judged(problem, found["loss"], outcome.bound, run.gap)
         return {**found, **proof, "method": "given_gain", "rounds": 0, "notes": ()}
-    block = given_spread(problem, np.sqrt(abs(np.diag(Sigma))) / problem.units.z)
+    block = given_std(problem, std)
     block.elastic(True)
-    if is_solved(run.minimize(block, block.violation)) and block.violation() > NEGLIGIBLE:
-        raise infeasible(f"With {subject}, no operating point", block)
+    if is_solved(run.minimize(block, block.violation)) and block.violation() > NEGLIGIBLE_VIOLATION:
+        raise infeasibility_error(f"With {subject}, no operating point", block)
     raise run.failure or SolverError(
-        f"The point from {run.solvers} did not pass the check. Try another solver."
+        f"The point from {run.solver_names} did not pass the check. Try another solver."
     )

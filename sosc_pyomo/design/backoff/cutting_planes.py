@@ -1,18 +1,19 @@
 """Bounds on the least back-off loss, from Riccati equations and QPs.
 
-Each standard deviation is a norm of the closed loop, which is affine in the Youla parameter. So the
-spreads that can be attained are a convex set, and each linear-quadratic regulator is a point of its
-boundary with a supporting plane. The hull of the points bounds the loss from above, and its multipliers
-give the next weights. The planes bound the loss from below.
+Each standard deviation is a norm of the closed loop, which is affine in the Youla parameter. So those
+that can be attained are a convex set, and each linear-quadratic regulator is a point of its boundary
+with a supporting plane. The hull of the points bounds the loss from above, and its multipliers give the
+next weights. The planes bound the loss from below.
 """
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, Regulator
-from sosc_pyomo.design.backoff.run import NEGLIGIBLE, Run, infeasible, is_solved
-from sosc_pyomo.formulations.backoff._convex_concave import LEAST_SPREAD
-from sosc_pyomo.formulations.backoff._point import PointBlock, cut_spread, mixed_spread
+from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION, infeasibility_error
+from sosc_pyomo.design.backoff.run import Run, is_solved
+from sosc_pyomo.formulations.backoff.point import PointBlock, cut_std, mixed_std
+from sosc_pyomo.formulations.backoff.tangents import LEAST_STD
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 150
@@ -21,12 +22,12 @@ _PATIENCE = 12
 
 
 class CuttingPlanes:
-    """After `close`, `bound` is below the loss of every design, and `spread` is near that of the best."""
+    """After `close`, `bound` is below the loss of every design, and `std` is near that of the best."""
 
     def __init__(self, problem: BackoffProblem, run: Run) -> None:
         self.problem, self.run = problem, run
         self.regulators = [problem.first_regulator()]
-        self.L, self.spread = self.regulators[0].L, self.regulators[0].spread
+        self.L, self.std = self.regulators[0].L, self.regulators[0].std
         self.prices = problem.bounded.astype(float)
         self.bound = -np.inf
         self.master = PointBlock(problem)
@@ -36,16 +37,16 @@ class CuttingPlanes:
         """True if some mixture keeps the bounds. Raises `InfeasibleError` if the cuts prove that none can."""
         if self._feasible:
             return True
-        upper, lower = self._iterate("violation", 1e-3, NEGLIGIBLE, np.inf)
-        if lower > 100 * NEGLIGIBLE:
-            raise infeasible("No gain and operating point", self.master)
-        self._feasible = bool(upper <= NEGLIGIBLE)
+        upper, lower = self._iterate("violation", 1e-3, NEGLIGIBLE_VIOLATION, np.inf)
+        if lower > 100 * NEGLIGIBLE_VIOLATION:
+            raise infeasibility_error("No gain and operating point", self.master)
+        self._feasible = bool(upper <= NEGLIGIBLE_VIOLATION)
         return self._feasible
 
-    def include(self, spread: Array) -> None:
-        """Add the spread of a design that was found some other way to the hull."""
+    def include(self, std: Array) -> None:
+        """Add the standard deviations of a design that was found some other way to the hull."""
         self._hull.append(len(self.regulators))
-        self.regulators.append(Regulator(self.L, spread, self.prices, False))
+        self.regulators.append(Regulator(self.L, std, self.prices, False))
 
     def close(self, gap: float, cutoff: float = np.inf) -> None:
         """Go on until the bounds are within `gap`, or the lower one reaches `cutoff`."""
@@ -76,17 +77,17 @@ class CuttingPlanes:
     @property
     def _sizes(self) -> Array:
         # A solver's bound is only as good as its residuals times the variables, so none may be large.
-        return np.asarray(np.clip(self.spread, 1, self.master.widths))
+        return np.asarray(np.clip(self.std, 1, self.master.widths))
 
     def _mix(self, objective: str) -> bool:
-        spreads, sizes = np.array([self.regulators[k].spread for k in self._hull]), self._sizes
-        hull = mixed_spread(self.problem, spreads, sizes)
+        stds, sizes = np.array([self.regulators[k].std for k in self._hull]), self._sizes
+        hull = mixed_std(self.problem, stds, sizes)
         hull.elastic(objective == "violation")
         if not is_solved(self.run.minimize(hull, hull.component(objective), duals=True)):
             return False
         self.master, dual = hull, hull.model().dual
         shares = np.maximum([share.value for share in hull.share.values()], 0)
-        self.spread, self.L = shares @ spreads, self.regulators[self._hull[int(shares.argmax())]].L
+        self.std, self.L = shares @ stds, self.regulators[self._hull[int(shares.argmax())]].L
         self.prices = np.zeros(len(sizes))
         self.prices[self.problem.bounded] = [abs(dual[row]) / sizes[i] for i, row in hull.above.items()]
         recent = len(self.regulators) - 4 * _REGULATORS_A_ROUND - 2 * len(hull.above)
@@ -94,22 +95,22 @@ class CuttingPlanes:
         return True
 
     def _price(self) -> float:
-        """Add regulators that lower prices . spread, by reweighting; return by how much they do."""
-        p, spread, promised = self.problem, self.spread, 0.0
+        """Add regulators that lower prices . std, by reweighting; return by how much they do."""
+        p, std, promised = self.problem, self.std, 0.0
         # An output with no price still needs a weight, or its input would be free and the gain infinite.
-        least = 1e-7 * (float(self.prices @ spread) or 1.0) / self.master.widths
+        least = 1e-7 * (float(self.prices @ std) or 1.0) / self.master.widths
         prices: Array = np.where(p.bounded, np.maximum(self.prices, least), 0.0)
         for _ in range(_REGULATORS_A_ROUND):
-            if (found := p.regulator(prices / np.maximum(spread, LEAST_SPREAD))) is None:
+            if (found := p.regulator(prices / np.maximum(std, LEAST_STD))) is None:
                 break
-            spread = found.spread
-            promised = max(promised, float(self.prices @ (self.spread - spread)))
+            std = found.std
+            promised = max(promised, float(self.prices @ (self.std - std)))
             self._hull.append(len(self.regulators))
             self.regulators.append(found)
         return promised
 
     def _relaxation(self, objective: str) -> float:
-        block = cut_spread(self.problem, self.regulators, self._sizes)
+        block = cut_std(self.problem, self.regulators, self._sizes)
         block.elastic(objective == "violation")
         outcome = self.run.minimize(block, block.component(objective))
         return -np.inf if outcome is None or outcome.bound is None else outcome.bound

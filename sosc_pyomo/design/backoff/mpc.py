@@ -11,7 +11,7 @@ from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.design.backoff.back_off import as_gain
 from sosc_pyomo.design.backoff.run import Run, is_solved
 from sosc_pyomo.errors import InputError, SolverError, require_choice
-from sosc_pyomo.formulations.mpc._weights import WeightsBlock
+from sosc_pyomo.formulations.mpc.weights import WeightsBlock
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Data
@@ -27,7 +27,7 @@ _TERMINAL = 1e2
 
 def mpc_weights(plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto") -> MPCWeightsResult:
     """Q, R and M, and the terminal weight P, with which MPC is u = +gain x while no bound is active."""
-    run, scaled, L = Run(solver, None, DEFAULT_GAP), _sampled(plant), as_gain(plant, gain)
+    run, scaled, L = Run(solver, None, DEFAULT_GAP), _scaled(plant), as_gain(plant, gain)
     x, u, nx = scaled.units.x, scaled.units.u, plant.nx
     A, B, L = scaled.A, scaled.at_rest[:, nx:], L * x / u[:, None]
     if decay(A + B @ L, True).min() <= 0:
@@ -40,12 +40,14 @@ def mpc_weights(plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto
     block = WeightsBlock(A, B, L)
     outcome = run.minimize(block, block.condition)
     if outcome is None or not is_solved(outcome):
-        raise run.failure or SolverError(f"{run.solvers} found no weights. The loop may be barely stable.")
+        raise run.failure or SolverError(
+            f"{run.solver_names} found no weights. The loop may be barely stable."
+        )
     stage = (block.stage() + block.stage().T) / 2
     P, extremes = riccati(A, B, stage, True), np.linalg.eigvalsh(stage)[[0, -1]]
     again = greedy_gain(A, B, stage, P, True, 0 * L)
     if P is None or again is None or extremes[0] <= 0 or abs(again - L).max() > 1e-6:
-        raise SolverError(f"The weights from {run.solvers} do not return the gain. Try another solver.")
+        raise SolverError(f"The weights from {run.solver_names} do not return the gain. Try another solver.")
     condition, unit = float(extremes[1] / extremes[0]), np.concatenate([x, u])
     stage, states, inputs = stage / np.outer(unit, unit), list(plant.states), list(plant.inputs)
     return MPCWeightsResult(
@@ -55,7 +57,7 @@ def mpc_weights(plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto
         P=pd.DataFrame(P / np.outer(x, x), states, states),
         condition=condition,
         **prove(condition, outcome.bound),
-        solver=run.solvers,
+        solver=run.solver_names,
         seconds=run.seconds,
     )
 
@@ -72,7 +74,7 @@ def back_off_mpc(
     """
     require_choice("controller", controller, MPC_KINDS)
     p = require_design(design).plant
-    scaled = _sampled(p)
+    scaled = _scaled(p)
     (x, u, _, _, loss), nx = scaled.units, p.nx
     cost: dict[str, Any]
     if controller == "back_off":
@@ -104,7 +106,7 @@ def require_design(design: object) -> BackoffResult:
     return design
 
 
-def _sampled(plant: BackoffPlant) -> BackoffProblem:
+def _scaled(plant: BackoffPlant) -> BackoffProblem:
     if require_kind(plant, BackoffPlant).dt is None:
         raise InputError(
             "MPC needs a sampled plant, and a gain that was designed for it. "

@@ -6,31 +6,31 @@ from itertools import chain
 from time import perf_counter
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.backoff.verify import output_covariance, verified
-from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
-from sosc_pyomo.formulations.backoff._point import PointBlock, given_spread
+from sosc_pyomo.analysis.backoff.verify import scaled_std, verified
+from sosc_pyomo.errors import InputError, SolverError
+from sosc_pyomo.formulations.backoff.point import given_std
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.solvers.base import Outcome, SolveOptions
+from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, named_solver
 from sosc_pyomo.solvers.solve import load
 
-# A violation below this counts as none, and one above a hundred times this is no rounding error.
-NEGLIGIBLE = 1e-8
 # An active-set solver can cycle on these degenerate QPs, which otherwise take milliseconds.
 _QP_SECONDS = 10.0
+# The fields of a `BackoffResult`, as far as they are known.
 Design = dict[str, Any]
 
 
 class Run:
+    """`solvers` are those that have answered, and `failure` is the latest error of one."""
+
     def __init__(self, solver: SolverChoice, time_limit: float | None, gap: float) -> None:
         self.choice, self.options = by_class(solver), SolveOptions(time_limit, gap)
         self.started, self.gap, self.cancelled = perf_counter(), gap, False
-        self.used: dict[str, None] = {}
+        self.solvers: dict[str, None] = {}
         self.failure: SolverError | None = None
 
     @property
@@ -38,13 +38,19 @@ class Run:
         return perf_counter() - self.started
 
     @property
-    def solvers(self) -> str:
-        return ", ".join(self.used)
+    def solver_names(self) -> str:
+        return ", ".join(self.solvers)
 
     def is_over(self, share: float = 1.0) -> bool:
         """Whether Ctrl-C came, or this share of the time is spent."""
         limit = self.options.time_limit
         return self.cancelled or (limit is not None and self.seconds >= share * limit)
+
+    def stop_notes(self) -> list[str]:
+        """What the result must say if the work was cut short."""
+        if not self.is_over():
+            return []
+        return ["Interrupted." if self.cancelled else "Stopped by the time limit."]
 
     def minimize(self, block: Any, objective: Any, *, duals: bool = False) -> Outcome | None:
         """Solve the block and load its solution. None means that the solver failed, which proves nothing."""
@@ -83,40 +89,23 @@ class Run:
             if outcome.termination == "cancelled":
                 raise KeyboardInterrupt
             if outcome.duals or not duals or outcome.values is None:
-                self.used[solver.name] = None
+                self.solvers[solver.name] = None
                 load(problem, outcome)
                 return outcome if outcome.termination != "limit" else None
         raise SolverError("\n  ".join([f"No solver could take a {problem.problem_class} model.", *reasons]))
 
     def operating_point(self, problem: BackoffProblem, L: Array) -> tuple[Design | None, Outcome | None]:
         """The checked design of least loss with a gain in the plant's units, if it has one."""
-        if (Sigma := output_covariance(problem, L)) is None:
+        if (std := scaled_std(problem, L)) is None:
             return None, None
-        block = given_spread(problem, np.sqrt(abs(np.diag(Sigma))) / problem.units.z)
+        block = given_std(problem, std)
         outcome = self.minimize(block, block.loss)
         return verified(problem, L, *block.point()) if is_solved(outcome) else None, outcome
 
 
+def out_of_time() -> NoAnswerInTime:
+    return NoAnswerInTime("The search was stopped before it found a design. Give it more time.")
+
+
 def is_solved(outcome: Outcome | None) -> bool:
     return outcome is not None and outcome.termination == "solved"
-
-
-def bounds_to_relax(block: PointBlock) -> str:
-    """The changes to the bounds with which the solution of an elastic block fits, rounded outward."""
-    p, changes = block.problem, []
-    shares = {key: excess.value / block.widths[key[1]] for key, excess in block.excess.items()}
-    for (side, i), share in shares.items():
-        if share > 1e-4 * max(shares.values()):
-            old, amount = (p.plant.z_max if side > 0 else p.plant.z_min)[i], block.excess[side, i].value
-            step = 10 ** np.floor(np.log10(amount * p.units.z[i]) - 2)
-            new = side * np.ceil((side * old + 1.01 * amount * p.units.z[i]) / step) * step
-            name = f"z_{'max' if side > 0 else 'min'}[{p.plant.outputs[i]}]"
-            changes.append(f"{name} from {old:.12g} to {new:.12g}")
-    return ", and ".join(changes)
-
-
-def infeasible(subject: str, block: PointBlock) -> InfeasibleError:
-    return InfeasibleError(
-        f"{subject} keeps every output alpha standard deviations inside its bounds. "
-        f"It is enough to relax {bounds_to_relax(block)}. A lower alpha may also do."
-    )

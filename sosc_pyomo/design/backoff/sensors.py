@@ -7,16 +7,15 @@ import pandas as pd
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, candidates, confidence
-from sosc_pyomo.design.backoff.back_off import design, judged
+from sosc_pyomo.design.backoff.back_off import best_design, judged
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
-from sosc_pyomo.design.backoff.run import Design, Run
+from sosc_pyomo.design.backoff.run import Design, Run, out_of_time
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_count
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array, Data, Mask
 from sosc_pyomo.plants.rules import Group, Rule, selection_rules
 from sosc_pyomo.results.backoff import BackoffSensorsResult
 from sosc_pyomo.results.base import DEFAULT_GAP
-from sosc_pyomo.solvers.base import NoAnswerInTime
 from sosc_pyomo.solvers.choice import SolverChoice
 
 
@@ -40,7 +39,8 @@ def back_off_sensors(
     It solves the model `formulations.backoff.sensor_choice` by branch and bound: no set does better
     than one that contains it. `ranking` holds the `best` sets.
     """
-    run, level, y = Run(solver, time_limit, gap), confidence(plant, alpha, probability), candidates(plant)
+    run = Run(solver, time_limit, gap)
+    alphas, y = confidence(plant, alpha, probability), candidates(plant)
     if n is None and budget is None:
         raise InputError("Give n, the number of measurements, or a budget, or both.")
     rules = selection_rules(y, plant.cost, budget=budget, required=required, excluded=excluded, groups=groups)
@@ -48,7 +48,7 @@ def back_off_sensors(
         if require_count("n", n, 1) > len(y):
             raise InputError(f"n is {n}, but the plant has only {len(y)} measurements.")
         rules += (Rule(f"n = {n}", np.ones(len(y)), n, n),)
-    search = _Search(plant, level, rules, require_count("best", best, 1), run)
+    search = _SensorSearch(plant, alphas, rules, require_count("best", best, 1), run)
     search.explore()
     if not search.found:
         raise search.failure()
@@ -58,19 +58,17 @@ def back_off_sensors(
         pd.RangeIndex(1, len(search.found) + 1, name="rank"),
         ["selected", "loss"],
     )
-    notes = [*fields["notes"], *search.undecided[:3]]
-    if run.is_over():
-        notes.append("Interrupted." if run.cancelled else "Stopped by the time limit.")
-    proof = judged(BackoffProblem(plant, level), fields["loss"], search.bound, gap)
+    notes = [*fields["notes"], *search.undecided[:3], *run.stop_notes()]
+    proof = judged(BackoffProblem(plant, alphas), fields["loss"], search.bound, gap)
     return BackoffSensorsResult(
         **{**fields, **proof, "notes": tuple(dict.fromkeys(notes))},
         ranking=ranking,
-        solver=run.solvers,
+        solver=run.solver_names,
         seconds=run.seconds,
     )
 
 
-class _Search:
+class _SensorSearch:
     """A node has the sensors that are `kept` for good, among those still `possible`, and a bound."""
 
     def __init__(
@@ -137,7 +135,9 @@ class _Search:
                 planes.close(max(self.run.gap, 1e-2), self.cutoff)
             worth[chosen] = planes.prices @ ((problem.Zx + problem.Zu @ planes.L) @ gain) ** 2
             if (bound := planes.bound) < self.cutoff and is_leaf:
-                self.found = sorted([*self.found, design(planes, "convex_concave")], key=lambda d: d["loss"])
+                self.found = sorted(
+                    [*self.found, best_design(planes, "convex_concave")], key=lambda d: d["loss"]
+                )
                 del self.found[self.best :]
                 bound = planes.bound
         except InfeasibleError as refusal:
@@ -151,7 +151,7 @@ class _Search:
 
     def failure(self) -> Exception:
         if self.run.is_over(0.5):
-            return NoAnswerInTime("The search was stopped before it found a design. Give it more time.")
+            return out_of_time()
         if self.undecided:
             return SolverError(f"No set of measurements was found. {self.undecided[0]}")
         rules = "; ".join(rule.text for rule in self.rules)

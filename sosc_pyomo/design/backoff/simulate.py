@@ -41,6 +41,8 @@ def simulate_back_off(
         if controller != "back_off":
             x0, u0 = 0 * x0, 0 * u0
 
+        sizes = units(p)
+
         def control(x: Array) -> Array:
             if abs(x / sizes.x).max() > 1e7:
                 raise SolverError(
@@ -48,21 +50,20 @@ def simulate_back_off(
                 )
             return np.asarray(u0 + mpc.move(x - x0))
 
-        sizes = units(p)
-        run, used = run_sampled(design, control, steps, seed), mpc.solver
+        trajectory, used = run_sampled(design, control, steps, seed), mpc.solver
     elif p.dt is None:
-        run = run_continuous(design, steps, seed)
+        trajectory = run_continuous(design, steps, seed)
     else:
-        run = run_sampled(design, lambda x: u0 + L @ (x - x0), steps, seed)
+        trajectory = run_sampled(design, lambda x: u0 + L @ (x - x0), steps, seed)
 
-    z = p.z_nominal + run.x @ p.Zx.T + run.u @ p.Zu.T + run.d @ p.Zd.T
-    x, u = run.x.mean(axis=0), run.u.mean(axis=0)
+    z = p.z_nominal + trajectory.x @ p.Zx.T + trajectory.u @ p.Zu.T + trajectory.d @ p.Zd.T
+    x, u = trajectory.x.mean(axis=0), trajectory.u.mean(axis=0)
     linear = p.Jx @ x + p.Ju @ u
     return BackoffSimulation(
         design=design,
         controller=controller,
-        z=pd.DataFrame(z, pd.Index(run.dt * np.arange(steps), name="time"), list(p.outputs)),
-        loss=float(linear + np.sum(run.u @ p.Juu * run.u) / steps),
+        z=pd.DataFrame(z, pd.Index(trajectory.dt * np.arange(steps), name="time"), list(p.outputs)),
+        loss=float(linear + np.sum(trajectory.u @ p.Juu * trajectory.u) / steps),
         loss_at_mean=float(linear + u @ p.Juu @ u),
         violations=_violations(design, z),
         status="feasible",

@@ -12,9 +12,9 @@ from sosc_pyomo.plants.labelled import Array
 
 
 class PointBlock(Formulation):
-    """A x + B u = 0 and z_min <= z -+ alpha spread <= z_max, with the loss Jx x + Ju u + u' Juu u.
+    """A x + B u = 0 and z_min <= z -+ alpha std <= z_max, with the loss Jx x + Ju u + u' Juu u.
 
-    `z[name]` and `loss` are in the plant's units, and `v` = [x; u] and `spread` = `sizes` `s` in scaled
+    `z[name]` and `loss` are in the plant's units, and `v` = [x; u] and `std` = `sizes` `s` in scaled
     ones. `excess[side, i]` relaxes a bound. It is zero unless the block is made `elastic`, and
     `violation` is its sum, each over the width of its bounds.
     """
@@ -25,13 +25,13 @@ class PointBlock(Formulation):
         self.v = pyo.Var(range(p.Z.shape[1]), initialize=0.0)
         bounded, sizes = np.flatnonzero(p.bounded).tolist(), np.ones(len(p.Z)) if sizes is None else sizes
         self.s = pyo.Var(bounded, domain=pyo.NonNegativeReals, initialize=0)
-        self.spread = pyo.Expression(bounded, rule=lambda b, i: float(sizes[i]) * b.s[i])
+        self.std = pyo.Expression(bounded, rule=lambda b, i: float(sizes[i]) * b.s[i])
         v = list(self.v.values())
         self.at_rest = pyo.ConstraintList()
         for row in p.at_rest[p.at_rest.any(axis=1)]:
-            self.at_rest.add(dot(row / abs(row).max(), v) == 0)
+            self.at_rest.add(_dot(row / abs(row).max(), v) == 0)
 
-        z = [dot(row, v) for row in p.Z]
+        z = [_dot(row, v) for row in p.Z]
         room = {
             (side, i): float(side * bound)
             for side, bounds in ((-1, p.lower), (1, p.upper))
@@ -41,7 +41,7 @@ class PointBlock(Formulation):
         self.excess = pyo.Var(list(room), domain=pyo.NonNegativeReals, initialize=0)
         self.elastic(False)
         rows = {
-            (side, i): (side * z[i] + float(p.alpha[i]) * self.spread[i] - self.excess[side, i] - limit)
+            (side, i): (side * z[i] + float(p.alpha[i]) * self.std[i] - self.excess[side, i] - limit)
             / max(abs(limit), 1)
             <= 0
             for (side, i), limit in room.items()
@@ -51,8 +51,8 @@ class PointBlock(Formulation):
         self.violation = pyo.Expression(expr=sum(self.excess[key] / self.widths[key[1]] for key in room))
 
         u = v[p.plant.nx :]
-        curvature = sum(u[j] * dot(row, u) for j, row in enumerate(p.Juu) if row.any())
-        self.loss = pyo.Expression(expr=p.units.loss * (dot(p.J, v) + curvature))
+        curvature = sum(u[j] * _dot(row, u) for j, row in enumerate(p.Juu) if row.any())
+        self.loss = pyo.Expression(expr=p.units.loss * (_dot(p.J, v) + curvature))
         outputs = zip(p.plant.outputs, p.plant.z_nominal.tolist(), p.units.z.tolist(), z, strict=True)
         self.z = pyo.Expression(
             p.plant.outputs, rule={name: at + unit * dz for name, at, unit, dz in outputs}
@@ -67,37 +67,37 @@ class PointBlock(Formulation):
         return v[: len(units.x)] * units.x, v[len(units.x) :] * units.u
 
 
-def given_spread(problem: BackoffProblem, spread: Array) -> PointBlock:
+def given_std(problem: BackoffProblem, std: Array) -> PointBlock:
     """The second stage of Nabil (2014, eq. 5.35), which is a QP."""
-    block = PointBlock(problem, spread)
+    block = PointBlock(problem, std)
     block.s.fix(1.0)
     return block
 
 
-def mixed_spread(problem: BackoffProblem, spreads: Array, sizes: Array) -> PointBlock:
-    """A restriction: the spreads that can be attained are a convex set, so it holds any mixture of these."""
+def mixed_std(problem: BackoffProblem, stds: Array, sizes: Array) -> PointBlock:
+    """A restriction: the standard deviations in reach are a convex set, which holds any mixture of these."""
     block = PointBlock(problem, sizes)
-    block.share = pyo.Var(range(len(spreads)), domain=pyo.NonNegativeReals)
+    block.share = pyo.Var(range(len(stds)), domain=pyo.NonNegativeReals)
     shares = list(block.share.values())
     block.whole = pyo.Constraint(expr=sum(shares) == 1)
-    rows = {i: s - dot(spreads[:, i] / sizes[i], shares) >= 0 for i, s in block.s.items()}
+    rows = {i: s - _dot(stds[:, i] / sizes[i], shares) >= 0 for i, s in block.s.items()}
     block.above = pyo.Constraint(list(rows), rule=rows)
     return block
 
 
-def cut_spread(problem: BackoffProblem, regulators: Sequence[Regulator], sizes: Array) -> PointBlock:
+def cut_std(problem: BackoffProblem, regulators: Sequence[Regulator], sizes: Array) -> PointBlock:
     """A relaxation: if s* has the least w . s^2 of that convex set, all of it has (w s*) . (s - s*) >= 0."""
     block = PointBlock(problem, sizes)
     for i, s in block.s.items():
         s.setlb(float(np.sqrt(problem.floor[i]) / sizes[i]))
-    spreads = [block.spread[i] if problem.bounded[i] else 0 for i in range(len(problem.bounded))]
+    stds = [block.std[i] if problem.bounded[i] else 0 for i in range(len(problem.bounded))]
     block.cuts = pyo.ConstraintList()
     for regulator in regulators:
-        if regulator.exact and (normal := regulator.weights * regulator.spread).any():
+        if regulator.exact and (normal := regulator.weights * regulator.std).any():
             normal = normal / (normal * sizes).max()
-            block.cuts.add(dot(normal, spreads) >= float(normal @ regulator.spread))
+            block.cuts.add(_dot(normal, stds) >= float(normal @ regulator.std))
     return block
 
 
-def dot(row: Array, terms: Sequence[Any]) -> Any:
+def _dot(row: Array, terms: Sequence[Any]) -> Any:
     return sum(factor * term for factor, term in zip(row.tolist(), terms, strict=True) if factor)

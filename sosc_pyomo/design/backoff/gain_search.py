@@ -5,16 +5,17 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
-from sosc_pyomo.design.backoff.run import NEGLIGIBLE, Design, is_solved
-from sosc_pyomo.formulations.backoff._convex_concave import ConvexConcaveBlock
-from sosc_pyomo.formulations.backoff._least_variance import least_variance
-from sosc_pyomo.formulations.backoff._point import given_spread
+from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION
+from sosc_pyomo.design.backoff.run import Design, is_solved
+from sosc_pyomo.formulations.backoff.least_variance import least_variance
+from sosc_pyomo.formulations.backoff.point import given_std
+from sosc_pyomo.formulations.backoff.tangents import ConvexConcaveBlock
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 60
 
 
-class Sequence:
+class GainSearch:
     """`best` is the checked design of least loss so far, after `rounds` SDPs."""
 
     def __init__(self, planes: CuttingPlanes) -> None:
@@ -36,25 +37,25 @@ class Sequence:
 
     def convex_concave(self, feasible: bool) -> None:
         """From where the cutting planes ended. Unless that is `feasible`, first lessen the violation."""
-        p, run, L, spread = self.problem, self.run, self.planes.L, self.planes.spread
-        block, margin, last = ConvexConcaveBlock(p, L, spread), 1e-8, np.inf
+        p, run, L, std = self.problem, self.run, self.planes.L, self.planes.std
+        block, margin, last = ConvexConcaveBlock(p, L, std), 1e-8, np.inf
         self.offer(L)
         with progress("Back-off") as update:
             while self.rounds < _MOST_ROUNDS and margin < 1e-2 and not run.is_over():
                 update(None, f"loss {self.loss:.6g}, bound {self.planes.bound:.6g}")
                 self.rounds += 1
-                block.move(L, spread, margin)
+                block.move(L, std, margin)
                 block.elastic(not feasible)
                 objective = block.loss if feasible else block.violation
                 outcome = run.minimize(block, objective)
                 if outcome is not None and outcome.termination == "infeasible" and feasible:
                     feasible, last = False, np.inf
                     continue
-                if not is_solved(outcome) or (reached := p.spread(block.gain())) is None:
+                if not is_solved(outcome) or (reached := p.std(block.gain())) is None:
                     margin *= 10
                     continue
-                L, spread, now = block.gain(), reached, float(pyo.value(objective))
-                if not feasible and now <= NEGLIGIBLE:
+                L, std, now = block.gain(), reached, float(pyo.value(objective))
+                if not feasible and now <= NEGLIGIBLE_VIOLATION:
                     feasible, last = True, np.inf
                     self.offer(L)
                     continue
@@ -79,19 +80,19 @@ class Sequence:
         return (bool(idle.any()) and self.offer(np.where(idle[:, None], 0.0, L), wins_ties=True)) or offered
 
     def two_stage(self) -> None:
-        """Nabil (2014, Table 5.1). Of the outputs on a bound, the active one has the dearest spread."""
+        """Nabil (2014, Table 5.1). Of the outputs on a bound, the active one has the dearest `std`."""
         p, run, L = self.problem, self.run, self.planes.regulators[0].L
         on_bound = np.minimum(-p.lower, p.upper) <= 1e-6
-        active = int(np.lexsort((self.planes.prices * self.planes.spread, on_bound, p.bounded))[-1])
+        active = int(np.lexsort((self.planes.prices * self.planes.std, on_bound, p.bounded))[-1])
         ratios, last = np.zeros(len(p.bounded)), np.inf
         while self.rounds < 2 * _MOST_ROUNDS and not run.is_over():
             self.rounds += 1
             first = least_variance(p, L, active, ratios)
-            if not is_solved(run.minimize(first, first.total)) or p.spread(L := first.gain()) is None:
+            if not is_solved(run.minimize(first, first.total)) or p.std(L := first.gain()) is None:
                 self.notes.append(f"The first stage failed in round {self.rounds}.")
                 return
-            spread = np.sqrt([abs(first.Z[i].value) if i in first.Z else 0 for i in range(len(ratios))])
-            second = given_spread(p, spread)
+            std = np.sqrt([abs(first.Z[i].value) if i in first.Z else 0 for i in range(len(ratios))])
+            second = given_std(p, std)
             self.offer(L)
             if not is_solved(run.minimize(second, second.loss)):
                 self.notes.append(f"The second stage found no operating point in round {self.rounds}.")
