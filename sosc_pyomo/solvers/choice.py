@@ -26,8 +26,8 @@ class UnknownSolver(InputError, SolverError):
 
 
 def register_solver(solver_type: SolverType) -> SolverType:
-    """Class decorator that makes a `Solver` known by its name, and to `auto`."""
-    _registry[solver_type.name] = solver_type()
+    """Class decorator that makes a `Solver` known by its name, in any case, and to `auto`."""
+    _registry[solver_type.name.casefold()] = solver_type()
     return solver_type
 
 
@@ -128,7 +128,7 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
 def _other(interface: Any, name: str) -> Solver:
     solver = OtherSolver(interface, name)
     # Another interface to a known solver, such as appsi_highs, has that solver's limits.
-    for known in _registry.values():
-        if known.name in name.casefold().split("_"):
+    for key, known in _registry.items():
+        if key in name.casefold().split("_"):
             solver.accepts = solver.accepts & known.accepts
     return solver

@@ -1,14 +1,24 @@
 """Which solver is used, and what is made of its answer."""
 
 import logging
+from itertools import product
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.gdp import Disjunction
 
 import sosc_pyomo as sp
 from sosc_pyomo.formulations import selection
-from sosc_pyomo.solvers import Availability, Outcome, Solver, choice
+from sosc_pyomo.solvers import (
+    Availability,
+    ConicSolution,
+    ConicSolver,
+    Outcome,
+    Solver,
+    choice,
+    register_solver,
+)
 from tests.selection.oracle import enumerate_subsets, random_plant
 from tests.support import solvers
 
@@ -130,3 +140,21 @@ def test_what_a_solver_would_skip_is_refused():
         sp.solve(m)
     pyo.TransformationFactory("gdp.bigm").apply_to(m)
     assert sp.solve(m, solver="scip").objective == pytest.approx(5e-7)
+
+
+def test_a_conic_solver_of_the_users_is_found_by_its_name_and_given_a_scaled_form(monkeypatch):
+    monkeypatch.setattr(choice, "_registry", dict(choice._registry))
+
+    @register_solver
+    class Enumeration(ConicSolver):
+        name, accepts = "TryAll", frozenset({"MILP"})
+
+        def optimize(self, form, options):
+            assert abs(form.q).max() == 1
+            points = [x for x in np.array(list(product([0.0, 1.0], repeat=3))) if form.violation(x) == 0]
+            best = min(points, key=form.objective)
+            return ConicSolution("solved", best, bound=form.objective(best))
+
+    result = sp.solve(knapsack(), solver="TryAll")
+    assert (result.status, result.solver) == ("optimal", "TryAll")
+    assert (result.objective, result.bound) == pytest.approx((6e-7, 6e-7))
