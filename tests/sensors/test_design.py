@@ -1,6 +1,7 @@
 """Sensor network design, by every formulation on every solver that takes it."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -10,6 +11,8 @@ import sosc_pyomo as sp
 from sosc_pyomo.casestudies.ammonia import TABLE_3_1
 from sosc_pyomo.casestudies.evaporator.network import BUDGETS, RETROFITS
 from sosc_pyomo.formulations import sensors
+from sosc_pyomo.solvers import Solver
+from sosc_pyomo.solvers.choice import resolve
 from tests.sensors.oracle import enumerate_networks, random_network, value
 from tests.support import outside, solvers
 
@@ -194,6 +197,17 @@ def test_the_curve_is_the_pareto_front(goal):
     assert list(curve.table["loss"].items()) == [(cost, pytest.approx(loss)) for cost, loss in front]
     assert sp.sweep_sensors(network, budgets=[1, front[1][0]], **goal).table.index.tolist() == [front[1][0]]
     assert curve.plot().axes[0].lines[0].get_xdata().tolist() == [cost for cost, _ in front]
+
+
+def test_a_curve_without_bounds_claims_no_gap():
+    class WithoutBound(Solver):
+        name, accepts = "without_bound", frozenset({"INFORMATION"})
+
+        def solve(self, problem, options):
+            return replace(resolve("sosc_bnb").solve(problem, options), bound=None)
+
+    curve = sp.sweep_sensors(random_network(3), budgets=[20], solver=WithoutBound())
+    assert (curve.status, curve.gap) == ("feasible", None)
 
 
 def test_the_failure_that_hurts_most(network):

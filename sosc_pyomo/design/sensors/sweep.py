@@ -39,11 +39,8 @@ def sweep_sensors(
 
     A network without prices is taken to pay 1 for each sensor. `time_limit` is for the whole curve.
     """
-    started, options, keywords = (
-        perf_counter(),
-        SolveOptions(time_limit, gap, threads),
-        block_keywords(locals()),
-    )
+    started = perf_counter()
+    options, keywords = SolveOptions(time_limit, gap, threads), block_keywords(locals())
     if require_kind(network, SensorNetwork).cost is None:
         network = SensorNetwork(**network.to_dict(), cost=1)
     waiting = None if budgets is None else sorted(require_amount("A budget", budget) for budget in budgets)
@@ -75,12 +72,12 @@ def sweep_sensors(
     for result in reversed(found):
         if not front or _is_better(result, front[-1]):
             front.append(result)
+    is_proved = is_complete and all(result.status == "optimal" for result in found)
+    gaps = [result.gap for result in found if result.gap is not None]
     return SensorSweepResult(
-        status="optimal"
-        if is_complete and all(result.status == "optimal" for result in found)
-        else "feasible",
+        status="optimal" if is_proved else "feasible",
         bound=None,
-        gap=max(result.gap or 0.0 for result in found),
+        gap=max(gaps) if len(gaps) == len(found) else None,
         solver=", ".join(dict.fromkeys(result.solver for result in found)),
         seconds=perf_counter() - started,
         notes=() if is_complete else ("Stopped before the cheapest networks were reached.",),
