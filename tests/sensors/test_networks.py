@@ -99,6 +99,31 @@ def test_a_linearized_network_reconciles_around_its_nominal_point():
         sp.reconcile(network, {"X1": 5})
 
 
+def test_a_network_from_a_frame_of_streams():
+    streams = pd.DataFrame(
+        {
+            "name": ["feed", "mixed", "recycle", "product"],
+            "from": [None, "mixer", "splitter", "splitter"],
+            "to": ["mixer", "splitter", "mixer", "env"],
+            "flow": [100, 140, 40, 100],
+            "accuracy": [0.02, np.nan, 0.05, 0.5],
+            "sigma": [np.nan, np.nan, np.nan, 1.0],
+            "cost": [120, np.nan, 80, 250],
+            "weight": [0, np.nan, 0, 4.0],
+        }
+    )
+    network = sp.stream_network(streams)
+    assert network.A.tolist() == [[1, -1, 1, 0], [0, 1, -1, -1]]
+    assert network.sigma == pytest.approx([2, np.nan, 2, 1], nan_ok=True)
+    assert network.candidates == ("feed", "recycle", "product")
+    # The feed equals the product, so the two readings together have the variance 1 / (1/4 + 1).
+    result = sp.design_sensors(network, 3)
+    assert (result.loss, result.cost) == (pytest.approx(4 * 0.8 / 2), 450)
+    for wrong, message in [(streams.drop(columns="to"), "lacks the column to"), ([], "Expected a DataFrame")]:
+        with pytest.raises(sp.InputError, match=message):
+            sp.stream_network(wrong)
+
+
 def test_a_stream_table(tmp_path):
     network = sp.read_plant(FIXTURES / "streams.csv")
     assert pytest.approx(0) == network.A @ [100.5, 140.25, 140.25, 39.75, 90.5, 10]
