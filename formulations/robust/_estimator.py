@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.robust.estimation import estimation_problem
 from sosc_pyomo.errors import InputError, listing, require_count
 from sosc_pyomo.formulations.robust._scaled import Multipliers
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, block_diag, block_matrix
@@ -49,8 +50,6 @@ class EstimatorBlock(Formulation):
         excluded: Iterable[str],
         groups: Iterable[Group],
     ) -> None:
-        from sosc_pyomo.analysis.robust.estimation import estimation_problem
-
         super().__init__()
         self.names = plant.chosen(measurements)
         self.problem = problem = estimation_problem(plant, self.names)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.linalg import block_diag, null_space
 
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, block_matrix
 from sosc_pyomo.plants.generalized import GeneralizedPlant
@@ -17,8 +18,6 @@ def hinf_level(plant: GeneralizedPlant) -> Any:
     The bounded-real inequality must hold for X on what the inputs cannot move, and for Y on what the
     measurements do not show, with [[X, I], [I, Y]] >= 0. Minimize `norm`.
     """
-    from scipy.linalg import block_diag, null_space
-
     p, block = plant, Formulation()
     block.X, block.Y = MatrixVar(p.nx, symmetric=True), MatrixVar(p.nx, symmetric=True)
     block.norm = pyo.Var(bounds=(0, None))

@@ -1,4 +1,4 @@
-"""Static estimation of the outputs: the steady-state data of a model, and regression on records."""
+"""The steady-state data from which a static estimator of the outputs is designed."""
 
 from dataclasses import dataclass
 
@@ -80,23 +80,8 @@ def estimation_problem(uncertain: UncertainPlant, measurements: tuple[str, ...])
         for error in uncertain.uncertainty
         if error.kind != "input" and error.on != "analysers" and error.path != "inputs"
     ]
-    loop = Diagram(uncertain.replace(uncertainty=errors, analysers=None, Wu=0.0), measurements).at(
-        np.zeros(1)
-    )
+    at_rest = uncertain.replace(uncertainty=errors, analysers=None, Wu=0.0)
+    loop = Diagram(at_rest, measurements).at(np.zeros(1))
     Q, Z = np.vsplit(loop.R[0].real, [loop.structure.parts[-1].reads.start])
     least_squares = (loop.Gzd[0] @ np.linalg.pinv(loop.Gyd[0])).real
     return EstimationProblem(loop.structure, Q, Z, loop.V[0].real, loop.Wp[0].real, least_squares)
-
-
-def regression(X: Array, Y: Array, method: str, components: int | None) -> Array:
-    """E of Y = X E', fitted on the leading directions of X (Lee 1991, (4.9) to (4.14)).
-
-    They are those of X' X for "pca", and of X' Y Y' X for "pls", which has at most one for each output.
-    """
-    _, values, directions = np.linalg.svd(Y.T @ X if method == "pls" else X, full_matrices=False)
-    rank = int(np.count_nonzero(values > max(X.shape) * np.finfo(float).eps * values[0]))
-    if components is not None and components > rank:
-        why = "at most one for each output" if method == "pls" else "as many as X has independent columns"
-        raise InputError(f"components is {components}, but these data have {rank}: {why}.")
-    P = directions[: rank if components is None else components].T
-    return np.asarray((P @ np.linalg.lstsq(X @ P, Y)[0]).T, dtype=float)

@@ -32,13 +32,14 @@ def plant_inverse(loop: OpenLoop) -> Complex:
     return -np.linalg.pinv(loop.Wp @ loop.Gzu) @ loop.Wp
 
 
-def filter_weights(uncertain: UncertainPlant, filter: Any) -> list[Weight]:
-    return list(weights_on("filter", filter, Axis("output", uncertain.plant.outputs)).values())
+def filter_corners(uncertain: UncertainPlant, filter: Any) -> list[float]:
+    """The corner frequencies of an IMC filter, which a grid must cover."""
+    return [corner for weight in _filter_weights(uncertain, filter) for corner in weight.corners]
 
 
 def imc_loop(uncertain: UncertainPlant, loop: OpenLoop, filter: Any = 1.0) -> Complex:
     """The closed loop with the estimator, the filter and the plant's inverse in series."""
-    F = diagonal_response(filter_weights(uncertain, filter), loop.frequencies)
+    F = diagonal_response(_filter_weights(uncertain, filter), loop.frequencies)
     return loop.closed(plant_inverse(loop) @ (F[:, :, None] * output_estimator(uncertain, loop)))
 
 
@@ -48,3 +49,7 @@ def integral_loop(loop: OpenLoop) -> Complex | None:
     if np.linalg.matrix_rank(rows) < len(rows):
         return None
     return loop.closed(-np.linalg.pinv(loop.Gyu))
+
+
+def _filter_weights(uncertain: UncertainPlant, filter: Any) -> list[Weight]:
+    return list(weights_on("filter", filter, Axis("output", uncertain.plant.outputs)).values())

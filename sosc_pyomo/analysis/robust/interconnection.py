@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
+from sosc_pyomo.analysis.robust.systems import side_by_side
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
@@ -91,13 +91,13 @@ class Diagram:
         noises = [self.d]
         noisy = _active(uncertain.Wn, chosen)
         shared = np.ones((len(chosen), int(any(_active(uncertain.common_noise, chosen)))))
-        for weights, spread in (
+        for weights, onto in (
             (uncertain.Wn, np.eye(len(chosen))[:, noisy]),
             (uncertain.common_noise, shared),
         ):
-            if spread.size:
-                noises.append(self._source(spread.shape[1]))
-                y = self._add(y, self._weigh(weights, chosen, spread @ noises[-1]))
+            if onto.size:
+                noises.append(self._source(onto.shape[1]))
+                y = self._add(y, self._weigh(weights, chosen, onto @ noises[-1]))
         self.y = self._stack(y, self._weigh(delays, analysers, late))
 
         self.Wz = weight_matrix(plant.Wz) if isinstance(plant, DynamicPlant) else np.eye(nz)
@@ -208,11 +208,6 @@ def diagonal_response(weights: Iterable[Weight], frequencies: Array) -> Complex:
     return np.array([values[weight] for weight in listed]).T
 
 
-def side_by_side(systems: list[StateSpace]) -> StateSpace:
-    A, B, C, D = (block_diag(*(getattr(system, name) for system in systems)) for name in "ABCD")
-    return StateSpace(A, B, C, D)
-
-
 def _realization(component: Component) -> StateSpace:
     if isinstance(component, list):
         return side_by_side([weight.state_space() for weight in component])
@@ -220,8 +215,8 @@ def _realization(component: Component) -> StateSpace:
         rows, columns = np.indices(component.gain.shape).reshape(2, -1)
         elements = [component.element(i, j) for i, j in zip(rows, columns, strict=True)]
         A, B, C, D, _ = _realization(elements)
-        spread, gather = np.eye(columns[-1] + 1)[columns], np.eye(rows[-1] + 1)[:, rows]
-        return StateSpace(A, B @ spread, gather @ C, gather @ D @ spread)
+        scatter, gather = np.eye(columns[-1] + 1)[columns], np.eye(rows[-1] + 1)[:, rows]
+        return StateSpace(A, B @ scatter, gather @ C, gather @ D @ scatter)
     p = component
     D = np.block([[p.Dz, p.Dzd], [p.D, p.Dd]])
     return StateSpace(p.A, np.hstack([p.B, p.Bd]), np.vstack([p.Cz, p.C]), D, p.dt)

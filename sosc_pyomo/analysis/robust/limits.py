@@ -1,4 +1,4 @@
-"""Limits that hold for every controller and have closed forms, and the classical indicators."""
+"""Limits that hold for every controller and have closed forms."""
 
 from collections.abc import Iterable
 from itertools import combinations
@@ -9,7 +9,7 @@ from scipy.linalg import expm, toeplitz
 from sosc_pyomo.analysis.robust.interconnection import OpenLoop
 from sosc_pyomo.analysis.robust.structured import adjoint, largest_gain, null_space
 from sosc_pyomo.plants.first_order import FirstOrderPlant
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.perturbation import Complex
 from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.plants.weight import Weight
@@ -28,7 +28,9 @@ def two_block_peak(loop: OpenLoop, floor: float = 0.0) -> tuple[float, float]:
         rows, columns = (np.concatenate([np.r_[part[side]] for part in pair]) for side in (0, 1))
         first = rows < pair[0].reads.stop, columns < pair[0].drives.stop
         for k, frequency in enumerate(loop.frequencies):
-            search = _Search(loop.R[k][np.ix_(rows, columns)], loop.U[k][rows], loop.V[k][:, columns], *first)
+            search = _PairScaling(
+                loop.R[k][np.ix_(rows, columns)], loop.U[k][rows], loop.V[k][:, columns], *first
+            )
             searches.append((search.rough(), float(frequency), search))
     peak = (0.0, searches[0][1])
     for rough, frequency, search in sorted(searches, key=lambda found: -found[0]):
@@ -39,12 +41,10 @@ def two_block_peak(loop: OpenLoop, floor: float = 0.0) -> tuple[float, float]:
     return peak
 
 
-class _Search:
+class _PairScaling:
     """For two blocks the scaling is one number, and Parrott's theorem gives the least norm over Q."""
 
-    def __init__(
-        self, R: Complex, U: Complex, V: Complex, first_rows: Complex, first_columns: Complex
-    ) -> None:
+    def __init__(self, R: Complex, U: Complex, V: Complex, first_rows: Mask, first_columns: Mask) -> None:
         self.sides = [
             (M, basis, scaled_in, scaled_out, sign)
             for M, basis, scaled_in, scaled_out, sign in (
@@ -111,17 +111,3 @@ def _pulse_response(path: Weight, step: float) -> Array:
     times = np.maximum(step * np.arange(-1, _INTERVALS + 1) - path.delay, 0.0)
     ramp = expm(times[:, None, None] * driven)[:, : n + 1, -1] @ np.append(C, D)
     return np.asarray(np.diff(ramp, 2) / step)
-
-
-def indicators(Gzd: Array, Gyd: Array) -> dict[str, float]:
-    """The projection error, condition number and RGA norm of Lee (1991), (3.171), (3.172) and (3.164)."""
-    if not len(Gyd):
-        return {"projection_error": float(largest_gain(Gzd))}
-    inverse, values = np.linalg.pinv(Gyd), np.linalg.svd(Gyd, compute_uv=False)
-    singular = values[-1] <= 1e-14 * values[0]
-    relative = abs(Gyd * inverse.T)
-    return {
-        "projection_error": float(largest_gain(Gzd - Gzd @ inverse @ Gyd)),
-        "condition_number": np.inf if singular else float(values[0] / values[-1]),
-        "rga_norm": np.inf if singular else 2 * float(max(relative.sum(0).max(), relative.sum(1).max())),
-    }

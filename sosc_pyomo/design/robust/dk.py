@@ -8,12 +8,13 @@ import numpy as np
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.robust.fitting import fit_magnitude
 from sosc_pyomo.analysis.robust.frequencies import frequencies_for
-from sosc_pyomo.analysis.robust.interconnection import Diagram, diagonal_response, side_by_side
+from sosc_pyomo.analysis.robust.interconnection import Diagram, diagonal_response
 from sosc_pyomo.analysis.robust.structured import largest_gain, scalar_scaling
-from sosc_pyomo.analysis.robust.systems import close_loop, fit_magnitude, series
-from sosc_pyomo.design.robust.mu import new_scaler
+from sosc_pyomo.analysis.robust.systems import close_loop, series, side_by_side
 from sosc_pyomo.design.robust.performance import robust_performance
+from sosc_pyomo.design.robust.scalings import Scaler
 from sosc_pyomo.design.robust.synthesis import synthesize
 from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.plants.base import require_kind
@@ -51,7 +52,7 @@ def mu_synthesis(
     if order and getattr(plant.plant, "dt", None) is not None:
         raise InputError("Scalings that depend on frequency need a plant in continuous time. Or use order=0.")
     grid = frequencies_for(plant, frequencies)
-    diagram, scaler = Diagram(plant, chosen), new_scaler(solver, 1e-4)
+    diagram, scaler = Diagram(plant, chosen), Scaler(solver, 1e-4)
     system, structure, ny, nu = diagram.state_space(), diagram.structure, len(diagram.y), len(diagram.u)
     # The first scalings move each weight to the signal that its block reads, where it limits the controller.
     sizes = [abs(diagonal_response(weights, grid)).max(axis=1) for weights in diagram.block_weights]
@@ -87,7 +88,7 @@ def mu_synthesis(
         norm=analysis.upper,
         analysis=analysis,
         history=tuple(result.upper for _, result in found),
-        solver=", ".join(scaler.used) or analysis.solver,
+        solver=", ".join(scaler.solvers) or analysis.solver,
         seconds=perf_counter() - started,
         notes=analysis.notes + notes,
     )

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.robust.estimation import estimation_problem, regression
+from sosc_pyomo.analysis.robust.estimation import estimation_problem
+from sosc_pyomo.analysis.robust.regression import regression
 from sosc_pyomo.analysis.robust.structured import largest_gain
 from sosc_pyomo.design.robust.mu import worst_case_gain
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
@@ -80,9 +81,9 @@ def robust_estimator(
     """
     started = perf_counter()
     require_choice("method", method, ("optimal", "least_squares"))
-    options, choice = SolveOptions(time_limit, gap), by_class(solver) or "auto"
+    options, named = SolveOptions(time_limit, gap), by_class(solver)
     names = require_kind(plant, UncertainPlant).chosen(measurements)
-    bound, used = None, []
+    bound, used = None, "closed form"
     if method == "least_squares":
         if n is not None or required or excluded or groups:
             raise InputError(
@@ -95,25 +96,23 @@ def robust_estimator(
             plant, n, measurements=names, required=required, excluded=excluded, groups=groups
         )
         model.objective = pyo.Objective(expr=block.g)
-        choosing, named = hasattr(block, "use"), by_class(solver)
         # An SDP solver is kept for the last step. One that is of no use in either is refused.
         solved = solve_with(model, named if "SDP" in named else solver, options)
-        bound, used = None if solved.bound is None else solved.bound * block.unit, [solved.solver]
+        bound, used = None if solved.bound is None else solved.bound * block.unit, solved.solver
         if not (names := block.selected()):
             raise InputError("The rules leave no measurement to estimate from.")
-        # A binary within its tolerance lets a little of every column through, so E is found afresh.
-        E = (
-            robust_estimator(plant, measurements=names, solver=choice).E.to_numpy()
-            if choosing
-            else block.gain()
-        )
+        if hasattr(block, "use"):
+            # A binary within its tolerance lets a little of every column through, so E is found afresh.
+            E = robust_estimator(plant, measurements=names, solver=named or "auto").E.to_numpy()
+        else:
+            E = block.gain()
 
     problem = estimation_problem(plant, names)
     loop, blocks = problem.error_loop(E), problem.structure.without_last()
     error = worst_case_gain(loop, blocks, gap=1e-7).upper if len(blocks) else float(largest_gain(loop))
     zero = 1e-8 * float(largest_gain(problem.Z))
     if bound is not None and bound > error * (1 + 1e-3) + 1e4 * zero:
-        raise SolverError(f"{used[0]} claims that no error is below {bound:.6g}, but its own is {error:.6g}.")
+        raise SolverError(f"{used} claims that no error is below {bound:.6g}, but its own is {error:.6g}.")
     outputs = list(plant.plant.outputs)
     return EstimatorResult(
         **prove(error, bound, gap=gap, zero=zero),
@@ -121,7 +120,7 @@ def robust_estimator(
         E=pd.DataFrame(E, outputs, list(names)),
         offset=pd.Series(0.0, outputs),
         error=error,
-        solver=", ".join(used) or "closed form",
+        solver=used,
         seconds=perf_counter() - started,
     )
 

@@ -13,8 +13,10 @@ from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stable, spe
 from sosc_pyomo.analysis.robust import ideal
 from sosc_pyomo.analysis.robust.frequencies import frequencies_for
 from sosc_pyomo.analysis.robust.interconnection import Diagram
-from sosc_pyomo.analysis.robust.systems import close_loop
-from sosc_pyomo.design.robust.mu import gain_brackets, mu, new_scaler, worst_case_gain
+from sosc_pyomo.analysis.robust.systems import close_loop, is_system
+from sosc_pyomo.design.robust.gain_bounds import gain_brackets
+from sosc_pyomo.design.robust.mu import mu, worst_case_gain
+from sosc_pyomo.design.robust.scalings import Scaler
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
@@ -52,11 +54,10 @@ def robust_performance(
     notes: tuple[str, ...]
     if controller is None:
         require_stable(plant.plant, "An IMC controller")
-        corners = [corner for weight in ideal.filter_weights(plant, filter) for corner in weight.corners]
-        loop = diagram.at(frequencies_for(plant, frequencies, corners))
+        loop = diagram.at(frequencies_for(plant, frequencies, ideal.filter_corners(plant, filter)))
         M, notes = ideal.imc_loop(plant, loop, filter), (IDEAL,)
     else:
-        if not hasattr(controller, "dt") or hasattr(controller, "__array__"):
+        if not is_system(controller):
             axes = Axis("input", plant.plant.inputs), Axis("sensor", diagram.sensors)
             D = labelled.matrix("controller", controller, *axes)
             controller = StateSpace(np.zeros((0, 0)), D[:0], D[:, :0], D)
@@ -99,7 +100,7 @@ def loop_shaping_bounds(
     require_stable(require_kind(plant, UncertainPlant).plant, "Loop shaping")
     loop = Diagram(plant, plant.chosen(measurements)).at(frequencies_for(plant, frequencies))
     U, V = loop.U @ ideal.plant_inverse(loop), ideal.output_estimator(plant, loop) @ loop.V
-    scaler, limits = new_scaler(solver, 1e-4), {}
+    scaler, limits = Scaler(solver, 1e-4), {}
     for name, R in (("filter", loop.R), ("sensitivity", loop.R + U @ V)):
         M = np.block([[R, U], [V, np.zeros((len(R), V.shape[1], U.shape[2]))]])
         brackets, _ = gain_brackets(scaler, M, loop.structure.around(M.shape))
@@ -107,7 +108,7 @@ def loop_shaping_bounds(
     return LoopShapingResult(
         **prove(0.0, None),
         table=pd.DataFrame(limits, pd.Index(loop.frequencies, name="frequency")),
-        solver=scaler.names,
+        solver=scaler.solver_names,
         seconds=perf_counter() - started,
         notes=(IDEAL, *[f"A limit may be lower than it need be: {scaler.failure}"] * bool(scaler.failure)),
     )

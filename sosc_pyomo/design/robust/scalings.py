@@ -1,6 +1,7 @@
 """Find the best scaling of a matrix by semidefinite programs, and check each by linear algebra."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from sosc_pyomo.formulations import robust
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 from sosc_pyomo.solvers.base import SolveOptions
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, named_solver
+from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, is_auto, named_solver, resolve
 from sosc_pyomo.solvers.solve import load, solve_once
 
 _MOST_ROUNDS = 25
@@ -61,18 +62,27 @@ class Bracket:
         return self.upper * (1 - gap) <= max(self.bound, floor)
 
 
-@dataclass
-class Scaler:
-    """Solves the programs of one analysis, and remembers which solvers did."""
+def require_sdp_solver(solver: SolverChoice) -> None:
+    """Raise at once if the named solver takes no SDP, whether or not one turns out to be needed."""
+    named = by_class(solver)
+    if not isinstance(solver, Mapping) and not is_auto(solver) and "SDP" not in named:
+        raise SolverError(
+            f"{resolve(solver).name} does not solve SDP problems. Use clarabel, scs, mosek or 'auto'."
+        )
 
-    solver: SolverChoice
-    gap: float
-    used: list[str] = field(default_factory=list)
-    failure: str = ""
+
+class Scaler:
+    """Solves the programs of one analysis, and remembers which `solvers` did and the latest `failure`."""
+
+    def __init__(self, solver: SolverChoice, gap: float) -> None:
+        require_sdp_solver(solver)
+        self.solver, self.gap = solver, SolveOptions(gap=gap).gap
+        self.solvers: dict[str, None] = {}
+        self.failure = ""
 
     @property
-    def names(self) -> str:
-        return ", ".join(self.used) or "closed form"
+    def solver_names(self) -> str:
+        return ", ".join(self.solvers) or "closed form"
 
     def start(self, M: Complex, structure: BlockStructure) -> tuple[list[Bracket], structured.Alignment]:
         """Brackets for a stack of matrices, from balancing and the power iteration."""
@@ -115,9 +125,9 @@ class Scaler:
             width, scaling = bracket.upper - bracket.bound, bracket.scaling
             # Longer strides reach a scaling that is best only in the limit.
             for stride in _STRIDES:
-                bracket.offer(scaling.then(root(model.mu.X, bracket.structure, stride)))
+                bracket.offer(scaling.then(solved_scaling(model.mu.X, bracket.structure, stride)))
             # Blocks whose multipliers vanish may be scaled far enough, and further only magnifies rounding.
-            bracket.offer(scaling.then(root(model.mu.X, bracket.structure, keep_below=1e-5)))
+            bracket.offer(scaling.then(solved_scaling(model.mu.X, bracket.structure, keep_below=1e-5)))
             if (Z := model.dual.get(model.mu.contraction)) is not None:
                 values, vectors = np.linalg.eigh(Z)
                 for share in (1e-14, 1e-5):
@@ -126,7 +136,7 @@ class Scaler:
                     bracket.prove(scaling, directions)
             stalled = 0 if bracket.upper - bracket.bound < 0.99 * width else stalled + 1
 
-    def peak(self, brackets: list[Bracket], floor: float = 0.0) -> None:
+    def tighten_peak(self, brackets: list[Bracket], floor: float = 0.0) -> None:
         """Tighten only the brackets that may hold the largest value."""
         best = None
         for bracket in sorted(brackets, key=lambda bracket: -bracket.upper):
@@ -141,6 +151,7 @@ class Scaler:
         try:
             bound = self.solve(model)
         except SolverError as failure:
+            # This raises if the named solver cannot take the model at all, which is no mere failure.
             named_solver(Problem(model), self.solver)
             self.failure = str(failure)
             return None
@@ -163,7 +174,7 @@ class Scaler:
         if outcome.values is None:
             raise SolverError(f"{name} found no solution of a scaling problem that has one.")
         load(problem, outcome)
-        self.used += [] if name in self.used else [name]
+        self.solvers[name] = None
         return outcome.bound
 
 
@@ -172,7 +183,9 @@ def without_dust(M: Complex) -> Complex:
     return np.where(abs(M.real) > 1e-10, M.real, 0) + 1j * np.where(abs(M.imag) > 1e-10, M.imag, 0)
 
 
-def root(X: Any, structure: BlockStructure, stride: float = 1.0, keep_below: float = 0.0) -> Scaling:
+def solved_scaling(
+    X: Any, structure: BlockStructure, stride: float = 1.0, keep_below: float = 0.0
+) -> Scaling:
     """The scaling X^(stride / 2) from solved multipliers. A last block that they leave out has 1."""
     reads, drives = X.reads.value, X.drives.value
     left, right = (np.eye(size, dtype=complex) for size in structure.shape)

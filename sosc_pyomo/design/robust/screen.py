@@ -14,12 +14,12 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
-from sosc_pyomo.analysis.robust import ideal, limits
+from sosc_pyomo.analysis.robust import ideal
 from sosc_pyomo.analysis.robust.frequencies import frequencies_for
+from sosc_pyomo.analysis.robust.indicators import indicators
 from sosc_pyomo.design.parallel import map_in_order
-from sosc_pyomo.design.robust.mu import new_scaler
 from sosc_pyomo.design.robust.performance import IDEAL, PADE
-from sosc_pyomo.design.robust.scalings import Scaler
+from sosc_pyomo.design.robust.scalings import Scaler, require_sdp_solver
 from sosc_pyomo.design.robust.screening_tests import DESIGN_SPECIFIC, GENERAL, TESTS, Candidate, Finding
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
 from sosc_pyomo.formulations import robust
@@ -58,9 +58,9 @@ def screen(
     """
     started = perf_counter()
     names = _tests(require_kind(plant, UncertainPlant), tests, filter)
-    corners = [] if filter is None else [c for F in ideal.filter_weights(plant, filter) for c in F.corners]
+    corners = [] if filter is None else ideal.filter_corners(plant, filter)
     grid = frequencies_for(plant, frequencies, corners)
-    new_scaler(solver, _GAP)
+    require_sdp_solver(solver)
     candidates = _sets(plant, n, sets, required, excluded, groups)
     judge = partial(_judge, plant, names, grid, filter, solver)
     verdicts = sorted(
@@ -70,9 +70,11 @@ def screen(
     index = pd.RangeIndex(1, len(verdicts) + 1, name="rank")
     columns = ["selected", "verdict", "test", "value", "frequency"]
     notes = [verdict.failure for verdict in verdicts if verdict.failure and verdict.word == "undecided"][:3]
-    notes += [IDEAL] * bool({"imc", "loop_shaping"} & set(names)) + [PADE] * (
-        "nominal" in names and plant.has_delays
-    )
+    if {"imc", "loop_shaping"} & set(names):
+        notes.append(IDEAL)
+    if "nominal" in names and plant.has_delays:
+        notes.append(PADE)
+    solvers = dict.fromkeys(name for verdict in verdicts for name in verdict.solvers)
     values = [{name: found.value for name, found in verdict.findings.items()} for verdict in verdicts]
     return ScreeningResult(
         status="feasible" if any(verdict.word == "undecided" for verdict in verdicts) else "optimal",
@@ -83,8 +85,7 @@ def screen(
         indicators=pd.DataFrame(
             [verdict.indicators for verdict in verdicts], index, _INDICATORS, dtype=float
         ),
-        solver=", ".join(dict.fromkeys(name for verdict in verdicts for name in verdict.solvers))
-        or "closed form",
+        solver=", ".join(solvers) or "closed form",
         seconds=perf_counter() - started,
         notes=tuple(notes),
     )
@@ -93,7 +94,7 @@ def screen(
 @dataclass
 class _Verdict:
     selected: tuple[str, ...]
-    solvers: list[str]
+    solvers: Iterable[str]
     word: str = "kept"
     test: str | None = None
     failure: str = ""
@@ -120,7 +121,7 @@ def _judge(
     measurements: tuple[str, ...],
 ) -> _Verdict:
     candidate = Candidate(plant, measurements, frequencies, filter, Scaler(solver, _GAP))
-    verdict = _Verdict(measurements, candidate.scaler.used)
+    verdict = _Verdict(measurements, candidate.scaler.solvers)
     for name in tests:
         try:
             found = TESTS[name](candidate)
@@ -138,7 +139,7 @@ def _judge(
         verdict.test = max(tests, key=lambda name: round(verdict.findings[name].value, 4))
     if not integrates(plant.plant):
         Gyd = candidate.steady.Gyd[0, : len(measurements)].real
-        verdict.indicators = limits.indicators(candidate.steady.Gzd[0].real, Gyd)
+        verdict.indicators = indicators(candidate.steady.Gzd[0].real, Gyd)
         if verdict.word != "removed" and verdict.indicators.get("condition_number", np.inf) < np.inf:
             verdict.indicators["scaled_condition"] = _scaled_condition(Gyd, candidate.scaler)
     return verdict

@@ -49,7 +49,7 @@ class Candidate:
         return self.diagram.at(self.frequencies)
 
     def peak(self, brackets: list[Bracket], frequencies: Array) -> Finding:
-        self.scaler.peak(brackets, _NEGLIGIBLE)
+        self.scaler.tighten_peak(brackets, _NEGLIGIBLE)
         return _peak([(bracket.upper, bracket.bound) for bracket in brackets], frequencies)
 
     def peak_mu(self, M: Complex, loop: OpenLoop) -> Finding:

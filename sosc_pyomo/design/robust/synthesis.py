@@ -13,10 +13,10 @@ from sosc_pyomo.analysis.dynamics.stability import require_stabilizable
 from sosc_pyomo.analysis.robust.central import central_controller, least_level
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.systems import close_loop
-from sosc_pyomo.design.robust.mu import new_scaler
 from sosc_pyomo.design.robust.scalings import Scaler
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, require_amount
 from sosc_pyomo.formulations import robust
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
@@ -28,7 +28,7 @@ from sosc_pyomo.solvers.choice import SolverChoice, by_class
 _MOST_STATES = 24
 _MOST_RESCALINGS = 5
 _AGREEMENT = 1e-3
-_BACK_OFFS = (1, 4, 16, 64)
+_SLACKS = (1, 4, 16, 64)
 
 
 class Design(NamedTuple):
@@ -45,9 +45,10 @@ def hinf_synthesis(
     The least norm itself often needs infinite gains, which is why the default gap is 1 %.
     """
     started = perf_counter()
-    if not isinstance(plant, GeneralizedPlant):
-        raise InputError(f"Expected a GeneralizedPlant, not {type(plant).__name__}.")
-    p, scaler = plant, new_scaler(solver, require_amount("gap", gap, positive=True))
+    p, scaler = (
+        require_kind(plant, GeneralizedPlant),
+        Scaler(solver, require_amount("gap", gap, positive=True)),
+    )
     D = np.block([[p.D11, p.D12], [p.D21, np.zeros((p.ny, p.nu))]])
     system = StateSpace(p.A, np.hstack([p.B1, p.B]), np.vstack([p.C1, p.C]), D, p.dt)
     controller, norm, bound = synthesize(system, p.ny, p.nu, scaler, gap)
@@ -55,7 +56,7 @@ def hinf_synthesis(
         **prove(norm, bound, gap=gap),
         controller=controller,
         norm=norm,
-        solver=scaler.names,
+        solver=scaler.solver_names,
         seconds=perf_counter() - started,
     )
 
@@ -68,7 +69,7 @@ def synthesize(
     Unless a solver is named, the central controller is tried before the LMIs. If it does what its formulas
     promise, they are solved only for the bound, and only if that is wanted.
     """
-    problem, found, failure = _Problem(system, ny, nu), [], "none of them stabilizes the plant"
+    problem, found, failure = _ScaledSystem(system, ny, nu), [], "none of them stabilizes the plant"
 
     def offer(K: StateSpace | None) -> None:
         if K is not None:
@@ -79,7 +80,7 @@ def synthesize(
         return any(design.norm <= level * problem.unit * (1 + 1e-6) for design in found)
 
     # Near the least norm, rounding may spoil a design. The next is then asked for less.
-    shares = [1 + 0.8 * gap * back_off for back_off in _BACK_OFFS]
+    shares = [1 + 0.8 * gap * slack for slack in _SLACKS]
     for share in shares if problem.regular and "SDP" not in by_class(scaler.solver) else ():
         offer(central_controller(problem.plant, share))
         if reached(share * (1 + 0.2 * gap)):
@@ -110,7 +111,7 @@ def least_nominal_norm(
     """The least H-infinity norm without the model error, and a lower bound on it."""
     diagram = Diagram(plant.replace(uncertainty=()), measurements)
     try:
-        problem = _Problem(system := diagram.state_space(), len(diagram.y), len(diagram.u))
+        problem = _ScaledSystem(system := diagram.state_space(), len(diagram.y), len(diagram.u))
         # A controller that stays below 1 settles the test with no LMI.
         if problem.regular and (K := central_controller(problem.plant, 1.001)) is not None:
             norm = system_norm(close_loop(system, problem.in_plant_units(K)), norm="hinf")
@@ -124,7 +125,7 @@ def least_nominal_norm(
     return least * problem.unit, bound or 0.0
 
 
-class _Problem:
+class _ScaledSystem:
     """The system without its feedthrough from u to y, scaled, and in a balanced minimal realization."""
 
     def __init__(self, system: StateSpace, ny: int, nu: int) -> None:
@@ -135,7 +136,7 @@ class _Problem:
             raise InputError("The plant and its weights have no dynamics, so there is nothing to synthesize.")
         self.units = scaled(GeneralizedPlant.from_system(system._replace(D=D), ny=ny, nu=nu))
         require_stabilizable(self.units.plant, self.units.time)
-        self.plant, self.unit, self.dt = _balanced(self.units.plant), self.units.norm_unit("hinf"), system.dt
+        self.plant, self.unit, self.dt = _minimal(self.units.plant), self.units.norm_unit("hinf"), system.dt
         if (level := least_level(self.units.plant)) is not None:
             # Beside a near-integrator, a state that matters can look negligible. The level then shifts.
             above, below = (central_controller(self.plant, level * (1 + step)) for step in (1e-3, -1e-3))
@@ -185,7 +186,7 @@ class _Problem:
         return StateSpace(A - B @ self.D22 @ C, B - B @ self.D22 @ D, C, D, self.dt)
 
 
-def _balanced(plant: GeneralizedPlant) -> GeneralizedPlant:
+def _minimal(plant: GeneralizedPlant) -> GeneralizedPlant:
     # One more state, which nothing reaches, makes the truncation change coordinates even at full order.
     grown = {name: np.pad(getattr(plant, name), ((0, 1), (0, 0))) for name in ("B1", "B")}
     grown |= {name: np.pad(getattr(plant, name), ((0, 0), (0, 1))) for name in ("C1", "C")}

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.linalg
 
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
-from sosc_pyomo.analysis.robust.interconnection import side_by_side
+from sosc_pyomo.analysis.robust.systems import side_by_side
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.operation.inferential.model import Estimator
 from sosc_pyomo.plants import labelled, limits

@@ -1,0 +1,101 @@
+"""Upper and lower bounds on the worst-case gain of each matrix in a stack."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.analysis.robust import structured
+from sosc_pyomo.analysis.robust.structured import Scaling, largest_gain, scalar_scaling
+from sosc_pyomo.design.robust.scalings import Bracket, Scaler, solved_scaling, without_dust
+from sosc_pyomo.errors import SolverError
+from sosc_pyomo.formulations import robust
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.perturbation import BlockStructure, Complex
+
+
+def gain_brackets(
+    scaler: Scaler, stack: Complex, structure: BlockStructure
+) -> tuple[list[Bracket], structured.Alignment]:
+    """Brackets on the worst-case gains, and the lower bounds on mu of the uncertain parts."""
+    uncertain = structure.without_last()
+    rows, columns = uncertain.shape
+    loops, alignment = scaler.start(stack[:, :rows, :columns], uncertain)
+    brackets: list[Bracket] = []
+    with progress("Worst-case gain") as update:
+        for M, loop in zip(stack, loops, strict=True):
+            update(len(brackets) / len(stack), f"{len(brackets)} of {len(stack)}")
+            if loop.bound < 1:
+                scaler.tighten(loop, floor=(1 + loop.bound) / 2)
+            left, right = (np.eye(size, dtype=complex) for size in structure.shape)
+            left[:rows, :rows], right[:columns, :columns] = loop.scaling
+            brackets.append(bracket := Bracket(M, structure, Scaling(left, right), np.inf))
+            if loop.upper < 1:
+                _least_gain(scaler, bracket, loop.upper)
+            elif loop.bound >= 1:
+                bracket.bound = np.inf
+    return brackets, alignment
+
+
+def _least_gain(scaler: Scaler, bracket: Bracket, loop_gain: float) -> None:
+    """One program gives the gain. It is solved again, rescaled, only if its answer does not check."""
+    M, structure = bracket.M, bracket.structure
+    last, start = structure.parts[-1], bracket.scaling
+
+    def offer(scaling: Scaling, factors: Array) -> None:
+        shares = np.ones((len(factors), len(structure)))
+        shares[:, :-1] = factors[:, None]
+        trials = scaling.then(scalar_scaling(structure, shares))
+        gains = structured.certified_gain(trials.apply(M), structure)
+        if gains.min() < bracket.upper:
+            bracket.scaling, bracket.upper = trials.at(int(gains.argmin())), float(gains.min())
+
+    reach = float(largest_gain(start.apply(M)[last.reads, : last.drives.start])) or 1e-30
+    offer(start, reach * np.geomspace(1, 1e8 / (1 - loop_gain), 60))
+    # The scalings of M11 alone may be extreme. Better ones balance the whole matrix at a guess of the gain.
+    if 0 < bracket.upper < np.inf:
+        columns = np.arange(M.shape[1]) >= last.drives.start
+        guesses = np.geomspace(
+            max(float(largest_gain(M[last.reads, last.drives])), 1e-30 * bracket.upper), bracket.upper, 16
+        )
+        trials = M / np.where(columns, guesses[:, None, None], 1.0)
+        for factors in structured.balancing_factors(trials, structure):
+            offer(scalar_scaling(structure, factors), np.geomspace(1e-2, 1e2, 9))
+        offer(bracket.scaling, np.geomspace(1e-2, 1e2, 41))
+    if bracket.upper == np.inf:
+        raise SolverError("The loop is too near the limit of robust stability for its gain to be found.")
+    present, unit = bracket.scaling, bracket.upper
+    for _ in range(10):
+        if bracket.is_within(scaler.gap):
+            return
+        scaled, before = present.apply(M), bracket.upper
+        scaled[:, last.drives] /= unit
+        model = pyo.ConcreteModel()
+        model.gain = robust.worst_case_gain(without_dust(scaled), structure.without_last())
+        model.objective = pyo.Objective(expr=model.gain.squared_gain)
+        if (bound := scaler.attempt(model)) is None:
+            return
+        # The best multipliers lie on the boundary of the LMI; slightly different ones are inside.
+        for stride in (1, 1 - 1e-5, 1 - 1e-3, 0.9):
+            offer(
+                present.then(solved_scaling(model.gain.X, structure, stride)), 1 + np.geomspace(1e-12, 1, 25)
+            )
+        # The solver's tolerance is absolute, so its bound counts only near the unit.
+        if bound > 0.01:
+            bracket.bound = min(unit * float(np.sqrt(bound)), bracket.upper)
+        share = float(np.sqrt(max(model.gain.squared_gain.value, 1e-8)))
+        if bracket.upper == before and abs(share - 1) < scaler.gap:
+            return
+        present, unit = present.then(solved_scaling(model.gain.X, structure)), unit * share
+
+
+def worst_perturbation(bracket: Bracket, seed: int) -> tuple[float, Complex]:
+    """A lower bound on the gain, and the perturbation of norm up to 1 that attains it."""
+    structure = bracket.structure
+    rows, columns = structure.without_last().shape
+    scaled = bracket.scaling.apply(bracket.M)
+    if 0 < bracket.upper < np.inf:
+        scaled[:, columns:] /= bracket.upper
+    found = structured.best_alignment(scaled[None], structure, seed)
+    trials = [found.lower[0] * found.perturbation[0, :columns, :rows], np.zeros((columns, rows), complex)]
+    gains = [structured.perturbed_gain(bracket.M, delta) for delta in trials]
+    return max(gains), trials[int(np.argmax(gains))]
