@@ -25,9 +25,8 @@ class Loops(Formulation):
 
     def loops(self) -> tuple[Array, Array]:
         """The solved Kp H, and each loop's reset rate ki / kp."""
-        return np.linalg.solve(
-            self.Q.value, self.H.value
-        ), self.X2.value.diagonal() / self.X1.value.diagonal()
+        gains = np.linalg.solve(self.Q.value, self.H.value)
+        return gains, self.X2.value.diagonal() / self.X1.value.diagonal()
 
 
 def parallel_pi(bases: Sequence[Array], *, least_rate: float = 0.0) -> Loops:

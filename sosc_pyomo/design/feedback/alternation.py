@@ -49,7 +49,6 @@ class Iterate(NamedTuple):
 
 def lmi_solver(choice: SolverChoice) -> Solver:
     """The solver of a whole iteration. `auto` is settled once, so that a hard LMI is not tried on each."""
-
     model = pyo.ConcreteModel()
     model.X = MatrixVar(1)
     model.lmi = LMI(model.X >> 0)

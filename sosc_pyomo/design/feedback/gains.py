@@ -55,7 +55,7 @@ class Factors(Entries):
         return np.linalg.qr(np.hstack([np.eye(len(K)), K * self._free]).T).Q.T.ravel()
 
 
-def parameters_of(limits: Array) -> Entries:
+def parametrization(limits: Array) -> Entries:
     """The parameters that suit a gain whose entries have these limits."""
     unlimited = np.isinf(limits[:, limits.any(axis=0)]).all()
     return Factors(limits) if unlimited else Entries(limits)

@@ -14,8 +14,8 @@ from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles, require_stabilizable
 from sosc_pyomo.analysis.dynamics.state_feedback import least_h2_norm, state_feedback
 from sosc_pyomo.design.feedback.alternation import Alternation
-from sosc_pyomo.design.feedback.gains import parameters_of
-from sosc_pyomo.design.feedback.plan import Plan, cautions
+from sosc_pyomo.design.feedback.gains import parametrization
+from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.design.feedback.search import Search
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.formulations.feedback import static_gain
@@ -67,7 +67,7 @@ def output_feedback(
     require_stabilizable(units.plant, units.time)
 
     gain_unit = units.u[:, None] / units.y
-    search = Search(units.plant, norm, parameters_of(limits / gain_unit), plan.run)
+    search = Search(units.plant, norm, parametrization(limits / gain_unit), plan.run)
     with plan.run.until_stopped():
         _design(search, limits / gain_unit, plan)
     gain = search.parameters.gain(search.found())
@@ -87,14 +87,14 @@ def output_feedback(
         poles=poles,
         certificate=search.certificate and max(search.certificate * units.norm_unit(norm), value),
         method=method,
-        solver=plan.solver_names(),
+        solver=plan.solver_names,
         seconds=perf_counter() - plan.run.started,
-        notes=(*plan.run.notes, *cautions(search, poles, plant.dt)),
+        notes=(*plan.run.notes, *search.cautions(poles, plant.dt)),
     )
 
 
 def _design(search: Search, limits: Array, plan: Plan) -> None:
-    full, entries = search.full, parameters_of(limits)
+    full, parameters = search.full, parametrization(limits)
     balancing = Balancing(full)
 
     def controller() -> Any:
@@ -103,28 +103,30 @@ def _design(search: Search, limits: Array, plan: Plan) -> None:
     def guesses(plant: GeneralizedPlant) -> Iterator[Array]:
         for weight in (0.0, 0.1):
             if (F := state_feedback(plant, weight)) is not None:
-                yield entries.nearest(F @ np.linalg.pinv(plant.C), 0.9)
-        yield entries.nearest(np.zeros(limits.shape))
+                yield parameters.nearest(F @ np.linalg.pinv(plant.C), 0.9)
+        yield parameters.nearest(np.zeros(limits.shape))
         normal = plan.run.random.standard_normal
         for size in cycle((1.0, 10.0, 100.0)):
             # An optimum at high gain is usually high in one direction only.
             K = size * np.outer(normal(plant.nu), normal(plant.ny)) + normal(limits.shape) * size**0.5 / 3
-            yield entries.nearest(K, 0.9)
+            yield parameters.nearest(K, 0.9)
 
     for model in plan.lmi_models(balancing):
         alternation = Alternation(model, plan.norm, plan.solver, plan.run)
 
         def stabilizing(model: GeneralizedPlant = model) -> Array | None:
             theta = search.first_stable(guesses(model), model)
-            return None if theta is None else entries.gain(theta)
+            return None if theta is None else parameters.gain(theta)
 
         for iterate in alternation.iterates(controller, plan.iterations, stabilizing=stabilizing):
-            search.offer(entries.nearest(iterate.controller.gain()), iterate.bound if model is full else None)
+            search.offer(
+                parameters.nearest(iterate.controller.gain()), iterate.bound if model is full else None
+            )
         if search.best is not None:
             break
     for model in plan.search_models(balancing):
         # The slope of the sine is zero at a limit, so a start lies just inside.
-        first = [] if search.best is None else [entries.nearest(entries.gain(search.best.x), 0.9999)]
+        first = [] if search.best is None else [parameters.nearest(parameters.gain(search.best.x), 0.9999)]
         if search.polish([*first, *islice(guesses(model), plan.starts)], model):
             break
 

@@ -85,9 +85,8 @@ class PIProblem:
     def loops(self, theta: Array) -> tuple[Array, Array]:
         """H and the rates."""
         nu = len(self.bases)
-        return self._owned * theta[:-nu] @ self._stacked, self.least_rate + np.exp(
-            np.minimum(theta[-nu:], 50)
-        )
+        H = self._owned * theta[:-nu] @ self._stacked
+        return H, self.least_rate + np.exp(np.minimum(theta[-nu:], 50))
 
     def nearest(self, H: Array, rates: Array) -> Array:
         coefficients = [np.linalg.lstsq(basis.T, row)[0] for basis, row in zip(self.bases, H, strict=True)]

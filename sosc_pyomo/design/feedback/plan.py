@@ -1,17 +1,12 @@
-"""The options that `output_feedback` and `tune` share, the models that they lead to, and the last check."""
+"""The options that `output_feedback` and `tune` share, and the models that they lead to."""
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from typing import Any
-
-import numpy as np
 
 from sosc_pyomo.analysis.dynamics.norms import NORMS
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
-from sosc_pyomo.analysis.dynamics.stability import growth
 from sosc_pyomo.design.feedback.alternation import lmi_solver
 from sosc_pyomo.design.feedback.run import Run
-from sosc_pyomo.design.feedback.search import Search
 from sosc_pyomo.errors import require_choice, require_count
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.solvers.base import SolveOptions
@@ -22,7 +17,6 @@ _LMI_ORDERS = {"auto": (12,), "lmi": (14, 20, 30)}
 _ITERATIONS = {"auto": 5, "lmi": 30}
 _RANKING_ORDER = 16
 _SEARCH_ERROR = 1e-5
-_HIGH_GAIN = 1e4
 
 
 class Plan:
@@ -67,17 +61,6 @@ class Plan:
                 yield balancing.truncated(order)
             yield balancing.plant
 
+    @property
     def solver_names(self) -> str:
         return ", ".join([*self.run.solvers, *(["BFGS"] if self.method == "auto" else [])]) or "BFGS"
-
-
-def cautions(search: Search, poles: Any, dt: float | None) -> list[str]:
-    """What a user must know before using the best design, whose closed loop has these poles."""
-    found, decay = [], -growth(poles, dt)
-    if decay.min() < 1e-5 * min(np.median(decay), np.inf if dt is None else 1 / dt):
-        found.append(
-            f"The slowest closed-loop mode is barely stable: it decays at the rate {decay.min():.2g}."
-        )
-    if abs(search.parameters.gain(search.found())).max() > _HIGH_GAIN:
-        found.append("The gain is very high. Limit it, or put more weight on the inputs, before using it.")
-    return found

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from functools import partial
 from itertools import islice, pairwise
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +21,8 @@ from sosc_pyomo.solvers.base import NoAnswerInTime
 
 # On a scaled plant, a larger gain improves a norm by less than rounding spoils it.
 _LARGEST_GAIN = 1e7
+# A design with a gain above this gets a caution.
+_HIGH_GAIN = 1e4
 # A search that runs off to high gain too soon stalls there. So the gain has a price, as a share of
 # the objective for each unit of |K|, which falls from stage to stage.
 _GAIN_PRICES = (1e-5, 1e-6, 1e-8)
@@ -81,7 +83,20 @@ class Search:
             )
         return self.best.x
 
-    def stabilized(self, theta: Array, plant: GeneralizedPlant) -> Array | None:
+    def cautions(self, poles: Any, dt: float | None) -> list[str]:
+        """What a user must know before using the best design, whose closed loop has these poles."""
+        notes, rates = [], -growth(poles, dt)
+        if rates.min() < 1e-5 * min(np.median(rates), np.inf if dt is None else 1 / dt):
+            notes.append(
+                f"The slowest closed-loop mode is barely stable: it decays at the rate {rates.min():.2g}."
+            )
+        if abs(self.parameters.gain(self.found())).max() > _HIGH_GAIN:
+            notes.append(
+                "The gain is very high. Limit it, or put more weight on the inputs, before using it."
+            )
+        return notes
+
+    def _stabilized(self, theta: Array, plant: GeneralizedPlant) -> Array | None:
         """Parameters that make this plant stable, by descent on its least stable mode from `theta`."""
 
         def function(theta: Array, ceiling: float) -> tuple[float, Array]:
@@ -102,7 +117,7 @@ class Search:
     def first_stable(self, guesses: Iterable[Array], plant: GeneralizedPlant) -> Array | None:
         """The first of a few guesses that can be stabilized. It is offered too."""
         for guess in islice(guesses, 10):
-            if (theta := self.stabilized(guess, plant)) is not None:
+            if (theta := self._stabilized(guess, plant)) is not None:
                 self.offer(theta)
                 return theta
         return None
@@ -113,9 +128,9 @@ class Search:
         Return False if the full plant shows that the search has exploited the errors of `plant`.
         """
         self._latest = None
-        effort = 200 if plant.nx <= 16 or self.norm == "h2" else 80
+        iterations = 200 if plant.nx <= 16 or self.norm == "h2" else 80
         try:
-            explore = partial(self._explore, plant, effort // 3)
+            explore = partial(self._explore, plant, iterations // 3)
             reached = map_in_order(explore, starts, executor=self.run.executor, title="Starts")
             points = [point for point in reached if point is not None]
             self._latest = min(points, key=lambda point: point.value, default=None)
@@ -124,7 +139,7 @@ class Search:
                 finalists = []
                 for point in _distinct(points)[:_FINALISTS]:
                     update(None, "the best starts")
-                    finalists.append(self._converge(plant, point, effort))
+                    finalists.append(self._converge(plant, point, iterations))
                     self.offer(finalists[-1].x)
                 if self.best is None:
                     for point in points:
@@ -144,7 +159,7 @@ class Search:
     def _explore(self, plant: GeneralizedPlant, iterations: int, start: Array) -> Point | None:
         """A short descent from one start, or the best point seen if the time runs out."""
         try:
-            if (theta := self.stabilized(start, plant)) is None:
+            if (theta := self._stabilized(start, plant)) is None:
                 return None
             function = self.objective(plant, _GAIN_PRICES[0])
             return descend(function, Point(np.inf, theta), iterations, tolerance=1e-5)

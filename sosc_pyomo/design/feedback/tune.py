@@ -18,7 +18,7 @@ from sosc_pyomo.design.feedback.elimination import survivors
 from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
 from sosc_pyomo.design.feedback.pi_lmis import LoopIteration
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
-from sosc_pyomo.design.feedback.plan import Plan, cautions
+from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.design.feedback.search import Search
 from sosc_pyomo.design.selection.select import select
 from sosc_pyomo.errors import InfeasibleError, InputError, require_amount, require_choice, require_count
@@ -163,7 +163,7 @@ def tuning_front(
         gap=None,
         results=tuple(front.values()),
         loss_weights=tuple(front),
-        solver=plan.solver_names(),
+        solver=plan.solver_names,
         seconds=perf_counter() - plan.run.started,
         notes=tuple(plan.run.notes),
     )
@@ -245,7 +245,7 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
         result,
         certificate=search.certificate and max(search.certificate * unit, result.norm),
         method=plan.method,
-        solver=plan.solver_names(),
+        solver=plan.solver_names,
         seconds=perf_counter() - plan.run.started,
-        notes=(*notes, *cautions(search, result.poles, result.plant.dt)),
+        notes=(*notes, *search.cautions(result.poles, result.plant.dt)),
     )
