@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.fusion import Rule, fusion_result
+from sosc_pyomo.analysis.fusion import FusionRule, fusion_result
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.determinant import determinant_root
 from sosc_pyomo.modeling.formulation import Formulation
@@ -35,7 +35,7 @@ class FusionBlock(Formulation):
             )
 
     def verified(
-        self, method: str, rule: Rule, *, least: float | None = None, attained: float | None = None
+        self, method: str, rule: FusionRule, *, least: float | None = None, attained: float | None = None
     ) -> FusionResult:
         record = self.last_solve
         return fusion_result(

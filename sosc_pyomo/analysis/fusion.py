@@ -24,7 +24,7 @@ _MOST_STEPS = 20_000
 
 
 @dataclass(frozen=True)
-class Rule:
+class FusionRule:
     """The fused mean is the sum of gains[i] times the mean of estimate i, with this claimed covariance.
 
     `weights` are the W[i] of (10.13), for a rule that has them.
@@ -43,7 +43,7 @@ def information(R: Matrices, Y: Matrices) -> Array:
     return np.asarray(np.sum([r @ y @ r.T for r, y in zip(R, Y, strict=True)], axis=0))
 
 
-def weighted_rule(overlap: Overlap, W: Matrices) -> Rule:
+def weighted_rule(overlap: Overlap, W: Matrices) -> FusionRule:
     """Least squares with the informations W[i] P[i]^-1 W[i]', (10.10) to (10.14)."""
     roots = [
         C.T @ weight @ inverse.T for C, weight, inverse in zip(overlap.C, W, overlap.C_inverse, strict=True)
@@ -51,22 +51,22 @@ def weighted_rule(overlap: Overlap, W: Matrices) -> Rule:
     Y = [root @ root.T for root in roots]
     P = np.asarray(np.linalg.inv(information(overlap.R, Y)))
     rule = _in_user_units(overlap, [P @ r @ y for r, y in zip(overlap.R, Y, strict=True)], P)
-    return Rule(rule.gains, rule.covariance, list(W))
+    return FusionRule(rule.gains, rule.covariance, list(W))
 
 
-def scalar_rule(overlap: Overlap, weights: Array) -> Rule:
+def scalar_rule(overlap: Overlap, weights: Array) -> FusionRule:
     parts = zip(np.sqrt(weights), overlap.places, strict=True)
     return weighted_rule(overlap, [root * np.eye(len(place)) for root, place in parts])
 
 
-def matrix_rule(overlap: Overlap, Y: Matrices) -> Rule:
+def matrix_rule(overlap: Overlap, Y: Matrices) -> FusionRule:
     parts = zip(overlap.C_inverse, Y, overlap.C, strict=True)
     return weighted_rule(overlap, [inverse.T @ symmetric_root(y) @ C.T for inverse, y, C in parts])
 
 
 def fusion_result(
     overlap: Overlap,
-    rule: Rule,
+    rule: FusionRule,
     method: str,
     *,
     least: float | None = None,
@@ -99,7 +99,7 @@ def fast_intersection_weights(overlap: Overlap) -> Array:
     return np.asarray(shares / shares.sum())
 
 
-def known_correlation(overlap: Overlap, cross_covariance: Mapping[tuple[int, int], Data]) -> Rule:
+def known_correlation(overlap: Overlap, cross_covariance: Mapping[tuple[int, int], Data]) -> FusionRule:
     """Generalized least squares: for two estimates of the same states, Bar-Shalom and Campo's rule."""
     axes = [Axis("state", estimate.states) for estimate in overlap.estimates]
     blocks = [[np.eye(len(a), len(b)) * (a is b) for b in axes] for a in axes]
@@ -124,7 +124,7 @@ def known_correlation(overlap: Overlap, cross_covariance: Mapping[tuple[int, int
     return _in_user_units(overlap, np.split(P @ pull, np.cumsum(list(map(len, axes)))[:-1], axis=1), P)
 
 
-def largest_of_pairs(overlap: Overlap, *, adapt_mean: bool) -> Rule:
+def largest_of_pairs(overlap: Overlap, *, adapt_mean: bool) -> FusionRule:
     """The largest ellipsoid inside two others, for one estimate after another, (9.13) to (9.26).
 
     The two informations are diagonalized together, and each coordinate keeps the larger. Its mean is that of
@@ -187,7 +187,9 @@ def mean_eigenvalue(matrix: Array) -> float:
     return float(np.exp(np.linalg.slogdet(matrix)[1] / len(matrix)))
 
 
-def _in_user_units(overlap: Overlap, gains: Matrices, P: Array) -> Rule:
+def _in_user_units(overlap: Overlap, gains: Matrices, P: Array) -> FusionRule:
     covariance = overlap.T @ P @ overlap.T.T
     parts = zip(gains, overlap.C_inverse, strict=True)
-    return Rule([overlap.T @ gain @ inverse for gain, inverse in parts], (covariance + covariance.T) / 2)
+    return FusionRule(
+        [overlap.T @ gain @ inverse for gain, inverse in parts], (covariance + covariance.T) / 2
+    )

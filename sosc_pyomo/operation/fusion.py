@@ -9,7 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis import fusion as closed_form
-from sosc_pyomo.analysis.fusion import Rule, fusion_result
+from sosc_pyomo.analysis.fusion import FusionRule, fusion_result
 from sosc_pyomo.errors import InputError, listing, require_choice
 from sosc_pyomo.formulations import fusion as models
 from sosc_pyomo.plants import labelled
@@ -79,7 +79,7 @@ def fuse(
     return replace(result, seconds=perf_counter() - started)
 
 
-def closed_form_rule(overlap: Overlap, method: str, weights: Data | None = None) -> Rule:
+def closed_form_rule(overlap: Overlap, method: str, weights: Data | None = None) -> FusionRule:
     if method in ("ellipsoidal_intersection", "largest_ellipsoid"):
         return closed_form.largest_of_pairs(overlap, adapt_mean=method == "ellipsoidal_intersection")
     if method == "fast_covariance_intersection":
@@ -118,9 +118,9 @@ def _diagonal(ellipsoid: Any, solver: SolverChoice, options: SolveOptions) -> Fu
         models.diagonal_weights(ellipsoid.overlap.estimates, target=target), solver, options
     ).fusion.result()
     proof = prove(result.objective, closed_form.mean_eigenvalue(target), gap=options.gap)
-    notes = ('These weights do not reach the inner ellipsoid; "matrix_weights" does.',) * (
-        (proof["gap"] or 0) > 1e-3
-    )
+    notes: tuple[str, ...] = ()
+    if (proof["gap"] or 0) > 1e-3:
+        notes = ('These weights do not reach the inner ellipsoid; "matrix_weights" does.',)
     return replace(result, **proof, notes=notes)
 
 

@@ -49,8 +49,8 @@ class UnscentedFilter:
         X = self._sigma_points(self.estimate.mean, self.estimate.covariance)
         X[self._own] = self._rows("advance", self._advance(X.copy(), u), len(self._own))
         mean = X.mean(axis=1)
-        spread = X - mean[:, None]
-        P = spread @ spread.T / X.shape[1] + self._Q
+        deviations = X - mean[:, None]
+        P = deviations @ deviations.T / X.shape[1] + self._Q
 
         if (seen := np.isfinite(readings)).any():
             X = self._sigma_points(mean, P)
@@ -78,10 +78,8 @@ class UnscentedFilter:
         return np.asarray(mean[:, None] + np.hstack([root, -root]))
 
     def _rows(self, function: str, value: Any, count: int) -> Array:
-        rows, shape = (
-            np.atleast_2d(labelled.numbers(f"What {function} returns", value)),
-            (count, 2 * len(self._Q)),
-        )
+        rows = np.atleast_2d(labelled.numbers(f"What {function} returns", value))
+        shape = (count, 2 * len(self._Q))
         if rows.shape != shape:
             raise InputError(
                 f"{function} returns the shape {rows.shape}, not {shape}: a column for each point."

@@ -1,8 +1,5 @@
-"""The interface that the inferential controllers share, and those with a fixed gain: LQG and IMC."""
+"""The inferential controllers with a fixed gain: LQG and IMC."""
 
-from abc import abstractmethod
-from collections.abc import Iterable
-from copy import copy
 from typing import Any
 
 import numpy as np
@@ -10,77 +7,12 @@ import scipy.linalg
 
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.analysis.robust.systems import side_by_side
-from sosc_pyomo.errors import InputError, listing
-from sosc_pyomo.operation.inferential.model import Estimator
-from sosc_pyomo.plants import labelled, limits
+from sosc_pyomo.errors import InputError
+from sosc_pyomo.operation.inferential.estimator import Estimator
+from sosc_pyomo.operation.inferential.interface import InferentialController
+from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
 from sosc_pyomo.plants.weight import weights_on
-
-
-class InferentialController:
-    """Call `step` once a sample. All signals are deviations from the operating point.
-
-    The cost is the sum of e' output_weight e + du' move_weight du, for the errors e of the outputs. The
-    controller runs its own copy of the filter, as `estimator`.
-    """
-
-    def __init__(
-        self,
-        estimator: Estimator,
-        output_weight: Data,
-        move_weight: Data,
-        u_min: Data | None,
-        u_max: Data | None,
-    ) -> None:
-        if not isinstance(estimator, Estimator):
-            raise InputError(
-                f"A controller takes a filter, such as sp.KalmanFilter(plant, ...), not {estimator!r}."
-            )
-        self.estimator = copy(estimator)
-        self._u, self._z = Axis("input", estimator.inputs), Axis("output", estimator.outputs)
-        self._Q = limits.square("output_weight", output_weight, self._z)
-        self._R = limits.square("move_weight", move_weight, self._u)
-        if not self._Q.any():
-            raise InputError("output_weight is zero, so there is nothing to control.")
-        self._u_min, self._u_max = limits_around_zero("u", u_min, u_max, self._u)
-        self.reset()
-
-    def reset(self) -> None:
-        """Start again from the operating point."""
-        self.estimator.reset()
-        self._before = self._last = np.zeros(len(self._u))
-
-    def step(
-        self,
-        measurements: Data,
-        analysers: Data | None = None,
-        *,
-        setpoint: Data = 0.0,
-        applied: Data | None = None,
-        failed: Iterable[str] = (),
-    ) -> Array:
-        """The inputs to apply now, given this step's readings.
-
-        A reading that is NaN, or left out of a mapping, is missing. `applied` is what the inputs really
-        were over the last step, if not what was asked. The inputs named in `failed` cannot move.
-        """
-        targets = self._targets(setpoint)
-        stuck = np.isin(np.arange(len(self._u)), self._u.positions(failed, "failed"))
-        u = self._last if applied is None else labelled.vector("applied", applied, self._u)
-        self._estimate(u - self._before, self.estimator.signals(measurements, analysers))
-        self._before = self._last = u
-        state = self.estimator.state[: len(self.estimator.prediction.Phi)]
-        self._last = np.where(stuck, u, self._next_input(state, targets, u, stuck))
-        return self._last.copy()
-
-    def _estimate(self, move: Array, signals: Array) -> None:
-        self.estimator.advance(move, signals)
-
-    def _targets(self, setpoint: Any) -> Array:
-        return labelled.vector("setpoint", setpoint, self._z)[None]
-
-    @abstractmethod
-    def _next_input(self, state: Array, targets: Array, u: Array, stuck: Mask) -> Array: ...
 
 
 class LQG(InferentialController):
@@ -107,12 +39,8 @@ class LQG(InferentialController):
         T = (vectors * np.sqrt(abs(values))).T[values > 1e-14 * values[-1]]
         if len(T) > plant.nu and not integrates(plant):
             # No integrator may be left that the inputs cannot move: (4.194).
-            T = (
-                scipy.linalg.orth(
-                    T @ (plant.Cz @ np.linalg.solve(np.eye(plant.nx) - plant.A, plant.B) + plant.Dz)
-                ).T
-                @ T
-            )
+            steady_gain = plant.Cz @ np.linalg.solve(np.eye(plant.nx) - plant.A, plant.B) + plant.Dz
+            T = scipy.linalg.orth(T @ steady_gain).T @ T
 
         model, driven = estimator.prediction, plant.nx + len(plant.outputs)
         S = np.eye(driven, len(model.Phi))
@@ -209,16 +137,3 @@ class IMC(LQG):
         self._lags = self._hold @ np.concatenate([lags, self._residual])
         filtered = np.where(missing, np.nan, explained + self._C @ self._lags + self._D @ self._residual)
         model.advance(move, np.concatenate([filtered, signals[count:]]))
-
-
-def limits_around_zero(name: str, lower: Data | None, upper: Data | None, axis: Axis) -> tuple[Array, Array]:
-    low, high = (
-        limits.limit(f"{name}_min", lower, axis, -np.inf),
-        limits.limit(f"{name}_max", upper, axis, np.inf),
-    )
-    if (outside := (low > 0) | (high < 0)).any():
-        raise InputError(
-            f"{name}_min and {name}_max exclude zero for {listing(np.array(axis.names)[outside])}. "
-            "They are deviations from the operating point, which must lie between them."
-        )
-    return low, high

@@ -9,12 +9,8 @@ import pandas as pd
 from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.errors import InputError, SoscError
-from sosc_pyomo.operation.inferential.model import (
-    Estimator,
-    VelocityModel,
-    sampled_plant,
-    shares,
-)
+from sosc_pyomo.operation.inferential.estimator import Estimator, shares
+from sosc_pyomo.operation.inferential.model import VelocityModel, sampled_plant
 from sosc_pyomo.operation.inferential.noise_model import NoiseModel
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.dynamic import DynamicPlant
@@ -56,7 +52,9 @@ class KalmanFilter(Estimator):
             0.0 if analyser_noise is None else analyser_noise,
             Axis("analyser", self.analysers),
         )
-        self._noise = NoiseModel(self, model, _steps(p, disturbance), input_noise, drift, noise, late)
+        self._noise = NoiseModel(
+            self, model, _disturbance_steps(p, disturbance), input_noise, drift, noise, late
+        )
         self._nominal = self._noise.gains(self._noise.everything)
         self._designs = {self._noise.everything.tobytes(): self._nominal}
         self.gains = [self._nominal]
@@ -106,7 +104,7 @@ class CascadedFilter(Estimator):
         drift: Data | None = None,
     ) -> None:
         model = self._build(p := sampled_plant(plant, dt, measurements), None, sampling, analysers, ramp)
-        steps = _steps(p, disturbance)
+        steps = _disturbance_steps(p, disturbance)
         if not integrates(p):
             settled = np.linalg.solve(np.eye(p.nx) - p.A, p.Bd)
             Gyd, Gzd = p.C @ settled + p.Dd, p.Cz @ settled + p.Dzd
@@ -158,7 +156,8 @@ class OutputFilter(Estimator):
         self.gains = [[K], [_analyser_gain(self, model, analyser_gain, False)]]
 
 
-def _steps(plant: DynamicPlant, disturbance: Data) -> Array:
+def _disturbance_steps(plant: DynamicPlant, disturbance: Data) -> Array:
+    """The change of the disturbances over a step, for each unit of white noise."""
     sizes = labelled.magnitudes("disturbance", disturbance, Axis("disturbance", plant.disturbances))
     return weight_matrix(plant.Wd) * sizes
 

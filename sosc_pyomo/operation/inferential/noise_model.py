@@ -1,13 +1,19 @@
 """The noise that drives a velocity model, and the Kalman gains that follow for any of its sensors."""
 
+from math import lcm
+
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.stability import pole_text
 from sosc_pyomo.analysis.robust import kalman
 from sosc_pyomo.errors import InputError, listing
-from sosc_pyomo.operation.inferential.model import Estimator, VelocityModel, schedule_of
+from sosc_pyomo.operation.inferential.estimator import Estimator
+from sosc_pyomo.operation.inferential.model import VelocityModel
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
+from sosc_pyomo.plants.sampling import Sampling
+
+_LONGEST_PERIOD = 5000
 
 
 class NoiseModel:
@@ -58,7 +64,7 @@ class NoiseModel:
     def gains(self, working: Mask) -> list[Array]:
         """The gain at each step of the period, on the sensors that work."""
         Phi, seen = self.model.Phi, self._detectable_states(working)
-        schedule = schedule_of(self.sampling) & working
+        schedule = _schedule_of(self.sampling) & working
         gains = kalman.periodic_gains(Phi, self.Xi, self.covariance, self.variances, schedule)
         kalman.require_settling(Phi[np.ix_(seen, seen)], self.Xi[:, seen], [K[seen] for K in gains])
         return [np.pad(K, ((0, 0), (0, len(self.model.Xi) - len(self.Xi)))) for K in gains]
@@ -67,7 +73,7 @@ class NoiseModel:
         """The plant's states and the sensors' own. An output with no analyser is inferred, and never seen."""
         model, sensors = self.model, np.flatnonzero(working)
         seen = [*range(model.z[0]), *(state for k in sensors for state in model.histories[k])]
-        schedule = schedule_of(self.sampling) & working
+        schedule = _schedule_of(self.sampling) & working
         if (hidden := kalman.hidden_modes(model.Phi[np.ix_(seen, seen)], self.Xi[:, seen], schedule)).size:
             periods = listing(f"{self.sensors.names[k]} every {self.sampling[k].every}" for k in sensors)
             modes = listing(map(pole_text, hidden))
@@ -76,3 +82,11 @@ class NoiseModel:
                 f"at {modes}, which is not stable. Change a sampling period, or add a sensor."
             )
         return seen
+
+
+def _schedule_of(sampling: list[Sampling]) -> Mask:
+    """Which sensors report, at each step of their common period."""
+    every = [sensor.every for sensor in sampling]
+    if (period := lcm(*every)) > _LONGEST_PERIOD:
+        raise InputError(f"The sensors' samples coincide only every {period} steps. Round their periods.")
+    return np.asarray(np.arange(period)[:, None] % np.array(every) == 0)

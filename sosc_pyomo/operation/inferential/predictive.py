@@ -7,8 +7,9 @@ from scipy.linalg import block_diag
 
 from sosc_pyomo.analysis.dynamics.matrices import principal_axes
 from sosc_pyomo.errors import InputError, require_count
-from sosc_pyomo.operation.inferential.controllers import InferentialController
-from sosc_pyomo.operation.inferential.model import Estimator, Prediction
+from sosc_pyomo.operation.inferential.estimator import Estimator
+from sosc_pyomo.operation.inferential.interface import InferentialController
+from sosc_pyomo.operation.inferential.model import Prediction
 from sosc_pyomo.operation.mpc import LinearMPC
 from sosc_pyomo.plants import limits
 from sosc_pyomo.plants.labelled import Array, Data, Mask

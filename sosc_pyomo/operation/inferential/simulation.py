@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.errors import InputError, require_count
-from sosc_pyomo.operation.inferential.controllers import InferentialController
+from sosc_pyomo.operation.inferential.interface import InferentialController
 from sosc_pyomo.operation.inferential.model import sampled_plant
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.dynamic import DynamicPlant
@@ -62,9 +62,8 @@ def simulate_inferential(
     r, gain = _series("setpoint", setpoint, outputs, steps), labelled.vector("input_gain", input_gain, inputs)
     sizes = [labelled.magnitudes("noise", noise, measurements)]
     sizes.append(labelled.magnitudes("analyser_noise", analyser_noise, analysers))
-    errors = np.random.default_rng(require_count("seed", seed)).normal(size=(steps, len(rows))) * np.hstack(
-        sizes
-    )
+    rng = np.random.default_rng(require_count("seed", seed))
+    errors = rng.normal(size=(steps, len(rows))) * np.hstack(sizes)
     silent = _failures("failed_analysers", failed_analysers, analysers)
     stuck = _failures("failed_inputs", failed_inputs, inputs)
 

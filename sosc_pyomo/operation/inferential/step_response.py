@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.errors import InputError, require_amount
-from sosc_pyomo.operation.inferential.model import Estimator, Prediction, shares
+from sosc_pyomo.operation.inferential.estimator import Estimator, shares
+from sosc_pyomo.operation.inferential.model import Prediction
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.sampling import Sampling
