@@ -21,8 +21,8 @@ def setpoint_law(
     *,
     measured: Iterable[str],
     noise: Data = 0.0,
-    measurements: Iterable[str] | None = None,
     loss: str = "average",
+    measurements: Iterable[str] | None = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> SetpointLaw:

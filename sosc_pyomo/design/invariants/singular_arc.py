@@ -34,8 +34,8 @@ def singular_arc(
     *,
     measurements: Iterable[str] | None = None,
     method: str = "auto",
-    time_limit: float | None = 60.0,
     seed: int = 0,
+    time_limit: float | None = 60.0,
 ) -> SingularArcResult:
     """Polynomials of the measurements and inputs that are zero while an input is off its bounds.
 

@@ -31,11 +31,11 @@ def invariants(
     *,
     measurements: Iterable[str] | None = None,
     ranges: Ranges | None = None,
-    samples: int = 25,
     method: str = "auto",
+    samples: int = 25,
+    seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = 60.0,
-    seed: int = 0,
 ) -> InvariantsResult:
     """Polynomials of the measurements that are zero at the optimum, whatever the disturbances.
 
