@@ -1,4 +1,5 @@
 import json
+from itertools import product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -66,24 +67,50 @@ def test_on_the_evaporator_the_losses_converge_as_the_disturbances_shrink(plant,
     assert errors[2] == pytest.approx(errors[1] / 100, rel=0.05)
 
 
-def test_evaporator_scenarios_agree_with_the_equations_solved_by_scipy(plant):
-    def state(F200, F1, X1, T1, T200):
-        F2 = F1 * X1 / 35.5
-        T3 = T200 + 38.5 * (F1 - F2) * (1 + 6.84 / (0.14 * F200)) / 6.84
-        P2 = (T3 - 55) / 0.507
-        T2 = 0.5616 * P2 + 0.3126 * 35.5 + 48.43
-        Q100 = 38.5 * (F1 - F2) + 0.07 * F1 * (T2 - T1)
-        F3 = Q100 / (0.16 * (0.1538 * 400 + 90 - T2)) - F1
-        return F3, 600 * Q100 / 36.6 + 0.6 * F200 + 1.009 * (F2 + F3) + 0.2 * F1 - 4800 * F2
+def evaporator(F200, F1, X1, T1, T200):
+    """Its steady state with X2 and P100 at their limits, solved by hand."""
+    F2 = F1 * X1 / 35.5
+    duty = 38.5 * (F1 - F2)
+    T3 = T200 + duty * (1 + 6.84 / (0.14 * F200)) / 6.84
+    P2 = (T3 - 55) / 0.507
+    T2 = 0.5616 * P2 + 0.3126 * 35.5 + 48.43
+    F100 = (duty + 0.07 * F1 * (T2 - T1)) / 36.6
+    F3 = 36.6 * F100 / (0.16 * (0.1538 * 400 + 90 - T2)) - F1
+    cost = 600 * F100 + 0.6 * F200 + 1.009 * (F2 + F3) + 0.2 * F1 - 4800 * F2
+    return {"F2": F2, "F3": F3, "F100": F100, "F200": F200, "T201": T200 + duty / (0.07 * F200), "cost": cost}
 
+
+def test_evaporator_scenarios_agree_with_the_equations_solved_by_scipy(plant):
     result = sp.validate(plant, ["F3", "F200"], samples=12)
     m = plant.model.clone()
     for k, d in result.disturbances.iterrows():
         F3, F200 = [24.721059187522087, 217.73931180851477] - result.noise.loc[k]
-        (F1,) = fsolve(lambda F1, d=d, F3=F3, F200=F200: state(F200, F1, *d)[0] - F3, 9.0, xtol=1e-12)
+        (F1,) = fsolve(lambda F1, d=d, F3=F3, F200=F200: evaporator(F200, F1, *d)["F3"] - F3, 9.0, xtol=1e-12)
         m.X1, m.T1, m.T200 = d
-        expected = state(F200, F1, *d)[1] - sp.solve(m, solver="ipopt").objective
+        expected = evaporator(F200, F1, *d)["cost"] - sp.solve(m, solver="ipopt").objective
         assert result.scenarios["loss"].iloc[k] == pytest.approx(expected, abs=1e-5)
+
+
+def test_the_best_five_measurements_often_have_no_steady_state(plant, local):
+    """Their local loss is low, but the plant folds near the optimum when they are held."""
+    H = sp.select(sp.casestudies.load("evaporator"), 5).H
+    result = sp.validate(plant, H, samples=40)
+    nominal = local.nominal[local.positions(H.columns)]
+
+    def error(u, d, noise):
+        state = evaporator(*u, *d)
+        return H.to_numpy() @ ([state[name] for name in H.columns] + noise - nominal)
+
+    def has_root(d, noise):
+        for start in product([20, 150, 220, 1000], [2, 9.5, 20]):
+            u, _, converged, _ = fsolve(error, start, (d, noise), full_output=True)
+            if converged == 1 and u.min() > 0 and evaporator(*u, *d)["F3"] > 0:
+                return True
+        return False
+
+    solvable = list(map(has_root, result.disturbances.to_numpy(), result.noise[H.columns].to_numpy()))
+    assert list(result.scenarios["outcome"] != "no steady state") == solvable
+    assert 10 < solvable.count(False) < 30
 
 
 def test_the_fast_dense_route_agrees_with_ipopt_and_sparse_algebra(plant, monkeypatch):
