@@ -151,7 +151,7 @@ def _worthwhile(curve: SweepResult) -> tuple[SelectionResult, str]:
     elif n == losses.index[0]:
         reason = f"No larger set removes {share} of the loss for each measurement that it adds."
     else:
-        beyond = "; beyond that, none does" if n < losses.index[-1] else ", the most that was tried"
+        beyond = "; larger sets gain less" if n < losses.index[-1] else ", the most that was tried"
         reason = (
             f"Each added measurement removes {share} of the loss or more, on average, up to n = {n}{beyond}."
         )

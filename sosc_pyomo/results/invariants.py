@@ -45,6 +45,12 @@ class Invariant:
         )
 
     @property
+    def degrees(self) -> dict[str, int]:
+        """The highest power of each measurement."""
+        terms = [dict(powers) for _, powers in self._terms]
+        return {name: max(term.get(name, 0) for term in terms) for name in self.measurements}
+
+    @property
     def pyomo(self) -> Any:
         """The same as an expression in the plant's own model, as in `Constraint(expr=c.pyomo == 0)`."""
         return self(self._components)

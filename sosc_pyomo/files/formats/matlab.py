@@ -70,13 +70,18 @@ class _Array:
         if element.type != _ARRAY:
             raise ValueError("an array is expected")
         self.rest = element.children()
-        self.flags = int(next(self.rest).numbers()[0])
+        self.flags = int(self.take().numbers()[0])
         self.kind = self.flags & 0xFF
-        self.shape = () if self.kind == _OPAQUE else tuple(map(int, next(self.rest).numbers()[:32]))
-        self.name = bytes(next(self.rest).data).decode("utf-8", "replace")
+        self.shape = () if self.kind == _OPAQUE else tuple(map(int, self.take().numbers()[:32]))
+        self.name = bytes(self.take().data).decode("utf-8", "replace")
         self.size = math.prod(self.shape)
         if min(self.shape, default=0) < 0:
             raise ValueError("a dimension is negative")
+
+    def take(self) -> _Element:
+        if (element := next(self.rest, None)) is None:
+            raise ValueError("the array is cut short")
+        return element
 
 
 class Variables(Mapping[str, Any]):
@@ -118,12 +123,12 @@ def _reading(subject: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{subject} cannot be read. {error}") from None
-    except (ValueError, LookupError, TypeError, OverflowError, StopIteration, struct.error, zlib.error):
+    except (ValueError, LookupError, TypeError, OverflowError, struct.error, zlib.error):
         raise InputError(f"{subject} is damaged. Save it again from MATLAB.") from None
 
 
 def _fields(array: _Array) -> dict[str, Callable[[], _Element]]:
-    width, packed = int(next(array.rest).numbers()[0]), bytes(next(array.rest).data)
+    width, packed = int(array.take().numbers()[0]), bytes(array.take().data)
     starts = islice(range(0, len(packed), width), _MOST_VARIABLES)
     names = [packed[start : start + width].split(b"\0")[0].decode("utf-8", "replace") for start in starts]
     return {name: partial(_Element.unpacked, field) for name, field in zip(names, array.rest, strict=True)}
@@ -138,7 +143,7 @@ def _value(element: _Element) -> Any:
         return _text_rows(array)
     if array.kind == _CELL:
         limits.require_length("It", "measurements", array.size)
-        cells = [_Array(next(array.rest)) for _ in range(array.size)]
+        cells = [_Array(array.take()) for _ in range(array.size)]
         if any(cell.kind != _CHAR for cell in cells):
             raise InputError(
                 "It is a cell array that holds more than names. For numbers, save cell2mat of it."
@@ -147,9 +152,9 @@ def _value(element: _Element) -> Any:
     if array.flags & _COMPLEX_FLAG:
         raise InputError("It has complex entries, where real numbers are needed.")
     if array.kind in _NUMERIC:
-        values = next(array.rest).numbers().reshape(array.shape, order="F")
+        values = array.take().numbers().reshape(array.shape, order="F")
     elif array.kind == _SPARSE:
-        rows, starts, entries = (next(array.rest).numbers() for _ in range(3))
+        rows, starts, entries = (array.take().numbers() for _ in range(3))
         if (
             len(starts) != array.shape[1] + 1
             or not 0 == starts[0] <= starts[-1] <= len(entries)
@@ -170,7 +175,7 @@ def _value(element: _Element) -> Any:
 def _text_rows(array: _Array) -> list[str]:
     if not array.size:
         return []
-    element = next(array.rest)
+    element = array.take()
     if element.type in (_UTF8, _UTF16, _UTF32):
         ending = "" if element.type == _UTF8 else "-le" if element.order == "<" else "-be"
         text = bytes(element.data).decode(

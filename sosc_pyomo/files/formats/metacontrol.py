@@ -26,7 +26,8 @@ def plant_entries(project: Mapping[str, Any]) -> dict[str, Any]:
             f"The project was saved before its matrices were computed: it has no {listing(missing)}. "
             "In Metacontrol, estimate the gradients and the Hessian, and save the project again."
         )
-    for (name, (key, noun)), tags in zip(_MAGNITUDES.items(), entries["Gyd"].axes[::-1], strict=True):
+    for name, (key, noun) in _MAGNITUDES.items():
+        tags = entries["Gyd"].columns if name == "Wd" else entries["Gy"].index
         values = _object(_object(magnitudes, key), "Value")
         if missing := [tag for tag in tags if values.get(tag) is None]:
             raise InputError(

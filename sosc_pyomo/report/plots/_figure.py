@@ -5,7 +5,10 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.figure import Figure
+
+MOST_BARS = 20
 
 
 def new_figure(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tuple["Figure", list[Any]]:
@@ -21,6 +24,25 @@ def new_figure(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tupl
         axes.grid(alpha=0.25)
         axes.set_axisbelow(True)
     return figure, list(grid.flat)
+
+
+def bars(axes: Any, table: "pd.DataFrame") -> None:
+    """A group of bars for each row, and a colour for each column. Of many rows, the largest are shown."""
+    shown = table[table.abs().max(axis=1).rank(ascending=False, method="first") <= MOST_BARS]
+    height = 0.8 / len(table.columns)
+    for k, (name, values) in enumerate(shown.items()):
+        places = [row - 0.4 + (k + 0.5) * height for row in range(len(shown))]
+        drawn = axes.barh(places, values, height, label=literal(str(name)))
+        if len(table.columns) == 1:
+            axes.bar_label(drawn, fmt="%.4g", padding=3)
+            axes.margins(x=0.25)
+    axes.locator_params(axis="x", nbins=5)
+    axes.set_yticks(range(len(shown)), [literal(str(name)) for name in shown.index])
+    axes.invert_yaxis()
+    if len(shown) < len(table):
+        axes.set_title(f"The largest {len(shown)} of {len(table)}", fontsize="medium")
+    if len(table.columns) > 1:
+        axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def image(figure: "Figure", file_format: str) -> bytes:

@@ -1,11 +1,11 @@
-"""Plots of a back-off: its confidence ellipses in the constraint box, and a simulated run."""
+"""Plots of a back-off: its confidence ellipses in the constraint box, a simulated run, and MPC weights."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sosc_pyomo.report.plots._figure import literal, new_figure
-from sosc_pyomo.results.backoff import BackoffResult, BackoffSimulation
+from sosc_pyomo.results.backoff import BackoffResult, BackoffSimulation, MPCWeightsResult
 from sosc_pyomo.results.base import draw
 
 if TYPE_CHECKING:
@@ -88,4 +88,26 @@ def _draw_run(result: BackoffSimulation) -> "Figure":
         axes.ticklabel_format(axis="y", useOffset=False)
     grid[0].set_title(f"Controller: {result.controller}; the dashed lines are bounds", fontsize="medium")
     grid[-1].set_xlabel("Time")
+    return figure
+
+
+@draw.register(MPCWeightsResult)
+def _draw_weights(result: MPCWeightsResult) -> "Figure":
+    """The entries differ by their units, so the diagonal is shown apart from the couplings."""
+    figure, (sizes, couplings) = new_figure(1, 2)
+    weight = np.block(
+        [[result.Q.to_numpy(), result.M.to_numpy()], [result.M.to_numpy().T, result.R.to_numpy()]]
+    )
+    names, diagonal = [literal(name) for name in (*result.Q.index, *result.R.index)], weight.diagonal()
+    places = np.arange(len(names))
+    sizes.plot(diagonal[: len(result.Q)], places[: len(result.Q)], "o", label="state, in Q")
+    sizes.plot(diagonal[len(result.Q) :], places[len(result.Q) :], "s", label="input, in R")
+    sizes.set_yticks(places, names)
+    sizes.set(xscale="log", xlabel="Weight on the diagonal", ylim=(len(names) - 0.5, -0.5))
+    sizes.legend(frameon=False, ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1))
+    picture = couplings.imshow(weight / np.sqrt(np.outer(diagonal, diagonal)), cmap="RdBu_r", vmin=-1, vmax=1)
+    couplings.set_xticks(places, names, rotation=90)
+    couplings.set_yticks(places, names)
+    couplings.grid(False)
+    figure.colorbar(picture, ax=couplings, label="Weight, scaled to a unit diagonal")
     return figure

@@ -1,16 +1,18 @@
-"""Plots of controlled variables: loss against size, and where a loss comes from."""
+"""Plots of controlled variables: loss against size, where a loss comes from, and their coefficients."""
 
 from typing import TYPE_CHECKING
 
-from sosc_pyomo.report.plots._figure import literal, new_figure
+import pandas as pd
+
+from sosc_pyomo.report.plots._figure import MOST_BARS, bars, literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.controlled_variables import CombinationResult, SweepResult, loss_title
+from sosc_pyomo.results.from_data import DataResult
+from sosc_pyomo.results.setpoint_law import SetpointLaw
 from sosc_pyomo.results.study import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_BARS = 20
 
 
 @draw.register(SweepResult)
@@ -46,9 +48,9 @@ def _draw_loss_sources(result: CombinationResult) -> "Figure":
 
     split = evaluate(result.plant, result.H)
     sensors = split.by_sensor.sort_values(ascending=False)
-    if len(sensors) > _MOST_BARS:
-        rest = sensors.iloc[_MOST_BARS:]
-        sensors = sensors.iloc[:_MOST_BARS].copy()
+    if len(sensors) > MOST_BARS:
+        rest = sensors.iloc[MOST_BARS:]
+        sensors = sensors.iloc[:MOST_BARS].copy()
         sensors[f"{len(rest)} others"] = rest.sum()
     disturbances = split.by_disturbance.sort_values(ascending=False)
     figure, (axes,) = new_figure()
@@ -59,4 +61,29 @@ def _draw_loss_sources(result: CombinationResult) -> "Figure":
     axes.invert_yaxis()
     axes.set_xlabel(f"Share of the average loss of {split.average:.4g}")
     figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    return figure
+
+
+@draw.register(DataResult)
+def _draw_directions(result: DataResult) -> "Figure":
+    figure, (spectrum, coefficients) = new_figure(1, 2)
+    values = result.singular_values
+    spectrum.plot(range(1, len(values) + 1), values, "o-", markersize=4)
+    if min(values) > 0:
+        spectrum.set_yscale("log")
+    spectrum.xaxis.get_major_locator().set_params(integer=True)
+    spectrum.set(xlabel="Direction in the data", ylabel="Singular value")
+    bars(coefficients, result.H.T)
+    coefficients.set_xlabel("Coefficient in H")
+    return figure
+
+
+@draw.register(SetpointLaw)
+def _draw_law(result: SetpointLaw) -> "Figure":
+    figure, (losses, coefficients) = new_figure(1, 2)
+    values = {"constant setpoints": result.constant_loss, "this law": result.loss}
+    losses.bar_label(losses.bar(list(values), list(values.values())), fmt="%.4g")
+    losses.set_ylabel(loss_title(result.kind))
+    bars(coefficients, pd.concat([result.H.T, result.Hs.T.rename(index="setpoint, on {}".format)]))
+    coefficients.set_xlabel("Coefficient")
     return figure

@@ -1,12 +1,14 @@
-"""Plots of a design on the nonlinear plant: its losses, the regions of the optimum, and step responses."""
+"""Plots of the nonlinear plant: its optimum and the regions of that, and a design's losses and responses."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
-from sosc_pyomo.report.plots._figure import literal, new_figure
+from sosc_pyomo.report.plots._figure import bars, literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.loop_simulation import LoopSimulation
+from sosc_pyomo.results.operating_point import OperatingPoint
 from sosc_pyomo.results.regions import NO_REGION, RegionMap
 from sosc_pyomo.results.validation import RefinementResult, ValidationResult
 
@@ -14,6 +16,25 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_OUTPUTS = 6
+
+
+@draw.register(OperatingPoint)
+def _draw_optimum(result: OperatingPoint) -> "Figure":
+    """What each active constraint costs, and how clearly each measurement shows a move of the inputs."""
+    panels = {}
+    if len(result.active):
+        panels["Price of the active constraint, per unit"] = result.active.to_frame()
+    if (p := result.plant) is not None:
+        noise = np.linalg.norm(p.Wn, axis=1) if p.has_correlated_noise else p.Wn
+        span = np.hypot(np.linalg.norm(p.FWd, axis=1), noise)
+        gains = abs(p.Gy) / np.sqrt(p.Juu.diagonal()) / np.where(span > 0, span, np.nan)[:, None]
+        title = "Scaled gain: over the optimal variation and the noise"
+        panels[title] = pd.DataFrame(gains, list(p.measurements), list(p.inputs)).dropna()
+    figure, grid = new_figure(1, len(panels) or 1)
+    for axes, (title, table) in zip(grid, panels.items(), strict=False):
+        bars(axes, table)
+        axes.set_xlabel(title)
+    return figure
 
 
 @draw.register(ValidationResult)

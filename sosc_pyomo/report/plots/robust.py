@@ -1,13 +1,19 @@
-"""Plots of mu over frequency, of screened sets, and of simulated inferential loops."""
+"""Plots of mu over frequency, screened sets, estimators, controllers, and simulated inferential loops."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sosc_pyomo.report.plots._figure import literal, new_figure
+from sosc_pyomo.report.plots._figure import bars, literal, new_figure
 from sosc_pyomo.results.base import NothingToPlot, draw
 from sosc_pyomo.results.inferential import InferentialSimulation
-from sosc_pyomo.results.robust import LoopShapingResult, MuResult, ScreeningResult, SynthesisResult
+from sosc_pyomo.results.robust import (
+    EstimatorResult,
+    LoopShapingResult,
+    MuResult,
+    ScreeningResult,
+    SynthesisResult,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,9 +36,37 @@ def _draw_mu(result: MuResult) -> "Figure":
 
 @draw.register(SynthesisResult)
 def _draw_synthesis(result: SynthesisResult) -> "Figure":
-    if result.analysis is None:
-        raise NothingToPlot("Only the result of mu_synthesis has a plot.")
-    return draw(result.analysis)
+    if result.analysis is not None:
+        return draw(result.analysis)
+    A, B, C, D, dt = result.controller
+    poles = np.linalg.eigvals(A).astype(complex)
+    corners = abs(poles if dt is None else np.log(poles[poles != 0]) / dt)
+    corners = corners[corners > 0] if corners.any() else np.ones(1)
+    top = 100 * corners.max() if dt is None else np.pi / dt
+    frequencies = np.geomspace(min(corners.min(), top) / 100, top, 200)
+    s = 1j * frequencies if dt is None else np.exp(1j * frequencies * dt)
+    gains = np.linalg.svd(
+        C @ np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, B[None]) + D, compute_uv=False
+    )
+    figure, (axes,) = new_figure()
+    axes.plot(frequencies, gains)
+    axes.set(
+        xscale="log",
+        yscale="log" if gains.any() else "linear",
+        xlabel="Frequency",
+        ylabel="Singular values of the controller",
+    )
+    return figure
+
+
+@draw.register(EstimatorResult)
+def _draw_estimator(result: EstimatorResult) -> "Figure":
+    figure, (axes,) = new_figure()
+    bars(axes, result.E.T)
+    axes.set_xlabel(
+        "Coefficient in the estimate" + f" of {literal(str(result.E.index[0]))}" * (len(result.E) == 1)
+    )
+    return figure
 
 
 @draw.register(LoopShapingResult)

@@ -4,14 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sosc_pyomo.report.plots._figure import literal, new_figure
+from sosc_pyomo.report.plots._figure import MOST_BARS, literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.sensors import ReconciliationResult, SensorResult, SensorSweepResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_MOST_BARS = 20
 
 
 @draw.register(SensorSweepResult)
@@ -29,7 +27,7 @@ def _draw_curve(result: SensorSweepResult) -> "Figure":
 @draw.register(SensorResult)
 def _draw_failures(result: SensorResult) -> "Figure":
     figure, (axes,) = new_figure()
-    after = result.after_failure.sort_values(ascending=False).iloc[:_MOST_BARS]
+    after = result.after_failure.sort_values(ascending=False).iloc[:MOST_BARS]
     is_fatal = np.isinf(after.to_numpy())
     places, reach = np.arange(len(after)), 1.15 * max(after[~is_fatal], default=1.0)
     axes.bar_label(axes.barh(places[~is_fatal], after[~is_fatal]), fmt="%.4g", padding=3)
@@ -48,7 +46,7 @@ def _draw_adjustments(result: ReconciliationResult) -> "Figure":
     figure, (axes,) = new_figure()
     table = result.table.dropna(subset="measured")
     adjustment = (
-        (table["estimate"] - table["measured"]).sort_values(key=abs, ascending=False).iloc[:_MOST_BARS]
+        (table["estimate"] - table["measured"]).sort_values(key=abs, ascending=False).iloc[:MOST_BARS]
     )
     axes.barh(range(len(adjustment)), adjustment, xerr=table["std"][adjustment.index], capsize=3)
     axes.set_yticks(range(len(adjustment)), [literal(name) for name in adjustment.index])
