@@ -3,17 +3,28 @@
 import os
 from pathlib import Path
 from statistics import median
-from time import perf_counter
+from time import perf_counter, process_time
 
 
 def timed(function, repeats=1):
     """The median wall time of `repeats` calls, and the last call's value."""
+    times, value = _repeated(function, repeats, perf_counter)
+    return median(times), value
+
+
+def cpu_timed(function, repeats=1):
+    """The least CPU time of `repeats` calls, which other work disturbs least, and the last call's value."""
+    times, value = _repeated(function, repeats, process_time)
+    return min(times), value
+
+
+def _repeated(function, repeats, clock):
     times = []
     for _ in range(repeats):
-        started = perf_counter()
+        started = clock()
         value = function()
-        times.append(perf_counter() - started)
-    return median(times), value
+        times.append(clock() - started)
+    return times, value
 
 
 def seconds(time):

@@ -1,7 +1,7 @@
 """An MPC step beside the bare solver and CVXPY, the back-off methods side by side, and violation rates."""
 
+from functools import partial
 from statistics import median
-from time import process_time
 
 import clarabel
 import cvxpy as cp
@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 import sosc_pyomo as sp
-from benchmarks._timing import header, row, seconds
+from benchmarks._timing import cpu_timed, header, row, seconds
 from sosc_pyomo.solvers.conic import objective_scale
 
 STEPS = 150
@@ -65,13 +65,6 @@ def cvxpy_mpc(mpc):
     return move
 
 
-def clocked(times, function, *arguments):
-    started = process_time()
-    value = function(*arguments)
-    times.append(process_time() - started)
-    return value
-
-
 def mpc_steps():
     header("Plant", "Horizon", "Bare `solve()`", "`mpc.move`", "Ratio", "CVXPY", "Ratio")
     mass = case("mass-spring-damper-discrete")
@@ -87,11 +80,15 @@ def mpc_steps():
         bare, ours, theirs, width = [], [], [], mpc.problem.u_max - mpc.problem.u_min
         for x, b in zip(states, sides, strict=True):
             solver.update(b=b)
-            expected, u = first_move(clocked(bare, solver.solve)), clocked(ours, mpc.move, x)
-            assert (abs(u - expected) <= 1e-6 * width).all()
+            (bare_time, answer), (our_time, u) = cpu_timed(solver.solve), cpu_timed(partial(mpc.move, x))
+            assert (abs(u - first_move(answer)) <= 1e-6 * width).all()
+            bare.append(bare_time)
+            ours.append(our_time)
         # CVXPY runs apart, since it would push the others out of the processor's caches.
         for x in states:
-            assert (abs(mpc.move(x) - clocked(theirs, peer, x)) <= 1e-3 * width).all()
+            expected, (time, u) = mpc.move(x), cpu_timed(partial(peer, x))
+            assert (abs(u - expected) <= 1e-3 * width).all()
+            theirs.append(time)
         bare, ours, theirs = map(median, (bare, ours, theirs))
         row(
             name,
@@ -116,16 +113,14 @@ def methods():
         ("random, 30 states, 6 inputs", random_plant(30, 6, None), 2),
     ]
     for name, plant, alpha in plants:
-        started = process_time()
-        r = sp.back_off(plant, alpha=alpha)
-        cells = [f"{r.loss:.5g}", f"{r.gap:.0e}", r.rounds, seconds(process_time() - started)]
+        time, r = cpu_timed(partial(sp.back_off, plant, alpha=alpha))
+        cells = [f"{r.loss:.5g}", f"{r.gap:.0e}", r.rounds, seconds(time)]
         if plant.nx > 10:
             row(name, *cells, "not run", "", "")
             continue
-        started = process_time()
-        other = sp.back_off(plant, alpha=alpha, method="two_stage")
+        time, other = cpu_timed(partial(sp.back_off, plant, alpha=alpha, method="two_stage"))
         assert other.loss >= r.bound * (1 - 1e-6)
-        row(name, *cells, f"{other.loss:.5g}", other.rounds, seconds(process_time() - started))
+        row(name, *cells, f"{other.loss:.5g}", other.rounds, seconds(time))
 
 
 def violations():

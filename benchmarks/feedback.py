@@ -1,13 +1,14 @@
 """LMIs beside CVXPY, static output feedback on COMPleib, and PI tuning on Column A."""
 
 import json
-from time import process_time
+from functools import partial
 
+import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 
 import sosc_pyomo as sp
-from benchmarks._timing import header, outside, row, seconds
+from benchmarks._timing import cpu_timed, header, outside, row, seconds
 from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback
 from sosc_pyomo.casestudies.column_a import dynamic as column
 from sosc_pyomo.formulations import feedback
@@ -15,16 +16,6 @@ from sosc_pyomo.modeling import conic_form
 from sosc_pyomo.solvers.clarabel import Clarabel
 
 MARGIN = 1e-8
-
-
-def cpu(function, repeats=1):
-    """The least CPU time of some calls, which other work disturbs least, and the last value."""
-    times = []
-    for _ in range(repeats):
-        started = process_time()
-        value = function()
-        times.append(process_time() - started)
-    return min(times), value
 
 
 def lmi_plant(order, dt):
@@ -51,8 +42,6 @@ def compile_here(plant, norm, auxiliary):
 
 
 def compile_in_cvxpy(plant, norm, auxiliary):
-    import cvxpy as cp
-
     nx, nw, nu = plant.nx, plant.B1.shape[1], plant.nu
     Sx, Sw, Su = np.vsplit(np.eye(nx + nw + nu), [nx, nx + nw])
     if norm == "h2":
@@ -74,8 +63,8 @@ def lmis():
         for order in (20, 40):
             plant = lmi_plant(order, dt)
             arguments = plant, norm, np.pad(state_feedback(plant, 1.0) / 2, ((0, 0), (0, 3)))
-            ours, form = cpu(lambda given=arguments: compile_here(*given), 3)
-            theirs, problem = cpu(lambda given=arguments: compile_in_cvxpy(*given), 3)
+            ours, form = cpu_timed(partial(compile_here, *arguments), 3)
+            theirs, problem = cpu_timed(partial(compile_in_cvxpy, *arguments), 3)
             difference = abs(
                 form.objective(Clarabel().solve_form(form).x) / problem.solve(solver="CLARABEL") - 1
             )
@@ -91,7 +80,7 @@ def compleib():
     for path in sorted(folder.glob("*.json")):
         plant, data = sp.read_plant(path, sp.GeneralizedPlant), json.loads(path.read_text())
         for norm in sorted(set(found) & set(data["own_search"])):
-            time, result = cpu(lambda plant=plant, norm=norm: sp.output_feedback(plant, norm=norm))
+            time, result = cpu_timed(partial(sp.output_feedback, plant, norm=norm))
             found[norm].append((result.norm / data["own_search"][norm]["value"], time))
             hifoo = [entry["value"] for entry in data["published"] if entry["method"] == "HIFOO"]
             published += [(path.stem, f"{result.norm:.6g}", value) for value in hifoo if norm == "hinf"]
@@ -122,7 +111,7 @@ def column_a():
         loops = column.published_loops(name)
         cv, keep = (sp.casestudies.load("column-a"), "loss") if name == "c_EL" else (local, "null_space")
         options = {"measurements": loops.measurements, "keep": keep, **column.H2_BENCHMARK}
-        time, result = cpu(lambda cv=cv, options=options: sp.tune(plant, cv, **options))
+        time, result = cpu_timed(partial(sp.tune, plant, cv, **options))
         row(
             name,
             f"{sp.evaluate_pi(plant, loops, **column.H2_BENCHMARK).norm:.4f}",

@@ -1,26 +1,21 @@
 """A sweep of mu beside bisection through CVXPY and beside SLICOT, and the steps of a controller."""
 
 import warnings
-from time import process_time
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
 import slycot
+from scipy.linalg import matrix_balance
 
 import sosc_pyomo as sp
-from benchmarks._timing import header, row, seconds
+from benchmarks._timing import cpu_timed, header, row, seconds
 from sosc_pyomo.analysis.robust.ideal import imc_loop
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.casestudies.column_a import inferential as column_a
 from sosc_pyomo.casestudies.shell_fractionator import screening as shell
 
 ACCURACY = 1e-4
-
-
-def cpu_time(function, *arguments, **options):
-    started = process_time()
-    value = function(*arguments, **options)
-    return process_time() - started, value
 
 
 def problems():
@@ -49,8 +44,6 @@ def problems():
 
 def by_bisection(stack, sizes):
     """The problem is compiled once, with its coefficients as a parameter, and each matrix is balanced."""
-    from scipy.linalg import matrix_balance
-
     n, member = stack.shape[1], np.repeat(np.eye(len(sizes)), sizes, axis=1)
     x, t, F = cp.Variable(len(sizes), nonneg=True), cp.Variable(), cp.Parameter((4 * n * n, len(sizes)))
     slack = cp.reshape(F @ x, (2 * n, 2 * n), order="C")
@@ -89,10 +82,10 @@ def main():
     )
     for name, stack, sizes in problems():
         blocks = [(size, size) for size in sizes]
-        ours, result = cpu_time(sp.mu, stack, blocks, gap=ACCURACY)
-        named, programs = cpu_time(sp.mu, stack, blocks, gap=ACCURACY, solver="clarabel")
-        peer, bisected = cpu_time(by_bisection, stack, sizes)
-        fortran, reference = cpu_time(by_slicot, stack, sizes)
+        ours, result = cpu_timed(partial(sp.mu, stack, blocks, gap=ACCURACY))
+        named, programs = cpu_timed(partial(sp.mu, stack, blocks, gap=ACCURACY, solver="clarabel"))
+        peer, bisected = cpu_timed(partial(by_bisection, stack, sizes))
+        fortran, reference = cpu_timed(partial(by_slicot, stack, sizes))
         difference = max(
             abs(other / result.uppers - 1).max() for other in (programs.uppers, bisected, reference)
         )
@@ -114,4 +107,4 @@ def main():
         "Multirate filter, MPC and 300 steps on Column A": lambda: column_a.multirate_run(False, 10),
     }
     for name, task in tasks.items():
-        row(name, seconds(cpu_time(task)[0]))
+        row(name, seconds(cpu_timed(task)[0]))
