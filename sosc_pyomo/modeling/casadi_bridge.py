@@ -10,15 +10,14 @@ from typing import Any
 
 import casadi
 import numpy as np
-from numpy.typing import NDArray
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.expressions import Rewriter, value_of
 from sosc_pyomo.modeling.problem import Problem
 
-Vector = NDArray[np.float64]
 _SAME_NAME = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor"
 _FUNCTIONS = {name: getattr(casadi, name) for name in _SAME_NAME.split()} | {"abs": casadi.fabs}
 # A starting value below this is a rounded zero, and says nothing of the variable's size.
@@ -95,14 +94,14 @@ class Program:
     """
 
     function: Any
-    start: Vector
-    lower: Vector
-    upper: Vector
-    row_lower: Vector
-    row_upper: Vector
+    start: Array
+    lower: Array
+    upper: Array
+    row_lower: Array
+    row_upper: Array
     row_names: tuple[str, ...]
 
-    def sizes(self, x: Vector) -> Vector:
+    def sizes(self, x: Array) -> Array:
         """The magnitude of each variable near x. One that starts from zero counts as at least 1."""
         start = np.abs(self.start)
         return np.maximum(np.abs(x), np.where(start < _ROUNDED_ZERO, 1.0, start))
@@ -127,12 +126,12 @@ def read_program(problem: Problem, bridge: Bridge, row_names: Sequence[str] | No
     )
 
 
-def flat(matrix: Any) -> Vector:
+def flat(matrix: Any) -> Array:
     """A CasADi result as a NumPy vector."""
     return np.asarray(matrix.full(), dtype=float).ravel()
 
 
-def _bounds(values: list[float | None], absent: float) -> Vector:
+def _bounds(values: list[float | None], absent: float) -> Array:
     return np.array([absent if value is None else value for value in values], dtype=float)
 
 

@@ -6,7 +6,7 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from sosc_pyomo.modeling.casadi_bridge import Vector
+from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU
 
 # Up to this size, dense algebra is faster than the overhead of sparse matrices.
@@ -38,18 +38,18 @@ class System:
         for k, result in enumerate((self.residual, self._entries, self.extra)):
             self._buffer.set_res(k, result.data)
 
-    def evaluate(self, z: Vector, q: Vector) -> bool:
+    def evaluate(self, z: Array, q: Array) -> bool:
         """Whether the equations and their derivatives are finite here."""
         self._z[:], self._q[:] = z, q
         self._run()
         return bool(np.isfinite(self.residual).all() and np.isfinite(self._entries).all())
 
-    def dense_jacobian(self) -> Vector:
+    def dense_jacobian(self) -> Array:
         jacobian = np.zeros((len(self.residual), len(self._z)))
         jacobian[self._where] = self._entries
         return jacobian
 
-    def follow(self, z: Vector, origin: Vector, q: Vector) -> Vector | None:
+    def follow(self, z: Array, origin: Array, q: Array) -> Array | None:
         """The solution at q on the branch through (z, origin), or None if the branch ends before q."""
         reached, stride = 0.0, 1.0
         while reached < 1:
@@ -61,7 +61,7 @@ class System:
                 return None
         return z if self.evaluate(z, q) else None
 
-    def _converge(self, z: Vector, q: Vector) -> Vector | None:
+    def _converge(self, z: Array, q: Array) -> Array | None:
         previous = np.inf
         for _ in range(_MOST_STEPS):
             if not self.evaluate(z, q):

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from sosc_pyomo.errors import InputError, SolverError, listing
-from sosc_pyomo.modeling.casadi_bridge import Vector
+from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.smooth import SmoothProgram
 from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU, taking_part
 
@@ -22,25 +22,30 @@ _MOST_STEPS = 20
 
 @dataclass(frozen=True)
 class Optimum:
-    """A strict local minimum. `active` and `weak` are rows of the program, and limits all.
+    """A strict local minimum. `active` and `weak` are limits, given as rows of the program.
 
     A weak limit is reached but has no multiplier. `free` spans the moves of x that keep the equations
     and the active limits, and `forced` is one move that keeps them for each parameter. `size` is the
     magnitude of each variable, and `multipliers` has an entry for each row.
     """
 
-    x: Vector
-    size: Vector
-    multipliers: Vector
+    x: Array
+    size: Array
+    multipliers: Array
     active: list[int]
     weak: list[int]
-    free: Vector
-    forced: Vector
+    free: Array
+    forced: Array
+
+    def independent_variables(self, preference: Array) -> list[int]:
+        """One variable for each free move, such that together they determine x. Large weights win."""
+        moves = (self.free / self.size[:, None]).T * preference
+        return sorted(linalg.qr(moves, mode="r", pivoting=True)[1][: len(moves)].tolist())
 
 
-def polish(program: SmoothProgram, x: Vector, p: Vector) -> Optimum:
+def polish(program: SmoothProgram, x: Array, p: Array) -> Optimum:
     """Take Newton steps on the optimality conditions from a solver's answer x, to full precision."""
-    size, first = program.program.sizes(x), program.n_equations
+    size, first = program.original.sizes(x), program.n_equations
     here = _Tangent(program, x, p, size)
     active = np.flatnonzero(here.distance < _NEAR).tolist()
     previous, flattest = np.inf, np.ones(len(x))
@@ -99,7 +104,7 @@ class _Tangent:
     The cost rises by slope' q, and limit i is reached at normals[i]' q = distance[i].
     """
 
-    def __init__(self, program: SmoothProgram, x: Vector, p: Vector, size: Vector) -> None:
+    def __init__(self, program: SmoothProgram, x: Array, p: Array, size: Array) -> None:
         self._program, self._x, self._p, self._size = program, x, p, size
         n, m = len(x), program.n_equations
         c, gradient, jacobian = program.first_order(x, p)
@@ -128,7 +133,7 @@ class _Tangent:
         self.normals = normals / self._length[:, None]
         self.distance = np.where(movable, -(c[m:] + self._limits @ self.correction) / self._length, np.inf)
 
-    def balance(self, active: list[int]) -> tuple[Vector, Vector]:
+    def balance(self, active: list[int]) -> tuple[Array, Array]:
         """The prices with which the active limits balance the slope, and the moves q that they leave."""
         left, singular, right = linalg.svd(self.normals[active])
         if len(singular) < len(active) or (active and singular[-1] < 1e-9):
@@ -139,7 +144,7 @@ class _Tangent:
             )
         return -left @ (right[: len(active)] @ self.slope / singular), right[len(active) :].T
 
-    def multipliers(self, active: list[int], prices: Vector) -> Vector:
+    def multipliers(self, active: list[int], prices: Array) -> Array:
         of_limits = np.zeros(len(self.distance))
         of_limits[active] = prices / self._length[active]
         remainder = self.gradient + self._limits.T @ of_limits
@@ -147,7 +152,7 @@ class _Tangent:
         of_equations = -self._factors.solve_transposed(remainder)[: self._program.n_equations]
         return np.concatenate([of_equations, of_limits])
 
-    def curvature(self, multipliers: Vector, moves: Vector) -> Vector:
+    def curvature(self, multipliers: Array, moves: Array) -> Array:
         """Z' (Hessian of the Lagrangian) moves."""
         size = self._size[:, None]
         directions = np.vstack([size * moves, np.zeros((len(self._p), moves.shape[1]))])
@@ -157,25 +162,25 @@ class _Tangent:
             raise InputError(f"The second derivative in {listing(names)} is not finite at the optimum.")
         return np.asarray(self.Z.T @ (size * bent))
 
-    def forced(self, active: list[int]) -> Vector:
+    def forced(self, active: list[int]) -> Array:
         m = self._program.n_equations
         move = self._restoring(self._by_p[:m])
         excess = (self._by_p[m:] + self._limits @ move)[active] / self._length[active, None]
         return np.asarray(move - self.Z @ np.linalg.pinv(self.normals[active]) @ excess)
 
-    def _restoring(self, residuals: Vector) -> Vector:
+    def _restoring(self, residuals: Array) -> Array:
         """The shortest moves that cancel these residuals of the equations."""
         move = self._factors.solve(np.vstack([-residuals, np.zeros((self.Z.shape[1], residuals.shape[1]))]))
         return np.asarray(move - self.Z @ (self.Z.T @ move))
 
 
-def _require_finite(program: SmoothProgram, c: Vector, gradient: Vector, jacobian: sparse.csr_array) -> None:
+def _require_finite(program: SmoothProgram, c: Array, gradient: Array, jacobian: sparse.csr_array) -> None:
     broken = [program.rows[row] for row in np.flatnonzero(~np.isfinite(c + abs(jacobian).sum(axis=1)))]
     if broken := broken + ["the objective"] * (not np.isfinite(gradient).all()):
         raise InputError(f"{listing(broken)} has no finite value or derivative at the optimum.")
 
 
-def _require_minimum(curvatures: Vector, slope: float, names: list[str]) -> None:
+def _require_minimum(curvatures: Array, slope: float, names: list[str]) -> None:
     zero = 1e-11 * max(np.abs(curvatures).max(), slope)
     if curvatures[0] < -zero:
         raise InputError(

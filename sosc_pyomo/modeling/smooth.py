@@ -7,18 +7,19 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from sosc_pyomo.modeling.casadi_bridge import Program, Vector, flat
+from sosc_pyomo.modeling.casadi_bridge import Program, flat
+from sosc_pyomo.modeling.conic import Array
 
 
 class SmoothProgram:
     """Minimize f(x, p) subject to c(x, p) = 0 in the first `n_equations` rows, and c <= 0 in the rest.
 
-    It is made from a `Program` whose rows are equations (= 0) followed by limits (<= 0). Its finite
+    The rows of the `original` Program are equations (= 0) followed by limits (<= 0). Its finite
     bounds become further limits, named like "P <= 400". Derivatives are with respect to (x, p).
     """
 
     def __init__(self, program: Program, variables: Sequence[str]) -> None:
-        self.program, self.variables = program, tuple(variables)
+        self.original, self.variables = program, tuple(variables)
         self.n_equations = int(np.isfinite(program.row_lower).sum())
         self.floors = np.flatnonzero(np.isfinite(program.lower)).tolist()
         self.ceilings = np.flatnonzero(np.isfinite(program.upper)).tolist()
@@ -42,12 +43,12 @@ class SmoothProgram:
             "second", [x, p, multipliers, direction], [casadi.jtimes(slope, both, direction)]
         )
 
-    def first_order(self, x: Vector, p: Vector) -> tuple[Vector, Vector, Any]:
+    def first_order(self, x: Array, p: Array) -> tuple[Array, Array, Any]:
         """c, the gradient of f, and the sparse Jacobian of c."""
         c, gradient, jacobian = self._first(x, p)
         return flat(c), flat(gradient), as_sparse(jacobian)
 
-    def curvature(self, x: Vector, p: Vector, multipliers: Vector, directions: Vector) -> Vector:
+    def curvature(self, x: Array, p: Array, multipliers: Array, directions: Array) -> Array:
         """The Hessian of f + multipliers' c, times the columns of `directions`."""
         at = [casadi.DM(part) for part in (x, p, multipliers)]
         columns = [flat(self._second(*at, direction)) for direction in directions.T]

@@ -3,11 +3,11 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-Array = NDArray[np.float64]
+from sosc_pyomo.modeling.conic import Array
+
 _SINGULAR = 1e-13
 # A dense row is scaled down so far that it is the last choice for a pivot, and so causes no fill.
 _LAST_PIVOT = 1e-6

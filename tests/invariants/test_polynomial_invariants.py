@@ -213,7 +213,7 @@ def test_too_few_equations_say_what_to_measure():
         ({"time_limit": 0}, sp.SolverError, "did not end within 0 s"),
         ({"method": "determinant"}, sp.InputError, "linear in what is not measured"),
         ({"ranges": {"k3": (0, 1)}}, sp.InputError, "unknown disturbance 'k3'"),
-        ({"ranges": {"k1": (2, 1)}}, sp.InputError, r"must be \(lowest, highest\)"),
+        ({"ranges": {"k1": (2, 1)}}, sp.InputError, r"must be finite \(low, high\) with low <= high"),
     ],
 )
 def test_bad_requests_are_named(keywords, error, message):

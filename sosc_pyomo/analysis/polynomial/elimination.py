@@ -8,11 +8,21 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
 from sosc_pyomo.analysis.polynomial.matrices import Reducer, Row, canny_emiris, coefficients, sylvester
-from sosc_pyomo.analysis.polynomial.points import Polynomial, System, Witness, unit_rows, variables_in
+from sosc_pyomo.analysis.polynomial.points import (
+    Polynomial,
+    PolynomialSystem,
+    Witness,
+    unit_rows,
+    variables_in,
+)
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.plants.labelled import Array
 
 METHODS = ("auto", "resultants", "sparse_resultant", "determinant")
+OUT_OF_TIME = (
+    "The elimination did not end within {:g} s. Raise time_limit, measure more, or make Params that never "
+    "change immutable, so that they are numbers and not symbols."
+)
 
 
 def reduced_gradient(
@@ -138,7 +148,7 @@ def _square_part(
 ) -> tuple[list[Polynomial], list[int]]:
     """As many equations as unknowns, which together determine the unknowns in the condition."""
     unknowns = sorted(hidden)
-    jacobian = unit_rows(System(model, at.size).at(np.array(at.on, dtype=float))[1][:, unknowns])
+    jacobian = unit_rows(PolynomialSystem(model, at.size).at(np.array(at.on, dtype=float))[1][:, unknowns])
     independent: list[int] = []
     for i in sorted(range(len(model)), key=lambda i: len(model[i])):
         if _rank(jacobian[[*independent, i]]) > len(independent):
@@ -160,7 +170,7 @@ def _require_enough_equations(
     condition: Polynomial, model: Sequence[Polynomial], unknowns: Sequence[int], at: Witness
 ) -> None:
     """No move of the unknowns that the model allows may change the condition."""
-    jacobian = System([*model, condition], at.size).at(np.array(at.on, dtype=float))[1]
+    jacobian = PolynomialSystem([*model, condition], at.size).at(np.array(at.on, dtype=float))[1]
     jacobian = unit_rows(jacobian)
 
     def suffices(measured: Collection[int]) -> bool:

@@ -22,9 +22,8 @@ def coefficients(polynomial: Polynomial, unknowns: Sequence[int]) -> dict[Expone
         rest = list(exponents)
         for j in unknowns:
             rest[j] = 0
-        found.setdefault(tuple(exponents[j] for j in unknowns), polynomial.ring.zero.copy())[tuple(rest)] = (
-            number
-        )
+        monomial = tuple(exponents[j] for j in unknowns)
+        found.setdefault(monomial, polynomial.ring.zero.copy())[tuple(rest)] = number
     return found
 
 
@@ -70,15 +69,9 @@ class Reducer:
         while (place := self._pivot(rows, spared)) is not None:
             pivot_row, column = rows.pop(place[0]), place[1]
             pivot = pivot_row[column]
-            self.note(pivot)
+            self._remember_factors(pivot)
             rows = [self._cleared(row, pivot_row, column) if column in row else row for row in rows]
         return rows
-
-    def note(self, polynomial: Polynomial) -> None:
-        """Remember the factors of a polynomial that is not zero at the witness."""
-        (rest,) = self._reduced([polynomial])
-        if len(rest) > 1:
-            self._divisors += factors(rest) if len(rest) <= _WORTH_FACTORING else [rest]
 
     def factor(
         self, entries: Iterable[Polynomial], wanted: Callable[[Polynomial], bool]
@@ -88,6 +81,12 @@ class Reducer:
             if wanted(entry) and (found := list(filter(wanted, factors(self._reduced([entry])[0])))):
                 return min(found, key=len)
         return None
+
+    def _remember_factors(self, polynomial: Polynomial) -> None:
+        """The polynomial is not zero at the witness, so its factors may be divided out later."""
+        (rest,) = self._reduced([polynomial])
+        if len(rest) > 1:
+            self._divisors += factors(rest) if len(rest) <= _WORTH_FACTORING else [rest]
 
     def _pivot(self, rows: list[Row], spared: Collection[object]) -> tuple[int, object] | None:
         height: dict[object, int] = {}

@@ -18,7 +18,7 @@ _DIGITS = 80
 _EXACTLY_ZERO = 1e-45
 
 
-class System:
+class PolynomialSystem:
     """Polynomials of one ring, in variables of the magnitudes `size`.
 
     Each is divided by its `weight`, its largest term at those magnitudes. The Jacobian is with respect

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from sosc_pyomo.analysis.polynomial.points import System
+from sosc_pyomo.analysis.polynomial.points import PolynomialSystem
 from sosc_pyomo.plants.labelled import Array
 
 # In units of the variables' magnitudes.
@@ -12,8 +12,8 @@ _STRIDE, _REACH, _SAME = 0.1, 4.0, 1e-5
 
 
 def other_zeros(
-    model: System,
-    closed: System,
+    model: PolynomialSystem,
+    closed: PolynomialSystem,
     optimum: Array,
     movable: Sequence[int],
     allowed: Callable[[Array], bool],
@@ -36,13 +36,18 @@ def other_zeros(
                 zero = closed.root(z, movable)
                 if zero is not None and allowed(zero):
                     distance = np.abs((np.array(zeros) - zero) / model.size).max(axis=1)
-                    zeros += [zero] * bool(distance.min() > _SAME)
+                    if distance.min() > _SAME:
+                        zeros.append(zero)
             before = signs
     return zeros[1:]
 
 
 def _path(
-    model: System, z: Array, direction: Array, movable: Sequence[int], allowed: Callable[[Array], bool]
+    model: PolynomialSystem,
+    z: Array,
+    direction: Array,
+    movable: Sequence[int],
+    allowed: Callable[[Array], bool],
 ) -> Iterator[Array]:
     stride, covered = _STRIDE, 0.0
     while covered < _REACH and stride > _STRIDE / 20:

@@ -12,7 +12,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.nonlinear import split_time
 
 
-class Dynamics:
+class AffineDynamics:
     """The `states`, the `inputs` by name, and the rates and algebraic variables made `explicit` in them.
 
     `input_rates` are the inputs' time derivatives that the brackets so far have needed.

@@ -12,21 +12,19 @@ import sympy
 from sympy.polys.matrices import DomainMatrix
 
 from sosc_pyomo.analysis.polynomial.deadline import within
-from sosc_pyomo.analysis.polynomial.elimination import METHODS, eliminate
+from sosc_pyomo.analysis.polynomial.elimination import METHODS, OUT_OF_TIME, eliminate
 from sosc_pyomo.analysis.polynomial.matrices import factors
-from sosc_pyomo.analysis.polynomial.points import Polynomial, System, Witness, variables_in
-from sosc_pyomo.design.invariants.lie_brackets import Dynamics
-from sosc_pyomo.design.invariants.steady import OUT_OF_TIME
-from sosc_pyomo.design.invariants.symbolic import Polynomials, SymbolicPlant
+from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, variables_in
+from sosc_pyomo.design.invariants.lie_brackets import AffineDynamics
+from sosc_pyomo.design.invariants.ring import LARGEST_RESIDUAL, PlantRing
+from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
 from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
-from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.invariants import Invariant, SingularArcResult
 from sosc_pyomo.solvers.base import SolveOptions
 
-_STARTS, _POINTS = 300, 20
-_LARGEST_RESIDUAL = 1e-6
+_STARTS, _POINTS, _MOST_FALSE_ZEROS = 300, 20, 5
 
 
 def singular_arc(
@@ -57,7 +55,9 @@ def singular_arc(
         if not found:
             raise InputError(" ".join(arcs.notes))
         return SingularArcResult(
-            **prove(0.0, None),
+            status="feasible",
+            bound=None,
+            gap=None,
             solver="closed form",
             seconds=perf_counter() - started,
             notes=tuple(arcs.notes),
@@ -76,7 +76,7 @@ def singular_arc(
 class _Arcs:
     def __init__(self, plant: SymbolicPlant, rng: np.random.Generator) -> None:
         self._plant, self._rng = plant, rng
-        dynamics = self.dynamics = Dynamics(plant)
+        dynamics = self.dynamics = AffineDynamics(plant)
         self.brackets = {name: dynamics.brackets(name) for name in dynamics.inputs}
         self.notes: list[str] = []
         self.false_zeros: list[dict[str, float]] = []
@@ -84,15 +84,13 @@ class _Arcs:
 
         varying = [*plant.x.values(), *plant.rates.values(), *plant.readings, *dynamics.input_rates]
         controls = [*dynamics.inputs.values(), *dynamics.input_rates]
-        ring = self._ring = Polynomials(plant, [*varying, *plant.d.values(), *plant.values], controls)
+        ring = self._ring = PlantRing(plant, [*varying, *plant.d.values(), *plant.values], controls)
         self._movable, self._controls = ring.positions(varying), ring.positions(controls)
         self._model = [ring.numerator(row) for row in plant.equations]
         self._model += [ring.numerator(y - reading) for y, reading in plant.readings.items()]
         bounds = np.array([x.bounds for x in plant.model.x.values()], dtype=float)
-        self._lower, self._upper = (
-            np.nan_to_num(bounds[:, 0], nan=-np.inf),
-            np.nan_to_num(bounds[:, 1], nan=np.inf),
-        )
+        self._lower = np.nan_to_num(bounds[:, 0], nan=-np.inf)
+        self._upper = np.nan_to_num(bounds[:, 1], nan=np.inf)
         self._starts = self._random_states()
         typical = np.median(np.abs(self._starts), axis=0)
         self._size = np.where(typical > 0, typical, 1.0)
@@ -130,14 +128,12 @@ class _Arcs:
 
     def _invariant(self, name: str, condition: Polynomial, points: list[Array], method: str) -> Invariant:
         size, movable, ring = self._size, self._movable, self._ring
-        on_arc = System([*self._model, condition], size)
+        model, on_arc = PolynomialSystem(self._model, size), PolynomialSystem([*self._model, condition], size)
         nearby = points[0] + 1e-4 * size * self._rng.uniform(0.5, 1.0, len(size))
-        at = Witness(
-            on_arc.exact_root(nearby, movable), System(self._model, size).exact_root(nearby, movable), size
-        )
+        at = Witness(on_arc.exact_root(nearby, movable), model.exact_root(nearby, movable), size)
         polynomial = eliminate(condition, self._model, ring.unknowns, at, method)
 
-        found, model = System([polynomial], size), System(self._model, size)
+        found = PolynomialSystem([polynomial], size)
         # The states cannot jump, so an input acts at once only through the rates and the algebraic variables.
         held = set(ring.positions([*self.dynamics.states, *self.dynamics.input_rates]))
         own = ring.symbols.index(self.dynamics.inputs[name])
@@ -147,21 +143,22 @@ class _Arcs:
         if abs(gain) < 1e-9 * np.linalg.norm(slope[movable]):
             gain = np.linalg.norm(slope[movable])
         residual = float(max(abs(found.at(z)[0][0]) for z in points) / abs(gain))
-        if not residual <= _LARGEST_RESIDUAL:
+        if not residual <= LARGEST_RESIDUAL:
             raise SolverError(
                 f"The invariant of {name} is off by {residual:.1e} on the arc. Try another method."
             )
         self.points += len(points)
         for z in self._zeros(polynomial):
             values, jacobian = on_arc.at(z)
-            if abs(values[-1]) > 1e-5 * np.linalg.norm(jacobian[-1, movable]) and len(self.false_zeros) < 5:
+            is_off_arc = abs(values[-1]) > 1e-5 * np.linalg.norm(jacobian[-1, movable])
+            if is_off_arc and len(self.false_zeros) < _MOST_FALSE_ZEROS:
                 self.false_zeros.append({ring.symbols[j].name: float(z[j]) for j in movable})
         scale = found.weights[0] * Decimal(gain / size[own])
         return ring.invariant(polynomial, condition, input=name, scale=scale, residual=residual)
 
     def _zeros(self, polynomial: Polynomial) -> list[Array]:
         """Points of the model, strictly within the bounds, at which the polynomial vanishes."""
-        system, count = System([*self._model, polynomial], self._size), len(self._lower)
+        system, count = PolynomialSystem([*self._model, polynomial], self._size), len(self._lower)
         margin = 1e-6 * self._size[:count]
         points: list[Array] = []
         for start in self._starts:

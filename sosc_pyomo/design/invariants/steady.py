@@ -8,22 +8,17 @@ import numpy as np
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.polynomial.deadline import within
-from sosc_pyomo.analysis.polynomial.elimination import METHODS
-from sosc_pyomo.design.invariants.region import RegionProblem
-from sosc_pyomo.design.invariants.regions import Active, Ranges, Sample, Survey, disturbance_box
+from sosc_pyomo.analysis.polynomial.elimination import METHODS, OUT_OF_TIME
+from sosc_pyomo.design.invariants.region_problem import RegionProblem
+from sosc_pyomo.design.invariants.survey import Active, Ranges, Sample, Survey, disturbance_box
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
+from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
-from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.invariants import Boundary, InvariantsResult, Region
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto
-
-OUT_OF_TIME = (
-    "The elimination did not end within {:g} s. Raise time_limit, measure more, or make Params that never "
-    "change immutable, so that they are numbers and not symbols."
-)
 
 
 def invariants(
@@ -96,7 +91,9 @@ def invariants(
         if {loose.active, tight.active} <= problems.keys() and _differ_by_one(loose.active, tight.active)
     ]
     return InvariantsResult(
-        **prove(0.0, None),
+        status="feasible",
+        bound=None,
+        gap=None,
         solver=nominal.solver,
         seconds=perf_counter() - started,
         notes=tuple(notes),
@@ -107,7 +104,7 @@ def invariants(
     )
 
 
-def _middle(samples: list[Sample]) -> np.ndarray:
+def _middle(samples: list[Sample]) -> Array:
     return np.asarray(np.mean([sample.d for sample in samples], axis=0))
 
 
@@ -129,7 +126,7 @@ def _boundary(
 ) -> Boundary:
     problem, found = problems[tight.active], regions[loose.active].invariants or ()
     (constraint,) = set(problem.active) - set(problems[loose.active].active)
-    readings = problem.readings(survey.beyond(loose, tight))
+    readings = problem.record(survey.beyond(loose, tight))
     values = np.array([invariant(readings) for invariant in found])
     return Boundary(
         loose=problems[loose.active].name,

@@ -1,23 +1,19 @@
-"""A plant's Pyomo model as SymPy polynomials."""
+"""A plant's Pyomo model as rational functions in SymPy."""
 
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 import sympy
 from pyomo.core.expr import identify_mutable_parameters, identify_variables
 
-from sosc_pyomo.analysis.polynomial.points import Polynomial, variables_in
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations.nonlinear import steady_state
 from sosc_pyomo.modeling.expressions import Rewriter, is_number
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis
 from sosc_pyomo.plants.nonlinear import NonlinearPlant, split_time
-from sosc_pyomo.results.invariants import Invariant
 
 
 class SymbolicPlant(Rewriter):
@@ -75,7 +71,7 @@ class SymbolicPlant(Rewriter):
         converted = sympy.sympify(self(expression))
         if converted.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo):
             raise InputError(f"{where} has a constant that is not finite.")
-        converted = converted.replace(self._is_constant_power, lambda power: self._evaluated(power))
+        converted = converted.replace(self._is_constant_power, self._evaluated)
         converted = converted.xreplace({number: exact(number) for number in converted.atoms(sympy.Float)})
         for part in sympy.preorder_traversal(converted):
             if part.is_Function or (part.is_Pow and not part.exp.is_Integer):
@@ -110,55 +106,6 @@ class SymbolicPlant(Rewriter):
             exact(power.xreplace(self.values))
             if is_root and power.free_symbols <= self.values.keys()
             else power
-        )
-
-
-class Polynomials:
-    """The ring of a plant's symbols. `known` are the positions of what is measured, or a parameter."""
-
-    def __init__(self, plant: SymbolicPlant, symbols: Iterable[Any], also_known: Iterable[Any] = ()) -> None:
-        self.plant, self.symbols = plant, list(dict.fromkeys(symbols))
-        self._field = sympy.field(self.symbols, sympy.ZZ)[0]
-        self.measured = {*plant.y.values(), *also_known}
-        known = self.measured | plant.values.keys()
-        self.unknowns = [j for j, symbol in enumerate(self.symbols) if symbol not in known]
-
-    def fraction(self, expression: Any) -> tuple[Polynomial, Polynomial]:
-        ratio = self._field.from_expr(expression) + self._field.zero
-        return self._field(ratio).numer, self._field(ratio).denom
-
-    def numerator(self, expression: Any) -> Polynomial:
-        return self.fraction(expression)[0]
-
-    def positions(self, symbols: Iterable[Any]) -> list[int]:
-        return [self.symbols.index(symbol) for symbol in dict.fromkeys(symbols)]
-
-    def invariant(
-        self, polynomial: Polynomial, condition: Polynomial, *, input: str, scale: Decimal, residual: float
-    ) -> Invariant:
-        used = [self.symbols[j] for j in sorted(variables_in(polynomial))]
-        terms = tuple(
-            (
-                float(int(number) / scale),
-                tuple((self.symbols[j].name, powers[j]) for j in np.flatnonzero(powers)),
-            )
-            for powers, number in polynomial.terms()
-        )
-        return Invariant(
-            expression=(polynomial if scale > 0 else -polynomial).as_expr(),
-            condition=condition.as_expr(),
-            measurements=tuple(symbol.name for symbol in used if symbol in self.measured),
-            parameters={s.name: float(self.plant.values[s]) for s in used if s not in self.measured},
-            input=input,
-            scale=abs(float(scale)),
-            residual=residual,
-            _terms=terms,
-            _components={
-                **{
-                    symbol.name: self.plant.components[name] for name, symbol in self.plant.parameters.items()
-                },
-                **self.plant.components,
-            },
         )
 
 

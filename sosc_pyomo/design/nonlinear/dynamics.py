@@ -7,10 +7,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
 
-from sosc_pyomo.design.nonlinear.linearize import input_positions, require_regular
+from sosc_pyomo.design.nonlinear.linearize import input_positions, require_no_weak_limit
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError, listing
-from sosc_pyomo.formulations.nonlinear._steady_state import all_rows
+from sosc_pyomo.formulations.nonlinear import all_rows
 from sosc_pyomo.modeling.casadi_bridge import Bridge
 from sosc_pyomo.modeling.smooth import as_sparse
 from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU, taking_part
@@ -45,7 +45,7 @@ class Dynamics:
         own = [position_of[name] for name in m.declared if name in m.rate]
         if not own:
             raise InputError("The model has no dynamics. Write its balances with pyomo.dae's DerivativeVar.")
-        require_regular(nominal)
+        require_no_weak_limit(nominal)
         self.inputs = input_positions(nominal)
         if stored := [name for name, position in self.inputs.items() if names[position] in m.rate]:
             raise InputError(
@@ -58,9 +58,8 @@ class Dynamics:
         )
         rows, x = bridge.column(all_rows(m), program.rows), bridge.x
         rate, d = casadi.vertsplit(bridge.p, [0, len(own), bridge.p.numel()])
-        held = [*range(program.n_equations), *optimum.active]
-        residual = (rows / casadi.DM(nominal.row_size))[held, 0]
-        self._names = [program.rows[row] for row in held]
+        residual = (rows / casadi.DM(nominal.row_size))[nominal.held, 0]
+        self._names = [program.rows[row] for row in nominal.held]
         self.rate_size = optimum.size[own]
 
         # A row in the states alone holds only if its derivative in time does, and it takes one state away.

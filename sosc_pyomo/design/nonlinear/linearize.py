@@ -5,7 +5,6 @@ from time import perf_counter
 import casadi
 import numpy as np
 import pandas as pd
-from scipy.linalg import qr
 
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError, listing
@@ -65,7 +64,7 @@ def operating_point(
 
 def local_model(nominal: Nominal) -> SteadyStatePlant:
     plant, optimum, program = nominal.plant, nominal.optimum, nominal.program
-    require_regular(nominal)
+    require_no_weak_limit(nominal)
     inputs = input_positions(nominal)
     nu, nd = len(inputs), len(nominal.d)
     T = np.vstack([_sensitivity(nominal, list(inputs.values())), np.eye(nd, nu + nd, nu)])
@@ -88,7 +87,7 @@ def local_model(nominal: Nominal) -> SteadyStatePlant:
     )
 
 
-def require_regular(nominal: Nominal) -> None:
+def require_no_weak_limit(nominal: Nominal) -> None:
     optimum, program = nominal.optimum, nominal.program
     if optimum.weak:
         raise InputError(
@@ -114,7 +113,7 @@ def input_positions(nominal: Nominal) -> dict[str, int]:
     # The proposal keeps as many of the given inputs as it can, and takes a state only as a last resort.
     preference = np.array([1e-3 if name in nominal.model.rate else 1.0 for name in names])
     preference[positions] = 1e4
-    proposal = sorted(qr(free.T * preference, mode="r", pivoting=True)[1][:count].tolist())
+    proposal = optimum.independent_variables(preference)
     if given is None:
         return {names[position]: position for position in proposal}
 

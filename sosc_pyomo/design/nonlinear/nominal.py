@@ -2,7 +2,6 @@
 
 from functools import cached_property
 from time import perf_counter
-from typing import Any
 
 import casadi
 import numpy as np
@@ -13,6 +12,7 @@ from sosc_pyomo.modeling.casadi_bridge import Bridge, flat, read_program
 from sosc_pyomo.modeling.optimality import polish
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.smooth import SmoothProgram
+from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions, Solver
@@ -26,7 +26,8 @@ class Nominal:
     """`model` is the plant's steady-state problem, and `program` the same with exact derivatives.
 
     `d` holds the nominal disturbances and `optimum` the solution there, with the cost `cost` and the
-    measurements `y`. `measure` maps (x, d) to the measurements. `other` is the solver, unless that is Ipopt.
+    measurements `y`. `measure` maps (x, d) to the measurements.
+    `solver` names the solver, and `other_solver` is that solver unless it is Ipopt.
     """
 
     def __init__(self, plant: NonlinearPlant, solver: SolverChoice, time_limit: float | None = None) -> None:
@@ -45,12 +46,17 @@ class Nominal:
         self.d = np.array([parameter.value for parameter in m.d.values()], dtype=float)
 
         named = None if is_auto(solver) else named_solver(problem, solver)
-        self.other: Solver | None = None if isinstance(named, Ipopt) else named
-        self.solver = "ipopt" if self.other is None else self.other.name
+        self.other_solver: Solver | None = None if isinstance(named, Ipopt) else named
+        self.solver = "ipopt" if self.other_solver is None else self.other_solver.name
         x, self.bound = self._optimize(options.since(started))
         self.optimum = polish(self.program, x, self.d)
         self.cost = float(self.program.values(self.optimum.x, self.d)[0])
         self.y = flat(self.measure(self.optimum.x, self.d))
+
+    @property
+    def held(self) -> list[int]:
+        """The rows of the program that control keeps at zero: the equations and the active limits."""
+        return [*range(self.program.n_equations), *self.optimum.active]
 
     @cached_property
     def row_size(self) -> Array:
@@ -60,9 +66,11 @@ class Nominal:
         return np.asarray(np.where(size > 0, size, 1.0))
 
     def solve_pyomo_model(self, d: Array, start: Array, options: SolveOptions) -> tuple[Array, float | None]:
-        """The optimum for the disturbances d, and a bound on its cost, from the solver `other`."""
-        set_point(self.model, start, d)
-        name, outcome = solve_once(Problem(self.model), self.other, options)
+        """The optimum for the disturbances d, and a bound on its cost, from `other_solver`."""
+        set_values(zip(self.model.x.values(), start.tolist(), strict=True))
+        for parameter, value in zip(self.model.d.values(), d.tolist(), strict=True):
+            parameter.set_value(value)
+        name, outcome = solve_once(Problem(self.model), self.other_solver, options)
         if outcome.termination == "cancelled":
             raise KeyboardInterrupt
         if outcome.termination == "infeasible":
@@ -74,8 +82,8 @@ class Nominal:
         return np.array(x, dtype=float), outcome.bound
 
     def _optimize(self, options: SolveOptions) -> tuple[Array, float | None]:
-        program = self.program.program
-        if self.other is not None:
+        program = self.program.original
+        if self.other_solver is not None:
             return self.solve_pyomo_model(self.d, program.start, options)
         point = CompiledIpopt(program, self.d, options).solve(self.d)
         if point.termination == "cancelled":
@@ -86,11 +94,3 @@ class Nominal:
                 "Give it more time, or better starting values."
             )
         return point.x, None
-
-
-def set_point(model: Any, x: Array, d: Array) -> None:
-    """Put these values into a steady-state model."""
-    for variable, value in zip(model.x.values(), x.tolist(), strict=True):
-        variable.set_value(value, skip_validation=True)
-    for parameter, value in zip(model.d.values(), d.tolist(), strict=True):
-        parameter.set_value(value)

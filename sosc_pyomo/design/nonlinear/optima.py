@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import casadi
 import numpy as np
 
+from sosc_pyomo.design.nonlinear.batches import map_in_batches
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.errors import InfeasibleError, SolverError, SoscError
@@ -16,7 +17,6 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.ipopt.compiled import CompiledIpopt
 
-_BATCH = 50
 _MOST_STEPS = 40
 
 
@@ -33,16 +33,15 @@ class Optima:
 
     def __init__(self, nominal: Nominal) -> None:
         self._nominal = nominal
-        self._worker = _Worker(nominal) if nominal.other is None else None
+        self._optimizer = _BatchOptimizer(nominal) if nominal.other_solver is None else None
 
     def at(self, disturbances: Array, executor: Executor | None) -> list[Best | None]:
         """An answer for each row of `disturbances`. Equal rows are solved once."""
         distinct, position = np.unique(disturbances, axis=0, return_inverse=True)
-        if self._worker is None:
+        if self._optimizer is None:
             found = map_in_order(self._by_other_solver, distinct, executor=None, title="Optimizing")
         else:
-            done = map_in_order(self._worker, batches(distinct), executor=executor, title="Optimizing")
-            found = [best for batch in done for best in batch]
+            found = map_in_batches(self._optimizer, distinct, executor=executor, title="Optimizing")
         return [found[k] for k in position.ravel()]
 
     def _by_other_solver(self, d: Array) -> Best | None:
@@ -61,11 +60,7 @@ class Optima:
         return Best(float(program.values(x, d)[0]), tuple(active))
 
 
-def batches(rows: Array) -> list[Array]:
-    return [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]
-
-
-class _Worker:
+class _BatchOptimizer:
     """Solves a batch, each scenario from the nominal optimum, so that the order does not matter.
 
     Newton's method on the optimality conditions is tried first. Its answer stands only if it is feasible,
@@ -96,7 +91,7 @@ class _Worker:
         found = [None if system is None else self._by_newton(system, d) for d in batch]
         if all(found):
             return found
-        ipopt = CompiledIpopt(self._program.program, self._d, SolveOptions())
+        ipopt = CompiledIpopt(self._program.original, self._d, SolveOptions())
         return [best or self._by_ipopt(ipopt, d) for best, d in zip(found, batch, strict=True)]
 
     def _by_newton(self, system: System, d: Array) -> Best | None:

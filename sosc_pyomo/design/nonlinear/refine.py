@@ -12,14 +12,15 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
 from sosc_pyomo.design.combine import combine
-from sosc_pyomo.design.nonlinear.closed_loop import Design, read_designs, steady_states
+from sosc_pyomo.design.nonlinear.closed_loop import steady_states
+from sosc_pyomo.design.nonlinear.designs import Design, read_designs
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
 from sosc_pyomo.design.nonlinear.validate import compare
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import InputError, SolverError, require_count
-from sosc_pyomo.formulations.nonlinear._average_loss import Scenario, average_loss
+from sosc_pyomo.formulations.nonlinear import Scenario, average_loss
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import SelectionResult
@@ -125,9 +126,9 @@ def _fit(
     ]
     if (failed := len(reached) - len(scenarios)) > len(scenarios):
         raise SolverError(f"it has no steady state in {failed} of {len(reached)} scenarios.")
-    remarks = [f"{failed} of {len(reached)} scenarios have no steady state, and were not fitted."] * (
-        failed > 0
-    )
+    remarks = []
+    if failed:
+        remarks.append(f"{failed} of {len(reached)} scenarios have no steady state, and were not fitted.")
 
     spread = np.sqrt(np.square(seen.shift @ local.F[rows].T + noise).mean(axis=0))
     spread = np.where(spread > 0, spread, np.abs(nominal.y[rows]) + 1)
@@ -144,7 +145,7 @@ def _fit(
     model = average_loss(
         nominal.model,
         scenarios,
-        held=[*range(nominal.program.n_equations), *nominal.optimum.active],
+        held=nominal.held,
         row_size=nominal.row_size,
         measurements=[local.measurements[row] for row in rows],
         nominal=nominal.y[rows],
@@ -154,9 +155,10 @@ def _fit(
         free=free,
         typical_loss=max(subset_loss(local, rows, H), 1e-6 * typical_loss(local)),
     )
-    termination = solve_with(model, nominal.other or "ipopt", options).termination
+    termination = solve_with(model, nominal.other_solver or "ipopt", options).termination
     if termination == "cancelled":
         raise KeyboardInterrupt
-    remarks += ["the fit was stopped by a limit."] * (termination == "limit")
+    if termination == "limit":
+        remarks.append("the fit was stopped by a limit.")
     fitted = np.array([pyo.value(entry) for entry in model.H.values()]).reshape(H.shape)
     return Design(rows, fitted, np.array([pyo.value(entry) for entry in model.offset.values()])), remarks

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo.design.nonlinear.disturbances import read_range, standard_deviations
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.labelled import Array, Axis, numbers
+from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.results.regions import NO_REGION, RegionMap
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -62,6 +63,9 @@ def map_regions(
     def region(best: Best | None) -> int:
         return NO_REGION if best is None else known.setdefault(best.active, len(known))
 
+    def region_at(value: float) -> int:
+        return region(optimize(np.array([[value]]), None)[0])
+
     index = (
         pd.MultiIndex.from_product(axes, names=names) if len(axes) == 2 else pd.Index(axes[0], name=names[0])
     )
@@ -70,13 +74,8 @@ def map_regions(
     grid = pd.DataFrame({"region": list(map(region, found)), "objective": objective}, index)
     boundaries = None
     if len(axes) == 1:
-        changes = [
-            change
-            for ends in pairwise(zip(axes[0], grid["region"], strict=True))
-            for change in _changes(
-                lambda value: region(optimize(np.array([[value]]), None)[0]), *ends, _HALVINGS
-            )
-        ]
+        neighbours = pairwise(zip(axes[0], grid["region"], strict=True))
+        changes = [change for low, high in neighbours for change in _changes(region_at, low, high, _HALVINGS)]
         boundaries = pd.DataFrame(changes, columns=["at", "below", "above"])
     failed = "Where no optimum was found, the plant may be infeasible, or the solver may have failed."
     return RegionMap(
@@ -95,14 +94,11 @@ def map_regions(
 
 def _range(nominal: Nominal, position: int, name: str, given: Any) -> tuple[float, float]:
     if given is None:
-        reach = _DEVIATIONS * np.linalg.norm(nominal.plant.Wd[position])
+        reach = _DEVIATIONS * standard_deviations(nominal.plant)[position]
         if reach == 0:
             raise InputError(f"Wd is zero for {name}, so give its range: ranges={{{name!r}: (low, high)}}.")
         given = nominal.d[position] - reach, nominal.d[position] + reach
-    ends = numbers(f"The range of {name}", given)
-    if ends.shape != (2,) or not -np.inf < ends[0] < ends[1] < np.inf:
-        raise InputError(f"The range of {name} must be finite (low, high) with low < high, not {given!r}.")
-    return float(ends[0]), float(ends[1])
+    return read_range(name, given)
 
 
 def _changes(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.design.nonlinear.closed_loop import VIOLATED
+from sosc_pyomo.design.nonlinear.disturbances import standard_deviations
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.design.nonlinear.loop_equations import LoopEquations
 from sosc_pyomo.design.nonlinear.nominal import Nominal
@@ -64,16 +65,15 @@ def simulate_loops(
     ordered = controller.for_inputs(tuple(dynamics.inputs))
     setpoints = None
     if tuning is not None and tuning.setpoints is not None:
-        setpoints = np.asarray(tuning.setpoints, dtype=float)[
-            Axis("input", controller.inputs).positions(ordered.inputs, "controller")
-        ]
+        order = Axis("input", controller.inputs).positions(ordered.inputs, "controller")
+        setpoints = np.asarray(tuning.setpoints, dtype=float)[order]
     equations = LoopEquations(dynamics, ordered, setpoints, lag)
 
     poles = equations.poles()
     poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max()]
-    notes = ["The loops are unstable at the nominal point. Check the signs of the gains."] * bool(
-        (poles > 0).any()
-    )
+    notes = []
+    if (poles > 0).any():
+        notes.append("The loops are unstable at the nominal point. Check the signs of the gains.")
     if duration is None:
         duration = _TIME_CONSTANTS / abs(poles.max()) if len(poles) else 1.0
     times = _times(require_amount("duration", duration, positive=True), points, ordered.dt)
@@ -122,7 +122,7 @@ def _tuned_lag(tuning: TuningResult | None) -> float:
 def _read_steps(plant: NonlinearPlant, steps: Any) -> dict[str, Array]:
     axis = Axis("disturbance", tuple(plant.disturbances))
     if steps is None:
-        sizes = plant.Wd if plant.Wd.ndim == 1 else np.linalg.norm(plant.Wd, axis=1)
+        sizes = standard_deviations(plant)
         steps = [{name: size} for name, size in zip(axis.names, sizes, strict=True) if size]
     steps = [steps] if isinstance(steps, Mapping) else steps
     if (
@@ -156,7 +156,7 @@ def _summary(nominal: Nominal, run: list[Array], times: Array, best: Best | None
     drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
     settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()
     exceeded = np.asarray((limits > VIOLATED * nominal.row_size).any(axis=0))
-    exceeded[[*range(nominal.program.n_equations), *nominal.optimum.active]] = False
+    exceeded[nominal.held] = False
     failed = len(cost) < len(times)
     return {
         "outcome": "failed" if failed else "settled" if settled else "not settled",

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.design.nonlinear.closed_loop import Design, Steady, read_designs, steady_states
+from sosc_pyomo.design.nonlinear.closed_loop import SteadyState, steady_states
+from sosc_pyomo.design.nonlinear.designs import Design, read_designs
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
@@ -63,6 +64,7 @@ def compare(
     executor: Executor | None,
     started: float,
 ) -> ValidationResult:
+    """The loss of each design in each of the scenarios."""
     disturbances = nominal.d + scenarios.shift
     optima = Optima(nominal).at(disturbances, executor)
     index = pd.RangeIndex(len(disturbances), name="scenario")
@@ -103,7 +105,7 @@ def compare(
 
 
 def _outcome(
-    nominal: Nominal, best: Best | None, steady: Steady | None
+    nominal: Nominal, best: Best | None, steady: SteadyState | None
 ) -> tuple[float, str, tuple[str, ...]]:
     if steady is None:
         return np.nan, "no steady state", ()

@@ -8,7 +8,8 @@ import casadi
 import numpy as np
 
 from sosc_pyomo.errors import SolverError, listing
-from sosc_pyomo.modeling.casadi_bridge import Program, Vector, flat
+from sosc_pyomo.modeling.casadi_bridge import Program, flat
+from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.solvers.base import SolveOptions, Termination
 
 _TERMINATIONS: dict[str, Termination] = {
@@ -39,21 +40,21 @@ CASADI_LOCK = RLock()
 
 
 @dataclass(frozen=True)
-class Point:
+class Iterate:
     """Where Ipopt stopped. The Lagrangian is f + row_multipliers' g + bound_multipliers' x."""
 
     termination: Termination
     is_feasible: bool
-    x: Vector
+    x: Array
     objective: float
-    row_multipliers: Vector
-    bound_multipliers: Vector
+    row_multipliers: Array
+    bound_multipliers: Array
 
 
 class CompiledIpopt:
     """Ipopt for one program, scaled at its starting point and the parameter values `p`."""
 
-    def __init__(self, program: Program, p: Vector, options: SolveOptions) -> None:
+    def __init__(self, program: Program, p: Array, options: SolveOptions) -> None:
         self._program, self._size = program, program.sizes(program.start)
         settings: dict[str, Any] = _SETTINGS | {"print_level": 5 if options.tee else 0}
         if options.time_limit is not None:
@@ -73,7 +74,7 @@ class CompiledIpopt:
             except RuntimeError as cause:
                 raise SolverError(f"ipopt failed: {str(cause).strip().splitlines()[-1]}") from cause
 
-    def solve(self, p: Vector, start: Vector | None = None) -> Point:
+    def solve(self, p: Array, start: Array | None = None) -> Iterate:
         """Raises `SolverError` unless Ipopt converged or was stopped."""
         program, size = self._program, self._size
         start = program.start if start is None else start
@@ -97,7 +98,7 @@ class CompiledIpopt:
             status = "Infeasible_Problem_Detected"
         if status not in _TERMINATIONS:
             raise SolverError(self._explain(status, f, excess))
-        return Point(
+        return Iterate(
             _TERMINATIONS[status],
             bool(np.isfinite(f[0]) and (excess <= _FEASIBLE).all()),
             x,
@@ -106,7 +107,7 @@ class CompiledIpopt:
             flat(found["lam_x"]) * self._f_size / size,
         )
 
-    def _output_sizes(self, x: Any, parameters: Any, f: Any, g: Any, p: Vector) -> Vector:
+    def _output_sizes(self, x: Any, parameters: Any, f: Any, g: Any, p: Array) -> Array:
         """The magnitude of each row at the start, and last that of the objective's derivatives."""
         direction = casadi.DM(np.random.default_rng(0).uniform(0.5, 1.5, x.numel()))
         gradient = casadi.gradient(f, x)
@@ -117,7 +118,7 @@ class CompiledIpopt:
         rows = np.max([value, rate[len(slope) :], *limits], axis=0)
         return np.append(rows, np.max([*slope, *rate[: len(slope)]], initial=0.0))
 
-    def _explain(self, status: str, f: Vector, excess: Vector) -> str:
+    def _explain(self, status: str, f: Array, excess: Array) -> str:
         names = self._program.row_names
         if status == "Invalid_Number_Detected":
             undefined = [names[row] for row in np.flatnonzero(np.isnan(excess) | np.isposinf(excess))]

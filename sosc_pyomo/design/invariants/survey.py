@@ -1,4 +1,8 @@
-"""The optima over a range of disturbances, grouped by their active constraints (Jaschke 2011, 7.3.2)."""
+"""The optima over a range of disturbances, grouped by their active constraints (Jaschke 2011, 7.3.2).
+
+`map_regions` needs only the cost and the active set, on a grid of one or two disturbances. Elimination
+needs each optimum to full precision, over any number of disturbances, so the two search differently.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,10 +10,10 @@ from itertools import combinations, product
 
 import numpy as np
 
+from sosc_pyomo.design.nonlinear.disturbances import read_range, standard_deviations
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError, SoscError
 from sosc_pyomo.modeling.optimality import Optimum, polish
-from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.base import SolveOptions
@@ -37,17 +41,13 @@ class Sample:
 def disturbance_box(plant: NonlinearPlant, nominal: Array, ranges: Ranges | None) -> tuple[Array, Array]:
     """The lowest and highest `nominal` vector: the given ranges, and else plus or minus Wd."""
     width = np.zeros(len(nominal))
-    width[: len(plant.Wd)] = np.linalg.norm(plant.Wd, axis=1) if plant.Wd.ndim == 2 else plant.Wd
+    width[: len(plant.Wd)] = standard_deviations(plant)
     low, high = nominal - width, nominal + width
     if not isinstance(ranges := {} if ranges is None else ranges, Mapping):
-        raise InputError("ranges must map disturbances to (lowest, highest).")
-    for j, name in zip(
-        Axis("disturbance", tuple(plant.disturbances)).positions(ranges, "ranges"), ranges, strict=True
-    ):
-        ends = labelled.numbers(f"The range of {name}", ranges[name])
-        if ends.shape != (2,) or not np.isfinite(ends).all() or ends[0] > ends[1]:
-            raise InputError(f"The range of {name} must be (lowest, highest), not {ranges[name]!r}.")
-        low[j], high[j] = ends
+        raise InputError("ranges must map disturbances to (low, high).")
+    positions = Axis("disturbance", tuple(plant.disturbances)).positions(ranges, "ranges")
+    for j, name in zip(positions, ranges, strict=True):
+        low[j], high[j] = read_range(name, ranges[name], may_be_one_value=True)
     return low, high
 
 
@@ -68,7 +68,7 @@ class Survey:
     ) -> None:
         self._nominal, self._width = nominal, np.where(high > low, high - low, 1.0)
         self._options = options
-        self._ipopt = CompiledIpopt(nominal.program.program, nominal.d, SolveOptions())
+        self._ipopt = CompiledIpopt(nominal.program.original, nominal.d, SolveOptions())
         self.centre = Sample(nominal.d, nominal.optimum)
         self._solved = [self.centre]
         self.regions: dict[Active, list[Sample]] = {self.centre.active: [self.centre]}
@@ -115,7 +115,7 @@ class Survey:
         nominal = self._nominal
         start = min(self._solved, key=lambda sample: self.distance(sample.d, d)).optimum.x
         try:
-            if nominal.other is not None:
+            if nominal.other_solver is not None:
                 x = nominal.solve_pyomo_model(d, start, self._options)[0]
             elif (point := self._ipopt.solve(d, start)).termination == "cancelled":
                 raise KeyboardInterrupt

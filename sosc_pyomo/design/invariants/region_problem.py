@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import qr
 
 from sosc_pyomo.analysis.polynomial.elimination import eliminate, reduced_gradient
 from sosc_pyomo.analysis.polynomial.matrices import Reducer
-from sosc_pyomo.analysis.polynomial.points import Polynomial, System, Witness, as_point, unit_rows
+from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, as_point, unit_rows
 from sosc_pyomo.analysis.polynomial.zeros import other_zeros
-from sosc_pyomo.design.invariants.regions import Sample
-from sosc_pyomo.design.invariants.symbolic import Polynomials, SymbolicPlant, exact
+from sosc_pyomo.design.invariants.ring import LARGEST_RESIDUAL, PlantRing
+from sosc_pyomo.design.invariants.survey import Sample
+from sosc_pyomo.design.invariants.symbolic import SymbolicPlant, exact
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.casadi_bridge import flat
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.invariants import Invariant, Region
 
-_LARGEST_RESIDUAL = 1e-6
 _SEARCHES = 3
 
 
@@ -32,7 +31,7 @@ class RegionProblem:
         self.name = " & ".join(self.active) or "unconstrained"
         self.notes: list[str] = []
         given = [*plant.d.values(), *plant.parameters.values()]
-        self.ring = Polynomials(plant, [*plant.x.values(), *plant.readings, *given])
+        self.ring = PlantRing(plant, [*plant.x.values(), *plant.readings, *given])
         self._movable = list(range(len(plant.x) + len(plant.readings)))
         self._readings = [list(plant.y.values()).index(symbol) for symbol in plant.readings]
         self._points = [self._point(sample.optimum.x, sample.d) for sample in samples]
@@ -52,7 +51,7 @@ class RegionProblem:
         model = constraints + [
             ring.numerator(y - reading.xreplace(steady)) for y, reading in plant.readings.items()
         ]
-        self._model = System(model, size)
+        self._model = PolynomialSystem(model, size)
 
         optimum = self._points[0]
         rough = Witness(as_point(optimum), as_point(optimum), size, 1e-9)
@@ -61,7 +60,7 @@ class RegionProblem:
         # Moving the parameters too keeps a factor from vanishing by a coincidence of their values.
         nearby = optimum + 1e-4 * size * rng.uniform(0.5, 1.0, len(size)) * rng.choice([-1, 1], len(size))
         at = Witness(
-            System([*model, *slopes], size).exact_root(nearby, movable),
+            PolynomialSystem([*model, *slopes], size).exact_root(nearby, movable),
             self._model.exact_root(nearby, movable),
             size,
         )
@@ -72,7 +71,7 @@ class RegionProblem:
 
     def region(self, derived: list[tuple[Polynomial, Polynomial]] | None, rng: np.random.Generator) -> Region:
         """The result, with the invariants checked at every optimum and searched for false zeros."""
-        optima = pd.DataFrame([self._record(z) for z in self._points])
+        optima = pd.DataFrame([self._record_at(z) for z in self._points])
         return Region(
             active=self.active,
             inputs=self.inputs,
@@ -83,13 +82,14 @@ class RegionProblem:
             ),
         )
 
-    def readings(self, sample: Sample) -> dict[str, float]:
-        return self._record(self._point(sample.optimum.x, sample.d))
+    def record(self, sample: Sample) -> dict[str, float]:
+        """The disturbances, inputs, measurements and objective at a sample, by name."""
+        return self._record_at(self._point(sample.optimum.x, sample.d))
 
     def _checked(self, derived: list[tuple[Polynomial, Polynomial]]) -> tuple[Invariant, ...]:
         if not derived:
             return ()
-        found = System([invariant for invariant, _ in derived], self._size)
+        found = PolynomialSystem([invariant for invariant, _ in derived], self._size)
         values, gains = [], []
         for z in self._points:
             value, jacobian = found.at(z)
@@ -111,7 +111,7 @@ class RegionProblem:
             column = int(np.abs(gains[0][row]).argmax())
             gain = gains[0][row, column]
             residual = float(np.abs(values)[:, row].max() / abs(gain))
-            if not residual <= _LARGEST_RESIDUAL:
+            if not residual <= LARGEST_RESIDUAL:
                 raise SolverError(
                     f"The invariant is not zero at every optimum: it is off by {residual:.1e} of the input. "
                     "The optima lie on several branches, or it is badly conditioned. Narrow the ranges."
@@ -128,7 +128,9 @@ class RegionProblem:
         self, derived: list[tuple[Polynomial, Polynomial]], rng: np.random.Generator
     ) -> list[dict[str, float]]:
         program = self.nominal.program
-        closed = System([*self._model.polynomials, *(invariant for invariant, _ in derived)], self._size)
+        closed = PolynomialSystem(
+            [*self._model.polynomials, *(invariant for invariant, _ in derived)], self._size
+        )
         slack = [
             row for row in range(program.n_equations, len(program.rows)) if row not in self.samples[0].active
         ]
@@ -142,7 +144,7 @@ class RegionProblem:
         for optimum in [self._points[0], *self._points[1:][1 - _SEARCHES :]]:
             for zero in other_zeros(self._model, closed, optimum, self._movable, allowed, rng):
                 costs = [float(program.values(*self._split(z))[0]) for z in (zero, optimum)]
-                records.append(self._record(zero) | {"loss": costs[0] - costs[1]})
+                records.append(self._record_at(zero) | {"loss": costs[0] - costs[1]})
         return records
 
     def _limit(self, row: int) -> Any:
@@ -151,22 +153,21 @@ class RegionProblem:
         if (name := program.rows[row]) in plant.model.limits:
             limit = plant.model.limits[name]
             return plant.rational(limit.body - limit.upper, name)
-        bounds = [(j, program.program.lower[j]) for j in program.floors]
-        bounds += [(j, program.program.upper[j]) for j in program.ceilings]
+        bounds = [(j, program.original.lower[j]) for j in program.floors]
+        bounds += [(j, program.original.upper[j]) for j in program.ceilings]
         j, bound = bounds[row - len(program.rows)]
         return self.ring.symbols[j] - exact(bound)
 
     def _choose_inputs(self) -> list[int]:
         """Variables that the active constraints leave free, the plant's own inputs first."""
         optimum, own = self.samples[0].optimum, (self.plant.model.inputs or {}).values()
-        free = optimum.free / optimum.size[:, None]
-        if not free.shape[1]:
+        if not optimum.free.shape[1]:
             return []
         measured = self.ring.measured
         preference = [
             (1e4 if name in own else 1) * (10 if x in measured else 1) for name, x in self.plant.x.items()
         ]
-        return sorted(qr(free.T * np.array(preference), mode="r", pivoting=True)[1][: free.shape[1]].tolist())
+        return optimum.independent_variables(np.array(preference))
 
     def _point(self, x: Array, d: Array) -> Array:
         return np.concatenate([x, flat(self.nominal.measure(x, d))[self._readings], d])
@@ -174,7 +175,7 @@ class RegionProblem:
     def _split(self, z: Array) -> tuple[Array, Array]:
         return z[: len(self.plant.x)], z[len(self._movable) :]
 
-    def _record(self, z: Array) -> dict[str, float]:
+    def _record_at(self, z: Array) -> dict[str, float]:
         x, d = self._split(z)
         objective = self.plant.model.sense * float(self.nominal.program.values(x, d)[0])
         return {
