@@ -6,8 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sosc_pyomo.errors import InputError, SolverError
-from sosc_pyomo.formulations._scaling import dot
-from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.modeling import dot
+from sosc_pyomo.modeling.formulation import NO_SOLUTION_YET, Formulation
 from sosc_pyomo.plants.rules import Rule
 
 
@@ -15,7 +15,7 @@ class ChoiceBlock(Formulation):
     """`use[name]` is 1 for a chosen candidate.
 
     `size` requires exactly `n` of them, and `rules` holds the budget, the required and excluded
-    candidates, and the groups.
+    candidates, and the groups. `requirements` has the same rules as data.
     """
 
     method: str
@@ -35,6 +35,7 @@ class ChoiceBlock(Formulation):
 
     @property
     def count(self) -> int | None:
+        """`n`, or None where the count is free."""
         return int(self.n.value) if hasattr(self, "n") else None
 
     def decisions(self) -> list[Any]:
@@ -44,7 +45,7 @@ class ChoiceBlock(Formulation):
         """The positions of the candidates that the solution uses."""
         values = [use.value for use in self.decisions()]
         if all(use.value is None or use.fixed for use in self.decisions()) and None in values:
-            raise InputError("The block has no solution yet. Solve its model first, as with sp.solve(model).")
+            raise InputError(NO_SOLUTION_YET)
         if any(value and abs(value - round(value)) > 1e-4 for value in values):
             raise SolverError("The solution has fractional `use`. Use a solver that takes integer variables.")
         return [position for position, value in enumerate(values) if value and value > 0.5]

@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 
 from sosc_pyomo.analysis.combination import least_loss, measurement_rows, pivoted
+from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.formulations._scaling import add_combination, scale, solved_combination
-from sosc_pyomo.modeling.formulation import Formulation, SolveRecord
+from sosc_pyomo.formulations._combination_rows import add_combination, solved_combination
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, NO_SOLUTION_YET, Formulation, SolveRecord
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
-from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import CombinationResult
 
 
@@ -24,8 +24,7 @@ class CombinationBlock(Formulation):
         super().__init__()
         self.plant, self.rows = plant, measurement_rows(plant, measurements)
         self.least_loss = least_loss(plant, self.rows)
-        self.scaled = scale(plant, self.rows, self.least_loss if known_loss is None else known_loss)
-        add_combination(self, self.scaled)
+        add_combination(self, scale(plant, self.rows, self.least_loss if known_loss is None else known_loss))
 
     def combination(self) -> Array:
         """The solved H."""
@@ -36,21 +35,12 @@ class CombinationBlock(Formulation):
 
     def raw_combination(self) -> Array:
         if all(h.value is None or h.fixed for h in self.h.values()):
-            raise InputError("The block has no solution yet. Solve its model first, as with sp.solve(model).")
-        return solved_combination(self, self.scaled)
+            raise InputError(NO_SOLUTION_YET)
+        return solved_combination(self)
 
     def result(self) -> CombinationResult:
         """The solved H with its loss recomputed. The bound is the least loss on these measurements."""
-        record = self.last_solve
-        return CombinationResult(
-            **verified(
-                self.plant,
-                self.rows,
-                self.combination(),
-                bound=self.proved_bound(record) if record else None,
-                gap=record.gap if record else DEFAULT_GAP,
-            ),
-            method=self.method,
-            solver=record.solver if record else "external",
-            seconds=record.seconds if record else 0.0,
-        )
+        record = self.last_solve or EXTERNAL_SOLVE
+        bound = None if record is EXTERNAL_SOLVE else self.proved_bound(record)
+        fields = verified(self.plant, self.rows, self.combination(), bound=bound, gap=record.gap)
+        return CombinationResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._scaling import add_unit_gain, disturbance_loss, noise_loss
+from sosc_pyomo.formulations._combination_rows import add_unit_gain, scaled_loss
 from sosc_pyomo.formulations.combination._block import CombinationBlock
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -16,7 +16,6 @@ def exact_local(plant: SteadyStatePlant, *, measurements: Iterable[str] | None =
     """
     block = CombinationBlock(plant, measurements)
     block.method = "exact_local"
-    scaled = block.scaled
-    add_unit_gain(block, scaled)
-    block.loss = pyo.Expression(expr=scaled.unit * (disturbance_loss(block) + noise_loss(block, scaled)))
+    add_unit_gain(block)
+    block.loss = pyo.Expression(expr=block.scaled.unit * scaled_loss(block))
     return block

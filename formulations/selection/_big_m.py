@@ -6,8 +6,9 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import exact_local, least_loss
+from sosc_pyomo.analysis.scaling import normalized_gain
 from sosc_pyomo.errors import require_amount
-from sosc_pyomo.formulations._scaling import add_unit_gain, disturbance_loss, noise_loss, normalized_gain
+from sosc_pyomo.formulations._combination_rows import add_unit_gain, scaled_loss
 from sosc_pyomo.formulations.selection._block import SelectionBlock
 from sosc_pyomo.formulations.selection._switched import SwitchedBlock
 from sosc_pyomo.plants.rules import Group
@@ -33,8 +34,8 @@ def big_m(
     """
     block = _BigM(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     block.add_switched_combination(None if M is None else require_amount("M", M, positive=True))
-    add_unit_gain(block, block.scaled, block.gain_level)
-    block.loss = pyo.Expression(expr=block.U * (disturbance_loss(block) + noise_loss(block, block.scaled)))
+    add_unit_gain(block, block.gain_level)
+    block.loss = pyo.Expression(expr=block.U * scaled_loss(block))
     block.declare()
     return block
 

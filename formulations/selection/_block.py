@@ -4,22 +4,30 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from sosc_pyomo.analysis.combination import require_size
 from sosc_pyomo.analysis.loss import typical_loss
 from sosc_pyomo.analysis.verify import verified
-from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations._choice import ChoiceBlock
-from sosc_pyomo.modeling.formulation import SolveRecord
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, SolveRecord
 from sosc_pyomo.modeling.information import InformationCriterion
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
-from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import SelectionResult
 
 
 class SelectionBlock(ChoiceBlock):
-    """A choice of measurements. A formulation adds `loss`, in the cost's unit, and ties it to `use`."""
+    """A choice of measurements: `plant`, the binaries `use[name]`, their constraints, and `result()`.
+
+    A formulation is a subclass that names itself in `method`, and after `super().__init__` adds `loss`:
+    a Var or an Expression in the cost's unit, with rows that tie it to `use`. `kind` says which loss
+    that is, "average" or "worst_case". The solver's bound on `loss` is taken as a proof, so the rows must
+    let it go as low as the true loss of every subset; otherwise override `proved_bound`. They may
+    let it go lower, if `refine` then adds what is missing. `decisions()` lists the binaries in the
+    order of the plant's measurements, and `chosen()` the positions of those that are 1.
+    """
 
     kind = "average"
     # Whether some noise is so faint that a solver's tolerances may mislead it.
@@ -55,6 +63,7 @@ class SelectionBlock(ChoiceBlock):
         return None
 
     def remarks(self) -> tuple[str, ...]:
+        """The `notes` of the result."""
         return ()
 
     def infeasibility(self) -> str:
@@ -65,31 +74,18 @@ class SelectionBlock(ChoiceBlock):
 
         It is "optimal" only after `sp.solve` has minimized this block's `loss`, and proved it.
         """
-        rows, record = self.chosen(), self.last_solve
+        rows, record = self.chosen(), self.last_solve or EXTERNAL_SOLVE
         self.require_rules_hold()
         fields = verified(
             self.plant,
             rows,
             self.combination(),
             kind=self.kind,
-            bound=self.proved_bound(record) if record else None,
-            gap=record.gap if record else DEFAULT_GAP,
+            bound=self.proved_bound(record),
+            gap=record.gap,
             notes=self.remarks(),
         )
-        solver, seconds = (record.solver, record.seconds) if record else ("external", 0.0)
-        return SelectionResult(**fields, method=self.method, solver=solver, seconds=seconds)
-
-
-def require_size(plant: SteadyStatePlant, n: object) -> int:
-    size = require_count("n", n)
-    if size < plant.nu:
-        raise InputError(
-            f"n = {size} is too few: {plant.nu} inputs need at least {plant.nu} measurements, "
-            "one for each controlled variable."
-        )
-    if size > plant.ny:
-        raise InputError(f"n = {size} is too many: the plant has {plant.ny} measurements.")
-    return size
+        return SelectionResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)
 
 
 def require_independent_noise(plant: SteadyStatePlant, formulation: str) -> None:

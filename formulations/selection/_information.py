@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion, require_independent_noise
 from sosc_pyomo.plants.rules import Group
@@ -27,7 +28,7 @@ def information(
     R is the inputs' block of the inverse of diag(0, I) + sum_j use_j a_j a_j', where a_j is row j of
     Wn^-1 [Gy Juu^(-1/2), F Wd].
     """
-    require_choice("loss", loss, ("average", "worst_case"))
+    require_choice("loss", loss, DESIGN_LOSSES)
     block = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     require_independent_noise(plant, "information")
     block.kind, block.method = loss, "information"

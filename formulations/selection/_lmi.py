@@ -7,9 +7,10 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
+from sosc_pyomo.analysis.loss import DESIGN_LOSSES
+from sosc_pyomo.analysis.scaling import loss_unit
 from sosc_pyomo.errors import InputError, listing, require_choice
 from sosc_pyomo.formulations._information_lmi import add_criterion_lmi
-from sosc_pyomo.formulations._scaling import loss_unit
 from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion, require_independent_noise
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -31,7 +32,7 @@ def lmi(
 
     where K picks the inputs. Unlike `information`, it can share a model with any convex parts.
     """
-    require_choice("loss", loss, ("average", "worst_case"))
+    require_choice("loss", loss, DESIGN_LOSSES)
     block = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     require_independent_noise(plant, "lmi")
     criterion = loss_criterion(plant, loss)

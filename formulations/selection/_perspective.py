@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._scaling import add_unit_gain, disturbance_loss, noise_terms
+from sosc_pyomo.formulations._combination_rows import add_unit_gain, disturbance_loss, noise_terms
 from sosc_pyomo.formulations.selection._block import SelectionBlock, require_independent_noise
 from sosc_pyomo.formulations.selection._switched import SwitchedBlock
 from sosc_pyomo.plants.rules import Group
@@ -31,8 +31,8 @@ def perspective(
     block = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     require_independent_noise(plant, "perspective")
     block.add_switched_combination()
-    add_unit_gain(block, block.scaled, block.gain_level)
-    noise = noise_terms(block, block.scaled)
+    add_unit_gain(block, block.gain_level)
+    noise = noise_terms(block)
     block.t = pyo.Var(list(noise), domain=pyo.NonNegativeReals)
     block.cone = pyo.Constraint(
         list(noise), rule=lambda b, j: sum(x**2 for x in noise[j]) <= b.t[j] * b.use[j]
@@ -47,5 +47,5 @@ class _Perspective(SwitchedBlock):
 
     def completion(self, rows: list[int]) -> list[tuple[Any, float]]:
         values = super().completion(rows)
-        known, noise = pyo.ComponentMap(values), noise_terms(self, self.scaled)
+        known, noise = pyo.ComponentMap(values), noise_terms(self)
         return values + [(t, sum(known[x] ** 2 for x in noise[j])) for j, t in self.t.items()]

@@ -14,7 +14,8 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.combination import exact_local, least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
-from sosc_pyomo.formulations._scaling import add_combination, loss_unit, scale, values_for
+from sosc_pyomo.analysis.scaling import loss_unit, scale
+from sosc_pyomo.formulations._combination_rows import add_combination, values_for
 from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion
 from sosc_pyomo.modeling.declaration import Declaration
 from sosc_pyomo.modeling.formulation import SolveRecord
@@ -36,7 +37,7 @@ class SwitchedBlock(SelectionBlock):
         if known_loss is None:
             known_loss = least_loss(plant, greedy_subset(plant, self.count, self.requirements))
         U = _MARGIN * loss_unit(plant, known_loss)
-        self.scaled = scaled = scale(plant, range(plant.ny), U)
+        scaled = scale(plant, range(plant.ny), U)
         self.is_stiff = bool(scaled.noise.min() < 1) and not plant.has_correlated_noise
         self.given_M, self._enlarged, self._reductions = M, False, 0
         self.U = pyo.Param(initialize=U, mutable=True)
@@ -88,7 +89,7 @@ class SwitchedBlock(SelectionBlock):
         h = np.linalg.solve(h @ scaled.G, h) * pyo.value(self.gain_level)
         chosen = {scaled.names[row] for row in rows}
         unused = [(variable, float(name not in chosen)) for name, variable in self.unused.items()]
-        return values_for(self, scaled, h) + unused
+        return values_for(self, h) + unused
 
     def attained(self) -> float:
         """The value of `loss` that the solution's subset allows."""

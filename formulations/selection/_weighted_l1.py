@@ -6,7 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import least_loss, measurement_rows
-from sosc_pyomo.formulations import _scaling
+from sosc_pyomo.analysis.scaling import scale
+from sosc_pyomo.formulations._combination_rows import add_combination, add_unit_gain, scaled_loss
 from sosc_pyomo.modeling.formulation import Formulation
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -28,17 +29,15 @@ def weighted_l1(plant: SteadyStatePlant, *, measurements: Iterable[str] | None =
     """
     rows = measurement_rows(plant, measurements)
     block = WeightedL1Block()
-    block.scaled = scaled = _scaling.scale(plant, rows, least_loss(plant, rows), input_units=False)
-    _scaling.add_combination(block, scaled)
-    _scaling.add_unit_gain(block, scaled)
+    scaled = scale(plant, rows, least_loss(plant, rows), input_units=False)
+    add_combination(block, scaled)
+    add_unit_gain(block)
     block.weight = pyo.Param(scaled.names, initialize=0.0, mutable=True)
     block.magnitude = pyo.Var(block.h.index_set(), domain=pyo.NonNegativeReals)
     block.absolute = pyo.Constraint(
         block.h.index_set(), (1, -1), rule=lambda b, i, j, sign: sign * b.h[i, j] <= b.magnitude[i, j]
     )
-    block.loss = pyo.Expression(
-        expr=scaled.unit * (_scaling.disturbance_loss(block) + _scaling.noise_loss(block, scaled))
-    )
+    block.loss = pyo.Expression(expr=scaled.unit * scaled_loss(block))
     block.penalty = pyo.Expression(
         expr=sum(block.weight[j] * size for (_, j), size in block.magnitude.items())
     )

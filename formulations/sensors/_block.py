@@ -7,15 +7,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis import estimation
-from sosc_pyomo.analysis.networks import Goal
+from sosc_pyomo.analysis.network_goal import Goal
 from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_choice, require_count
 from sosc_pyomo.formulations._choice import ChoiceBlock
-from sosc_pyomo.modeling.formulation import SolveRecord
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, SolveRecord
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis, as_names
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group, selection_rules
-from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.sensors import SensorResult
 
 _MOST_CUTS_A_ROUND = 20
@@ -33,8 +32,8 @@ class SensorBlock(ChoiceBlock):
         network: SensorNetwork,
         n: int | None = None,
         *,
-        objective: str = "loss",
         budget: float | None = None,
+        objective: str = "loss",
         failures: int = 0,
         worst_case: bool = False,
         installed: Iterable[str] = (),
@@ -48,11 +47,8 @@ class SensorBlock(ChoiceBlock):
         present = network.sensor_positions(installed, "installed")
         required = [*(network.variables[row] for row in present), *as_names(required, "required")]
         barred = network.positions(dict.fromkeys(as_names(excluded, "excluded")), "excluded")
-        price = (
-            None
-            if network.cost is None
-            else np.where(np.isin(np.arange(len(network.cost)), present), 0.0, network.cost)
-        )
+        is_installed = np.isin(np.arange(len(network.variables)), present)
+        price = None if network.cost is None else np.where(is_installed, 0.0, network.cost)
         rows = network.positions(network.candidates)
         required_rows = network.sensor_positions(dict.fromkeys(required), "required")
         rules = selection_rules(
@@ -87,15 +83,15 @@ class SensorBlock(ChoiceBlock):
 
     def result(self) -> SensorResult:
         """The chosen sensors, checked to be observable, with their loss and error recomputed."""
-        sensors, record = self.sensors(), self.last_solve
+        sensors, record = self.sensors(), self.last_solve or EXTERNAL_SOLVE
         self.require_rules_hold()
         return self.goal.result(
             sensors,
-            bound=self.proved_bound(record, self.goal.criteria[0]) if record else None,
-            gap=record.gap if record else DEFAULT_GAP,
+            bound=self.proved_bound(record, self.goal.criteria[0]),
+            gap=record.gap,
             method=self.method,
-            solver=record.solver if record else "external",
-            seconds=record.seconds if record else 0.0,
+            solver=record.solver,
+            seconds=record.seconds,
         )
 
     def add_observability(self) -> None:
@@ -114,11 +110,8 @@ class SensorBlock(ChoiceBlock):
     def cut_off_unobservable(self) -> bool:
         """Add the rows of `observable` that the solution breaks, and say whether there were any."""
         sensors = self.sensors()
-        fatal = list(
-            islice(
-                estimation.fatal_failures(self.goal.network, sensors, self.goal.failures), _MOST_CUTS_A_ROUND
-            )
-        )
+        failing = estimation.fatal_failures(self.goal.network, sensors, self.goal.failures)
+        fatal = list(islice(failing, _MOST_CUTS_A_ROUND))
         for lost in fatal:
             self._add_cut([row for row in sensors if row not in lost])
         return bool(fatal)

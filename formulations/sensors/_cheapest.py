@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._scaling import dot
 from sosc_pyomo.formulations.sensors._block import SensorBlock
+from sosc_pyomo.modeling import dot
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._scaling import dot
 from sosc_pyomo.formulations.sensors._scenarios import ScenarioBlock
+from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.formulation import SolveRecord
 from sosc_pyomo.plants.labelled import Array
 

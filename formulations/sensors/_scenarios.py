@@ -6,8 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis import estimation
-from sosc_pyomo.formulations._scaling import dot
 from sosc_pyomo.formulations.sensors._block import SensorBlock
+from sosc_pyomo.modeling import dot
 from sosc_pyomo.plants.labelled import Array
 
 # A solution's objective may fall short of its true one by this share before a row is added to correct it.
@@ -37,7 +37,10 @@ class ScenarioBlock(SensorBlock):
         record = self.last_solve
         if record is None or record.infeasible:
             return False
-        return self.cut_off_unobservable() or any([self._correct(name) for name in self.goal.criteria])  # noqa: C419
+        if self.cut_off_unobservable():
+            return True
+        corrections = [self._correct(name) for name in self.goal.criteria]
+        return any(corrections)
 
     def is_exact(self) -> bool:
         sensors = self.sensors()

@@ -1,15 +1,13 @@
 """The two subproblems of ADMM for a structured H, as QPs (Klemets 2019, (5.53) and (5.54))."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.formulations.combination._block import CombinationBlock
-from sosc_pyomo.formulations.combination._exact_local import exact_local
+from sosc_pyomo.formulations.combination import CombinationBlock, exact_local
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
@@ -18,8 +16,8 @@ from sosc_pyomo.plants.structure import Structure
 def admm_step(
     plant: SteadyStatePlant,
     *,
-    structure: Structure,
     measurements: Iterable[str] | None = None,
+    structure: Structure,
     rho: float,
     multiplier: Array,
     Q: Array | None = None,
@@ -37,10 +35,9 @@ def admm_step(
     mask, inputs, names = structure_mask(plant, structure, block.rows), range(plant.nu), block.scaled.names
     block.Q = pyo.Var(inputs, inputs)
     block.H_hat = pyo.Var(inputs, range(len(names)))
-    given: list[tuple[Any, Array]] = [(block.Q, Q)] if Q is not None else [(block.H_hat, np.asarray(H_hat))]
-    for variable, values in given:
-        for index, entry in variable.items():
-            entry.fix(float(values[index]))
+    given, values = (block.Q, Q) if Q is not None else (block.H_hat, np.asarray(H_hat))
+    for index, entry in given.items():
+        entry.fix(float(values[index]))
     for i, j in np.argwhere(~mask).tolist():
         block.H_hat[i, j].fix(0)
 

@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.scaling import hessian_root
 from sosc_pyomo.errors import require_amount
-from sosc_pyomo.formulations._scaling import dot, hessian_root, row_of
+from sosc_pyomo.formulations._combination_rows import row_of
 from sosc_pyomo.formulations.structured._block import ChosenSet, GivenSet, structured_block
+from sosc_pyomo.modeling import dot
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -25,12 +27,12 @@ def approximation_1(
     plant: SteadyStatePlant,
     n: int | None = None,
     *,
-    structure: Structure,
     measurements: Iterable[str] | None = None,
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
+    structure: Structure,
     b: float = 100.0,
 ) -> GivenSet | ChosenSet:
     """The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2).
@@ -40,8 +42,8 @@ def approximation_1(
     entries stay within `b` times the length of their column of Juu^(1/2).
     """
     b = require_amount("b", b, positive=True)
-    constraints = {"budget": budget, "required": required, "excluded": excluded, "groups": groups}
-    block = _with_zeros(structured_block(plant, n, structure, measurements, constraints), "approximation_1")
+    block = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
+    _fix_zeros(block, "approximation_1")
     root, inputs, mask = hessian_root(plant), range(plant.nu), block.mask
     miss = _misses(block, root, root)
     block.match = pyo.Var(inputs, inputs, domain=pyo.Binary)
@@ -65,30 +67,30 @@ def approximation_2(
     plant: SteadyStatePlant,
     n: int | None = None,
     *,
-    structure: Structure,
     measurements: Iterable[str] | None = None,
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
+    structure: Structure,
 ) -> GivenSet | ChosenSet:
     """The QP (5.8)-(5.10): minimize `loss` subject to H Gy <= Juu^(1/2), entry by entry.
 
     A row of Juu^(1/2) with no negative entry would allow a row of zeros. The inputs are then
     transformed as in (5.11).
     """
-    constraints = {"budget": budget, "required": required, "excluded": excluded, "groups": groups}
-    block = _with_zeros(structured_block(plant, n, structure, measurements, constraints), "approximation_2")
+    block = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
+    _fix_zeros(block, "approximation_2")
     miss = _misses(block, *_with_negative_entries(hessian_root(plant)))
     block.gain = pyo.Constraint(list(miss), rule=lambda _, i, k: miss[i, k] <= 0)
     return block
 
 
-def _with_zeros(block: GivenSet | ChosenSet, method: str) -> GivenSet | ChosenSet:
+def _fix_zeros(block: GivenSet | ChosenSet, method: str) -> None:
+    """An approximation gives h itself the structure."""
     block.method, block.is_relaxation, block.restrict = method, False, _as_solved
     for i, j in np.argwhere(~block.mask).tolist():
         block.h[i, block.scaled.names[j]].fix(0)
-    return block
 
 
 def _as_solved(_: Any, h: Array) -> Array:
@@ -100,8 +102,7 @@ def _misses(block: Any, transformed: Array, target: Array) -> dict[tuple[int, in
     size = np.linalg.norm(target, axis=0)
     gain, inputs = block.scaled.G @ transformed / size, range(len(target))
     return {
-        (i, k): dot(gain[:, k], row_of(block.h, i, block.scaled))
-        - float(target[i, k] / size[k]) * block.gain_level
+        (i, k): dot(gain[:, k], row_of(block, i)) - float(target[i, k] / size[k]) * block.gain_level
         for i in inputs
         for k in inputs
     }

@@ -7,14 +7,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import pivoted
-from sosc_pyomo.analysis.structure import is_invertible, structure_mask
+from sosc_pyomo.analysis.structure import NO_INVERTIBLE_SUBSET, is_invertible, structure_mask
 from sosc_pyomo.errors import InputError, SolverError
-from sosc_pyomo.formulations._scaling import disturbance_loss, noise_loss, solved_combination, values_for
-from sosc_pyomo.formulations.combination._block import CombinationBlock
+from sosc_pyomo.formulations._combination_rows import scaled_loss, solved_combination, values_for
+from sosc_pyomo.formulations.combination import CombinationBlock
 from sosc_pyomo.formulations.selection._switched import SwitchedBlock
 from sosc_pyomo.modeling.formulation import SolveRecord
-from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Mask
+from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 
@@ -34,7 +34,7 @@ class _Structured:
 
     def infeasibility(self) -> str:
         if self.is_relaxation:
-            return "No subset that meets the constraints allows an invertible H Gy with this structure."
+            return NO_INVERTIBLE_SUBSET
         return f"The conditions of {self.method} depend on the order of the rows. Try another, or no method."
 
     def _structured(self, rows: list[int], h: Array, columns: list[int]) -> Array:
@@ -66,7 +66,7 @@ class GivenSet(_Structured, CombinationBlock):
 
     def values_at(self, rows: list[int], H: Array) -> list[tuple[Any, float]]:
         h = H * self.scaled.size
-        return values_for(self, self.scaled, np.asarray(np.linalg.solve(h @ self.scaled.G, h)))
+        return values_for(self, np.asarray(np.linalg.solve(h @ self.scaled.G, h)))
 
     def combination(self) -> Array:
         return self._structured(self.rows, self.raw_combination(), list(range(len(self.rows))))
@@ -84,7 +84,7 @@ class ChosenSet(_Structured, SwitchedBlock):
         return float(pyo.value(self.loss))
 
     def combination(self) -> Array:
-        return self._structured(self.chosen(), solved_combination(self, self.scaled), self.chosen())
+        return self._structured(self.chosen(), solved_combination(self), self.chosen())
 
     def proved_bound(self, record: SolveRecord) -> float | None:
         return super().proved_bound(record) if self.is_relaxation else None
@@ -93,15 +93,18 @@ class ChosenSet(_Structured, SwitchedBlock):
 def structured_block(
     plant: SteadyStatePlant,
     n: int | None,
-    structure: Structure,
     measurements: Iterable[str] | None,
-    constraints: dict[str, Any],
+    budget: float | None,
+    required: Iterable[str],
+    excluded: Iterable[str],
+    groups: Iterable[Group],
+    structure: Structure,
     known_loss: float | None = None,
 ) -> GivenSet | ChosenSet:
     """A block with `h`, `mask` and `loss` = |H [F Wd, Wn]|_F^2 / 2, and no condition on H Gy yet."""
     block: GivenSet | ChosenSet
-    if n is None and constraints["budget"] is None:
-        if any(constraints.values()):
+    if n is None and budget is None:
+        if required or excluded or groups:
             raise InputError("required, excluded and groups need n or a budget.")
         block = GivenSet(plant, measurements, known_loss)
         block.mask = structure_mask(plant, structure, block.rows)
@@ -110,9 +113,9 @@ def structured_block(
     else:
         if measurements is not None:
             raise InputError("Give either measurements, or n or a budget to choose them.")
-        block = ChosenSet(require_kind(plant, SteadyStatePlant), n, **constraints)
+        block = ChosenSet(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
         block.mask = structure_mask(plant, structure, range(plant.ny))
         block.add_switched_combination(known_loss=known_loss)
         unit = block.U
-    block.loss = pyo.Expression(expr=unit * (disturbance_loss(block) + noise_loss(block, block.scaled)))
+    block.loss = pyo.Expression(expr=unit * scaled_loss(block))
     return block

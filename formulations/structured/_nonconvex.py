@@ -9,8 +9,9 @@ import pyomo.environ as pyo
 import scipy.linalg
 
 from sosc_pyomo.analysis.loss import subset_loss
-from sosc_pyomo.formulations._scaling import add_unit_gain, noise_terms
+from sosc_pyomo.formulations._combination_rows import add_unit_gain, noise_terms
 from sosc_pyomo.formulations.structured._block import ChosenSet, GivenSet, structured_block
+from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -21,12 +22,12 @@ def nonconvex(
     plant: SteadyStatePlant,
     n: int | None = None,
     *,
-    structure: Structure,
     measurements: Iterable[str] | None = None,
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
+    structure: Structure,
     start: pd.DataFrame | None = None,
 ) -> GivenSet | ChosenSet:
     """Keep a full H with H Gy = Juu^(1/2), and find the mixtures w_i' H of its rows that have the structure:
@@ -37,12 +38,13 @@ def nonconvex(
     lower bound, and is the optimum where the w_i come out independent. `start` is a structured H,
     such as a result's: it becomes the variables' values, and its loss bounds H, which solvers need.
     """
-    constraints = {"budget": budget, "required": required, "excluded": excluded, "groups": groups}
     rows = [] if start is None else plant.positions(start.columns)
     known_loss = None if start is None else 1.001 * subset_loss(plant, rows, start.to_numpy())
-    block = structured_block(plant, n, structure, measurements, constraints, known_loss)
+    block = structured_block(
+        plant, n, measurements, budget, required, excluded, groups, structure, known_loss
+    )
     block.method, block.is_relaxation, block.restrict = "global", True, _mixed
-    add_unit_gain(block, block.scaled, block.gain_level)
+    add_unit_gain(block, block.gain_level)
 
     inputs, mask, names = range(plant.nu), block.mask, block.scaled.names
     restricted = [i for i in inputs if not mask[i].all()]
@@ -80,7 +82,7 @@ def _start_from(block: GivenSet | ChosenSet, rows: list[int], start: pd.DataFram
         values = block.values_at(block.rows, H)
         # The loss is a sum of squares in units of the start's, so no term of a better H exceeds 1.
         block.bounded_up_to = scaled.unit
-        for terms in noise_terms(block, scaled).values():
+        for terms in noise_terms(block).values():
             for term in terms:
                 term.bounds = (-1, 1)
         for (_, name), h in block.h.items():
@@ -93,8 +95,7 @@ def _start_from(block: GivenSet | ChosenSet, rows: list[int], start: pd.DataFram
         for i, pivot, row in zip(alike, pivots, w.tolist(), strict=True):
             values += [(block.w[i, k], row[k]) for k in range(plant.nu)]
             values += [(block.pivot[i, k], float(k == pivot)) for k in range(plant.nu)]
-    for variable, value in values:
-        variable.set_value(value, skip_validation=True)
+    set_values(values)
 
 
 def _mixed(block: Any, h: Array) -> Array:

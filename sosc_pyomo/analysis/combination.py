@@ -6,8 +6,9 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg import blas, lapack
 
+from sosc_pyomo.analysis.lengths import one_where_zero
 from sosc_pyomo.analysis.loss import Rows, subset_loss, typical_loss
-from sosc_pyomo.errors import InfeasibleError, InputError, listing
+from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_count
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
@@ -18,6 +19,18 @@ _EXACT = 1e-12
 
 def sees_all_inputs(plant: SteadyStatePlant, rows: Rows) -> bool:
     return unseen_direction(plant.Gy[np.asarray(rows, dtype=int)], plant.Juu) is None
+
+
+def require_size(plant: SteadyStatePlant, n: object) -> int:
+    size = require_count("n", n)
+    if size < plant.nu:
+        raise InputError(
+            f"n = {size} is too few: {plant.nu} inputs need at least {plant.nu} measurements, "
+            "one for each controlled variable."
+        )
+    if size > plant.ny:
+        raise InputError(f"n = {size} is too many: the plant has {plant.ny} measurements.")
+    return size
 
 
 def measurement_rows(plant: SteadyStatePlant, measurements: Iterable[str] | None) -> list[int]:
@@ -67,7 +80,9 @@ def null_space(plant: SteadyStatePlant, rows: Rows) -> Array:
     G, F = _balanced(plant, rows)[0], plant.FWd[np.asarray(rows)]
     signal = signal_size(plant)[np.asarray(rows), None]
     G, F = G / signal, F / signal
-    moved = scipy.linalg.orth(F / _nonzero(np.linalg.norm(F, axis=0)), rcond=1e-10) if F.any() else F[:, :0]
+    moved = (
+        scipy.linalg.orth(F / one_where_zero(np.linalg.norm(F, axis=0)), rcond=1e-10) if F.any() else F[:, :0]
+    )
     unmoved = G - moved @ (moved.T @ G)
     if np.linalg.svd(unmoved / np.linalg.norm(G, axis=0), compute_uv=False)[-1] < 1e-10:
         raise InfeasibleError(
@@ -94,21 +109,25 @@ def extended_null_space(plant: SteadyStatePlant, rows: Rows) -> Array:
             gains = np.hstack([plant.Gy, plant.Gyd])
             target = np.hstack([np.eye(plant.nu), np.linalg.solve(plant.Juu, plant.Jud)])
         noise = np.linalg.norm(plant.Wn[index], axis=1) if plant.has_correlated_noise else plant.Wn[index]
-        noise = _nonzero(np.maximum(noise, 1e-8 * np.linalg.norm(gains[index], axis=1)))
+        noise = one_where_zero(np.maximum(noise, 1e-8 * np.linalg.norm(gains[index], axis=1)))
         return np.asarray(target @ np.linalg.pinv(gains[index] / noise[:, None]) / noise)
 
     # Every other H with the same H Gy and H F adds rows from the left null space of [Gy, F].
     signals = np.hstack([_balanced(plant, rows)[0], plant.FWd[index]])
     size = signal_size(plant)[index]
     signals = signals / size[:, None]
-    free = scipy.linalg.null_space((signals / _nonzero(np.linalg.norm(signals, axis=0))).T, 1e-10).T / size
+    free = (
+        scipy.linalg.null_space((signals / one_where_zero(np.linalg.norm(signals, axis=0))).T, 1e-10).T / size
+    )
     Wn = plant.Wn[index] if plant.has_correlated_noise else np.diag(plant.Wn[index])
     return np.asarray(H - H @ Wn @ np.linalg.pinv(free @ Wn, rcond=1e-12) @ free) if len(free) else H
 
 
 def signal_size(plant: SteadyStatePlant) -> Array:
     """How much each measurement moves with the disturbances and with a typical error in the inputs."""
-    return _nonzero(np.linalg.norm(np.hstack([_balanced(plant, range(plant.ny))[0], plant.FWd]), axis=1))
+    return one_where_zero(
+        np.linalg.norm(np.hstack([_balanced(plant, range(plant.ny))[0], plant.FWd]), axis=1)
+    )
 
 
 def measurement_span(plant: SteadyStatePlant) -> Array:
@@ -117,7 +136,7 @@ def measurement_span(plant: SteadyStatePlant) -> Array:
     return np.asarray(np.abs(plant.FWd).sum(axis=1) + noise)
 
 
-def min_singular_value(plant: SteadyStatePlant, measurements: Iterable[str]) -> float:
+def min_singular_value(plant: SteadyStatePlant, *, measurements: Iterable[str]) -> float:
     """sigma_min(S Gy Juu^(-1/2)), where S scales each of the nu `measurements` by its span.
 
     The minimum singular value rule (Halvorsen et al. 2003) holds constant the single measurements
@@ -179,7 +198,7 @@ def _balanced(plant: SteadyStatePlant, rows: Rows) -> tuple[Array, Array, Array]
 
 def _estimator(A: Array, noise: Array) -> Array:
     """The matrix that gives the weighted least-squares x from b = A x + noise; some noise may be zero."""
-    signal = _nonzero(np.sqrt(np.square(A).sum(axis=1)))
+    signal = one_where_zero(np.sqrt(np.square(A).sum(axis=1)))
     exact = noise <= _EXACT * signal
     if not exact.any():
         return _left_inverse(A / noise[:, None]) / noise
@@ -204,7 +223,3 @@ def _left_inverse(A: Array) -> Array:
     inverse = np.empty(A.T.shape)
     inverse[columns[:, None] - 1, order] = blas.dtrsm(1.0, packed[: len(columns)], Q.T)
     return inverse
-
-
-def _nonzero(sizes: Array) -> Array:
-    return np.where(sizes > 0, sizes, 1.0)

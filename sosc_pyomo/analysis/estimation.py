@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.network import SensorNetwork
@@ -16,9 +17,7 @@ _DEPENDENT = 1e-10
 
 def directions(network: SensorNetwork, sensors: Sensors) -> Array:
     """The sensors' rows of C at unit length, so that neither units nor accuracy affect their rank."""
-    rows = network.C[list(sensors)]
-    lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-    return np.asarray(rows / np.where(lengths > 0, lengths, 1.0))
+    return unit_rows(network.C[list(sensors)])
 
 
 def split_space(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]:
@@ -40,9 +39,10 @@ def critical(network: SensorNetwork, sensors: Sensors) -> Mask:
     """For each sensor, whether the others together see less."""
     basis, sizes, _ = np.linalg.svd(directions(network, sensors), full_matrices=False)
     rank = int((sizes > _DEPENDENT).sum())
-    is_critical = np.square(basis[:, :rank]).sum(axis=1) > 1 - 1e-6
+    leverage = np.square(basis[:, :rank]).sum(axis=1)
+    is_critical = leverage > 1 - 1e-6
     # A leverage of 1 is the sign; only where rounding could have made it up is the rank checked.
-    for k in np.flatnonzero(is_critical & (np.square(basis[:, :rank]).sum(axis=1) < 1 - 1e-13)).tolist():
+    for k in np.flatnonzero(is_critical & (leverage < 1 - 1e-13)).tolist():
         is_critical[k] = split_space(network, [*sensors[:k], *sensors[k + 1 :]])[0].shape[1] < rank
     return np.asarray(is_critical)
 

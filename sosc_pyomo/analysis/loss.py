@@ -12,7 +12,9 @@ from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
 
-LOSS_KINDS = ("average", "worst_case", "uniform")
+# The losses that a design can minimize.
+DESIGN_LOSSES = ("average", "worst_case")
+LOSS_KINDS = (*DESIGN_LOSSES, "uniform")
 Rows = Sequence[int]
 
 

@@ -1,7 +1,6 @@
-"""Results for sensor networks, recomputed from the network's own data."""
+"""Data reconciliation on a sensor network, in closed form."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
@@ -9,105 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis import estimation
-from sosc_pyomo.analysis.estimation import Sensors
-from sosc_pyomo.analysis.verify import checked_bound
-from sosc_pyomo.errors import InputError, SolverError, listing
+from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.network import SensorNetwork
-from sosc_pyomo.plants.rules import Rule
 from sosc_pyomo.results.base import prove
-from sosc_pyomo.results.sensors import ReconciliationResult, SensorResult
-
-
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """What a network is judged by. `price` is each variable's, and is zero for an installed sensor."""
-
-    network: SensorNetwork
-    objective: str
-    failures: int
-    worst_case: bool
-    price: Array | None
-
-    @property
-    def criteria(self) -> tuple[str, ...]:
-        return ("loss", "error") if self.objective == "lexicographic" else (self.objective,)
-
-    def lost(self, criterion: str) -> int:
-        """After how many failures this criterion is taken. A tie-breaking one is taken after none."""
-        return self.failures if self.worst_case and criterion == self.criteria[0] else 0
-
-    def value(self, sensors: Sensors, criterion: str) -> float:
-        if not estimation.survives(self.network, sensors, self.failures):
-            return np.inf
-        K = estimation.weight_factor(self.network, criterion)
-        return estimation.worst_after(self.network, sensors, K, self.lost(criterion))[0]
-
-    def result(
-        self, sensors: Sensors, *, bound: float | None, gap: float, method: str, solver: str, seconds: float
-    ) -> SensorResult:
-        """Verify that these sensors survive the failures, and recompute everything that is said of them."""
-        network, first = self.network, self.criteria[0]
-        names = [network.variables[row] for row in sensors]
-        if not estimation.survives(network, sensors, self.failures):
-            raise SolverError(
-                f"{solver} chose {listing(names) or 'nothing'}, which leaves a variable unobservable."
-            )
-        has_weight = network.R is not None and (network.C.T @ network.R).any()
-        factors = {
-            name: estimation.weight_factor(network, name) for name in ("loss", "error")[not has_weight :]
-        }
-        nominal = {name: estimation.after_each_failure(network, sensors, K) for name, K in factors.items()}
-        values = {name: value for name, (value, _) in nominal.items()}
-        worst: tuple[int, ...] = (sensors[int(np.argmax(nominal[first][1]))],)
-        if self.worst_case:
-            values[first], worst = estimation.worst_after(network, sensors, factors[first], self.failures)
-        bound, notes = checked_bound(values[first], bound)
-        return SensorResult(
-            **prove(values[first], bound, gap=gap),
-            selected=tuple(names),
-            loss=values.get("loss"),
-            error=values["error"],
-            nominal_loss=nominal["loss"][0] if has_weight else None,
-            cost=None if self.price is None else float(self.price[list(sensors)].sum()),
-            worst_failure=tuple(network.variables[row] for row in worst),
-            after_failure=pd.Series(nominal[first][1], names),
-            std=pd.Series(
-                np.linalg.norm(network.C @ estimation.estimator(network, sensors), axis=1),
-                list(network.variables),
-            ),
-            objective=self.objective,
-            failures=self.failures,
-            worst_case=self.worst_case,
-            method=method,
-            solver=solver,
-            seconds=seconds,
-            notes=notes,
-        )
-
-    def greedy(self, n: int | None, rules: Sequence[Rule]) -> list[int] | None:
-        """From all sensors, drop the least useful for its price until the rules hold; None if stuck."""
-        rows = np.array(self.network.positions(self.network.candidates))
-        K, use = estimation.weight_factor(self.network, self.criteria[0]), np.ones(len(rows), dtype=bool)
-        while estimation.survives(self.network, rows[use].tolist(), self.failures):
-            broken = [rule for rule in rules if not rule.holds(use)]
-            if not broken and n in (None, use.sum()):
-                return [int(row) for row in rows[use]]
-            value, after = estimation.after_each_failure(self.network, rows[use].tolist(), K)
-            relief = sum(
-                (rule.coefficients[use] for rule in broken[:1]), np.full(use.sum(), 0.0 if broken else 1.0)
-            )
-            for k in np.flatnonzero(use)[np.argsort((after - value) / np.maximum(relief, 1e-300))]:
-                trial = use & (np.arange(len(rows)) != k)
-                keeps_rules = all(rule.holds(trial) or rule in broken for rule in rules)
-                if keeps_rules and estimation.survives(self.network, rows[trial].tolist(), self.failures):
-                    use = trial
-                    break
-            else:
-                return None
-        return None
+from sosc_pyomo.results.sensors import ReconciliationResult
 
 
 def reconcile(network: SensorNetwork, measured: Mapping[str, float] | Any) -> ReconciliationResult:
@@ -123,17 +30,17 @@ def reconcile(network: SensorNetwork, measured: Mapping[str, float] | Any) -> Re
     is_observable = estimation.observable(network, sensors)
     gain[~is_observable] = np.nan
     estimate = nominal + gain @ ((readings - nominal[sensors]) / sigma)
-    objective = float(np.square((estimate[sensors] - readings) / sigma).sum())
+    chi_square = float(np.square((estimate[sensors] - readings) / sigma).sum())
     sensor_names = [names[row] for row in sensors]
     is_critical = estimation.critical(network, sensors)
     return ReconciliationResult(
-        **prove(objective, objective),
+        **prove(chi_square, chi_square),
         measured=pd.Series(readings, sensor_names),
         estimate=pd.Series(estimate, names),
         covariance=pd.DataFrame(gain @ gain.T, names, names),
         observable=tuple(name for name, seen in zip(names, is_observable, strict=True) if seen),
         redundant=tuple(name for name, alone in zip(sensor_names, is_critical, strict=True) if not alone),
-        chi_square=objective,
+        chi_square=chi_square,
         redundancy=len(sensors) - estimation.split_space(network, sensors)[0].shape[1],
         solver="closed form",
         seconds=perf_counter() - started,
@@ -142,10 +49,11 @@ def reconcile(network: SensorNetwork, measured: Mapping[str, float] | Any) -> Re
 
 def read_measurements(network: SensorNetwork, measured: Any) -> tuple[list[int], Array]:
     """The rows that have a reading, and the readings."""
-    names = labelled.labels_of(measured, 0) or require_kind(network, SensorNetwork).variables
+    require_kind(network, SensorNetwork)
+    names = labelled.labels_of(measured, 0) or network.variables
     values = labelled.numbers("measured", measured)
     if values.shape != (len(names),) or np.isnan(values).all():
         raise InputError("measured must give a reading for at least one variable, such as {'F1': 101.2}.")
     present = [name for name, value in zip(names, values, strict=True) if not np.isnan(value)]
     readings = labelled.vector("measured", values[~np.isnan(values)], Axis("variable", tuple(present)))
-    return require_kind(network, SensorNetwork).sensor_positions(present, "measured"), readings
+    return network.sensor_positions(present, "measured"), readings

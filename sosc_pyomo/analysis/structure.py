@@ -2,11 +2,14 @@
 
 import numpy as np
 
+from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.analysis.loss import Rows
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure, as_mask, row_name
+
+NO_INVERTIBLE_SUBSET = "No subset that meets the constraints allows an invertible H Gy with this structure."
 
 
 def structure_mask(plant: SteadyStatePlant, structure: Structure, rows: Rows) -> Mask:
@@ -35,8 +38,8 @@ def dependent_row(plant: SteadyStatePlant, rows: Rows, mask: Mask) -> int | None
 
     If any H of the pattern has independent rows of H Gy, then almost every H does, so one is tried.
     """
-    G = _unit_rows(plant.Gy[np.asarray(rows)] / np.sqrt(plant.Juu.diagonal()))
-    gain = _unit_rows((mask * np.random.default_rng(0).uniform(1, 2, mask.shape)) @ G)
+    G = unit_rows(plant.Gy[np.asarray(rows)] / np.sqrt(plant.Juu.diagonal()))
+    gain = unit_rows((mask * np.random.default_rng(0).uniform(1, 2, mask.shape)) @ G)
     independent = np.abs(np.linalg.qr(gain.T).R.diagonal()) > 1e-11
     return None if independent.all() else int(np.argmin(independent))
 
@@ -46,8 +49,3 @@ def is_invertible(plant: SteadyStatePlant, rows: Rows, H: Array) -> bool:
     G = plant.Gy[np.asarray(rows)] / np.sqrt(plant.Juu.diagonal())
     size = np.abs(H) @ np.linalg.norm(G, axis=1)
     return bool(size.all() and np.linalg.svd(H @ G / size[:, None], compute_uv=False)[-1] > 1e-9)
-
-
-def _unit_rows(matrix: Array) -> Array:
-    lengths = np.linalg.norm(matrix, axis=1, keepdims=True)
-    return np.asarray(matrix / np.where(lengths > 0, lengths, 1.0))

@@ -9,6 +9,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis import combination as closed_form
+from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.design.parallel import require_executor
@@ -34,16 +35,16 @@ _CLOSED_FORMS = {
 def combine(
     plant: SteadyStatePlant,
     *,
-    measurements: Iterable[str] | None = None,
-    method: str = "auto",
-    structure: Structure = None,
     loss: str = "average",
+    measurements: Iterable[str] | None = None,
+    structure: Structure = None,
+    method: str = "auto",
     rho: float | None = None,
+    seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
-    seed: int = 0,
     executor: Executor | None = None,
 ) -> CombinationResult:
     """Combine `measurements`, or all of them, into one controlled variable for each input.
@@ -66,7 +67,7 @@ def combine(
         if method != "admm":
             raise InputError("rho belongs to method='admm'.")
     require_executor(executor)
-    require_choice("loss", loss, ("average", "worst_case"))
+    require_choice("loss", loss, DESIGN_LOSSES)
     options = SolveOptions(time_limit, gap, threads)
     rows = closed_form.measurement_rows(plant, measurements)
     if structure is not None:
@@ -77,7 +78,7 @@ def combine(
             plant, np.array(rows)[kept].tolist(), mask[:, kept], loss, solver
         )
         return given_set.combine_structured(
-            problem, method, rho, require_count("seed", seed), executor, options
+            problem, method, rho, require_count("seed", seed), options, executor
         )
 
     method = "exact_local" if method == "auto" else method

@@ -1,11 +1,13 @@
 """Random plants, and their optima by enumeration with formulas that share nothing with the package."""
 
+import json
 from itertools import combinations
 
 import mpmath
 import numpy as np
 
 import sosc_pyomo as sp
+from tests.support import outside
 
 
 def random_plant(seed, ny=8, nu=2, nd=2, **changes):
@@ -104,9 +106,5 @@ def random_rules(seed, plant, n):
 
 def from_outside(name):
     """A plant of another project, and the values that it expects."""
-    import json
-
-    from tests.support import outside
-
     path = outside(f"{name}.json")
     return sp.read_plant(path), json.loads(path.read_text())["expected"]

@@ -104,7 +104,7 @@ def test_the_minimum_singular_value_rule(seed):
     )
     result = sp.select(plant, 3, method="min_singular_value")
     assert plant.positions(result.selected) == list(rows)
-    assert sp.min_singular_value(plant, result.selected) == pytest.approx(sigma)
+    assert sp.min_singular_value(plant, measurements=result.selected) == pytest.approx(sigma)
     assert (result.status, result.loss) == ("feasible", pytest.approx(textbook_loss(plant, rows)))
 
 

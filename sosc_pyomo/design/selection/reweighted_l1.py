@@ -32,12 +32,12 @@ class ReweightedL1Selector(Selector):
         self.model.objective = pyo.Objective(expr=self.model.cv.loss + self.model.cv.penalty)
         self._penalized = np.array([name not in request.required for name in self.names])
         self.restart()
-        self._solver, self._stop = "none", "solved"
+        self._solver = "none"
 
     def restart(self) -> None:
         self._kept_at: dict[float, list[int]] = {0.0: self.request.candidates}
 
-    def kept(self, penalty: float, options: SolveOptions) -> list[int]:
+    def _kept(self, penalty: float, options: SolveOptions) -> list[int]:
         """Algorithm 1: the rows that remain for lambda = `penalty`, in the cost's unit."""
         started = perf_counter()
         sizes = self._step(np.zeros(len(self.names)), options)
@@ -57,16 +57,16 @@ class ReweightedL1Selector(Selector):
                 f"n = {n} contradicts the constraints: {len(request.required)} measurements are required "
                 f"and {len(request.excluded)} of {request.plant.ny} are excluded."
             )
-        self._stop = "solved"
+        cancelled = False
         with progress("Reweighted l1") as update:
             for trial in range(_MOST_TRIALS):
                 if any(len(rows) == n for rows in self._kept_at.values()):
                     break
                 update(trial / _MOST_TRIALS, f"lambda = {(penalty := self._next_penalty(n)):.3g}")
                 try:
-                    self._kept_at[penalty] = self.kept(penalty, options.since(started))
+                    self._kept_at[penalty] = self._kept(penalty, options.since(started))
                 except NoAnswerInTime as stop:
-                    self._stop = stop.termination
+                    cancelled = stop.termination == "cancelled"
                     break
         penalty = min(
             (p for p, rows in self._kept_at.items() if len(rows) >= n), key=lambda p: len(self._kept_at[p])
@@ -74,7 +74,7 @@ class ReweightedL1Selector(Selector):
         kept = self._kept_at[penalty]
         note = f"lambda = {penalty:.4g} keeps {len(kept)} measurements"
         note += "." if len(kept) == n else f"; none tried keeps {n}, so the least useful were dropped."
-        return Answer([self._trimmed(kept, n)], None, "l1", self._solver, (note,), self._stop == "cancelled")
+        return Answer([self._trimmed(kept, n)], None, "l1", self._solver, (note,), cancelled)
 
     def _next_penalty(self, n: int) -> float:
         low = max(penalty for penalty, rows in self._kept_at.items() if len(rows) > n)

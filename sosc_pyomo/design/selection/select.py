@@ -7,6 +7,8 @@ from functools import partial
 from time import perf_counter
 from typing import Any
 
+from sosc_pyomo.analysis.combination import require_size
+from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.design.parallel import require_executor
@@ -23,7 +25,6 @@ from sosc_pyomo.design.structured.selectors import (
     MultistartSelector,
 )
 from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
-from sosc_pyomo.formulations.selection._block import require_size
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.rules import Group, as_groups
@@ -61,11 +62,11 @@ def select(
     method: str = "auto",
     formulation: str = "auto",
     M: float | None = None,
+    seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
-    seed: int = 0,
     executor: Executor | None = None,
 ) -> SelectionResult:
     """Choose exactly `n` measurements, and their combination H, for the least `loss`.
@@ -107,11 +108,11 @@ def sweep(
     method: str = "auto",
     formulation: str = "auto",
     M: float | None = None,
+    seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
-    seed: int = 0,
     executor: Executor | None = None,
 ) -> SweepResult:
     """`select` for each of `sizes`, by default from the number of inputs up to all measurements.
@@ -129,11 +130,11 @@ def sweep(
     if not isinstance(sizes, Iterable) or not (wanted := sorted({require_size(plant, n) for n in sizes})):
         raise InputError(f"sizes must list at least one size, such as range(2, 11), not {sizes!r}.")
 
-    answers = each_size(selector, make, wanted, executor, options.since(started))
+    answers = each_size(selector, make, wanted, options.since(started), executor)
     ruled_out = {n: answer for n, answer in answers.items() if not isinstance(answer, Answer)}
     found = {n: answer for n, answer in answers.items() if isinstance(answer, Answer)}
     if not any(answer.cancelled for answer in found.values()):
-        found = selector.reconcile(found, options.since(started))
+        found = selector.improve_together(found, options.since(started))
     results = {n: _result(selector.request, answer, options, answer.seconds) for n, answer in found.items()}
     if not results:
         raise next(
@@ -144,10 +145,9 @@ def sweep(
         notes.append(f"Stopped before n = {listing(unreached)}.")
     done = results.values()
     gaps = [result.gap for result in done if result.gap is not None]
+    is_proved = not unreached and all(result.status == "optimal" for result in done)
     return SweepResult(
-        status="optimal"
-        if all(result.status == "optimal" for result in done) and not unreached
-        else "feasible",
+        status="optimal" if is_proved else "feasible",
         bound=None,
         gap=max(gaps) if len(gaps) == len(done) else None,
         solver=", ".join(dict.fromkeys(result.solver for result in done)),
@@ -164,7 +164,7 @@ def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Se
         arguments[name] for name in ("plant", "method", "structure", "groups")
     )
     require_kind(plant, SteadyStatePlant)
-    require_choice("loss", arguments["loss"], ("average", "worst_case"))
+    require_choice("loss", arguments["loss"], DESIGN_LOSSES)
     require_choice("formulation", arguments["formulation"], FORMULATIONS)
     require_executor(arguments["executor"])
     selectors = _SELECTORS if structure is None else _STRUCTURED_SELECTORS

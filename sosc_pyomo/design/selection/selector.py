@@ -99,7 +99,7 @@ class Selector(ABC):
         """Forget whatever earlier sizes left behind that could change an answer."""
         return
 
-    def reconcile(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
+    def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
         """Improve the answers of a sweep with each other's help."""
         return answers
 

@@ -30,7 +30,7 @@ class SingularValueSelector(Selector):
         choices = [
             Choice(least_loss(plant, each.rows, self.request.loss), each.rows) for each in answer.choices
         ]
-        sigma = min_singular_value(plant, [plant.measurements[row] for row in choices[0].rows])
+        sigma = min_singular_value(plant, measurements=[plant.measurements[row] for row in choices[0].rows])
         note = f"Ranked by the minimum singular value, which is {sigma:.6g} here, and not by the loss."
         return replace(
             answer, choices=choices, bound=None, method="min_singular_value", notes=(note, *answer.notes)

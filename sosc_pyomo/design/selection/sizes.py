@@ -10,7 +10,7 @@ from sosc_pyomo._progress import Update, progress
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.selection.selector import Answer, Request, Selector
 from sosc_pyomo.errors import InfeasibleError, SoscError
-from sosc_pyomo.formulations.structured._block import SingularCombination
+from sosc_pyomo.formulations.structured import SingularCombination
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 
 Answers = dict[int, Answer | SoscError]
@@ -22,8 +22,8 @@ def each_size(
     selector: Selector,
     make: Callable[[Request], Selector],
     sizes: list[int],
-    executor: Executor | None,
     options: SolveOptions,
+    executor: Executor | None,
 ) -> Answers:
     """Each size's answer, or the error that rules it out. The sizes that were not reached are missing."""
     deadline = None if options.time_limit is None else time.time() + options.time_limit

@@ -97,7 +97,7 @@ def best_network(
         raise too_little(block, budget, keywords, solver, options.since(started))
     if formulation == "information" and budget is not None and price[cheapest].sum() > 0.8 * budget:
         # On a tight budget, a greedy search runs out of money before everything is observable.
-        _set_values(block, cheapest)
+        _start_from(block, cheapest)
     try:
         solved = solve_with(model, choice, options.since(started))
         termination, name = solved.termination, solved.solver
@@ -138,7 +138,7 @@ def _least_error_among_ties(
     """The second solve. One weighted sum of both objectives, as in the source, can give up loss."""
     model, goal = pyo.ConcreteModel(), block.goal
     model.sensors = block
-    _set_values(block, first)
+    _start_from(block, first)
     least = goal.value(first, "loss")
     model.no_worse = pyo.Constraint(expr=block.loss / least <= 1 + _TIE)
     model.objective = pyo.Objective(expr=block.error)
@@ -154,6 +154,6 @@ def _least_error_among_ties(
     return best, goal.value(best, "error") * (1 - options.gap) <= bound, solved.termination
 
 
-def _set_values(block: Any, rows: list[int]) -> None:
+def _start_from(block: Any, rows: list[int]) -> None:
     for row, use in zip(block.rows, block.decisions(), strict=True):
         use.value = float(row in rows)

@@ -9,8 +9,8 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import least_loss
+from sosc_pyomo.analysis.scaling import ScaledPlant, scale
 from sosc_pyomo.formulations import structured
-from sosc_pyomo.formulations._scaling import ScaledPlant, scale
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
@@ -135,8 +135,8 @@ def _qp_step(
         model = pyo.ConcreteModel()
         model.step = block = structured.admm_step(
             plant,
-            structure=structure,
             measurements=scaled.names,
+            structure=structure,
             rho=rho,
             multiplier=multiplier,
             Q=Q,

@@ -9,7 +9,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from sosc_pyomo.formulations import structured
-from sosc_pyomo.formulations.structured._block import SingularCombination
+from sosc_pyomo.formulations.structured import SingularCombination
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions

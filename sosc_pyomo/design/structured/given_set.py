@@ -11,6 +11,7 @@ import pandas as pd
 
 from sosc_pyomo.analysis.combination import exact_local, least_loss, pivoted
 from sosc_pyomo.analysis.loss import subset_loss
+from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.structure import is_invertible
 from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.design.parallel import map_in_order
@@ -18,7 +19,6 @@ from sosc_pyomo.design.structured.admm import admm
 from sosc_pyomo.design.structured.by_model import APPROXIMATIONS, approximate, solve_globally
 from sosc_pyomo.design.structured.local import Landscape
 from sosc_pyomo.errors import InfeasibleError, SolverError
-from sosc_pyomo.formulations._scaling import scale
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import CombinationResult
@@ -67,8 +67,8 @@ def combine_structured(
     method: str,
     rho: float | None,
     seed: int,
-    executor: Executor | None,
     options: SolveOptions,
+    executor: Executor | None,
 ) -> CombinationResult:
     started = perf_counter()
     plant, rows = problem.plant, problem.rows
@@ -83,7 +83,7 @@ def combine_structured(
         solved = approximate(plant, method, problem.block_arguments, problem.solver, options)
         H, solver = solved.H, solved.solver
     else:
-        H = multistart(problem, seed, executor, options)
+        H = multistart(problem, seed, options, executor)
     if H is None or problem.loss(H) == np.inf:
         raise SolverError(
             f"The method {method!r} found no H with an invertible H Gy. Try another method or seed."
@@ -106,7 +106,7 @@ def combine_structured(
 
 
 def multistart(
-    problem: StructuredProblem, seed: int, executor: Executor | None, options: SolveOptions
+    problem: StructuredProblem, seed: int, options: SolveOptions, executor: Executor | None
 ) -> Array:
     """The best local minimum from seeded random starts, and from the answers of the other methods."""
     started = perf_counter()

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 from numpy.typing import NDArray
 
-from sosc_pyomo.formulations._scaling import ScaledPlant
+from sosc_pyomo.analysis.scaling import ScaledPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 
 Subsets = NDArray[np.intp]

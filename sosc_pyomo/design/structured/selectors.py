@@ -12,7 +12,7 @@ import pandas as pd
 
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss
-from sosc_pyomo.analysis.structure import dependent_row, is_invertible
+from sosc_pyomo.analysis.structure import NO_INVERTIBLE_SUBSET, dependent_row, is_invertible
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.selection.exact import UNPROVED_RANKING, ExactSelector
 from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, refuse
@@ -27,7 +27,6 @@ from sosc_pyomo.solvers.solve import solve_with
 
 # The best unstructured subsets are the first starts: all of them where there are few.
 _STARTS, _FEW_SUBSETS, _DESCENTS = 12, 300, 3
-_NO_SUBSET = "No subset that meets the constraints allows an invertible H Gy with this structure."
 
 
 class _StructuredSelector(Selector):
@@ -70,13 +69,12 @@ class MultistartSelector(_StructuredSelector):
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
         started, request = perf_counter(), self.request
-        is_small = (
-            math.comb(len(request.candidates), n) if n else 2 ** len(request.candidates)
-        ) <= _FEW_SUBSETS
-        # With correlated noise, each further start costs a mixed-integer solve.
-        count = max(
-            3 if request.plant.has_correlated_noise else _FEW_SUBSETS if is_small else _STARTS, options.best
-        )
+        subsets = math.comb(len(request.candidates), n) if n else 2 ** len(request.candidates)
+        if request.plant.has_correlated_noise:
+            # Each further start then costs a mixed-integer solve.
+            count = max(3, options.best)
+        else:
+            count = max(_FEW_SUBSETS if subsets <= _FEW_SUBSETS else _STARTS, options.best)
         while True:
             relaxed = self._relax(n, count, options)
             search = SwapSearch(request, relaxed.choices[0].loss, [request.seed, n or 0])
@@ -84,7 +82,7 @@ class MultistartSelector(_StructuredSelector):
             if search.ranked():
                 break
             if len(relaxed.choices) < count and not relaxed.notes:
-                raise InfeasibleError(_NO_SUBSET)
+                raise InfeasibleError(NO_INVERTIBLE_SUBSET)
             if (count := 10 * count) > 100 * _FEW_SUBSETS or relaxed.notes:
                 raise SolverError("No subset was found that allows an invertible H Gy with this structure.")
 
@@ -101,7 +99,7 @@ class MultistartSelector(_StructuredSelector):
         notes = (UNPROVED_RANKING,) if options.best > 1 else ()
         return Answer(choices, relaxed.bound, "multistart", relaxed.solver, notes, cancelled)
 
-    def reconcile(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
+    def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
         """Start each size from its neighbours too. The last pass goes up, so the loss cannot rise with n."""
         started, answers, sizes = perf_counter(), dict(answers), sorted(answers)
         pairs = list(pairwise(sizes))
@@ -152,6 +150,7 @@ class AdmmSelector(_StructuredSelector):
             raise InputError(
                 "method='admm' chooses measurements only with a diagonal Wn. Leave the method out."
             )
+        qp_solver = by_class(self.request.solver).get("QP", "auto")
         found: list[Choice] = []
 
         def leaf(rows: Subset, _: float) -> float:
@@ -165,14 +164,13 @@ class AdmmSelector(_StructuredSelector):
             found.append(Choice(subset_loss(plant, rows, H, self.request.loss), rows, H))
             return found[-1].loss
 
-        qp_solver = by_class(self.request.solver).get("QP", "auto")
         relaxed = self._relax(n, 1, options)
         try:
             solved = solve_with(
                 self.relaxation.model(n), "sosc_bnb", replace(options.since(started), native={"leaf": leaf})
             )
         except InfeasibleError:
-            raise InfeasibleError(_NO_SUBSET) from None
+            raise InfeasibleError(NO_INVERTIBLE_SUBSET) from None
         notes = (
             ()
             if solved.termination == "solved"
@@ -207,8 +205,8 @@ class ApproximationSelector(_StructuredSelector):
         )
 
 
-def _descend(request: Request, typical_loss: float, n: int | None, start: Fit) -> list[Fit]:
-    search = SwapSearch(request, typical_loss, [request.seed, *start.rows])
+def _descend(request: Request, known_loss: float, n: int | None, start: Fit) -> list[Fit]:
+    search = SwapSearch(request, known_loss, [request.seed, *start.rows])
     search.keep([start])
     return search.descend_from(start, may_grow=n is None)
 

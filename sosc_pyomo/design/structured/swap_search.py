@@ -7,10 +7,10 @@ import numpy as np
 
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss
+from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.structure import is_invertible
 from sosc_pyomo.design.selection.selector import Choice, Request
 from sosc_pyomo.design.structured.local import Landscape
-from sosc_pyomo.formulations._scaling import scale
 from sosc_pyomo.plants.labelled import Array
 
 Subset = tuple[int, ...]
@@ -30,10 +30,10 @@ class Fit:
 class SwapSearch:
     """Remembers the best fit of every subset that it has tried."""
 
-    def __init__(self, request: Request, typical_loss: float, seed: Iterable[int]) -> None:
+    def __init__(self, request: Request, known_loss: float, seed: Iterable[int]) -> None:
         self.request, plant = request, request.plant
         self.landscape = Landscape(
-            scale(plant, range(plant.ny), typical_loss), np.asarray(request.mask), request.loss
+            scale(plant, range(plant.ny), known_loss), np.asarray(request.mask), request.loss
         )
         self.random = np.random.default_rng(list(seed))
         self.fits: dict[Subset, Fit] = {}
@@ -58,7 +58,7 @@ class SwapSearch:
             leaving, joining = self._shortlists(fit)
             moves = [{*fit.rows, new} - {old} for old in leaving for new in joining]
             moves += [{*fit.rows, new} for new in joining if may_grow]
-            best = self.best_of(moves, fit)
+            best = self._best_of(moves, fit)
             if best is None or best.loss >= fit.loss * (1 - 1e-9):
                 break
             fit = best
@@ -70,9 +70,9 @@ class SwapSearch:
         moves = (
             [{*fit.rows, new} for new in joining] if change > 0 else [{*fit.rows} - {old} for old in leaving]
         )
-        return self.best_of(moves, fit)
+        return self._best_of(moves, fit)
 
-    def best_of(self, moves: list[set[int]], origin: Fit) -> Fit | None:
+    def _best_of(self, moves: list[set[int]], origin: Fit) -> Fit | None:
         subsets = [rows for move in moves if self.request.allows(rows := tuple(sorted(move)), None)]
         self._fit([rows for rows in subsets if rows not in self.fits], origin, sweeps=3)
         best = min((self.fits[rows] for rows in subsets), key=lambda fit: fit.loss, default=None)
