@@ -18,8 +18,9 @@ from sosc_pyomo.solvers.choice import SolverChoice
 _STAGES = (9, 16, 24, 33)
 _WD = [0.2, 0.1, 0.1, 6.4]
 _DIFFERENCES = Known("The source's derivatives are finite differences; these are exact.", within=0.01)
-_UNEXPLAINED_LOSS = Known(
-    "The printed matrices do not give the printed loss by (3.66), with either Wd. Why is not known.",
+_OTHER_FORMULA = Known(
+    "The printed matrices do not give the printed loss by (3.66), with either Wd. The source probably left "
+    "out its square and its (H Gy)^-1: that gives 1.48, as near as the rounded matrices allow.",
     within=0.7,
 )
 
@@ -69,7 +70,7 @@ def _setpoint_law(solver: SolverChoice) -> Iterator[Figure]:
     for name, printed in zip(law.H, ("0.23", "0.69", "-0.28", "-0.04"), strict=True):
         yield source.number(f"H of {name}", printed, factor * law.H[name].item())
     yield source.number("size of Hs", "0.0071", abs(factor * law.Hs["p"].item()))
-    yield source.number("twice the loss", "1.4869", 2 * law.loss, _UNEXPLAINED_LOSS)
+    yield source.number("twice the loss", "1.4869", 2 * law.loss, _OTHER_FORMULA)
     exact = sp.linearize(plant())
     yield source.number("Juu of the nonlinear model", "4.85", exact.Juu.item(), _DIFFERENCES)
     for name, printed, computed in zip(
