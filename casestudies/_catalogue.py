@@ -1,7 +1,7 @@
 """The registry of cases. One name may stand for several kinds of model of the same plant."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, overload
+from typing import Any, ParamSpec, TypeVar, overload
 
 import pandas as pd
 
@@ -9,15 +9,16 @@ from sosc_pyomo.errors import InputError, listing, require_choice
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 _Plant = TypeVar("_Plant")
-_cases: dict[str, dict[type, tuple[str, Callable[[], Any]]]] = {}
+_Options = ParamSpec("_Options")
+_cases: dict[str, dict[type, tuple[str, Callable[..., Any]]]] = {}
 
 
 def case(
     name: str, kind: type[_Plant], description: str
-) -> Callable[[Callable[[], _Plant]], Callable[[], _Plant]]:
-    """Register a function that builds the model of this `kind` for the case `name`."""
+) -> Callable[[Callable[_Options, _Plant]], Callable[_Options, _Plant]]:
+    """Register a function that builds the model of this `kind` for the case `name`, given no arguments."""
 
-    def add(build: Callable[[], _Plant]) -> Callable[[], _Plant]:
+    def add(build: Callable[_Options, _Plant]) -> Callable[_Options, _Plant]:
         _cases.setdefault(name, {})[kind] = (description, build)
         return build
 

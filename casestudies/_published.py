@@ -10,15 +10,19 @@ from sosc_pyomo.casestudies._catalogue import names
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
+_Status = Literal["matches", "better", "differs"]
+
 
 @dataclass(frozen=True)
 class Figure:
+    """A published figure beside ours. `reason` says why they are not the same, where that is known."""
+
     case: str
     source: str
     quantity: str
     published: float | str
     computed: float | str
-    status: Literal["matches", "better", "differs"]
+    status: _Status
     reason: str
 
     @property
@@ -46,7 +50,7 @@ class Source:
         """A number matches when it is within one unit of the last `printed` digit."""
         published = float(printed)
         difference = abs(computed - published)
-        status: Literal["matches", "better", "differs"] = "differs"
+        status: _Status = "differs"
         reason = ""
         if difference <= 10.0 ** int(Decimal(printed).as_tuple().exponent):
             status = "matches"
@@ -65,14 +69,12 @@ class Source:
         theirs, ours = list(published), list(computed)
         same = set(theirs) == set(ours)
         texts = " ".join(ours if same else theirs), " ".join(ours)
-        return Figure(
-            self.case,
-            self.citation,
-            quantity,
-            *texts,
-            "matches" if same else "differs",
-            "" if same else reason,
-        )
+        status: _Status = "matches" if same else "differs"
+        return Figure(self.case, self.citation, quantity, *texts, status, "" if same else reason)
+
+    def verdict(self, quantity: str, published: str, computed: str) -> Figure:
+        """For a source that gives a conclusion, such as "stable", and no number."""
+        return self.subset(quantity, [published], [computed])
 
 
 _Recipe = Callable[[SolverChoice], Iterable[Figure]]

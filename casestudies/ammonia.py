@@ -49,9 +49,7 @@ def _networks(solver: SolverChoice) -> Iterator[Figure]:
         yield table.number(f"error, {' '.join(sensors)}", f"{error}.000", result.error)
     least = sp.design_sensors(model, 3, objective="error", solver=solver)
     yield Source("ammonia", "Nabil 2014, section 2.4.3").number("least error, n = 3", "11.000", least.error)
-    both, section = (
-        sp.design_sensors(model, 3, objective="lexicographic", solver=solver),
-        Source("ammonia", "Nabil 2014, section 3.2.1"),
-    )
+    section = Source("ammonia", "Nabil 2014, section 3.2.1")
+    both = sp.design_sensors(model, 3, objective="lexicographic", solver=solver)
     yield section.number("least loss, n = 3", "3.000", both.loss or 0.0)
     yield section.number("least error at that loss", "12.000", both.error)

@@ -67,6 +67,7 @@ def model() -> Any:
     return m
 
 
+@case("fed-batch", sp.NonlinearPlant, "A fed-batch reactor with an unknown k1: a singular arc")
 def plant(*, k1_is_known: bool = False) -> sp.NonlinearPlant:
     m = model()
     return sp.NonlinearPlant(
@@ -77,9 +78,6 @@ def plant(*, k1_is_known: bool = False) -> sp.NonlinearPlant:
         Wd=None if k1_is_known else 0.01,
         Wn=0.0,
     )
-
-
-case("fed-batch", sp.NonlinearPlant, "A fed-batch reactor with an unknown k1: a singular arc")(plant)
 
 
 def simulate(invariant: "Invariant", k1: Callable[[float], float] | None = None) -> pd.DataFrame:

@@ -35,6 +35,7 @@ def advance(x: Array, u: Any = None) -> Array:
     return runge_kutta(rates, x, 0.01)
 
 
+@case("lorenz", sp.HierarchicalEstimator, "Three unscented filters of the Lorenz system, and their fusion")
 def estimator(
     *, method: str = "matrix_weights", refresh: int = 1, solver: SolverChoice = "auto"
 ) -> sp.HierarchicalEstimator:
@@ -44,11 +45,6 @@ def estimator(
         for seen in SENSORS
     ]
     return sp.HierarchicalEstimator(filters, method=method, refresh=refresh, solver=solver)
-
-
-case("lorenz", sp.HierarchicalEstimator, "Three unscented filters of the Lorenz system, and their fusion")(
-    estimator
-)
 
 
 def simulate(centre: sp.HierarchicalEstimator, *, steps: int = 1000, seed: int = 0) -> pd.DataFrame:

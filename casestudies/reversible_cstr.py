@@ -122,24 +122,19 @@ def _combinations(solver: SolverChoice) -> Iterator[Figure]:
     optima = pd.DataFrame(
         [sp.operating_point(plant(*feed)).values[["CA", "CB", "T"]] for feed in feeds.tolist()]
     )
-    for citation, method, H, entries, known in (
-        (
-            "5.5.2",
-            "null space",
-            sp.gradient_estimator(local_plant()),
-            ("-0.7688", "0.6394", "0.0046"),
-            _SENSITIVITY,
-        ),
-        (
-            "(4.10)",
-            "data",
-            sp.from_data(optima, Wn=1.0, solver=solver).H,
-            ("-0.77", "0.63", "0.005"),
-            _OTHER_DATA,
-        ),
-    ):
-        row = H.to_numpy()[0]
-        unit = row / np.linalg.norm(row) * np.sign(row[1])
-        for name, printed, computed in zip(H.columns, entries, unit, strict=True):
-            source = Source("reversible-cstr", f"Jaschke 2011, {citation}")
-            yield source.number(f"H of {name}, {method} method", printed, computed, known)
+    from_model, from_data = (
+        sp.gradient_estimator(local_plant()),
+        sp.from_data(optima, Wn=1.0, solver=solver).H,
+    )
+    yield from _unit_row("5.5.2", "null space", ("-0.7688", "0.6394", "0.0046"), from_model, _SENSITIVITY)
+    yield from _unit_row("(4.10)", "data", ("-0.77", "0.63", "0.005"), from_data, _OTHER_DATA)
+
+
+def _unit_row(
+    where: str, method: str, printed: tuple[str, ...], H: pd.DataFrame, known: Known
+) -> Iterator[Figure]:
+    """The source scales H to unit length, with a positive entry for CB."""
+    source, row = Source("reversible-cstr", f"Jaschke 2011, {where}"), H.to_numpy()[0]
+    unit = row / np.linalg.norm(row) * np.sign(row[1])
+    for name, text, computed in zip(H.columns, printed, unit, strict=True):
+        yield source.number(f"H of {name}, {method} method", text, computed, known)

@@ -80,7 +80,7 @@ def _delay_error(solver: SolverChoice) -> Iterator[Figure]:
     for gain, delay, verdict in ((0.1, 0.5, "stable"), (0.1, 1.5, "stable"), (0.2, 1.5, "unstable")):
         radius = spectral_radius(gain, delay)
         quantity = f"fa = {gain}, delay {delay} (spectral radius {radius:.5f})"
-        yield source.subset(quantity, [verdict], ["stable" if radius < 1 else "unstable"])
+        yield source.verdict(quantity, verdict, "stable" if radius < 1 else "unstable")
 
 
 @published("slow-disturbance")
@@ -89,4 +89,4 @@ def _filter_type(solver: SolverChoice) -> Iterator[Figure]:
     for number, verdict in ((1, "unsettled"), (2, "settled")):
         error = error_after_slow_step(ramp=number == 2)
         quantity = f"type {number} filter, 20 minutes after disturbance A (error {error:.4f})"
-        yield source.subset(quantity, [verdict], ["settled" if abs(error) < 0.01 else "unsettled"])
+        yield source.verdict(quantity, verdict, "settled" if abs(error) < 0.01 else "unsettled")

@@ -111,4 +111,4 @@ def _multirate(solver: SolverChoice) -> Iterator[Figure]:
         quantity = (
             f"cascade beside multirate filter (rms {rms(cascade):.4f}, {rms(optimal):.4f}; drift assumed)"
         )
-        yield source.subset(quantity, ["close"], ["close" if rms(cascade) < 1.1 * rms(optimal) else "apart"])
+        yield source.verdict(quantity, "close", "close" if rms(cascade) < 1.1 * rms(optimal) else "apart")

@@ -5,6 +5,7 @@ hydraulics, and both levels under proportional control. The cost and the tempera
 Klemets (2019), (4.28) and (4.29). Stage 1 is the reboiler; time is in minutes and flows in kmol/min.
 
 A copy needs only `model` and `plant`, without the decorator that makes it a built-in case.
+So it shares no code with `dynamic.py`, whose balances are an independent check of `linearize_dynamics`.
 """
 
 import math

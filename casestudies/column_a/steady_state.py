@@ -37,7 +37,7 @@ _REFITTED = Known(
 
 @case("column-a", SteadyStatePlant, "Binary column: 41 temperatures, 2 inputs, 3 disturbances")
 def plant() -> SteadyStatePlant:
-    return sp.read_plant(Path(__file__).with_name("steady_state.json"), sp.SteadyStatePlant)
+    return sp.read_plant(Path(__file__).with_name("steady_state.json"), SteadyStatePlant)
 
 
 @published("column-a")

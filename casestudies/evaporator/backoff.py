@@ -19,12 +19,12 @@ _ROUNDED = Known("The published figure comes from matrices with more digits than
 
 @case("evaporator", BackoffPlant, "Evaporator: 2 states, 4 candidate sensors, published with alpha = 2")
 def plant() -> BackoffPlant:
-    return sp.read_plant(Path(__file__).with_name("backoff.json"), sp.BackoffPlant)
+    return sp.read_plant(Path(__file__).with_name("backoff.json"), BackoffPlant)
 
 
 @case("evaporator-discrete", BackoffPlant, "The evaporator sampled every 5 minutes, with X2 <= 60; alpha = 2")
 def discrete_plant() -> BackoffPlant:
-    return sp.read_plant(Path(__file__).with_name("backoff_discrete.json"), sp.BackoffPlant)
+    return sp.read_plant(Path(__file__).with_name("backoff_discrete.json"), BackoffPlant)
 
 
 @published("evaporator")

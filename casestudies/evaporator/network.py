@@ -61,7 +61,7 @@ _EXACT_HESSIANS = Known(
 
 @case("evaporator-exact", SensorNetwork, "Its sensor network with exact Hessians")
 def exact_network() -> SensorNetwork:
-    return sp.read_plant(Path(__file__).with_name("network.json"), sp.SensorNetwork)
+    return sp.read_plant(Path(__file__).with_name("network.json"), SensorNetwork)
 
 
 @case("evaporator", SensorNetwork, "Its sensor network: 16 variables, with the Hessian behind Nabil's tables")

@@ -15,6 +15,7 @@ import pyomo.environ as pyo
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
 from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.solvers.choice import SolverChoice
 
 HEAT_CAPACITY = 0.07
 LATENT_HEAT_OF_WATER = 38.5
@@ -81,10 +82,8 @@ def plant() -> sp.NonlinearPlant:
 
 
 @published("evaporator")
-def _nominal_optimum(solver: Any) -> Iterator[Figure]:
-    table, point = (
-        Source("evaporator", "Nabil 2014, section 3.1.4"),
-        sp.operating_point(plant(), solver=solver),
-    )
-    yield table.number("nominal cost", "-582.23", point.objective)
-    yield table.subset("active constraints", ["X2 >= 35.5", "P100 <= 400"], point.active.index)
+def _nominal_optimum(solver: SolverChoice) -> Iterator[Figure]:
+    section = Source("evaporator", "Nabil 2014, section 3.1.4")
+    point = sp.operating_point(plant(), solver=solver)
+    yield section.number("nominal cost", "-582.23", point.objective)
+    yield section.subset("active constraints", ["X2 >= 35.5", "P100 <= 400"], point.active.index)

@@ -21,12 +21,12 @@ _UNROUNDED = Known("The published figure comes from matrices rounded to three de
 
 @case("evaporator", SteadyStatePlant, "Evaporator: 10 measurements, matrices rounded as published")
 def plant() -> SteadyStatePlant:
-    return sp.read_plant(Path(__file__).with_name("rounded.json"), sp.SteadyStatePlant)
+    return sp.read_plant(Path(__file__).with_name("rounded.json"), SteadyStatePlant)
 
 
 @case("evaporator-exact", SteadyStatePlant, "The same evaporator with exact derivatives")
 def exact_plant() -> SteadyStatePlant:
-    return sp.read_plant(Path(__file__).with_name("exact.json"), sp.SteadyStatePlant)
+    return sp.read_plant(Path(__file__).with_name("exact.json"), SteadyStatePlant)
 
 
 @published("evaporator")

@@ -14,7 +14,7 @@ _STALLED = Known("The source's two-stage iteration stops short of the optimum.",
 
 @case("furnace", BackoffPlant, "Preheating furnace and reactor: 4 states, published with alpha = 1")
 def plant() -> BackoffPlant:
-    return sp.read_plant(Path(__file__).with_name("backoff.json"), sp.BackoffPlant)
+    return sp.read_plant(Path(__file__).with_name("backoff.json"), BackoffPlant)
 
 
 @published("furnace")

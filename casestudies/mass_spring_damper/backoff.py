@@ -19,12 +19,12 @@ _FLAT = Known("The gain's last digits depend on where an iteration is stopped.",
 
 @case("mass-spring-damper", BackoffPlant, "A mass to be held near a wall: 2 states, published with alpha = 1")
 def plant() -> BackoffPlant:
-    return sp.read_plant(Path(__file__).with_name("continuous.json"), sp.BackoffPlant)
+    return sp.read_plant(Path(__file__).with_name("continuous.json"), BackoffPlant)
 
 
 @case("mass-spring-damper-discrete", BackoffPlant, "The same, sampled; published with alpha = 2")
 def discrete_plant() -> BackoffPlant:
-    return sp.read_plant(Path(__file__).with_name("discrete.json"), sp.BackoffPlant)
+    return sp.read_plant(Path(__file__).with_name("discrete.json"), BackoffPlant)
 
 
 @published("mass-spring-damper")

@@ -21,7 +21,7 @@ NESTED_SETS = [
     "Five-component column: 5 temperatures, 10 % error in their gains",
 )
 def plant() -> UncertainPlant:
-    return sp.read_plant(Path(__file__).with_name("plant.json"), sp.UncertainPlant)
+    return sp.read_plant(Path(__file__).with_name("plant.json"), UncertainPlant)
 
 
 def with_uncertainty(letter: str) -> UncertainPlant:
@@ -49,8 +49,8 @@ def _more_sensors(solver: SolverChoice) -> Iterator[Figure]:
     for figure, letter, method in figures:
         found = errors(letter, method, solver)
         values = ", ".join(f"{error:.5f}" for error in found)
-        yield Source("multicomponent-column", f"Lee 1991, Figure {figure}").subset(
+        yield Source("multicomponent-column", f"Lee 1991, Figure {figure}").verdict(
             f"{method} error from 1 to 5 sensors ({values})",
-            ["falls" if figure == "3.9" else "grows"],
-            ["grows" if found[-1] > found[0] else "falls"],
+            "falls" if figure == "3.9" else "grows",
+            "grows" if found[-1] > found[0] else "falls",
         )

@@ -29,7 +29,7 @@ _ROUNDED = Known(
 
 @case("random-process", SteadyStatePlant, "A random plant: 8 measurements, 3 inputs, 4 disturbances")
 def plant() -> SteadyStatePlant:
-    return sp.read_plant(Path(__file__).with_name("plant.json"), sp.SteadyStatePlant)
+    return sp.read_plant(Path(__file__).with_name("plant.json"), SteadyStatePlant)
 
 
 @published("random-process")

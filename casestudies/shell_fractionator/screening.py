@@ -29,7 +29,7 @@ _ASSUMED = Known(
 
 @case("shell-fractionator", UncertainPlant, "Heavy oil fractionator: 4 temperatures, 2 late analysers")
 def plant() -> UncertainPlant:
-    return sp.read_plant(Path(__file__).with_name("plant.json"), sp.UncertainPlant)
+    return sp.read_plant(Path(__file__).with_name("plant.json"), UncertainPlant)
 
 
 def without_analysers() -> UncertainPlant:
@@ -59,10 +59,10 @@ def _preliminary(solver: SolverChoice) -> Iterator[Figure]:
     yield text.number("open-loop gain at steady state", "1.060e4", worst(SETS[0], 0))
     for number, printed in enumerate(("3688", "1951", "1993", "2233", "7511"), start=1):
         yield table.number(f"worst-case gain, set {number}", printed, worst(SETS[number - 1], 1), _ASSUMED)
-    yield table.subset("worst-case gain, set 6", ["inf"], [f"{worst(SETS[5], 1):g}"])
+    yield table.verdict("worst-case gain, set 6", "inf", f"{worst(SETS[5], 1):g}")
     alone = sp.screen(plant(), 0, tests=["dead_time"]).table.iloc[0]
-    yield text.subset(
-        f"analysers alone (nominal norm at least {alone['value']:.2f})", ["removed"], [alone["verdict"]]
+    yield text.verdict(
+        f"analysers alone (nominal norm at least {alone['value']:.2f})", "removed", alone["verdict"]
     )
 
 
