@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.files.blocks import BlockNames
+from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.layouts.steady_state import SteadyStateLayout
 from sosc_pyomo.files.reader import opened
 from sosc_pyomo.files.storage import PathLike

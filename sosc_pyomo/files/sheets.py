@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from bisect import bisect_left
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -38,8 +39,11 @@ class Sheet:
     columns: Sequence[int] = ()
 
     def part(self, columns: Sequence[int]) -> "Sheet":
-        """These columns alone. Each cell keeps its address."""
-        rows = [_without_empty_end([row[k] for k in columns if k < len(row)]) for row in self.rows]
+        """These columns, in rising order, alone. Each cell keeps its address."""
+        rows = [
+            _without_empty_end([row[k] for k in columns[: bisect_left(columns, len(row))]])
+            for row in self.rows
+        ]
         return Sheet(self.name, rows, self.delimiter, self, columns)
 
     def place(self, row: int, column: int) -> str:

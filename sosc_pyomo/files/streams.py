@@ -18,7 +18,7 @@ def find_header(sheets: list[Sheet]) -> tuple[Sheet, int] | None:
     """The sheet and the row that name the columns of a stream table, if there is one."""
     for sheet in sheets:
         for row, cells in enumerate(sheet.rows):
-            if not any(map(is_number, cells)) and set(_TEXT_COLUMNS) <= set(map(_column_name, cells)):
+            if not any(map(is_number, cells)) and _is_header(set(map(_column_name, cells))):
                 return sheet, row
     return None
 
@@ -30,12 +30,9 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
         if name in (*_TEXT_COLUMNS, *_NUMBER_COLUMNS) and places.setdefault(name, column) != column:
             raise InputError(f"{sheet.place(header, column)}: there is a second column {name!r}.")
     heads = sheet.rows[header]
-    # A single cell is a remark, and a repeated header is where two exports were joined.
-    rows = [
-        row
-        for row in range(header + 1, len(sheet.rows))
-        if sum(cell != "" for cell in sheet.rows[row]) > 1 and sheet.rows[row] != heads
-    ]
+    if "name" not in places:
+        raise InputError(f"{sheet.place(header, 0)}: the stream table lacks the column name.")
+    rows = [row for row in range(header + 1, len(sheet.rows)) if _is_stream(sheet.rows[row], heads, places)]
     limits.require_length("The stream table", "variables", len(rows))
     for row in rows:
         if len(sheet.rows[row]) > len(heads):
@@ -68,6 +65,18 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
         return bare.number(row, column) / (100 if is_percent else 1)
 
     return pd.DataFrame({name: [entry(row, name) for row in rows] for name in places})
+
+
+def _is_header(columns: set[str]) -> bool:
+    return {"from", "to"} <= columns and not columns.isdisjoint(("name", *_NUMBER_COLUMNS))
+
+
+def _is_stream(cells: list[Cell], heads: list[Cell], places: dict[str, int]) -> bool:
+    """A remark, the header where two exports were joined, and a row of units or totals are no streams."""
+    name, *ends = (cells[places[key]] if places[key] < len(cells) else "" for key in _TEXT_COLUMNS)
+    is_units = not any(is_number(str(cell).removesuffix("%")) for cell in cells) and name in ("", "-")
+    is_total = str(name).casefold() in ("total", "totals", "sum") and ends == ["", ""]
+    return sum(cell != "" for cell in cells) > 1 and cells != heads and not is_units and not is_total
 
 
 def _column_name(cell: Cell) -> str:

@@ -69,6 +69,8 @@ WAYS = {
         (TEXT.replace(",", "  "), "utf-8"),
         (TEXT.replace("Té,2", unicodedata.normalize("NFD", "Té,2")), "utf-8"),
         (SIDE_BY_SIDE, "utf-8"),
+        (TEXT.replace(WN, "Wn,value,unit\nT1,0.1,K\nTé,0.2,K,new in May\nF,0.3\n"), "utf-8"),
+        (TEXT.replace("Wd,value\nF,0.2", "Wd,0.2,kg/s"), "utf-8"),
         (TEXT + "\n" + DYNAMICS, "utf-8"),
     ],
 )
@@ -115,6 +117,8 @@ def test_a_workbook_with_a_sheet_for_each_matrix(tmp_path):
         ("Té,2\n", "T2,2\n", "cell A8: The rows of Gyd: unknown measurement 'T2'"),
         ("Té,2\n", "T1,2\n", "cell A8: 'T1' is repeated in Gyd, after cell A7"),
         ("Té,0.2\n", "Té,-0.2\n", "cell A24: Wn is negative for Té"),
+        ("Gy,L,V", "nominl,1,2,3\nGy,L,V", "cell A1: unknown block 'nominl'. Did you mean 'nominal'"),
+        ("T1,1.5,-2", "T1,1.5,high", "cell C2 holds 'high'"),
         ("Gy,L,V", "Gy,,V", "cell B1 is empty, where a name in Gy is needed"),
         ("Té,2\n", "", "cell A6: The rows of Gyd: nothing is given for measurement Té"),
         ("Gy,L", "format_version,2\n\nGy,L", "format_version 2"),
@@ -205,3 +209,12 @@ def test_both_decimal_marks_leave_a_number_ambiguous(tmp_path):
         sp.InputError, match="cell C4 holds '1.125', where '.' could mark decimals or thousands"
     ):
         sp.read_plant(path)
+
+
+def test_rows_of_units_and_totals_are_no_streams(tmp_path):
+    header, *rows = STREAMS.splitlines()
+    (clean := tmp_path / "clean.csv").write_text(STREAMS, "utf-8")
+    (path := tmp_path / "streams.csv").write_text(
+        "\n".join([header, ",,,kg/h,-,$", *rows, "Total,,,201"]), "utf-8"
+    )
+    assert sp.read_plant(path) == sp.read_plant(clean)

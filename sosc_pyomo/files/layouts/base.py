@@ -8,7 +8,7 @@ import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.files import limits
-from sosc_pyomo.files.blocks import BlockNames
+from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.reader import DataFile
 from sosc_pyomo.plants import labelled
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from sosc_pyomo.errors import InputError, suggestion
-from sosc_pyomo.files.blocks import BlockNames
+from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.layouts.base import Axes, Layout, Tables
 from sosc_pyomo.files.layouts.state_space import DynamicLayout
 from sosc_pyomo.files.reader import DataFile

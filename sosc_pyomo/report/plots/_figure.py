@@ -62,5 +62,5 @@ def image(figure: "Figure", file_format: str) -> bytes:
 
 
 def literal(text: str) -> str:
-    """A name as it is: matplotlib would read dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+    """A name as it is. matplotlib reads dollar signs as mathematics, and an SVG cannot hold control codes."""
+    return "".join(letter if letter.isprintable() else " " for letter in text).replace("$", r"\$")

@@ -1,0 +1,75 @@
+"""How the time to read a file grows with its measurements, beside a library that only parses it."""
+
+import json
+from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+import scipy.io
+
+import sosc_pyomo as sp
+from benchmarks._timing import cpu_timed, header, row, seconds
+
+SIZES = (1_000, 10_000)
+
+
+def plant(ny):
+    rng = np.random.default_rng(0)
+    return sp.SteadyStatePlant(
+        Gy=rng.normal(size=(ny, 4)), Gyd=rng.normal(size=(ny, 5)), Juu=np.eye(4), Jud=rng.normal(size=(4, 5)),
+        Wd=1, Wn=rng.uniform(0.1, 1, ny),
+    )  # fmt: skip
+
+
+def write_matlab(plant, path):
+    scipy.io.savemat(path, plant.to_dict(), do_compression=True)
+
+
+def write_metacontrol(plant, path):
+    y, u, d = map(list, (plant.measurements, plant.inputs, plant.disturbances))
+    axes = {"Gy": (y, u), "Gyd": (y, d), "Juu": (u, u), "Jud": (u, d)}
+    matrices = {
+        f"mtc_{name.lower()}": pd.DataFrame(getattr(plant, name), *axes[name]).to_dict() for name in axes
+    }
+    magnitudes = {
+        "mtc_disturbance_magnitude": {"Value": dict(zip(d, plant.Wd, strict=True))},
+        "mtc_measurement_magnitude": {"Value": dict(zip(y, plant.Wn, strict=True))},
+    }
+    path.write_text(json.dumps({"differential_info": matrices, "soc_info": magnitudes}))
+
+
+def parse_json(path):
+    return json.loads(path.read_text())
+
+
+FORMATS = {
+    "json": (sp.write_plant, "`json`", parse_json),
+    "csv": (sp.write_plant, "pandas", partial(pd.read_csv, names=range(6), dtype=str)),
+    "xlsx": (sp.write_plant, "pandas", partial(pd.read_excel, header=None)),
+    "mat": (write_matlab, "SciPy", scipy.io.loadmat),
+    "mtc": (write_metacontrol, "`json`", parse_json),
+}
+
+
+def main():
+    header(
+        "Format", *(f"{ny:,} measurements" for ny in SIZES), "Growth", "Parser alone, on the larger", "Ratio"
+    )
+    for suffix, (write, peer, parse) in FORMATS.items():
+        times = []
+        with TemporaryDirectory() as folder:
+            for written in map(plant, SIZES):
+                write(written, path := Path(folder) / f"plant.{suffix}")
+                time, read = cpu_timed(partial(sp.read_plant, path), 7)
+                assert read == written
+                times.append(time)
+            parsing, _ = cpu_timed(partial(parse, path), 3)
+        row(
+            suffix,
+            *map(seconds, times),
+            f"{times[1] / times[0]:.1f}",
+            f"{peer}, {seconds(parsing)}",
+            f"{times[1] / parsing:.1f}",
+        )
