@@ -27,9 +27,9 @@ def test_the_fixtures():
 def test_round_trips(suffix, tmp_path):
     named = process()[0].sampled(0.5).replace(inputs=["D", "B"], outputs=["A", "C"], Wz=[[1, 0.5], [0, 2]])
     generalized = random_plant(0, feedthrough=True)
-    for plant, read in [(named, sp.read_plant), (generalized, sp.read_plant)]:
+    for plant in (named, generalized):
         sp.write_plant(plant, tmp_path / f"plant{suffix}")
-        found = read(tmp_path / f"plant{suffix}").to_dict()
+        found = sp.read_plant(tmp_path / f"plant{suffix}").to_dict()
         for name, value in plant.to_dict().items():
             assert found[name] == (value if name in plant.AXES else pytest.approx(np.array(value)))
 

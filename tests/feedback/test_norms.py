@@ -3,6 +3,7 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import signal
 
 import sosc_pyomo as sp
 from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope
@@ -30,7 +31,6 @@ def test_norms_agree_with_slycot(norm, dt, seed, nx):
 
 
 def test_norms_in_closed_form():
-    signal = pytest.importorskip("scipy.signal")
     resonance = signal.TransferFunction([1], [1, 2e-4, 1])
     assert sp.system_norm(resonance, norm="hinf") == pytest.approx(1 / (2e-4 * np.sqrt(1 - 1e-8)))
     assert sp.system_norm(resonance, norm="h2") == pytest.approx(np.sqrt(1 / 4e-4))

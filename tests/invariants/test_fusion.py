@@ -5,6 +5,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from scipy.linalg import block_diag, eigh
+from scipy.optimize import minimize_scalar
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies import lorenz, reactors_and_flash
@@ -280,6 +281,63 @@ def test_a_filter_names_a_wrong_model():
         sp.UnscentedFilter(lambda x, u: x[0], lambda x: x[0], Q=1, R=1, start=start).step([0])
     with pytest.raises(sp.SolverError, match="diverged"):
         sp.UnscentedFilter(lambda x, u: x + np.inf, lambda x: x[0], Q=1, R=1, start=start).step([0])
+
+
+def test_the_hierarchy_fuses_independent_kalman_filters_with_the_weights_of_its_last_refresh():
+    rng, refresh = np.random.default_rng(1), 3
+    A, Q, rows = np.array([[0.9, 0.1], [-0.2, 0.8]]), 0.1 * np.eye(2), np.eye(2)[:, None]
+    noises, states = [0.05, 0.2], [(np.zeros(2), P) for P in (np.diag([1.0, 9.0]), np.diag([2.0, 1.0]))]
+    filters = [
+        sp.UnscentedFilter(lambda x, u: A @ x + u, C.__matmul__, Q=Q, R=R, start=sp.Estimate(*state))
+        for C, R, state in zip(rows, noises, states, strict=True)
+    ]
+    hierarchy = sp.HierarchicalEstimator(filters, method="covariance_intersection", refresh=refresh)
+
+    def kalman(x, P, C, R, y, u):
+        x, P = A @ x + u, A @ P @ A.T + Q
+        K = P @ C.T / (C @ P @ C.T + R)
+        return x + K @ (y - C @ x), P - K @ C @ P
+
+    def best_weight(S1, S2):
+        return minimize_scalar(lambda w: -np.linalg.det(w * S1 + (1 - w) * S2), bounds=(0, 1)).x
+
+    for step, (y1, y2, u) in enumerate(rng.normal(size=(7, 3))):
+        states = [kalman(*states[i], rows[i], noises[i], y, u) for i, y in enumerate((y1, y2))]
+        (x1, S1), (x2, S2) = ((x, np.linalg.inv(P)) for x, P in states)
+        if step % refresh == 0:
+            w = best_weight(S1, S2)
+        covariance = np.linalg.inv(w * S1 + (1 - w) * S2)
+        fused = hierarchy.step([[y1], [y2]], u)
+        assert [local.mean for local in hierarchy.local] == [pytest.approx(x1), pytest.approx(x2)]
+        assert fused.covariance == pytest.approx(covariance, abs=1e-4)
+        assert fused.mean == pytest.approx(covariance @ (w * S1 @ x1 + (1 - w) * S2 @ x2), abs=1e-4)
+
+
+class Replay:
+    """A filter whose estimate is whatever it is given."""
+
+    def step(self, y, u):
+        return y
+
+
+def test_the_hierarchy_adds_the_informations_of_partial_estimates():
+    hierarchy = sp.HierarchicalEstimator([Replay()] * 3, method="naive")
+    for seed in range(2):
+        estimates = random_estimates(seed)
+        S, fused = informations(estimates), hierarchy.step(estimates)
+        pull = sum(s @ selector(e).T @ e.mean for s, e in zip(S, estimates, strict=True))
+        assert list(fused.states) == NAMES
+        assert fused.covariance == pytest.approx(np.linalg.inv(sum(S)))
+        assert fused.mean == pytest.approx(np.linalg.solve(sum(S), pull))
+
+
+def test_the_hierarchy_names_its_faults():
+    with pytest.raises(sp.InputError, match="objects with step"):
+        sp.HierarchicalEstimator(random_estimates(0))
+    with pytest.raises(sp.InputError, match="Unknown method"):
+        sp.HierarchicalEstimator([Replay()], method="bar_shalom_campo")
+    with pytest.raises(sp.InputError, match="one for each of the 2 filters"):
+        sp.HierarchicalEstimator([Replay()] * 2).step(random_estimates(0))
 
 
 def test_updated_weights_reach_the_published_errors():
