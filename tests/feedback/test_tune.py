@@ -7,6 +7,7 @@ import scipy.optimize
 
 import sosc_pyomo as sp
 from sosc_pyomo.analysis.dynamics import loops
+from sosc_pyomo.solvers.scip import Scip
 from tests.feedback.plants import process, slycot_norm
 from tests.support import solvers
 
@@ -125,6 +126,18 @@ def test_n_with_the_loss_kept_is_the_best_subset():
     subsets = combinations(STEADY.measurements, 3)
     assert result.loss == pytest.approx(min(sp.combine(STEADY, measurements=names).loss for names in subsets))
     assert result.solver == "scip, clarabel, BFGS"
+
+
+def test_the_choice_of_n_keeps_to_the_limit_on_threads():
+    threads = []
+
+    class Recording(Scip):
+        def solve(self, problem, options):
+            threads.append(options.threads)
+            return super().solve(problem, options)
+
+    sp.tune(PLANT, STEADY, n=3, solver=Recording(), threads=1, starts=0)
+    assert set(threads) == {1}
 
 
 @pytest.mark.parametrize("method", ["auto", "lmi"])

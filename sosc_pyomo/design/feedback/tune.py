@@ -90,7 +90,12 @@ def tune(
             assert freedom.steady is not None
             others = [name for name in freedom.steady.measurements if name not in freedom.measurements]
             best = select(
-                freedom.steady, n, excluded=others, solver=by_class(solver) or "auto", time_limit=time_limit
+                freedom.steady,
+                n,
+                excluded=others,
+                solver=by_class(solver) or "auto",
+                time_limit=time_limit,
+                threads=threads,
             )
             plan.run.solvers[best.solver] = None
             freedom = read_freedom(plant, best, None, None, freedom.keep, trading=False, selecting=False)
