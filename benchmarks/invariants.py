@@ -1,9 +1,8 @@
-"""Elimination beside SymPy's Groebner bases, and fusion beside CVXPY."""
+"""Elimination beside SymPy's Groebner bases, fusion beside CVXPY, and reading a log beside pandas."""
 
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from time import process_time
 
 import cvxpy as cp
 import numpy as np
@@ -11,18 +10,12 @@ import pandas as pd
 import sympy
 
 import sosc_pyomo as sp
-from benchmarks._timing import header, row, seconds
+from benchmarks._timing import cpu_timed, header, row, seconds
 from sosc_pyomo.analysis.polynomial.deadline import within
 from sosc_pyomo.casestudies import parallel_cstr, series_cstr
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
 
 PATIENCE = 30
-
-
-def cpu(function, *arguments, **keywords):
-    started = process_time()
-    value = function(*arguments, **keywords)
-    return process_time() - started, value
 
 
 def groebner(plant, active, invariant):
@@ -46,13 +39,15 @@ def elimination():
         if ranges:
             plant.model.k1.set_value(ranges["k1"][0])
         (ours, result), (sparse, other) = (
-            cpu(sp.invariants, plant, ranges=ranges, samples=3, method=method)
+            cpu_timed(partial(sp.invariants, plant, ranges=ranges, samples=3, method=method))
             for method in ("resultants", "sparse_resultant")
         )
         (invariant,), active = result.invariants, result.regions[result.nominal_region].active
         assert invariant.expression == other.invariants[0].expression
         try:
-            theirs, members = cpu(within, PATIENCE, partial(groebner, plant, active, invariant))
+            theirs, members = cpu_timed(
+                partial(within, PATIENCE, partial(groebner, plant, active, invariant))
+            )
             assert members
             assert all(sympy.div(member, invariant.expression)[1] == 0 for member in members)
             peer = f"{seconds(theirs)} ({theirs / ours:.2g}x)"
@@ -87,10 +82,10 @@ def fusion():
     for units in (3, 6, 10):
         times = []
         for estimates in (chain(units, rng) for _ in range(5)):
-            iteration, result = cpu(sp.fuse, estimates)
-            model, solved = cpu(sp.fuse, estimates, solver="clarabel")
-            diagonal, _ = cpu(sp.fuse, estimates, method="diagonal_weights")
-            peer, objective = cpu(with_cvxpy, estimates, result.states)
+            iteration, result = cpu_timed(partial(sp.fuse, estimates))
+            model, solved = cpu_timed(partial(sp.fuse, estimates, solver="clarabel"))
+            diagonal, _ = cpu_timed(partial(sp.fuse, estimates, method="diagonal_weights"))
+            peer, objective = cpu_timed(partial(with_cvxpy, estimates, result.states))
             assert np.allclose([solved.objective, objective], result.objective, rtol=1e-4)
             times.append((iteration, model, diagonal, peer))
         first, *others = np.median(times, axis=0)
@@ -101,19 +96,19 @@ def history():
     header("Rows of 20 tags", "`read_history`", "`pandas.read_csv`", "`from_data`")
     rng = np.random.default_rng(0)
     for count in (1_000, 50_000):
-        values = rng.normal(size=(count, 19)) @ rng.normal(size=(19, 20)) + 0.01 * rng.normal(
-            size=(count, 20)
-        )
+        values = rng.normal(size=(count, 19)) @ rng.normal(size=(19, 20))
+        values += 0.01 * rng.normal(size=(count, 20))
         table = pd.DataFrame(values, pd.date_range("2024", periods=count, freq="min")).add_prefix("TI")
         with TemporaryDirectory() as folder:
             table.to_csv(path := Path(folder) / "log.csv", float_format="%.5f")
-            (ours, read), (theirs, plain) = cpu(sp.read_history, path), cpu(pd.read_csv, path, index_col=0)
+            ours, read = cpu_timed(partial(sp.read_history, path))
+            theirs, plain = cpu_timed(partial(pd.read_csv, path, index_col=0))
         assert np.allclose(read, plain)
         row(
             f"{count:,}",
             f"{seconds(ours)} ({ours / theirs:.2g}x)",
             seconds(theirs),
-            seconds(cpu(sp.from_data, read)[0]),
+            seconds(cpu_timed(partial(sp.from_data, read))[0]),
         )
 
 

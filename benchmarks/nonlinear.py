@@ -4,13 +4,12 @@ import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
-from time import process_time
 
 import numpy as np
 import pyomo.environ as pyo
 
 import sosc_pyomo as sp
-from benchmarks._timing import header, row, seconds
+from benchmarks._timing import cpu_timed, header, row, seconds
 from sosc_pyomo.casestudies.column_a import nonlinear as column
 from sosc_pyomo.casestudies.evaporator import nonlinear as evaporator
 
@@ -91,9 +90,3 @@ def cost_from(m, start):
         return sp.solve(m, solver="ipopt").objective
     except sp.SolverError:
         return np.nan
-
-
-def cpu_timed(function):
-    started = process_time()
-    value = function()
-    return process_time() - started, value
