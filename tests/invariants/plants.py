@@ -1,4 +1,4 @@
-"""Polynomial plants that are in no source."""
+"""Plants that are in no source."""
 
 import numpy as np
 import pyomo.environ as pyo
@@ -6,7 +6,14 @@ import pyomo.environ as pyo
 import sosc_pyomo as sp
 
 
-def seeded(seed, inputs=1):
+def random_plant(seed, ny=5, **changes):
+    rng = np.random.default_rng(seed)
+    root = rng.normal(size=(2, 2))
+    data = {"Gy": rng.normal(size=(ny, 2)), "Gyd": rng.normal(size=(ny, 3)), "Jud": rng.normal(size=(2, 3))}
+    return sp.SteadyStatePlant(**data | {"Juu": root @ root.T + np.eye(2), "Wd": 1.0, "Wn": 0.3} | changes)
+
+
+def bilinear(seed, inputs=1):
     """Two states, bilinear in two disturbances, with random coefficients. x2 and d are not measured."""
     rng = np.random.default_rng(seed)
     a = (rng.integers(5, 15, 12) / 10).tolist()

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sosc_pyomo as sp
-from tests.invariants.test_gradient_forms import random_plant
+from tests.invariants.plants import random_plant
 from tests.support import solvers, sosc, sosc_json
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -2,14 +2,8 @@ import numpy as np
 import pytest
 
 import sosc_pyomo as sp
+from tests.invariants.plants import random_plant
 from tests.support import solvers
-
-
-def random_plant(seed, ny=5, **changes):
-    rng = np.random.default_rng(seed)
-    root = rng.normal(size=(2, 2))
-    data = {"Gy": rng.normal(size=(ny, 2)), "Gyd": rng.normal(size=(ny, 3)), "Jud": rng.normal(size=(2, 3))}
-    return sp.SteadyStatePlant(**data | {"Juu": root @ root.T + np.eye(2), "Wd": 1.0, "Wn": 0.3} | changes)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -11,7 +11,6 @@ import sosc_pyomo as sp
 from sosc_pyomo.analysis.polynomial.deadline import within
 from sosc_pyomo.casestudies import parallel_cstr, series_cstr
 from tests.invariants import plants
-from tests.invariants.test_gradient_forms import random_plant
 from tests.support import solvers, sosc, sosc_json
 
 RESULTANTS = ["resultants", "sparse_resultant"]
@@ -45,7 +44,7 @@ def loss_when_held(plant, invariants, disturbances):
 @pytest.mark.parametrize(("seed", "inputs"), [(0, 1), (1, 1), (2, 1), (3, 2), (4, 2)])
 @pytest.mark.parametrize("method", RESULTANTS)
 def test_holding_the_invariants_of_a_new_plant_gives_no_loss(seed, inputs, method):
-    plant = plants.seeded(seed, inputs)
+    plant = plants.bilinear(seed, inputs)
     result = sp.invariants(plant, method=method, samples=6)
     assert list(result.regions) == ["unconstrained"]
     assert len(result.invariants) == inputs
@@ -115,7 +114,7 @@ def test_example_3_of_the_determinant_method(method):
 @pytest.mark.parametrize("method", ["determinant", "resultants"])
 @pytest.mark.parametrize("ny", [5, 7])
 def test_a_linear_quadratic_plant_gives_the_null_space_method(method, ny):
-    local = random_plant(0, ny=ny, Wn=0)
+    local = plants.random_plant(0, ny=ny, Wn=0)
     result = sp.invariants(plants.quadratic(local), method=method, samples=4)
     H = [
         [c(dict(zip(local.measurements, row, strict=True))) for row in np.eye(ny)] for c in result.invariants
