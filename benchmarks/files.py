@@ -53,7 +53,7 @@ FORMATS = {
 }
 
 
-def main():
+def plants():
     header(
         "Format", *(f"{ny:,} measurements" for ny in SIZES), "Growth", "Parser alone, on the larger", "Ratio"
     )
@@ -73,3 +73,29 @@ def main():
             f"{peer}, {seconds(parsing)}",
             f"{times[1] / parsing:.1f}",
         )
+
+
+def history():
+    header("Rows of 20 tags", "`read_history`", "`pandas.read_csv`", "`from_data`")
+    rng = np.random.default_rng(0)
+    for count in (1_000, 50_000):
+        values = rng.normal(size=(count, 19)) @ rng.normal(size=(19, 20))
+        values += 0.01 * rng.normal(size=(count, 20))
+        table = pd.DataFrame(values, pd.date_range("2024", periods=count, freq="min")).add_prefix("TI")
+        with TemporaryDirectory() as folder:
+            table.to_csv(path := Path(folder) / "log.csv", float_format="%.5f")
+            ours, read = cpu_timed(partial(sp.read_history, path))
+            theirs, plain = cpu_timed(partial(pd.read_csv, path, index_col=0))
+        assert np.allclose(read, plain)
+        row(
+            f"{count:,}",
+            f"{seconds(ours)} ({ours / theirs:.2g}x)",
+            seconds(theirs),
+            seconds(cpu_timed(partial(sp.from_data, read))[0]),
+        )
+
+
+def main():
+    plants()
+    print()
+    history()

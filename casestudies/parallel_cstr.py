@@ -61,8 +61,9 @@ def plant() -> sp.NonlinearPlant:
     m.flow = pyo.Constraint(expr=m.Fm >= F)
     m.heat = pyo.Constraint(expr=m.H1 * wanted + m.H2 * side <= m.qm)
     m.product = pyo.Objective(expr=(F * m.cC) ** 2 / (m.FA * m.cAi), sense=pyo.maximize)
+    # One limit is always active, and FB holds it.
     return sp.NonlinearPlant(
-        m, inputs=[m.FA, m.FB], disturbances=[m.k1], measurements=[m.FA, m.cB], Wd=0.6, Wn=0.01
+        m, inputs=[m.FA], disturbances=[m.k1], measurements=[m.FA, m.cB], Wd=0.6, Wn=0.01
     )
 
 

@@ -1,6 +1,5 @@
 from sosc_pyomo import casestudies as casestudies
 from sosc_pyomo import formulations as formulations
-from sosc_pyomo.analysis.combination import min_singular_value as min_singular_value
 from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi as evaluate_pi
 from sosc_pyomo.analysis.dynamics.interaction import poles_and_zeros as poles_and_zeros
 from sosc_pyomo.analysis.dynamics.interaction import rga as rga
@@ -10,11 +9,12 @@ from sosc_pyomo.analysis.evaluate import evaluate as evaluate
 from sosc_pyomo.analysis.gradient import gradient_estimator as gradient_estimator
 from sosc_pyomo.analysis.gradient import gradient_loss as gradient_loss
 from sosc_pyomo.analysis.loss import loss as loss
-from sosc_pyomo.analysis.networks import reconcile as reconcile
 from sosc_pyomo.analysis.polynomial.sparse import mixed_volume as mixed_volume
 from sosc_pyomo.analysis.polynomial.sparse import newton_polytope as newton_polytope
 from sosc_pyomo.analysis.polynomial.sparse import sparse_resultant as sparse_resultant
+from sosc_pyomo.analysis.reconciliation import reconcile as reconcile
 from sosc_pyomo.analysis.robust.kalman import filter_gain as filter_gain
+from sosc_pyomo.analysis.singular_value import min_singular_value as min_singular_value
 from sosc_pyomo.design.backoff.back_off import back_off as back_off
 from sosc_pyomo.design.backoff.mpc import back_off_mpc as back_off_mpc
 from sosc_pyomo.design.backoff.mpc import mpc_weights as mpc_weights

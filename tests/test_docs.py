@@ -10,6 +10,8 @@ import sys
 
 import pytest
 
+import sosc_pyomo as sp
+from sosc_pyomo.cli import app
 from sosc_pyomo.solvers import choice
 from tests.support import ROOT, sosc
 
@@ -22,9 +24,11 @@ def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(choice, "_registry", dict(choice._registry))
     names = {"__name__": "__main__"}
-    for language, title, text in re.findall(r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text(), re.M | re.S):
+    for language, title, text in re.findall(
+        r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
+    ):
         if file := re.fullmatch(r'title="(.+)"', title):
-            (tmp_path / file[1]).write_text(text)
+            (tmp_path / file[1]).write_text(text, "utf-8")
             # Another page may have imported a file of the same name.
             sys.modules.pop(file[1].removesuffix(".py"), None)
         elif language == "python":
@@ -41,6 +45,24 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.S)
-    targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text("utf-8"), flags=re.S)
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", prose):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"^#+ (.+)", target.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in titles], (
+                file
+            )
+
+
+def test_the_manual_has_every_page_command_and_public_name_and_no_other():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text("utf-8")] == []
+    assert [
+        command.name
+        for command in app.registered_commands
+        if f"`{command.name}`" not in manual and f"sosc {command.name}" not in manual
+    ] == []
+    assert [name for name in sp.__all__ if not re.search(rf"\b{name}\b", manual)] == []
+    assert set(re.findall(r"\bsp\.(\w+)", manual)) <= set(sp.__all__)

@@ -1,13 +1,13 @@
 """The choice of an operating point, for standard deviations that are given, mixed or bounded by cuts."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, Regulator
 from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.modeling.matrix_functions import dot
 from sosc_pyomo.plants.labelled import Array
 
 
@@ -29,9 +29,9 @@ class PointBlock(Formulation):
         v = list(self.v.values())
         self.at_rest = pyo.ConstraintList()
         for row in p.at_rest[p.at_rest.any(axis=1)]:
-            self.at_rest.add(_dot(row / abs(row).max(), v) == 0)
+            self.at_rest.add(dot(row / abs(row).max(), v) == 0)
 
-        z = [_dot(row, v) for row in p.Z]
+        z = [dot(row, v) for row in p.Z]
         room = {
             (side, i): float(side * bound)
             for side, bounds in ((-1, p.lower), (1, p.upper))
@@ -51,8 +51,8 @@ class PointBlock(Formulation):
         self.violation = pyo.Expression(expr=sum(self.excess[key] / self.widths[key[1]] for key in room))
 
         u = v[p.plant.nx :]
-        curvature = sum(u[j] * _dot(row, u) for j, row in enumerate(p.Juu) if row.any())
-        self.loss = pyo.Expression(expr=p.units.loss * (_dot(p.J, v) + curvature))
+        curvature = sum(u[j] * dot(row, u) for j, row in enumerate(p.Juu) if row.any())
+        self.loss = pyo.Expression(expr=p.units.loss * (dot(p.J, v) + curvature))
         outputs = zip(p.plant.outputs, p.plant.z_nominal.tolist(), p.units.z.tolist(), z, strict=True)
         self.z = pyo.Expression(
             p.plant.outputs, rule={name: at + unit * dz for name, at, unit, dz in outputs}
@@ -80,7 +80,7 @@ def mixed_std(problem: BackoffProblem, stds: Array, sizes: Array) -> PointBlock:
     block.share = pyo.Var(range(len(stds)), domain=pyo.NonNegativeReals)
     shares = list(block.share.values())
     block.whole = pyo.Constraint(expr=sum(shares) == 1)
-    rows = {i: s - _dot(stds[:, i] / sizes[i], shares) >= 0 for i, s in block.s.items()}
+    rows = {i: s - dot(stds[:, i] / sizes[i], shares) >= 0 for i, s in block.s.items()}
     block.above = pyo.Constraint(list(rows), rule=rows)
     return block
 
@@ -95,9 +95,5 @@ def cut_std(problem: BackoffProblem, regulators: Sequence[Regulator], sizes: Arr
     for regulator in regulators:
         if regulator.exact and (normal := regulator.weights * regulator.std).any():
             normal = normal / (normal * sizes).max()
-            block.cuts.add(_dot(normal, stds) >= float(normal @ regulator.std))
+            block.cuts.add(dot(normal, stds) >= float(normal @ regulator.std))
     return block
-
-
-def _dot(row: Array, terms: Sequence[Any]) -> Any:
-    return sum(factor * term for factor, term in zip(row.tolist(), terms, strict=True) if factor)

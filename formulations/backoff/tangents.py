@@ -11,6 +11,7 @@ from sosc_pyomo.analysis.backoff.verify import verified
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.formulations.backoff._covariance import CovarianceBlock
 from sosc_pyomo.formulations.backoff.point import PointBlock
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.backoff import BackoffResult
 
@@ -82,10 +83,10 @@ class TangentBlock(PointBlock):
                 "The block holds no design that keeps the bounds. Solve its model with sp.solve; "
                 "if you did, sp.back_off tells whether the bounds can be kept at all."
             )
-        solver, seconds = (record.solver, record.seconds) if record else ("external", 0.0)
+        record = record or EXTERNAL_SOLVE
         return BackoffResult(
-            **fields, status="feasible", bound=None, gap=None, solver=solver, seconds=seconds,
-            method="convex_concave", rounds=self.rounds,
+            **fields, status="feasible", bound=None, gap=None, solver=record.solver,
+            seconds=record.seconds, method="convex_concave", rounds=self.rounds,
         )  # fmt: skip
 
 

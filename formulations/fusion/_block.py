@@ -8,9 +8,8 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.fusion import FusionRule, fusion_result
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.determinant import determinant_root
-from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, Formulation
 from sosc_pyomo.plants.estimates import Estimate, Overlap
-from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.fusion import FusionResult
 
 
@@ -37,14 +36,14 @@ class FusionBlock(Formulation):
     def verified(
         self, method: str, rule: FusionRule, *, least: float | None = None, attained: float | None = None
     ) -> FusionResult:
-        record = self.last_solve
+        record = self.last_solve or EXTERNAL_SOLVE
         return fusion_result(
             self.overlap,
             rule,
             method,
-            least=least if record else None,
+            least=least if self.last_solve else None,
             attained=attained,
-            gap=record.gap if record else DEFAULT_GAP,
-            solver=record.solver if record else "external",
-            seconds=record.seconds if record else 0.0,
+            gap=record.gap,
+            solver=record.solver,
+            seconds=record.seconds,
         )

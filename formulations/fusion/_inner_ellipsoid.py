@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.dynamics.matrices import symmetric_root
 from sosc_pyomo.analysis.fusion import ellipsoid_bounds, matrix_rule
+from sosc_pyomo.analysis.matrices import symmetric_root
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations.fusion._block import FusionBlock
 from sosc_pyomo.modeling import MatrixVar

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.formulations.mpc._units import units
 from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.modeling.matrix_functions import dot
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 
@@ -56,9 +57,9 @@ class LinearMPCBlock(Formulation):
     def _image(self, matrix: Array, steps: range) -> dict[int, list[Any]]:
         """matrix @ [x; u] at each step."""
         reference = [*self.x_ref.values(), *self.u_ref.values()]
-        rows = [(row * np.concatenate([self.units.x, self.units.u]), _dot(row, reference)) for row in matrix]
+        rows = [(row * np.concatenate([self.units.x, self.units.u]), dot(row, reference)) for row in matrix]
         deviations = {k: self._deviation(k) for k in steps}
-        return {k: [_dot(row, deviations[k]) + shift for row, shift in rows] for k in steps}
+        return {k: [dot(row, deviations[k]) + shift for row, shift in rows] for k in steps}
 
     def _add_dynamics(self) -> None:
         p, steps = self.problem, range(self.problem.horizon)
@@ -103,7 +104,7 @@ class LinearMPCBlock(Formulation):
         price = np.concatenate([p.Jx, p.Ju]) * unit / self.units.cost
         stages = [self._deviation(k) for k in range(p.horizon)]
         self.cost = pyo.Expression(
-            expr=sum(_quadratic(weight, stage) + _dot(price, stage) for stage in stages)
+            expr=sum(_quadratic(weight, stage) + dot(price, stage) for stage in stages)
             + _quadratic(p.terminal * np.outer(x, x) / self.units.cost, self._deviation(p.horizon))
             + p.penalty * sum(s + s**2 for s in self.slack.values())
         )
@@ -112,10 +113,6 @@ class LinearMPCBlock(Formulation):
 def _bound(names: Sequence[str], values: Array) -> Any:
     finite = {name: float(value) for name, value in zip(names, values, strict=True) if np.isfinite(value)}
     return pyo.Param(list(finite), initialize=finite, mutable=True)
-
-
-def _dot(row: Array, terms: Sequence[Any]) -> Any:
-    return sum(float(row[j]) * terms[j] for j in np.flatnonzero(row).tolist())
 
 
 def _quadratic(weight: Array, terms: Sequence[Any]) -> Any:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo.analysis.lengths import one_where_zero
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 
@@ -33,8 +34,8 @@ def units(problem: MPCProblem) -> Units:
     # A state that no input moves takes its unit from its effect on those that are moved.
     moved = x > 1e-12 * x.max()
     effect = abs(np.vstack([p.A[moved] / x[moved, None], p.Zx[z > 0] / z[z > 0, None]]))
-    x = np.where(moved, x, 1 / _or_one(effect.max(axis=0, initial=0.0)))
-    x, u, z = size * x, size * u, size * _or_one(np.where(z > 0, z, abs(p.Zx) @ x))
+    x = np.where(moved, x, 1 / one_where_zero(effect.max(axis=0, initial=0.0)))
+    x, u, z = size * x, size * u, size * one_where_zero(np.where(z > 0, z, abs(p.Zx) @ x))
     terms = [np.diag(p.Q + p.terminal) * x**2, np.diag(p.R) * u**2, abs(p.Jx) * x, abs(p.Ju) * u]
     return Units(x, u, z, float(np.concatenate(terms).max()) or 1.0)
 
@@ -43,7 +44,3 @@ def _ranges(lower: Array, upper: Array) -> Array:
     """Half the distance between two bounds, or the size of a single one; infinite if neither tells."""
     size = np.where(np.isfinite(upper - lower), (upper - lower) / 2, np.minimum(abs(lower), abs(upper)))
     return np.where(size > 0, size, np.inf)
-
-
-def _or_one(values: Array) -> Array:
-    return np.where(values > 0, values, 1.0)

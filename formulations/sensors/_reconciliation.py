@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.networks import read_measurements
+from sosc_pyomo.analysis.reconciliation import read_measurements
 from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.formulation import Formulation
 from sosc_pyomo.plants.network import SensorNetwork

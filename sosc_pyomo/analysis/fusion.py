@@ -10,7 +10,7 @@ from time import perf_counter
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.matrices import symmetric_root
+from sosc_pyomo.analysis.matrices import symmetric_root
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.estimates import Overlap, covariance_matrix

@@ -9,7 +9,7 @@ import pandas as pd
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Array, Axis, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
 
 # The losses that a design can minimize.
@@ -63,7 +63,7 @@ def read_combination(plant: SteadyStatePlant, H: Any) -> tuple[list[int], Array]
         H = pd.DataFrame([[row.get(name, 0.0) for name in used] for row in terms], columns=used)
     names = labelled.labels_of(H, 1) or plant.measurements
     rows = np.array(plant.positions(names, "H"))
-    variables = Axis("input", tuple(f"c{number + 1}" for number in range(plant.nu)))
+    variables = Axis("input", tuple(cv_names(plant.nu)))
     full = labelled.matrix("H", labelled.numbers("H", H), variables, Axis("measurement", names))
 
     gain = full @ plant.Gy[rows]

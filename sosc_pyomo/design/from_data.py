@@ -15,7 +15,7 @@ from sosc_pyomo.errors import InputError, listing, require_count
 from sosc_pyomo.formulations.data import least_variance
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.history import History, omissions, usable_history
-from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.labelled import Array, Axis, Data, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.from_data import DataResult
@@ -79,7 +79,7 @@ def from_data(
         notes = ("Juu was taken as the identity, so the loss is not in units of the cost.",) * (Juu is None)
         found = _Found(best.H.to_numpy(), best.loss, best.bound, best.solver, notes + best.notes, plant)
 
-    names = [f"c{number + 1}" for number in range(nu)]
+    names = cv_names(nu)
     return DataResult(
         **prove(found.objective, found.bound, zero=0.0 if found.plant else 1e-12 * singular[0] ** 2),
         solver=found.solver,

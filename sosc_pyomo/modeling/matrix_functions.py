@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from sosc_pyomo.errors import InputError
@@ -47,10 +48,12 @@ def block_diag(*blocks: Any) -> MatrixExpression:
     return assemble((top, left), pieces)
 
 
-def dot(coefficients: Numbers, variables: Iterable[Any]) -> Any:
-    """The linear expression of a vector of `coefficients` times as many Pyomo `variables`."""
-    terms = zip(coefficients.tolist(), variables, strict=True)
-    return LinearExpression([MonomialTermExpression(term) for term in terms if term[0] != 0])
+def dot(coefficients: Numbers, terms: Iterable[Any]) -> Any:
+    """A vector of `coefficients` times as many Pyomo variables, expressions or numbers."""
+    pairs = [pair for pair in zip(coefficients.tolist(), terms, strict=True) if pair[0] != 0]
+    if all(isinstance(term, VarData) for _, term in pairs):
+        return LinearExpression([MonomialTermExpression(pair) for pair in pairs])
+    return sum(coefficient * term for coefficient, term in pairs)
 
 
 def trace(matrix: Any) -> Any:

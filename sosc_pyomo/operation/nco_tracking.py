@@ -9,7 +9,7 @@ from sosc_pyomo.analysis.loss import read_combination
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.labelled import Array, Axis, Data
+from sosc_pyomo.plants.labelled import Array, Axis, Data, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 
@@ -44,7 +44,7 @@ class NCOTracker:
             local = require_kind(plant, SteadyStatePlant)
             rows, combination = read_combination(local, H)
             self._gain = combination @ local.Gy[rows]
-            values = Axis("controlled variable", tuple(f"c{k + 1}" for k in range(len(inputs))))
+            values = Axis("controlled variable", tuple(cv_names(len(inputs))))
         self._perturbation = labelled.magnitudes("perturbation", perturbation, inputs)
         self._max_step = labelled.magnitudes("max_step", max_step, inputs)
         if not (self._perturbation.all() and self._max_step.all()):

@@ -65,6 +65,11 @@ def as_names(names: Iterable[object] | str, where: str) -> tuple[str, ...]:
     return tuple(str(name) for name in names)
 
 
+def cv_names(count: int) -> list[str]:
+    """The names of so many controlled variables: c1, c2, ..."""
+    return [f"c{number + 1}" for number in range(count)]
+
+
 def labels_of(value: object, dimension: int) -> tuple[str, ...] | None:
     """The labels that `value` carries along a dimension; pandas' default numbering is no label."""
     if isinstance(value, Mapping) and dimension == 0:

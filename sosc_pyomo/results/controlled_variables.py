@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import Result, Section, records
 
@@ -32,7 +32,7 @@ class CombinationResult(Result):
     @cached_property
     def H(self) -> pd.DataFrame:
         """A row for each controlled variable, and a column for each selected measurement."""
-        names = [f"c{number + 1}" for number in range(len(self._H))]
+        names = cv_names(len(self._H))
         return pd.DataFrame(self._H.copy(), index=names, columns=list(self.selected))
 
     @property

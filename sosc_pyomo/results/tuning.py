@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from sosc_pyomo.plants.dynamic import DynamicPlant
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.base import Result, Section, records
@@ -41,7 +41,7 @@ class TuningResult(LoopResult):
     @property
     def H(self) -> pd.DataFrame:
         """A row for each controlled variable, and a column for each measurement."""
-        names = [f"c{number + 1}" for number in range(self.plant.nu)]
+        names = cv_names(self.plant.nu)
         return pd.DataFrame(self.controller.H.copy(), names, list(self.selected))
 
     @property

@@ -55,7 +55,7 @@ class ConicSolver(Solver):
         """Solve a compiled form, with no Pyomo work. A failure is a `SolverError`."""
         self._check_integers(form)
         if len(form.q):
-            return self._solve_form(form, options)
+            return self._solve_scaled(form, options)
         if form.violation(form.q) > 1e-12:
             return ConicSolution("infeasible")
         return ConicSolution("solved", form.q, np.zeros_like(form.b), form.offset)
@@ -87,7 +87,7 @@ class ConicSolver(Solver):
         duals = form.duals(x, solution.z) if solution.z is not None and problem.wants_duals else []
         return Outcome(solution.termination, list(zip(form.variables, x.tolist(), strict=True)), bound, duals)
 
-    def _solve_form(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
+    def _solve_scaled(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         scale = objective_scale(form)
         return self.optimize(form.with_objective_over(scale), options).with_objective_times(scale)
 

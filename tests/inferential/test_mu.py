@@ -136,7 +136,7 @@ def test_after_a_solver_failure_the_bounds_still_hold(monkeypatch):
         raise sp.SolverError("it broke")
 
     M, blocks, _ = random_problem(0)
-    monkeypatch.setattr(Clarabel, "_solve_form", fail)
+    monkeypatch.setattr(Clarabel, "optimize", fail)
     result = sp.mu(M, blocks, solver="clarabel")
     assert result.status == "feasible"
     assert "it broke" in result.notes[0]

@@ -225,7 +225,7 @@ def test_a_solver_failure_leaves_a_set_undecided(monkeypatch):
         {"sets": [["T1"]], "tests": ["full_control"], "frequencies": 0},
     )
     assert sp.screen(plant, **options).table["verdict"].tolist() == ["removed"]
-    monkeypatch.setattr(Clarabel, "_solve_form", fail)
+    monkeypatch.setattr(Clarabel, "optimize", fail)
     result = sp.screen(plant, **options)
     assert (result.table["verdict"].tolist(), result.status, result.kept) == (["undecided"], "feasible", [])
     assert "it broke" in result.notes[0]

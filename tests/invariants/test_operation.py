@@ -6,7 +6,7 @@ import pytest
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies import reversible_cstr, waste_incineration
-from tests.invariants.test_gradient_forms import random_plant
+from tests.invariants.plants import random_plant
 
 
 def thermostat(dwell):

@@ -13,6 +13,7 @@ from sosc_pyomo.analysis.loss import loss
 from sosc_pyomo.errors import InfeasibleError, InputError, require_choice
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.labelled import cv_names
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.tuning import TuningResult
@@ -54,7 +55,7 @@ def evaluate_pi(
             f"The loops are unstable, with a pole at {np.real_if_close(poles[0]):.4g}. "
             "Check their signs: u = kp e + ki integral(e), with e = setpoint - c."
         )
-    H = pd.DataFrame(controller.H, [f"c{k + 1}" for k in range(plant.nu)], list(controller.measurements))
+    H = pd.DataFrame(controller.H, cv_names(plant.nu), list(controller.measurements))
     setpoints = None
     if steady_state is not None and require_kind(steady_state, SteadyStatePlant).nominal is not None:
         setpoints = H @ np.asarray(steady_state.nominal)[steady_state.positions(controller.measurements)]

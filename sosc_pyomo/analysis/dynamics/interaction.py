@@ -14,7 +14,7 @@ from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.combination import combination_on
 from sosc_pyomo.plants.dynamic import DynamicPlant
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import PoleZeroResult, RgaResult
 
@@ -71,7 +71,7 @@ def rga(plant: DynamicPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
         raise InputError(_SINGULAR)
     names, matrix = combination_on(plant, H)
     steady = steady_rga(plant.measuring(names), matrix)
-    rows = [f"c{number + 1}" for number in range(plant.nu)]
+    rows = cv_names(plant.nu)
     return RgaResult(
         frequencies=frequencies,
         rga=_relative_gains(G),

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
-from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.analysis.dynamics.stability import speeds
+from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.dynamic import DynamicPlant

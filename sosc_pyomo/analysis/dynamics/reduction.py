@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from sosc_pyomo.analysis.dynamics.matrices import principal_axes, whitening
 from sosc_pyomo.analysis.dynamics.riccati import lyapunov
 from sosc_pyomo.analysis.dynamics.stability import growth, speeds
+from sosc_pyomo.analysis.matrices import principal_axes, whitening
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 

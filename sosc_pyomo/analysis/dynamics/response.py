@@ -9,8 +9,8 @@ import pandas as pd
 import scipy.linalg
 
 from sosc_pyomo.analysis.dynamics.loops import signals
-from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.analysis.dynamics.stability import abscissa
+from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants.labelled import Axis
 from sosc_pyomo.plants.state_space import StateSpace

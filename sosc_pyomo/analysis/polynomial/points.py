@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.labelled import Array
 
@@ -134,11 +135,6 @@ def value(polynomial: Polynomial, point: Point) -> Decimal:
 
 def variables_in(polynomial: Polynomial) -> set[int]:
     return {j for j, degree in enumerate(polynomial.degrees()) if degree > 0}
-
-
-def unit_rows(matrix: Array) -> Array:
-    length = np.linalg.norm(matrix, axis=1, keepdims=True)
-    return np.asarray(matrix / np.where(length > 0, length, 1.0))
 
 
 def _term(exponents: Sequence[int], coefficient: int, point: Point) -> Decimal:

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 
 from sosc_pyomo.analysis.combination import exact_local, measurement_rows
-from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
+from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants.combination import combination_on
 from sosc_pyomo.plants.dynamic import DynamicPlant

@@ -7,10 +7,10 @@ from itertools import count
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.loops import weighted, with_integrators
-from sosc_pyomo.analysis.dynamics.matrices import whitening
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
 from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stabilizable, speeds
+from sosc_pyomo.analysis.matrices import whitening
 from sosc_pyomo.design.feedback.freedom import Freedom
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.plants.dynamic import DynamicPlant

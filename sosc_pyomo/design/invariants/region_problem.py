@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.analysis.polynomial.elimination import eliminate, reduced_gradient
 from sosc_pyomo.analysis.polynomial.matrices import Reducer
-from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, as_point, unit_rows
+from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, as_point
 from sosc_pyomo.analysis.polynomial.zeros import other_zeros
 from sosc_pyomo.design.invariants.ring import LARGEST_RESIDUAL, PlantRing
 from sosc_pyomo.design.invariants.survey import Sample

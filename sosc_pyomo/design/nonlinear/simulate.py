@@ -17,7 +17,7 @@ from sosc_pyomo.design.nonlinear.optima import Best, Optima
 from sosc_pyomo.errors import InputError, SolverError, require_amount, require_count
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Array, Axis, cv_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.results.loop_simulation import LoopSimulation
@@ -104,7 +104,7 @@ def simulate_loops(
         seconds=perf_counter() - started,
         notes=tuple(notes),
         inputs=signals(0, list(ordered.inputs)),
-        errors=signals(1, [f"c{number + 1}" for number in range(len(ordered.inputs))]),
+        errors=signals(1, cv_names(len(ordered.inputs))),
         outputs=signals(2, dynamics.outputs),
         objective=signals(3, ["objective"])["objective"] * nominal.model.sense,
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("step"),

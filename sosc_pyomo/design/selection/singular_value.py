@@ -2,7 +2,8 @@
 
 from dataclasses import replace
 
-from sosc_pyomo.analysis.combination import least_loss, measurement_span, min_singular_value
+from sosc_pyomo.analysis.combination import least_loss
+from sosc_pyomo.analysis.singular_value import measurement_span, min_singular_value
 from sosc_pyomo.design.selection.exact import ExactSelector
 from sosc_pyomo.design.selection.selector import Answer, Choice, Selector
 from sosc_pyomo.errors import InputError

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.matrices import weight_matrix
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
+from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, SoscError
 from sosc_pyomo.operation.inferential.estimator import Estimator, shares
 from sosc_pyomo.operation.inferential.model import VelocityModel, sampled_plant

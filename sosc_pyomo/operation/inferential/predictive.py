@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from sosc_pyomo.analysis.dynamics.matrices import principal_axes
+from sosc_pyomo.analysis.matrices import principal_axes
 from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.operation.inferential.estimator import Estimator
 from sosc_pyomo.operation.inferential.interface import InferentialController

@@ -21,12 +21,13 @@ _MOST_OUTPUTS = 6
 @draw.register(OperatingPoint)
 def _draw_optimum(result: OperatingPoint) -> "Figure":
     """What each active constraint costs, and how clearly each measurement shows a move of the inputs."""
+    from sosc_pyomo.analysis.singular_value import measurement_span
+
     panels = {}
     if len(result.active):
         panels["Price of the active constraint, per unit"] = result.active.to_frame()
     if (p := result.plant) is not None:
-        noise = np.linalg.norm(p.Wn, axis=1) if p.has_correlated_noise else p.Wn
-        span = np.hypot(np.linalg.norm(p.FWd, axis=1), noise)
+        span = measurement_span(p)
         gains = abs(p.Gy) / np.sqrt(p.Juu.diagonal()) / np.where(span > 0, span, np.nan)[:, None]
         title = "Scaled gain: over the optimal variation and the noise"
         panels[title] = pd.DataFrame(gains, list(p.measurements), list(p.inputs)).dropna()

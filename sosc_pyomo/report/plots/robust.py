@@ -36,18 +36,16 @@ def _draw_mu(result: MuResult) -> "Figure":
 
 @draw.register(SynthesisResult)
 def _draw_synthesis(result: SynthesisResult) -> "Figure":
+    from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+
     if result.analysis is not None:
         return draw(result.analysis)
-    A, B, C, D, dt = result.controller
-    poles = np.linalg.eigvals(A).astype(complex)
+    poles, dt = np.linalg.eigvals(result.controller.A).astype(complex), result.controller.dt
     corners = abs(poles if dt is None else np.log(poles[poles != 0]) / dt)
     corners = corners[corners > 0] if corners.any() else np.ones(1)
     top = 100 * corners.max() if dt is None else np.pi / dt
     frequencies = np.geomspace(min(corners.min(), top) / 100, top, 200)
-    s = 1j * frequencies if dt is None else np.exp(1j * frequencies * dt)
-    gains = np.linalg.svd(
-        C @ np.linalg.solve(s[:, None, None] * np.eye(len(A)) - A, B[None]) + D, compute_uv=False
-    )
+    gains = np.linalg.svd(frequency_response(result.controller, frequencies), compute_uv=False)
     figure, (axes,) = new_figure()
     axes.plot(frequencies, gains)
     axes.set(
