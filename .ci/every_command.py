@@ -63,7 +63,7 @@ def backoff_runs(name):
     plant = load(name, sp.BackoffPlant)
     yield "backoff", name
     yield "backoff-simulate", name, "--steps", 50
-    yield "mpc-weights", name, *(() if plant.dt else ("--dt", 0.01))
+    yield "mpc-weights", name, *(() if plant.dt else ("--dt", 1e-4))
     if plant.measurements:
         yield "backoff-sensors", name, "-n", plant.ny - 1
 
@@ -113,7 +113,7 @@ def failure(arguments):
 def main():
     if "site-packages" not in sp.__file__ or find_spec("gurobipy") or find_spec("mosek"):
         sys.exit("This needs an environment with the wheel, and no commercial solver.")
-    Path("log.csv").write_text("a,b\n1,2\n2,4.1\n3,5.9\n4,8\n")
+    Path("log.csv").write_text("a,b\n1,2\n3,6.1\n2,3.9\n5,10\n")
     planned = list(runs())
     if untried := {command.name for command in app.registered_commands} - {run[0] for run in planned}:
         sys.exit(f"No run for: {sorted(untried)}")

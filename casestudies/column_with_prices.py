@@ -47,10 +47,16 @@ def local_plant() -> sp.SteadyStatePlant:
 
 @case("column-with-prices", sp.NonlinearPlant, "Column A with its top purity held, and a profit to maximize")
 def plant() -> sp.NonlinearPlant:
+    from pyomo.dae import DerivativeVar
+
     column = sp.casestudies.load("column-a", sp.NonlinearPlant)
     m, end = column.model, column.model.t.last()
     m.p = pyo.Param(initialize=-64.0, mutable=True)
-    m.purity = pyo.Constraint(expr=m.x[end, 41] == 0.99)
+    # Reflux cannot hold the purity at every instant, so a PI loop does. Its gains are ours.
+    m.integral = pyo.Var(m.t, initialize=pyo.value(m.L[end]))
+    m.d_integral = DerivativeVar(m.integral)
+    m.purity = pyo.Constraint(m.t, rule=lambda m, t: m.d_integral[t] == 5 * (0.99 - m.x[t, 41]))
+    m.reflux = pyo.Constraint(m.t, rule=lambda m, t: m.L[t] == m.integral[t] + 50 * (0.99 - m.x[t, 41]))
     m.cost.deactivate()
     distillate = m.V[end] + (1 - m.qF) * m.F - m.L[end]
     m.operating_cost = pyo.Objective(expr=m.p * distillate + m.V[end])

@@ -27,7 +27,11 @@ class LoopSimulation(Result):
     tuning: TuningResult | None = None
 
     def _sections(self) -> list[Section]:
-        loops = [] if self.tuning is None else self.tuning._sections()
+        loops = (
+            []
+            if self.tuning is None
+            else [*self.tuning._sections(), *(f"Note: {note}" for note in self.tuning.notes)]
+        )
         return [*loops, "Steps on the nonlinear plant", self.table]
 
     def _fields(self) -> dict[str, Any]:

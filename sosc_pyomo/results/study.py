@@ -75,7 +75,8 @@ class StudyResult(Result):
             found.append(f"{own['failed']:.0f} of {count} scenarios could not be solved with it.")
         trouble = self.validation.table[["violations", "failed"]].sum(axis=1)
         if 2 * trouble.min() < trouble.iloc[0]:
-            found.append(f"The {trouble.idxmin()} has such trouble in only {trouble.min()}.")
+            rest = f"such trouble in only {trouble.min()}" if trouble.min() else "no such trouble"
+            found.append(f"The {trouble.idxmin()} has {rest}.")
         if own["average"] > 2 * own["local_average"]:
             found.append(
                 f"Its average loss on the nonlinear plant is {own['average']:.4g}, "
@@ -87,7 +88,7 @@ class StudyResult(Result):
         sections = [f"Recommended for {self.title}. {self.reason}", *self.recommended._sections()]
         sections += ["\n".join(f"Warning: {text}" for text in self.warnings)] * bool(self.warnings)
         for part in (self.tuning, self.validation):
-            sections += [] if part is None else part._sections()
+            sections += [] if part is None else [*part._sections(), *(f"Note: {note}" for note in part.notes)]
         return sections + [f"No {step}: {why}" for step, why in self.omitted.items()]
 
     def _fields(self) -> dict[str, Any]:

@@ -207,3 +207,12 @@ def test_feedthrough_needs_a_lag():
 def test_mistakes_are_named(plant, cv, options, error, message):
     with pytest.raises(error, match=message):
         sp.tune(plant, cv, **options)
+
+
+def test_a_gain_that_only_a_perfect_sensor_allows_gets_a_note():
+    plant = sp.DynamicPlant(A=[[-1, 1], [0, -1]], B=[[1], [0]], Bd=[[0], [1]], C=[[1, 0]])
+    perfect, lagging = (sp.tune(plant, effort=1e-3, sensor_lag=lag, starts=0) for lag in (0, 0.2))
+    assert [any("sensor_lag" in note for note in result.notes) for result in (perfect, lagging)] == [
+        True,
+        False,
+    ]

@@ -93,3 +93,10 @@ def test_the_refined_column_design_is_no_worse_on_unseen_scenarios():
 
 def test_no_uncertainty_at_all():
     assert sp.refine(toy(Wd=0, Wn=0), ["y2"]).loss == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.slow
+def test_a_fit_stays_near_its_feasible_start():
+    plant = sp.casestudies.load("column-with-prices", sp.NonlinearPlant)
+    result = sp.refine(plant, sp.select(sp.linearize(plant), 2), samples=8)
+    assert "T9, T16, refined" in result.validation.table.index

@@ -39,8 +39,7 @@ def test_a_map_over_two_disturbances(solver):
 
 
 def test_boundaries_are_found_even_of_a_region_between_grid_points():
-    result = sp.map_regions(box(), ranges="a", points=2)
-    assert list(result.grid.index) == pytest.approx([-0.7, 1.7])
+    result = sp.map_regions(box(), ranges={"a": (-0.7, 1.7)}, points=2)
     assert list(result.boundaries["at"]) == pytest.approx([0, 1], abs=1e-5)
     assert [result.describe(k) for k in result.boundaries["above"]] == ["none active", "u <= 1"]
     assert len(result.plot().axes[0].patches) == 3
@@ -84,3 +83,23 @@ def test_a_linear_program_can_be_mapped():
     result = sp.map_regions(plant, points=5)
     assert (result.regions[0], result.describe(result.grid["region"].iloc[-1])) == (("u <= 2",), "u >= -1")
     assert list(result.boundaries["at"]) == pytest.approx([1] * len(result.boundaries), abs=1e-4)
+
+
+def test_a_default_range_stays_short_of_zero():
+    """A rate constant of 0.9 +- 0.6 is mapped from 0.09, and the source's two boundaries are all there is."""
+    result = sp.map_regions(sp.casestudies.load("parallel-cstr"), points=5)
+    assert result.grid.index[[0, -1]].tolist() == pytest.approx([0.09, 2.7])
+    assert result.boundaries["at"].tolist() == pytest.approx([0.68953, 0.82539], abs=1e-4)
+
+
+def test_bisection_gives_up_where_the_region_keeps_changing():
+    m = pyo.ConcreteModel()
+    m.d, m.u = pyo.Param(initialize=0.0, mutable=True), pyo.Var(range(7), bounds=(0, None))
+    m.cost = pyo.Objective(expr=sum((m.u[k] - k - 0.5 + m.d) ** 2 for k in m.u))
+    plant = sp.NonlinearPlant(m, disturbances=[m.d], measurements=[m.u], Wd=1, Wn=1)
+    coarse, fine = (sp.map_regions(plant, ranges={"d": (0, 8)}, points=points) for points in (2, 3))
+    assert (coarse.boundaries["at"].tolist(), "only the midpoint" in coarse.notes[0]) == ([4], True)
+    assert (fine.boundaries["at"].tolist(), fine.notes) == (
+        pytest.approx([k + 0.5 for k in range(7)], abs=1e-3),
+        (),
+    )

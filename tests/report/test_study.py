@@ -94,7 +94,7 @@ def test_a_design_that_the_nonlinear_plant_refutes_gets_a_warning():
     study = sp.study(sp.casestudies.load("evaporator", sp.NonlinearPlant), 3, samples=40)
     violations = sum(map(bool, study.validation.scenarios.loc["recommended set of 3", "violated"]))
     assert f"violates an operating limit in {violations} of 40" in study.warnings[0]
-    assert "The best set of 2 has such trouble in only" in str(study)
+    assert study.warnings[-1].startswith("The best set of 2 has ")
 
 
 def test_the_command_finds_the_dynamics_in_the_same_file_or_another(tmp_path, monkeypatch):

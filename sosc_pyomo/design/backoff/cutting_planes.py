@@ -39,7 +39,7 @@ class CuttingPlanes:
             return True
         upper, lower = self._iterate("violation", 1e-3, NEGLIGIBLE_VIOLATION, np.inf)
         if lower > 100 * NEGLIGIBLE_VIOLATION:
-            raise infeasibility_error("No gain and operating point", self.master)
+            raise infeasibility_error("No pair of gain and operating point", self.master)
         self._feasible = bool(upper <= NEGLIGIBLE_VIOLATION)
         return self._feasible
 

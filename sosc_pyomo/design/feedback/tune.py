@@ -32,6 +32,7 @@ from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 # The weights of a front, as multiples of norm^2 / loss at its first design.
 _FRONT = (2.0, 0.7, 0.3, 0.15, 0.07, 0.03)
+_TOO_FAST = 20
 
 
 def tune(
@@ -244,6 +245,12 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
     if pairing is not None and (pairing.diagonal() < 0).any():
         notes.append(
             "A loop is paired on a negative relative gain, so the loops may be stable only together."
+        )
+    fastest = abs(np.linalg.eigvals(result.plant.A)).max()
+    if result.plant.dt is None and abs(result.poles).max() > _TOO_FAST * fastest > 0:
+        notes.append(
+            f"A loop is over {_TOO_FAST} times faster than anything in the model, which no real sensor or "
+            "valve can follow. Give their lag as sensor_lag, or a sampling time dt."
         )
     unit = problem.units.norm_unit(plan.norm)
     return replace(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -29,6 +30,8 @@ from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.solve import solve_with
 
+# The start is feasible. Ipopt's usual barrier, summed over every scenario's limits, would drive it far away.
+_WARM_START = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
 _UNSEEN_FOR_EACH_SEEN = 5
 
 
@@ -155,6 +158,8 @@ def _fit(
         free=free,
         typical_loss=max(subset_loss(local, rows, H), 1e-6 * typical_loss(local)),
     )
+    if nominal.other_solver is None:
+        options = replace(options, native=_WARM_START)
     termination = solve_with(model, nominal.other_solver or "ipopt", options).termination
     if termination == "cancelled":
         raise KeyboardInterrupt

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
-from itertools import pairwise
+from itertools import islice, pairwise
 from time import perf_counter
 from typing import Any
 
@@ -22,6 +22,7 @@ from sosc_pyomo.solvers.choice import SolverChoice
 
 _DEVIATIONS = 3
 _HALVINGS = 18
+_MOST_CHANGES = 5
 
 
 def map_regions(
@@ -34,9 +35,9 @@ def map_regions(
 ) -> RegionMap:
     """Optimize the plant on a grid of one or two disturbances, with the others at their nominal values.
 
-    `ranges` is {name: (low, high)} or a list of names; a range that is left out, or None, is three
-    times Wd either side of the nominal value. By default the first two disturbances are mapped. There
-    are `points` values of each. Along one disturbance, the boundaries are then found by bisection.
+    `ranges` is {name: (low, high)} or a list of names; by default the first two disturbances. A range that
+    is left out, or None, is three times Wd either side of the nominal value, but stays short of zero if
+    one Wd does. There are `points` values of each. Along one disturbance, bisection finds the boundaries.
     """
     started = perf_counter()
     require_count("points", points, 2)
@@ -72,19 +73,28 @@ def map_regions(
     found = optimize(index.to_frame().to_numpy(), executor)
     objective = [np.nan if best is None else nominal.model.sense * best.cost for best in found]
     grid = pd.DataFrame({"region": list(map(region, found)), "objective": objective}, index)
-    boundaries = None
+    failed = "Where no optimum was found, the plant may be infeasible, or the solver may have failed."
+    boundaries, notes = None, [] if all(found) else [failed]
     if len(axes) == 1:
         neighbours = pairwise(zip(axes[0], grid["region"], strict=True))
-        changes = [change for low, high in neighbours for change in _changes(region_at, low, high, _HALVINGS)]
+        changes = []
+        for low, high in neighbours:
+            inside = list(islice(_changes(region_at, low, high, _HALVINGS), _MOST_CHANGES + 1))
+            if len(inside) > _MOST_CHANGES:
+                inside = [((low[0] + high[0]) / 2, low[1], high[1])]
+                notes.append(
+                    f"Between {low[0]:.4g} and {high[0]:.4g} the region changes more than {_MOST_CHANGES} "
+                    "times, so that boundary is only the midpoint. The optimum may not be unique there."
+                )
+            changes += inside
         boundaries = pd.DataFrame(changes, columns=["at", "below", "above"])
-    failed = "Where no optimum was found, the plant may be infeasible, or the solver may have failed."
     return RegionMap(
         status="feasible",
         bound=None,
         gap=None,
         solver=nominal.solver,
         seconds=perf_counter() - started,
-        notes=() if all(found) else (failed,),
+        notes=tuple(notes),
         nominal=dict(zip(names, nominal.d[varied].tolist(), strict=True)),
         regions=tuple(tuple(nominal.program.rows[row] for row in active) for active in known),
         grid=grid,
@@ -97,7 +107,15 @@ def _range(nominal: Nominal, position: int, name: str, given: Any) -> tuple[floa
         reach = _DEVIATIONS * standard_deviations(nominal.plant)[position]
         if reach == 0:
             raise InputError(f"Wd is zero for {name}, so give its range: ranges={{{name!r}: (low, high)}}.")
-        given = nominal.d[position] - reach, nominal.d[position] + reach
+        centre = nominal.d[position]
+        given = centre - reach, centre + reach
+        # A flow or a rate constant that Wd keeps away from zero means nothing beyond it.
+        if abs(centre) > reach / _DEVIATIONS:
+            given = (
+                (max(given[0], centre / 10), given[1])
+                if centre > 0
+                else (given[0], min(given[1], centre / 10))
+            )
     return read_range(name, given)
 
 
