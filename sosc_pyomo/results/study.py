@@ -73,7 +73,7 @@ class StudyResult(Result):
             found.append(f"It violates an operating limit in {own['violations']:.0f} of {count} scenarios.")
         if own["failed"]:
             found.append(f"{own['failed']:.0f} of {count} scenarios could not be solved with it.")
-        trouble = self.validation.table[["violations", "failed"]].sum(axis=1)
+        trouble = self.validation.trouble
         if 2 * trouble.min() < trouble.iloc[0]:
             rest = f"such trouble in only {trouble.min()}" if trouble.min() else "no such trouble"
             found.append(f"The {trouble.idxmin()} has {rest}.")

@@ -45,6 +45,11 @@ class ValidationResult(Result):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
 
     @property
+    def trouble(self) -> "pd.Series[int]":
+        """For each design, the number of scenarios that failed or violate a limit."""
+        return (self.scenarios["outcome"] != "solved").groupby("design", sort=False).sum()
+
+    @property
     def loss(self) -> float:
         """The average loss of the first design."""
         return float(self.table["average"].iloc[0])

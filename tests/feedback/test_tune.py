@@ -209,10 +209,12 @@ def test_mistakes_are_named(plant, cv, options, error, message):
         sp.tune(plant, cv, **options)
 
 
-def test_a_gain_that_only_a_perfect_sensor_allows_gets_a_note():
-    plant = sp.DynamicPlant(A=[[-1, 1], [0, -1]], B=[[1], [0]], Bd=[[0], [1]], C=[[1, 0]])
-    perfect, lagging = (sp.tune(plant, effort=1e-3, sensor_lag=lag, starts=0) for lag in (0, 0.2))
-    assert [any("sensor_lag" in note for note in result.notes) for result in (perfect, lagging)] == [
-        True,
-        False,
-    ]
+def test_a_loop_far_faster_than_its_plant_gets_a_note():
+    """Behind a second lag the disturbance is smooth, so the effort no longer limits the gain."""
+    direct = sp.DynamicPlant(A=-1, B=1, Bd=1, C=1)
+    smooth = sp.DynamicPlant(A=[[-1, 1], [0, -1]], B=[[1], [0]], Bd=[[0], [1]], C=[[1, 0]])
+    for plant, is_fast in ((direct, False), (smooth, True)):
+        result = sp.tune(plant, effort=0.1, starts=0)
+        assert (
+            any("times faster" in note for note in result.notes) == (result.controller.kp[0] > 20) == is_fast
+        )

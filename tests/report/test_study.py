@@ -109,3 +109,12 @@ def test_the_command_finds_the_dynamics_in_the_same_file_or_another(tmp_path, mo
         file.write("\n\n".join(block for block in blocks if not block.startswith(("format_version", "Wd"))))
     assert sosc_json("report", "plant.csv")["tuning"]["norm"] == separate["norm"]
     assert "no folder" in sosc("report", "plant.csv", "-o", "absent/report.html").stderr
+
+
+def test_a_size_that_the_nonlinear_plant_refutes_is_not_recommended():
+    nonlinear = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    local, study = sp.study(sp.linearize(nonlinear)), sp.study(nonlinear, samples=40)
+    assert (len(local.selected), study.selected) == (5, ("F3", "F200"))
+    trouble = study.validation.trouble
+    assert (trouble.iloc[0] <= 2, (trouble.iloc[1:] > 2).tolist()) == (True, [True] * 3)
+    assert f"in {trouble['best set of 5']} of 40 scenarios" in study.reason

@@ -250,7 +250,7 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
     if result.plant.dt is None and abs(result.poles).max() > _TOO_FAST * fastest > 0:
         notes.append(
             f"A loop is over {_TOO_FAST} times faster than anything in the model, which no real sensor or "
-            "valve can follow. Give their lag as sensor_lag, or a sampling time dt."
+            "valve can follow. Give a sampling time dt, a sensor_lag, or more effort."
         )
     unit = problem.units.norm_unit(plan.norm)
     return replace(
