@@ -65,5 +65,5 @@ def _errors(solver: SolverChoice) -> Iterator[Figure]:
     table = Source("lorenz", "Klemets 2019, Table 10.1")
     for row, printed in TABLE_10_1.items():
         name = "static matrix weights" if row == "fused" else row
-        for (state, computed), text in zip(pooled.loc[row].items(), printed, strict=True):
+        for state, computed, text in zip(pooled.columns, pooled.loc[row].to_numpy(), printed, strict=True):
             yield table.number(f"RMSE of {state}, {name}", text, float(computed), _OTHER_NOISE)

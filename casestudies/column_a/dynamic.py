@@ -49,7 +49,7 @@ def plant() -> DynamicPlant:
     return _COLUMN.linearized(
         inputs=["L", "V"],
         disturbances={"F": 0.2, "zF": 0.1, "qF": 0.1},
-        measurements={f"T{i + 1}": lambda state, i=i: 10 * (1 - state[i]) for i in range(41)},  # type: ignore[misc]
+        measurements={f"T{i + 1}": lambda state, i=i: 10 * (1 - state[i]) for i in range(41)},
         outputs={"xD": lambda state: state[40], "xB": lambda state: state[0]},
         Wz=100.0,
     )

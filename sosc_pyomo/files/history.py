@@ -141,4 +141,5 @@ def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
         raise InputError(f"{repeated} has two values at {time}. Export in UTC, or remove one of them.")
     limits.require_cells(table.index.nunique() * table[tag].nunique())
     wide = values.set_axis(pairs).unstack().rename_axis(columns=None)
-    return wide.loc[table.index.unique(), table[tag].unique()].infer_objects()
+    ordered: pd.DataFrame = wide.loc[table.index.unique(), table[tag].unique()]
+    return ordered.infer_objects()

@@ -58,7 +58,7 @@ class Dependence:
     curvature: Sparse
 
     def step(self, values: ArrayLike) -> Array:
-        given = np.asarray(values, dtype=float)
+        given: Array = np.asarray(values, dtype=float)
         if given.shape != self.values.shape or not np.isfinite(given).all():
             raise InputError(f"Expected a vector of {len(self.values)} finite parameter values.")
         return given - self.values

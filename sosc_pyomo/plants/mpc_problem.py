@@ -121,7 +121,7 @@ class MPCProblem(Immutable):
 
     def replace(self, **changes: Any) -> Self:
         """A problem with some arguments changed. A control horizon that is the horizon follows it."""
-        follows = {"control_horizon": None} if self.control_horizon == self.horizon else {}
+        follows: dict[str, Any] = {"control_horizon": None} if self.control_horizon == self.horizon else {}
         return type(self)(**(vars(self) | follows | changes))
 
     def __repr__(self) -> str:

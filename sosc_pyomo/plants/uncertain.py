@@ -99,7 +99,8 @@ class UncertainPlant(PlantData):
             if not len(axis):
                 raise InputError("There is uncertainty on the analysers, but the plant has none.")
             weight = weights_on(f"The weight of the {error.kind} uncertainty", error.weight, axis)
-            errors.append(Uncertainty(**(vars(error) | {"weight": weight})))
+            fields: dict[str, Any] = vars(error) | {"weight": weight}
+            errors.append(Uncertainty(**fields))
         vars(self).update(
             plant=plant,
             uncertainty=tuple(errors),

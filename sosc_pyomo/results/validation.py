@@ -47,7 +47,7 @@ class ValidationResult(Result):
     @property
     def trouble(self) -> "pd.Series[int]":
         """For each design, the number of scenarios that failed or violate a limit."""
-        return (self.scenarios["outcome"] != "solved").groupby("design", sort=False).sum()
+        return self.scenarios["outcome"].ne("solved").astype(int).groupby("design", sort=False).sum()
 
     @property
     def loss(self) -> float:

@@ -23,7 +23,9 @@ def coefficients(polynomial: Polynomial, unknowns: Sequence[int]) -> dict[Expone
         for j in unknowns:
             rest[j] = 0
         monomial = tuple(exponents[j] for j in unknowns)
-        found.setdefault(monomial, polynomial.ring.zero.copy())[tuple(rest)] = number
+        if monomial not in found:
+            found[monomial] = polynomial.ring.zero.copy()
+        found[monomial][tuple(rest)] = number
     return found
 
 

@@ -86,7 +86,7 @@ def resultant_rows(
     for cell in mixed_cells(supports, rng):
         owner = np.concatenate([np.full(len(part), i) for i, part in enumerate(cell)])
         corners = np.vstack([np.vstack(cell).T, np.eye(n + 1)[:, owner]])
-        low, high = (sum(bound(part, axis=0) for part in cell) for bound in (np.min, np.max))
+        low, high = (np.sum([bound(part, axis=0) for part in cell], axis=0) for bound in (np.min, np.max))
         box = np.array(list(product(*map(range, low, high + 1))), dtype=np.int64)
         shares = np.linalg.solve(corners, np.vstack([(box - nudge).T, np.ones((n + 1, len(box)))]))
         i = min((i for i, part in enumerate(cell) if len(part) == 1), key=lambda i: i == first)

@@ -21,7 +21,8 @@ class Scaling(NamedTuple):
     right: Complex
 
     def apply(self, M: Complex) -> Complex:
-        return self.left @ M @ np.linalg.inv(self.right)
+        scaled: Complex = self.left @ M @ np.linalg.inv(self.right)
+        return scaled
 
     def then(self, other: "Scaling") -> "Scaling":
         return Scaling(other.left @ self.left, other.right @ self.right)
@@ -130,7 +131,7 @@ def align(M: Complex, structure: BlockStructure, start: Complex, rounds: int = 2
         delta[..., part.drives, part.reads] = turn * np.eye(part.reads.stop - part.reads.start)
     values = np.linalg.eigvals(M @ delta)
     dominant = np.take_along_axis(values, abs(values).argmax(axis=-1)[..., None], axis=-1)
-    delta = np.where(abs(dominant) > _TINY, 1 / (dominant + _TINY), 0)[..., None] * delta
+    delta = np.where(np.abs(dominant) > _TINY, 1 / (dominant + _TINY), 0)[..., None] * delta
     return Alignment(
         np.abs(dominant[..., 0]).astype(float), delta, np.sqrt(np.clip(w_lengths / a_lengths, 1e-16, 1e16))
     )

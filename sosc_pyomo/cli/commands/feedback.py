@@ -1,7 +1,7 @@
 """Commands that design feedback: a static gain, and PI loops with their combination."""
 
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -113,7 +113,7 @@ def tune(
             "--front varies H on the given measurements, so it takes no -n, --keep or --loss-weight."
         )
     chosen = given_names(measurements)
-    options = vars(loops) | vars(search) | {"measurements": chosen, "starts": starts}
+    options: dict[str, Any] = vars(loops) | vars(search) | {"measurements": chosen, "starts": starts}
     options["structure"] = structure.over(model.measurements)
     with workers.executor() as executor:
         if front:

@@ -121,7 +121,7 @@ class _Arcs:
         ring, columns = self._ring, []
         for column in self.brackets[name].T.tolist():
             fractions = [ring.fraction(entry) for entry in column]
-            common = prod({bottom for _, bottom in fractions})
+            common: Polynomial = prod({bottom for _, bottom in fractions})
             columns.append([top * common.exquo(bottom) for top, bottom in fractions])
         domain = columns[0][0].ring.to_domain()
         return DomainMatrix(columns, (len(columns), len(columns)), domain).det()

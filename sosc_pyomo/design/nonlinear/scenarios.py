@@ -36,7 +36,7 @@ def sample(plant: NonlinearPlant, rows: Sequence[int], method: str, samples: int
         sources, Wn = np.array(rows), np.diag(plant.Wn[rows])
     felt_d, felt_n = Wd.any(axis=0), Wn.any(axis=0)
     # Each source has its own stream, so a design meets the same scenarios whatever it is compared with.
-    streams = [*((0, k) for k in np.flatnonzero(felt_d)), *((1, k) for k in sources[felt_n])]
+    streams = [(0, int(k)) for k in np.flatnonzero(felt_d)] + [(1, int(k)) for k in sources[felt_n]]
     notes: tuple[str, ...] = ()
     if not streams:
         unit = np.zeros((1, 0))

@@ -129,7 +129,7 @@ def multistart(
             *(["approximation_1"] if nu <= _MOST_INPUTS_FOR_BINARIES else []),
         ]
 
-    found = [h[int(np.argmin(losses))] / landscape.scaled.size]
+    found: list[Array] = [h[int(np.argmin(losses))] / landscape.scaled.size]
     limit = options.since(started).time_limit
     finish = partial(_finish, problem, SolveOptions(limit and limit / 3, threads=options.threads))
     with suppress(KeyboardInterrupt):

@@ -2,6 +2,8 @@
 
 import math
 import os
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -62,7 +64,8 @@ def share_branches(workers: list[Worker]) -> bool:
         taker.node.order[:], taker.node.position[:] = giver.node.order, giver.node.position
         for taken, given in zip(taker.relaxation, giver.relaxation, strict=True):
             taken[...] = given
-        for frames, all_frames in zip(taker.stack, giver.stack, strict=True):
+        stacks: Iterable[tuple[Any, Any]] = zip(taker.stack, giver.stack, strict=True)
+        for frames, all_frames in stacks:
             frames[0], all_frames[: depth - 1] = all_frames[0], all_frames[1:depth].copy()
         taker.node.at[0]["depth"], giver.node.at[0]["depth"] = 1, depth - 1
     return bool(idle)

@@ -25,7 +25,8 @@ def section(function: _Function) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that only other kernels call."""
-    compiled: Any = numba.njit(**(OPTIONS | {"no_cpython_wrapper": True}))(function)
+    options: dict[str, Any] = OPTIONS | {"no_cpython_wrapper": True}
+    compiled: Any = numba.njit(**options)(function)
     resolve = compiled.get_call_template
     # Left alone, numba compiles the function again for each literal constant that it is called with.
     compiled.get_call_template = lambda arguments, keywords: resolve(
