@@ -234,6 +234,25 @@ def test_the_sdps_find_a_design_where_the_planes_cannot_tell(monkeypatch):
     assert (r.loss, r.bound) == pytest.approx((58.3804, 58.3804), rel=1e-5)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_blend_of_gains_has_at_most_the_mixture_of_their_variances(seed):
+    rng, plant = np.random.default_rng(seed), random_plant(seed)
+    problem = BackoffProblem(plant, np.ones(len(plant.outputs)))
+    gains = [problem.regulator(10 ** rng.uniform(-2, 2, len(plant.outputs))).L for _ in range(3)]
+    shares = rng.dirichlet(np.ones(3))
+    *each, blended = (std_by_control(plant, problem.gain(L)) for L in [*gains, problem.blend(gains, shares)])
+    assert (blended**2 <= shares @ np.square(each) * (1 + 1e-9)).all()
+
+
+@pytest.mark.parametrize("name", ["mass-spring-damper", "mass-spring-damper-discrete", "evaporator"])
+def test_where_every_sdp_fails_a_blend_of_the_regulators_reaches_the_optimum(name, monkeypatch):
+    expected = design(name)
+    monkeypatch.setattr(GainSearch, "convex_concave", lambda search, feasible: None)
+    r = sp.back_off(expected.plant, alpha=expected.alpha)
+    assert_sound(r)
+    assert (r.loss, r.status) == (pytest.approx(expected.loss, rel=2e-6), "optimal")
+
+
 def test_stopping_early(monkeypatch):
     with pytest.raises(sp.SolverError, match="more time"):
         sp.back_off(case("furnace"), alpha=2, time_limit=0)

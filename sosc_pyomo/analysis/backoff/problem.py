@@ -1,6 +1,6 @@
 """A back-off problem in scaled units, with partial information reduced to state feedback."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -127,6 +127,17 @@ class BackoffProblem(Immutable):
             return None
         Z = self.Zx + self.Zu @ L
         return np.asarray(np.sqrt(self.floor + abs(np.einsum("ij,ij->i", Z @ X, Z))))
+
+    def blend(self, gains: Sequence[Array], shares: Array) -> Array:
+        """A gain with at most this mixture of the variances of stabilizing `gains`.
+
+        The covariance X and L X of a loop lie in a convex set, on which each variance is convex.
+        """
+        # A little noise on every state keeps stable the modes that W does not excite.
+        W = self.W + 1e-13 * np.trace(self.W) * np.eye(len(self.W))
+        X = np.array([covariance(self.A + self.B @ L, W, self.discrete) for L in gains])
+        mixed_X, mixed_LX = (np.tensordot(shares, each, 1) for each in (X, np.array(gains) @ X))
+        return np.asarray(np.linalg.lstsq(mixed_X, mixed_LX.T)[0].T)
 
     def regulator(self, weights: Array) -> Regulator | None:
         """The gain of least weights . std^2. Where none attains that, one that comes near."""

@@ -75,12 +75,12 @@ class CuttingPlanes:
         return upper, max(lower, self._relaxation(objective))
 
     @property
-    def _sizes(self) -> Array:
+    def sizes(self) -> Array:
         # A solver's bound is only as good as its residuals times the variables, so none may be large.
         return np.asarray(np.clip(self.std, 1, self.master.widths))
 
     def _mix(self, objective: str) -> bool:
-        stds, sizes = np.array([self.regulators[k].std for k in self._hull]), self._sizes
+        stds, sizes = np.array([self.regulators[k].std for k in self._hull]), self.sizes
         hull = mixed_std(self.problem, stds, sizes)
         hull.elastic(objective == "violation")
         if not is_solved(self.run.minimize(hull, hull.component(objective), duals=True)):
@@ -110,7 +110,7 @@ class CuttingPlanes:
         return promised
 
     def _relaxation(self, objective: str) -> float:
-        block = cut_std(self.problem, self.regulators, self._sizes)
+        block = cut_std(self.problem, self.regulators, self.sizes)
         block.elastic(objective == "violation")
         outcome = self.run.minimize(block, block.component(objective))
         return -np.inf if outcome is None or outcome.bound is None else outcome.bound

@@ -8,8 +8,8 @@ from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION
 from sosc_pyomo.design.backoff.run import Design, is_solved
 from sosc_pyomo.formulations.backoff.least_variance import least_variance
-from sosc_pyomo.formulations.backoff.point import given_std
-from sosc_pyomo.formulations.backoff.tangents import ConvexConcaveBlock
+from sosc_pyomo.formulations.backoff.point import given_std, mixed_std
+from sosc_pyomo.formulations.backoff.tangents import LEAST_STD, ConvexConcaveBlock
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 60
@@ -62,16 +62,33 @@ class GainSearch:
                 if feasible and not self._offer_tidied(L):
                     margin, last = 10 * margin, np.inf
                     continue
-                closed = self.best is not None and self.loss - self.planes.bound <= run.gap * abs(self.loss)
-                if closed or last - now <= (min(run.gap, 1e-4) / 10 if feasible else 1e-4) * abs(now):
+                if self._is_closed() or last - now <= (min(run.gap, 1e-4) / 10 if feasible else 1e-4) * abs(
+                    now
+                ):
                     return
                 last = now
 
     def try_regulators(self) -> None:
-        """Where the best gain is too high for the SDPs, one of the regulators may do better than they."""
+        """Where the best gain is too high for the SDPs, the regulators may do better than they."""
+        for margin in (1e-8, 1e-6, 1e-4):
+            if self._is_closed() or self._offer_blend(margin):
+                break
         if self.best is None or self.loss - self.planes.bound > 1e-3 * abs(self.loss):
             for regulator in self.planes.regulators[:: 1 + len(self.planes.regulators) // 30]:
                 self.offer(regulator.L)
+
+    def _is_closed(self) -> bool:
+        return self.best is not None and self.loss - self.planes.bound <= self.run.gap * abs(self.loss)
+
+    def _offer_blend(self, margin: float) -> bool:
+        """A convex-concave round over the mixtures of the regulators, which is only a QP."""
+        regulators, s0 = self.planes.regulators, np.maximum(self.planes.std, LEAST_STD)
+        tangents = np.array([(1 + margin) * (each.std**2 / s0 + s0) / 2 for each in regulators])
+        block = mixed_std(self.problem, tangents, self.planes.sizes)
+        if not is_solved(self.run.minimize(block, block.loss)):
+            return False
+        shares = np.maximum([share.value for share in block.share.values()], 0)
+        return self._offer_tidied(self.problem.blend([each.L for each in regulators], shares))
 
     def _offer_tidied(self, L: Array) -> bool:
         """An input that rests on its bound has a gain that only tends to zero, so try zero too."""
