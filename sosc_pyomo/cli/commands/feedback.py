@@ -58,7 +58,7 @@ def feedback(
     *,
     structure: Structure,
     max_gain: Annotated[float | None, typer.Option(help="The largest size of an entry of K.")] = None,
-    starts: Starts = 12,
+    starts: Starts = 24,
     search: _Search,
     workers: Workers,
 ) -> Result:

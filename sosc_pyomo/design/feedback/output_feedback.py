@@ -36,7 +36,7 @@ def output_feedback(
     nu: int | None = None,
     method: str = "auto",
     order: int | None = None,
-    starts: int = 12,
+    starts: int = 24,
     seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,

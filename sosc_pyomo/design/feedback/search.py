@@ -129,8 +129,10 @@ class Search:
         """
         self._latest = None
         iterations = 200 if plant.nx <= 16 or self.norm == "h2" else 80
+        # Among the kinks of H-infinity, a start's early progress says little about where it ends.
+        exploration = 300 if plant.nx <= 8 and self.norm == "hinf" else iterations // 3
         try:
-            explore = partial(self._explore, plant, iterations // 3)
+            explore = partial(self._explore, plant, exploration)
             reached = map_in_order(explore, starts, executor=self.run.executor, title="Starts")
             points = [point for point in reached if point is not None]
             self._latest = min(points, key=lambda point: point.value, default=None)
