@@ -1,6 +1,8 @@
-"""Timing and printing for the benchmarks."""
+"""Timing, memory and printing for the benchmarks."""
 
 import os
+import re
+import resource
 from pathlib import Path
 from statistics import median
 from time import perf_counter, process_time
@@ -25,6 +27,13 @@ def _repeated(function, repeats, clock):
         value = function()
         times.append(clock() - started)
     return times, value
+
+
+def peak_megabytes():
+    """Of this process alone. On Linux, `getrusage` starts from the peak of the process that launched it."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 def seconds(time):

@@ -1,7 +1,5 @@
 """How linearization grows with the model, and scenarios against solving the Pyomo model afresh for each."""
 
-import resource
-import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -9,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import sosc_pyomo as sp
-from benchmarks._timing import cpu_timed, header, row, seconds
+from benchmarks._timing import cpu_timed, header, peak_megabytes, row, seconds
 from sosc_pyomo.casestudies.column_a import nonlinear as column
 from sosc_pyomo.casestudies.evaporator import nonlinear as evaporator
 
@@ -41,10 +39,6 @@ def linearize_column(stages):
     time, point = cpu_timed(lambda: sp.operating_point(plant))
     purities = f"{100 * point.values[f'x[{stages}]']:.4f} %, {100 * (1 - point.values['x[1]']):.4f} %"
     return len(point.values), time, peak_megabytes() - before, purities
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def scenarios():

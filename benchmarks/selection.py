@@ -1,6 +1,5 @@
 """Whole `sp.select` and `sp.sweep` calls beside pySOC and the mixed-integer models."""
 
-import resource
 import subprocess
 import sys
 
@@ -57,15 +56,9 @@ def main():
         report("400-stage column", tall, n)
 
     script = "from benchmarks.selection import *; sp.select(gaussian(10_000), 20, gap=1e-3)"
-    script += "; print(peak_megabytes())"
+    script += "; from benchmarks._timing import peak_megabytes; print(round(peak_megabytes()))"
     peak = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
     print(f"\nPeak memory of a process that solves the 10,000 candidates: {peak.strip()} MB")
-
-
-def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // (
-        2**20 if sys.platform == "darwin" else 2**10
-    )
 
 
 def column_a_average(column):
