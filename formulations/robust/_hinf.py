@@ -34,12 +34,13 @@ def hinf_level(plant: GeneralizedPlant) -> Any:
     return block
 
 
-def hinf_controller(plant: GeneralizedPlant, *, level: float) -> "ControllerBlock":
+def hinf_controller(plant: GeneralizedPlant, *, level: float, margin: float = 1e-7) -> "ControllerBlock":
     """A block whose solutions are controllers with a norm below `level` (Scherer et al. 1997).
 
     `size` bounds the variables. Minimize it, since large ones give a controller with very fast poles.
+    The inequality holds by `margin`, which must exceed the solver's error.
     """
-    return ControllerBlock(plant, level)
+    return ControllerBlock(plant, level, margin)
 
 
 class ControllerBlock(Formulation):
@@ -48,7 +49,7 @@ class ControllerBlock(Formulation):
     `a` is alone in one block of it. So only the two principal parts without that block are constraints.
     """
 
-    def __init__(self, plant: GeneralizedPlant, level: float) -> None:
+    def __init__(self, plant: GeneralizedPlant, level: float, margin: float) -> None:
         super().__init__()
         self.plant = p = plant
         n, I = p.nx, np.eye(p.nx)
@@ -64,7 +65,7 @@ class ControllerBlock(Formulation):
         self.performance = pyo.ConstraintList()
         for left_out in self._place:
             kept = np.setdiff1d(everything, left_out)
-            self.performance.add(self._whole[kept, kept] << -1e-7 * np.eye(len(kept)))
+            self.performance.add(self._whole[kept, kept] << -margin * np.eye(len(kept)))
         # I - X Y is inverted to recover the controller, so it is kept away from singular.
         self.coupling = LMI(block_matrix([[X, 1.001 * I], [..., Y]]) >> 0)
         self.size = pyo.Var()

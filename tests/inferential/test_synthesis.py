@@ -1,3 +1,4 @@
+from itertools import count
 from pathlib import Path
 
 import control
@@ -6,6 +7,7 @@ import pytest
 
 import sosc_pyomo as sp
 from sosc_pyomo.analysis.robust.central import least_level
+from sosc_pyomo.formulations.robust._hinf import ControllerBlock
 from sosc_pyomo.plants.state_space import StateSpace
 from tests.support import solvers
 
@@ -50,8 +52,17 @@ def test_the_lmis_and_the_riccati_equations_agree(seed, solver):
     assert result.status == "optimal"
 
 
+@pytest.mark.parametrize("spoilt", [0, 1])
 @pytest.mark.parametrize("solver", solvers("clarabel", "mosek"))
-def test_a_singular_problem_reaches_the_limit_of_its_zero(solver):
+def test_a_singular_problem_reaches_the_limit_of_its_zero(solver, spoilt, monkeypatch):
+    """Even if rounding spoils the first controller."""
+    recover, calls = ControllerBlock.controller, count()
+
+    def controller(block):
+        K = recover(block)
+        return K._replace(A=-K.A) if next(calls) < spoilt else K
+
+    monkeypatch.setattr(ControllerBlock, "controller", controller)
     # The sensitivity of (1 - s) / (s + 1)^2 is 1 at the zero, so the least norm is the weight there.
     G, W = control.tf([-1, 1], [1, 2, 1]), control.tf([0.5, 2], [1, 0.5])
     blocks = [control.ss(G, inputs="u", outputs="g"), control.ss(W, inputs="y", outputs="z")]

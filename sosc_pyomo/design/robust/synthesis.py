@@ -1,5 +1,6 @@
 """Dynamic output feedback with the least H-infinity norm."""
 
+from itertools import product
 from time import perf_counter
 from typing import NamedTuple
 
@@ -29,6 +30,8 @@ _MOST_STATES = 24
 _MOST_RESCALINGS = 5
 _AGREEMENT = 1e-3
 _SLACKS = (1, 4, 16, 64)
+# A solver's error grows with the variables, and where it exceeds the margin the loop can be unstable.
+_MARGINS = (1e-7, 1e-5, 1e-4)
 
 
 class Design(NamedTuple):
@@ -88,11 +91,11 @@ def synthesize(
                 return min(found, key=lambda design: design.norm)
             break
     least, bound = problem.least_norm(scaler)
-    for share in shares:
+    for share, margin in product(shares, _MARGINS):
         if reached(level := max(least, 1e-4) * share) or reached(least * (1 + gap)):
             break
         model = pyo.ConcreteModel()
-        model.design = robust.hinf_controller(problem.plant, level=level)
+        model.design = robust.hinf_controller(problem.plant, level=level, margin=margin)
         model.objective = pyo.Objective(expr=model.design.size)
         try:
             scaler.solve(model)
