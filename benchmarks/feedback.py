@@ -63,8 +63,12 @@ def lmis():
         for order in (20, 40):
             plant = lmi_plant(order, dt)
             arguments = plant, norm, np.pad(state_feedback(plant, 1.0) / 2, ((0, 0), (0, 3)))
-            ours, form = cpu_timed(partial(compile_here, *arguments), 3)
-            theirs, problem = cpu_timed(partial(compile_in_cvxpy, *arguments), 3)
+            ours = theirs = np.inf
+            # Taking turns spreads any drift of the machine over both.
+            for _ in range(9):
+                time, form = cpu_timed(partial(compile_here, *arguments))
+                peer_time, problem = cpu_timed(partial(compile_in_cvxpy, *arguments))
+                ours, theirs = min(ours, time), min(theirs, peer_time)
             difference = abs(
                 form.objective(Clarabel().solve_form(form).x) / problem.solve(solver="CLARABEL") - 1
             )

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, require_amount
-from sosc_pyomo.modeling.matrix import Entries, MatrixExpression, Numbers, summed
+from sosc_pyomo.modeling.matrix import Entries, Indices, MatrixExpression, Numbers, summed
 from sosc_pyomo.modeling.structured_expression import StructuredExpression
 
 _ASYMMETRY = 1e-9
@@ -70,7 +70,7 @@ def semidefinite(F: MatrixExpression) -> Any:
     size = len(constant)
 
     triangle = np.maximum(row, column) * size + np.minimum(row, column)
-    keys, group = np.unique(term * size**2 + triangle, return_inverse=True)
+    keys, group = _grouped(term * size**2 + triangle, len(F.terms) * size**2)
     side = np.sign(row - column)
     mean = summed(group, np.where(side, value / 2, value), len(keys))
     skew = summed(group, side * value, len(keys))
@@ -91,6 +91,17 @@ def semidefinite(F: MatrixExpression) -> Any:
     entries = entries._replace(term=(np.cumsum(used) - 1)[entries.term])
     pencil = Pencil((constant + constant.T) / 2, entries, embedded)
     return SmallestEigenvalue([F.terms[number] for number in np.flatnonzero(used)], pencil) >= 0
+
+
+def _grouped(keys: Indices, limit: int) -> tuple[Indices, Indices]:
+    """The distinct keys, which are below `limit`, and each key's place among them."""
+    if limit > 8 * len(keys):
+        return np.unique(keys, return_inverse=True)
+    # In a dense LMI, such as that of A' P A, sorting would be most of the time that it takes to build.
+    distinct = np.flatnonzero(np.bincount(keys, minlength=limit))
+    place = np.empty(limit, np.intp)
+    place[distinct] = np.arange(len(distinct))
+    return distinct, place[keys]
 
 
 def _real_form(F: MatrixExpression, embedded: bool) -> tuple[Numbers, Entries]:
