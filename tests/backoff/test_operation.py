@@ -24,6 +24,16 @@ def test_the_weights_return_any_stabilizing_gain(seed, solver):
     assert np.linalg.eigvalsh(np.block([[w.Q, w.M], [w.M.T, w.R]]))[0] > 0
 
 
+@pytest.mark.parametrize("dt", [1e-2, 1e-4, 1e-5])
+def test_fast_sampling_does_not_spoil_the_weights(dt):
+    p = case("mass-spring-damper").sampled(dt)
+    r = sp.back_off(p)
+    w = sp.mpc_weights(p, gain=r.L)
+    assert r.loss == pytest.approx(design("mass-spring-damper").loss, abs=dt)
+    assert np.allclose(regulator(p, w.Q, w.R, w.M), r.L, rtol=1e-5)
+    assert w.condition < 10
+
+
 def test_the_published_weights_need_twice_the_cross_term():
     p = case("mass-spring-damper-discrete")
     Q, M = [[3.9489, 0.9961], [0.9961, 0.6957]], [[0.617], [0.2629]]

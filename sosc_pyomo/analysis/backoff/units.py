@@ -25,11 +25,14 @@ def units(plant: BackoffPlant) -> Units:
     rate = 1.0 if p.dt else float(abs(np.linalg.eigvals(abs(p.A))).max()) or 1.0
     step = p.A if p.dt else np.eye(p.nx) + p.A / (2 * rate)
     step = step / max(1.0, abs(np.linalg.eigvals(step)).max())
+    # A plant that is sampled fast takes many more steps to show how large its states become.
+    speed = float(abs(np.linalg.eigvals(abs(p.A - np.eye(p.nx)))).max()) if p.dt else 1.0
+    steps = max(32.0, p.nx + 1.0, 2 / speed if speed > 1e-9 else 0.0)
     width = np.where(p.z_max > p.z_min, (p.z_max - p.z_min) / 2, np.inf)
     most_x, most_u = _within(p.Zx, width), _within(p.Zu, width)
-    reach = np.column_stack([_reach(step, np.outer(b, b) / rate**2) for b in p.B.T])
+    reach = np.column_stack([_reach(step, np.outer(b, b) / rate**2, steps) for b in p.B.T])
 
-    x, u = np.minimum(_reach(step, p.G @ p.Sigma_d @ p.G.T / rate), most_x), np.zeros(p.nu)
+    x, u = np.minimum(_reach(step, p.G @ p.Sigma_d @ p.G.T / rate, steps), most_x), np.zeros(p.nu)
     while not u.all():
         matching = _within(reach[x > 0], x[x > 0])
         if not (found := (u == 0) & np.isfinite(matching)).any():
@@ -43,9 +46,9 @@ def units(plant: BackoffPlant) -> Units:
     return Units(x, u, np.where(z > 0, z, 1.0), rate, float(loss))
 
 
-def _reach(step: Array, W: Array) -> Array:
-    """The standard deviations that noise of covariance W builds up in some dozens of steps."""
-    for _ in range(max(5, len(W).bit_length())):
+def _reach(step: Array, W: Array, steps: float) -> Array:
+    """The standard deviations that noise of covariance W builds up in about so many `steps`."""
+    for _ in range(int(np.ceil(np.log2(steps)))):
         step, W = step @ step, W + step @ W @ step.T
     return np.asarray(np.sqrt(abs(np.diag(W))))
 
