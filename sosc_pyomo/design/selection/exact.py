@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import pairwise
 from time import perf_counter
 from typing import Any
 
@@ -46,12 +47,48 @@ class ExactSelector(Selector):
         unproved = options.best > 1 and solved.termination != "solved"
         notes = (UNPROVED_RANKING,) if unproved else ()
         return Answer(
-            choices, solved.bound, "information", solved.solver, notes, solved.termination == "cancelled"
-        )
+            choices, solved.bound, "information", solved.solver, notes,
+            cancelled=solved.termination == "cancelled", timed_out=solved.termination == "limit",
+        )  # fmt: skip
 
     def restart(self) -> None:
         for use in self._reusable.cv.decisions() if self._reusable is not None else ():
             use.value = None
+
+    def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
+        """Give the unproved sizes the time that the others left over, and the bounds of larger sizes."""
+        answers = answers | self._tried_again(answers, options)
+        if self.request.budget is None and all(group.at_most is None for group in self.request.groups):
+            # Every allowed subset is then part of an allowed larger one, which has no more loss.
+            for n, larger in reversed(list(pairwise(sorted(answers)))):
+                bound = answers[larger].bound or 0.0
+                if (answers[n].bound or 0.0) < bound <= answers[larger].choices[0].loss:
+                    answers[n] = replace(answers[n], bound=bound)
+        return answers
+
+    def _tried_again(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
+        """Large sizes go first, since they tend to be easier and their bounds serve the small ones."""
+        started, better = perf_counter(), dict[int, Answer]()
+        stopped = sorted((n for n in answers if answers[n].timed_out), reverse=True)
+        for done, n in enumerate(stopped):
+            left, old, began = options.since(started).time_limit or 0.0, answers[n], perf_counter()
+            # A search starts afresh, so it gains only with much more time than it had.
+            if (share := max(left / (len(stopped) - done), 2 * old.seconds)) > left:
+                continue
+            try:
+                new = self.choose(n, replace(options, time_limit=share))
+            except (NoAnswerInTime, KeyboardInterrupt):
+                break
+            found = {choice.rows: choice for choice in (*old.choices, *new.choices)}
+            better[n] = replace(
+                new,
+                choices=sorted(found.values(), key=lambda choice: choice.loss),
+                bound=max(old.bound or 0.0, new.bound or 0.0),
+                seconds=old.seconds + perf_counter() - began,
+            )
+            if new.cancelled:
+                break
+        return better
 
     def model(self, n: int | None) -> Any:
         if self._reusable is not None:
@@ -170,4 +207,7 @@ class ExactSelector(Selector):
         if not found:
             raise NoAnswerInTime("The search was stopped before it found a subset. Give it more time.")
         unproved = (UNPROVED_RANKING,) if options.best > 1 and not proved else ()
-        return Answer(found, bound, block.method, solver, notes + unproved, termination == "cancelled")
+        return Answer(
+            found, bound, block.method, solver, notes + unproved,
+            cancelled=termination == "cancelled", timed_out=termination == "limit",
+        )  # fmt: skip

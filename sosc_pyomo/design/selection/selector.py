@@ -82,6 +82,7 @@ class Answer:
     solver: str
     notes: tuple[str, ...] = ()
     cancelled: bool = False
+    timed_out: bool = False
     seconds: float = 0.0
 
 
