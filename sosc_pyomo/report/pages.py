@@ -70,10 +70,7 @@ def _figure(value: float | None) -> str:
 
 def _percent(share: float) -> str:
     value = 100 * share
-    return (
-        f"{value:.0f}\u00a0%"
-        if abs(value) >= 10
-        else f"{value:.1f}\u00a0%"
-        if abs(value) >= 0.1
-        else f"{value:.1g}\u00a0%"
-    )
+    # Near all and near none, what matters is the little that is left.
+    little = min(abs(value), abs(100 - value))
+    decimals = 0 if little >= 9.95 or little < 0.005 else 1 if little >= 0.095 else 2
+    return f"{value:.{decimals}f}\u00a0%"

@@ -44,6 +44,7 @@ def test_every_type_of_result_has_an_example():
 def test_a_result_is_drawn_and_saved_whole(name, tmp_path):
     result = example(name)
     assert type(result).__name__ == name
+    pyplot.close("all")
     for suffix in ("json", "csv", "xlsx", "html", "txt"):
         sp.write_result(result, tmp_path / f"result.{suffix}")
     assert not pyplot.get_fignums()

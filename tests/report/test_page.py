@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 import sosc_pyomo as sp
+from sosc_pyomo.report.pages import _percent
 from tests.report.results import TAGS, example
 from tests.support import sosc_json
 
@@ -53,6 +54,24 @@ def require_self_contained(browser, pictures):
         metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
         assert browser.execute_script("return document.documentElement.scrollWidth") <= width
+
+
+def test_on_a_wide_screen_no_table_is_cut_off(browser, tmp_path):
+    sosc_json(
+        "report", "column-a", "-n", 20, "--samples", 2, "--time-limit", 2, "-o", page := tmp_path / "a.html"
+    )
+    browser.get(page.as_uri())
+    metrics = {"width": 1200, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    hidden = "return [...document.querySelectorAll('.scroll')].map(box => box.scrollWidth - box.clientWidth)"
+    assert set(browser.execute_script(hidden)) == {0}
+
+
+@pytest.mark.parametrize(
+    ("share", "printed"), [(0.132, "13 87"), (0.002, "0.2 99.8"), (0.0004, "0.04 99.96"), (0, "0 100")]
+)
+def test_two_shares_are_printed_to_add_up(share, printed):
+    assert [_percent(part).split()[0] for part in (share, 1 - share)] == printed.split()
 
 
 def test_the_report_of_a_plant_with_every_model(browser, tmp_path):
