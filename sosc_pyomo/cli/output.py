@@ -137,8 +137,8 @@ def require_new_plant_file(option: str, path: Path, force: bool) -> None:
 
 
 def _require_no_data(path: Path, options: Mapping[str, Any]) -> None:
-    """A result replaces an earlier result, but never a plant or a file that the command reads."""
-    from sosc_pyomo.files.plant import holds_plant
+    """A result replaces an earlier result, but no other data, nor a file that the command reads."""
+    from sosc_pyomo.report.export import may_hold_input
 
     if not path.is_file():
         return
@@ -147,5 +147,5 @@ def _require_no_data(path: Path, options: Mapping[str, Any]) -> None:
     ]
     # Path.is_file raises on a text that is too long for a file's name.
     is_read = any(os.path.isfile(other) and path.samefile(other) for other in others)  # noqa: PTH113
-    if is_read or holds_plant(path):
-        raise sp.InputError(f"--output would replace {path}, which holds input data. Choose another name.")
+    if is_read or may_hold_input(path):
+        raise sp.InputError(f"--output would replace {path}, which may hold input data. Choose another name.")

@@ -20,6 +20,10 @@ class BlockNames:
         """The block that `text` names, in any letter case and spacing."""
         return self._known.get(folded(text))
 
+    def match_word(self, text: object) -> str | None:
+        """`match`, but for the names of one letter, which are as often tags."""
+        return self.match(text) if len(str(text)) > 1 else None
+
     @cached_property
     def _known(self) -> dict[str, str]:
         proper = (*self.others, *self.names)

@@ -2,12 +2,11 @@
 
 import codecs
 import locale
-import logging
 import re
+from collections.abc import Callable
 
 from sosc_pyomo.errors import InputError
 
-_log = logging.getLogger("sosc_pyomo.files")
 _WAY_OUT = "Save the file as UTF-8, or name its code page: encoding='cp1250' in Python, --encoding cp1250."
 # Nearly any bytes decode as the Western code page. Others then show as runs of accents, or as rare signs.
 _NOT_WESTERN = re.compile(
@@ -16,7 +15,7 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def decode(data: bytes, encoding: str | None = None) -> str:
+def decode(data: bytes, encoding: str | None, warn: Callable[[str], None]) -> str:
     """A Unicode file shows its encoding. Any other is in `encoding`, or else in a Windows code page."""
     unicode = _unicode_encoding(data)
     if encoding is not None and unicode is None:
@@ -35,13 +34,7 @@ def decode(data: bytes, encoding: str | None = None) -> str:
         line = text.count("\n", 0, odd.start()) + 1
         raise InputError(f"Line {line} is neither UTF-8 nor Western European text. {_WAY_OUT}")
     if word := re.search(r"\w{0,20}[^\x00-\x7f]\w{0,20}", text.split("\n", line)[line - 1]):
-        _log.warning(
-            "Line %d is not UTF-8, so it is read as %s: %r. If that is wrong: %s",
-            line,
-            page,
-            word[0],
-            _WAY_OUT,
-        )
+        warn(f"Line {line} is not UTF-8, so it is read as {page}: {word[0]!r}. If that is wrong: {_WAY_OUT}")
     return text
 
 

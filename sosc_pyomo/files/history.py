@@ -8,6 +8,7 @@ import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing, require_choice
 from sosc_pyomo.files import limits
+from sosc_pyomo.files.block_names import folded
 from sosc_pyomo.files.reader import SHEET_TYPES, opened
 from sosc_pyomo.files.sheets import Cell, Sheet, as_name, is_number
 from sosc_pyomo.files.storage import PathLike
@@ -17,6 +18,7 @@ _STAMP = re.compile(
     r"\d{1,2}:\d\d|\d{1,4}([-/.])\d{1,2}\1\d{1,4}|\d{1,2}[- ][^\W\d]{3,}\.?[- ]\d\d"
     r"|[^\W\d]{3,} \d{1,2}, \d{4}|\d{8}T\d{4}"
 )
+_TAG_COLUMNS = ("tag", "tagname", "name")
 _GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([,.'\s\u2019]\d{3})+([.,]\d+)?")
 
 
@@ -49,6 +51,9 @@ def _chosen(grids: list[Sheet], name: str | None) -> Sheet:
 def _table(grid: Sheet) -> pd.DataFrame:
     top = _header_row(grid)
     header = grid.rows[top]
+    if header[0] == "Gy" and any(row[:1] == ["Juu"] for row in grid.rows):
+        raise InputError("This is a plant file, where a log with a row for each time is needed.")
+    roles = [folded(cell) for cell in header]
     # Long exports repeat the header on every page.
     body = [number for number in range(top + 1, len(grid.rows)) if grid.rows[number] not in ([], header)]
     first = next((place for place, number in enumerate(body) if _is_sample(grid.rows[number])), 0)
@@ -82,7 +87,10 @@ def _table(grid: Sheet) -> pd.DataFrame:
                 raise InputError(
                     f"{grid.place(top, column)}: {name!r} is repeated. Each column needs its own name."
                 )
-            tags[name] = [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)]
+            if roles[column] in _TAG_COLUMNS and "value" in roles:
+                tags[name] = [as_name(cell) or np.nan for cell in cells]
+            else:
+                tags[name] = [_value(grid, row, column, cell) for row, cell in zip(body, cells, strict=True)]
         elif filled and (tags or stamps):
             raise InputError(f"{grid.place(top, column)} is empty, but its column is not. Name the column.")
     times = [" ".join(dict.fromkeys(filter(None, parts))) or None for parts in zip(*stamps, strict=True)]
@@ -90,18 +98,30 @@ def _table(grid: Sheet) -> pd.DataFrame:
 
 
 def _header_row(grid: Sheet) -> int:
-    """The first row that is as wide as the samples and all names."""
+    """Of the rows of names that are as wide as the samples, the one that names the time, or the first."""
     samples = [row for row in grid.rows if any(map(is_number, row))]
     width = Counter(sum(cell != "" for cell in row) for row in samples).most_common(1)[0][0]
+    wide = []
     for number, row in enumerate(grid.rows):
         names = sum(cell != "" for cell in row)
         # The column of time stamps often has no name.
         if names + (row[:1] == [""]) >= width and names > 1:
-            if not _is_sample(row):
+            if _heads_times(row[0]) and not any(map(_is_stamp, row)):
                 return number
-            if sum(map(is_number, row)) > 1:
+            if not _is_sample(row):
+                wide.append(number)
+            elif wide or sum(map(is_number, row)) > 1:
                 break
-    raise InputError("No row of tag names stands above the numbers. Add one, with a name for each column.")
+    if not wide:
+        raise InputError(
+            "No row of tag names stands above the numbers. Add one, with a name for each column."
+        )
+    return wide[0]
+
+
+def _heads_times(cell: Cell) -> bool:
+    """In a row of units, the column of times has a dash or a zone."""
+    return is_time_name(name := as_name(cell)) and name.casefold() not in ("-", "utc", "local")
 
 
 def _is_stamp(cell: Cell) -> bool:
@@ -123,8 +143,8 @@ def _value(grid: Sheet, row: int, column: int, cell: Cell) -> float | str:
 
 
 def _one_column_a_tag(table: pd.DataFrame) -> pd.DataFrame:
-    role = {re.sub(r"[\s_]", "", name).casefold(): name for name in table.columns}
-    tag = next((role[name] for name in ("tag", "tagname", "name") if name in role), None)
+    role = {folded(name): name for name in table.columns}
+    tag = next((role[name] for name in _TAG_COLUMNS if name in role), None)
     if tag is None or "value" not in role or table.index.name is None:
         return table
     table = table[table[tag].notna() & ~pd.isna(table.index)]

@@ -47,13 +47,6 @@ def kinds_in(path: PathLike, *, encoding: str | None = None) -> list[type]:
         return [layout.kind for layout in LAYOUTS if layout.is_in(file)]
 
 
-def holds_plant(path: PathLike) -> bool:
-    try:
-        return bool(kinds_in(path)) and read_plant(path) is not None
-    except InputError:
-        return False
-
-
 def write_plant(plant: PlantData, path: PathLike) -> None:
     """Write a plant of any kind as JSON, CSV or xlsx. If that fails, an existing file is left as it was."""
     layout = _layout(type(plant), "written")

@@ -1,10 +1,11 @@
 """The one reader. Any file is opened here, and gives either sheets of cells or named values."""
 
+import logging
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from sosc_pyomo.errors import InputError
@@ -18,14 +19,20 @@ from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming
 
 SHEET_TYPES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")
 ALL_TYPES = (".json", *SHEET_TYPES, ".mat", ".mtc")
+_log = logging.getLogger("sosc_pyomo.files")
 
 
 @dataclass
 class DataFile:
-    """CSV files and workbooks have `sheets`. JSON, .mat and .mtc files have `entries`."""
+    """CSV files and workbooks have `sheets`. JSON, .mat and .mtc files have `entries`.
 
+    `advice` is for the user who is told that a block is missing.
+    """
+
+    name: str
     sheets: list[Sheet] = field(default_factory=list)
     entries: Mapping[str, Any] = field(default_factory=dict)
+    advice: str = ""
     _blocks: dict[str, Block] = field(default_factory=dict)
 
     def mentions(self, *names: str) -> bool:
@@ -37,12 +44,14 @@ class DataFile:
         own = (*blocks.names, *(() if self.sheets else keys), "format_version")
         names = BlockNames(own, blocks.aliases, tuple(name for name in blocks.others if name not in own))
         if self.sheets:
-            self._blocks = read_blocks(self.sheets, names)
+            self._blocks = read_blocks(self.sheets, names, partial(_warn, self.name))
             fields: dict[str, Any] = {name: block.value for name, block in self._blocks.items()}
         else:
             fields = _matched(self.entries, names)
         version = fields.pop("format_version", FORMAT_VERSION)
-        if not isinstance(version, int | float) or version not in range(1, FORMAT_VERSION + 1):
+        if not isinstance(version, int | float):
+            raise InputError("format_version must be one number.")
+        if version not in range(1, FORMAT_VERSION + 1):
             raise InputError(
                 f"The file has format_version {version!r:.40}, "
                 f"and this sosc_pyomo reads the numbers up to {FORMAT_VERSION}. A newer one may read it."
@@ -58,7 +67,7 @@ class DataFile:
             return message
         named = re.search(r"unknown \w+ '(.+?)'\.|negative for (.+?)[,.] |\[(.+?)[],]", message)
         label = named[named.lastindex or 0] if named else ""
-        return f"{block.sheet.place(*block.cells.get(label, block.cells['']))}: {message}"
+        return f"{block.place(label)}: {message}"
 
     @cached_property
     def _headings(self) -> set[str]:
@@ -69,27 +78,31 @@ class DataFile:
 def opened(path: PathLike, encoding: str | None, types: Collection[str] = ALL_TYPES) -> Iterator[DataFile]:
     """Read a file of one of these `types`. An `InputError` inside the block gains the file and the cell."""
     with naming(path) as file:
-        content = _parsed(file_type(file, types, "read"), read_bytes(file), encoding)
+        content = _parsed(str(path), file_type(file, types, "read"), read_bytes(file), encoding)
         try:
             yield content
         except InputError as error:
             raise InputError(content.locate(str(error))) from None
 
 
-def _parsed(suffix: str, data: bytes, encoding: str | None) -> DataFile:
+def _warn(file: str, message: str) -> None:
+    _log.warning("%s: %s", file, message)
+
+
+def _parsed(name: str, suffix: str, data: bytes, encoding: str | None) -> DataFile:
     if suffix == ".mat":
-        return DataFile(entries=matlab.Variables(data))
+        return DataFile(name, entries=(variables := matlab.Variables(data)), advice=variables.advice)
     if suffix in (".xlsx", ".xlsm"):
-        return DataFile(workbook.read(data))
+        return DataFile(name, workbook.read(data, partial(_warn, name)))
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
             f"The file is a workbook or an archive, though its name ends in {suffix}. Save it as .xlsx."
         )
-    text = decode(data, encoding)
+    text = decode(data, encoding, partial(_warn, name))
     if suffix in SHEET_TYPES:
-        return DataFile([delimited.read(text)])
+        return DataFile(name, [delimited.read(text)])
     entries = json_text.read(text)
-    return DataFile(entries=metacontrol.plant_entries(entries) if suffix == ".mtc" else entries)
+    return DataFile(name, entries=metacontrol.plant_entries(entries) if suffix == ".mtc" else entries)
 
 
 def _matched(entries: Mapping[str, Any], names: BlockNames) -> dict[str, Any]:

@@ -29,7 +29,7 @@ class Percentage(float):
 class Sheet:
     """Rows of trimmed cells, without trailing empty ones. A CSV file is one sheet with no name.
 
-    A part of a sheet has the sheet that it is `cut_from`, and the `columns` that it took.
+    A part of a sheet has the sheet that it is `cut_from`, and the `columns` that it took, if not all.
     """
 
     name: str
@@ -46,11 +46,17 @@ class Sheet:
         ]
         return Sheet(self.name, rows, self.delimiter, self, columns)
 
+    @property
+    def whole(self) -> "Sheet":
+        return self if self.cut_from is None else self.cut_from.whole
+
     def place(self, row: int, column: int) -> str:
         """A cell's address, as a spreadsheet shows it."""
-        if self.cut_from is not None:
+        if self.cut_from is not None and self.columns:
             last = min(column, len(self.columns) - 1)
             return self.cut_from.place(row, self.columns[last] + column - last)
+        if self.cut_from is not None:
+            return self.cut_from.place(row, column)
         letters, rest = "", column + 1
         while rest:
             rest, letter = divmod(rest - 1, 26)

@@ -101,7 +101,7 @@ def side_by_side(sheet: Sheet, names: BlockNames) -> list[Sheet]:
 
 def _starts_with_blocks(part: Sheet, names: BlockNames) -> bool:
     """One letter above numbers, such as a disturbance F, is the label of a column and not a block."""
-    lines = _lines(part)
+    lines = lines_of(part)
     return any(
         names.match(line.cells[0]) and (len(str(line.cells[0])) > 1 or not is_number(below.cells[0]))
         for line, below in zip(lines, [*lines[1:], lines[-1]], strict=True)
@@ -109,13 +109,14 @@ def _starts_with_blocks(part: Sheet, names: BlockNames) -> bool:
 
 
 def has_block(sheet: Sheet, names: BlockNames) -> bool:
-    return any(names.match(line.cells[0]) for line in _lines(sheet))
+    return any(names.match(line.cells[0]) for line in lines_of(sheet))
 
 
 def find_spans(sheet: Sheet, names: BlockNames) -> list[Span]:
-    lines = _lines(sheet)
+    lines = lines_of(sheet)
     own = names.match(sheet.name)
-    if own and not any(names.match(line.cells[0]) == own and not line.has_numbers for line in lines):
+    heads = [line.cells[0] for line in lines if not line.has_numbers]
+    if own and not any(names.match(head) == own or names.match_word(head) for head in heads):
         return _whole_sheet(own, lines)
 
     tags = _tags(lines, names)
@@ -128,7 +129,10 @@ def find_spans(sheet: Sheet, names: BlockNames) -> list[Span]:
         is_remark = len(line.cells) == 1 and (following is None or _starts_block(following, names))
         heads_numbers = not line.has_numbers and following is not None and following.has_numbers
         is_bare = last is not None and not (last.width or last.lines)
-        if last and following and is_bare and heads_numbers and line.end == following.end:
+        if last and is_bare and names.match_word(line.cells[0]) and not line.has_numbers:
+            # What stood alone above this block was a heading, such as "Cost" above Juu.
+            spans[-1] = Span(str(name), line, line, len(line.cells) - 1)
+        elif last and following and is_bare and heads_numbers and line.end == following.end:
             # The name stood on a row of its own, above a table with its own header.
             last.header, last.width = line, _count_of_numbers(following, line)
         elif name and not is_tag:
@@ -141,7 +145,7 @@ def find_spans(sheet: Sheet, names: BlockNames) -> list[Span]:
     return spans
 
 
-def _lines(sheet: Sheet) -> list[Line]:
+def lines_of(sheet: Sheet) -> list[Line]:
     lines = []
     for row, cells in enumerate(sheet.rows):
         if cells:

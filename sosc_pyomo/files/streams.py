@@ -12,6 +12,10 @@ from sosc_pyomo.files.sheets import Cell, Percentage, Sheet, as_name, is_number
 
 _TEXT_COLUMNS, _NUMBER_COLUMNS = ("name", "from", "to"), ("flow", "accuracy", "sigma", "cost", "weight")
 _ALIASES = {"stream": "name", "tag": "name", "price": "cost"}
+_SHARE_OF_FLOW = re.compile(
+    r"(\u00b1|\+/?-)? ?(|[-\u2013]|1|%|per ?cent|pct|fraction|frac\.?|rel\.?|relative)"
+    r"( of (the )?(flow|reading|rate))?"
+)
 
 
 def find_header(sheets: list[Sheet]) -> tuple[Sheet, int] | None:
@@ -33,6 +37,10 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
     if "name" not in places:
         raise InputError(f"{sheet.place(header, 0)}: the stream table lacks the column name.")
     rows = [row for row in range(header + 1, len(sheet.rows)) if _is_stream(sheet.rows[row], heads, places)]
+    above = range(header, rows[0] if rows else 0)
+    in_percent = {
+        name: _is_in_percent(sheet, above, places[name], name) for name in places.keys() & _NUMBER_COLUMNS
+    }
     limits.require_length("The stream table", "variables", len(rows))
     for row in rows:
         if len(sheet.rows[row]) > len(heads):
@@ -57,7 +65,7 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
             return as_name(cell)
         if cell in ("", "-"):
             return np.nan
-        is_percent = "%" in f"{cell}{heads[column]}"
+        is_percent = in_percent[name] or "%" in str(cell)
         if is_percent and name != "accuracy":
             raise InputError(f"{sheet.place(row, column)}: only the accuracy can be a percentage.")
         if isinstance(cell, Percentage):
@@ -65,6 +73,21 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
         return bare.number(row, column) / (100 if is_percent else 1)
 
     return pd.DataFrame({name: [entry(row, name) for row in rows] for name in places})
+
+
+def _is_in_percent(sheet: Sheet, rows: range, column: int, name: str) -> bool:
+    """What the unit says, in the header or in the `rows` below it. An accuracy can have no other unit."""
+    is_percent = False
+    for row in (row for row in rows if column < len(sheet.rows[row])):
+        text = str(sheet.rows[row][column]).casefold()
+        unit = (text.removeprefix(name) if row == rows[0] else text).strip("()[] ")
+        is_percent |= "%" in unit or unit.startswith(("percent", "per cent", "pct"))
+        if name == "accuracy" and not _SHARE_OF_FLOW.fullmatch(unit):
+            raise InputError(
+                f"{sheet.place(row, column)}: the accuracy is a share of the flow, and cannot be in "
+                f"{unit[:40]!r}. For a standard deviation in the unit of the flow, name the column sigma."
+            )
+    return is_percent
 
 
 def _is_header(columns: set[str]) -> bool:

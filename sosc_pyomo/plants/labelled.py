@@ -120,6 +120,8 @@ def matrix(name: str, value: Any, rows: Axis, columns: Axis) -> Array:
         row_labels, column_labels = row_labels or column_labels, column_labels or row_labels
     if (row_labels or column_labels) and array.ndim != 2:
         row_labels = column_labels = None
+    if row_labels and set(row_labels) != set(column_labels or ()) == set(rows.names):
+        raise InputError(f"{name} seems to be transposed. It needs one row for each {rows.noun}.")
     if row_labels is not None:
         array = array[rows.order_of(row_labels, f"The rows of {name}")]
     if column_labels is not None:

@@ -66,6 +66,11 @@ class SteadyStatePlant(PlantData):
         ny, nu = _shape("Gy", Gy)
         if ny == 0 or nu == 0:
             raise InputError("Gy is empty. A plant needs at least one measurement and one input.")
+        if ny < nu and Juu is not None and labelled.numbers("Juu", Juu).size == ny**2:
+            raise InputError(
+                f"Gy has {ny} row(s) and {nu} columns, and Juu is for {ny} input(s), so Gy seems to be "
+                "transposed. It needs one row for each measurement."
+            )
         nd = 0 if sensitivity is None else _shape("Gyd" if F is None else "F", sensitivity)[1]
 
         y = labelled.make_axis(

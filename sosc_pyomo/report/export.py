@@ -1,10 +1,13 @@
 """A result as a file: data, a page or a picture, by the file's suffix."""
 
+from pathlib import Path
 from typing import Any
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.files.encoding import encode
 from sosc_pyomo.files.formats import delimited, json_text, workbook
+from sosc_pyomo.files.reader import ALL_TYPES, opened
+from sosc_pyomo.files.sheets import Row, is_number
 from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, write_bytes
 from sosc_pyomo.report import pages
 from sosc_pyomo.report.plots._figure import image
@@ -44,6 +47,27 @@ def write_listing(text: str, rows: list[Any], path: PathLike) -> None:
             else _data(text, {"table": rows}, suffix)
         )
         write_bytes(file, data)
+
+
+def may_hold_input(path: Path) -> bool:
+    """Whether a file could be a plant or a log, even a faulty one. A saved result cannot."""
+    if path.suffix.lower() not in ALL_TYPES or not path.stat().st_size:
+        return False
+    try:
+        with opened(path, "latin-1") as file:
+            rows = [row for sheet in file.sheets for row in sheet.rows if row]
+            starts = {*file.entries, *(str(row[0]) for row in rows)}
+    except InputError:
+        return True
+    if path.suffix.lower() == ".txt":
+        # The printed forms of results end in their status, and those of listings are aligned with spaces.
+        has_status = any(start.startswith("Status:") for start in starts)
+        return not has_status and (file.mentions("Gy", "A") or sum(map(_is_record, rows)) > len(rows) / 2)
+    return "format_version" not in starts or starts.isdisjoint(("status", "table"))
+
+
+def _is_record(row: Row) -> bool:
+    return sum(map(is_number, row)) >= len(row) / 2
 
 
 def _data(text: str, fields: dict[str, Any], suffix: str) -> bytes:

@@ -136,6 +136,27 @@ def test_a_command_saves_what_it_prints(tmp_path):
     assert "<td>column-a</td>" in (tmp_path / "cases.html").read_text()
 
 
+@pytest.mark.parametrize("suffix", ["json", "csv", "xlsx", "txt", "html"])
+@pytest.mark.parametrize("command", [("select", "evaporator", "-n", 2), ("cases",), ("solvers",)])
+def test_a_result_replaces_an_earlier_one(command, suffix, tmp_path):
+    (path := tmp_path / f"answer.{suffix}").touch()
+    assert [sosc(*command, "-o", path).exit_code for _ in range(2)] == [0, 0]
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("draft.csv", "format_version,1\n\nGy,u\ny1,\n"),
+        ("draft.json", '{"Gy": [1, 2'),
+        ("draft.txt", "Gy\tu\ny1\n"),
+        ("log.txt", "time\ta\tb\n1:00\t1\t2\n2:00\t2\t5\n"),
+    ],
+)
+def test_a_result_does_not_replace_an_unfinished_file(name, text, tmp_path):
+    (path := tmp_path / name).write_text(text)
+    assert (sosc("select", "evaporator", "-n", 2, "-o", path).exit_code, path.read_text()) == (2, text)
+
+
 def test_a_result_never_replaces_input_data(tmp_path):
     plant, log = tmp_path / "plant.xlsx", tmp_path / "log.csv"
     sp.write_plant(hostile_plant(), plant)
@@ -145,9 +166,10 @@ def test_a_result_never_replaces_input_data(tmp_path):
         ("select", plant, "-n", 1, "-o", plant),
         ("select", "evaporator", "-n", 2, "-o", plant),
         ("from-data", log, "-o", log),
+        ("select", "evaporator", "-n", 2, "-o", log),
     ):
         refused = sosc(*arguments)
-        assert (refused.exit_code, "holds input data" in refused.stderr) == (2, True)
+        assert (refused.exit_code, "hold input data" in refused.stderr) == (2, True)
     assert (plant.read_bytes(), log.read_bytes()) == before
 
 

@@ -22,7 +22,10 @@ def read(text: str) -> Sheet:
     try:
         delimiter = declared[1] if declared else _likeliest_delimiter(text)
         limits.require_cells(text.count(delimiter) + max(text.count("\n"), text.count("\r")))
-        return Sheet("", _split(text, delimiter), delimiter)
+        rows = _split(text, delimiter)
+        if text.count('"') % 2 and rows and rows[-1] and "\n" in str(rows[-1][-1]):
+            raise csv.Error(f"row {len(rows)} runs to the end of the file")
+        return Sheet("", rows, delimiter)
     except csv.Error as cause:
         raise InputError(f"The file is not valid CSV ({cause}). Is a quotation mark left open?") from None
 

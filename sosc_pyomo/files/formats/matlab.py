@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.errors import InputError
+from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.files import limits
 
 _SAVE_AGAIN = "In MATLAB or Octave, load it and run: save('plant.mat', '-v7')"
@@ -102,8 +102,15 @@ class Variables(Mapping[str, Any]):
                 self._unpack[head.name] = element.unpacked
                 if len(heads) > _MOST_VARIABLES:
                     raise InputError(f"It has more than the limit of {_MOST_VARIABLES:,} variables.")
-            if [(head.kind, head.size) for head in heads] == [(_STRUCT, 1)]:
-                self._unpack = _fields(_Array(self._unpack[heads[0].name]()))
+            structs = [head.name for head in heads if (head.kind, head.size) == (_STRUCT, 1)]
+            self.advice = ""
+            if structs and len(heads) == 1:
+                self._unpack = _fields(_Array(self._unpack[structs[0]]()))
+            elif structs:
+                self.advice = (
+                    f"If the plant is in a struct ({listing(structs, 5)}), save that alone: "
+                    f"save('plant.mat', '{structs[0]}')."
+                )
 
     def __getitem__(self, name: str) -> Any:
         unpack = self._unpack[name]

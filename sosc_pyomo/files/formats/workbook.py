@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from sosc_pyomo.errors import InputError
@@ -14,16 +14,18 @@ from sosc_pyomo.files.sheets import FORMULA_STARTS, Percentage, Row, Sheet, as_n
 _MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT = 2**20, 2**14, 2**15 - 1
 # XML cannot hold these, or does not give them back as they were.
 _NOT_STORABLE = re.compile("[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_x[0-9A-Fa-f]{4}_")
+# A program that writes formulas without computing them leaves this. An empty text is a value.
+_UNCOMPUTED = re.compile(rb'<c r="(\w+)"(?![^<>]*t="str")[^<>]*><f[^<>]*>[^<>]*</f>(<v ?/>|<v></v>)?</c>')
 
 
-def read(data: bytes) -> list[Sheet]:
+def read(data: bytes, warn: Callable[[str], None]) -> list[Sheet]:
     import openpyxl
 
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("The workbook has a password, or is in the old .xls format. Save it as plain .xlsx.")
     sheets, cells = [], 0
     try:
-        _require_modest(zipfile.ZipFile(io.BytesIO(data)))
+        _inspect(zipfile.ZipFile(io.BytesIO(data)), warn)
         with warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
             for sheet in book.worksheets:
@@ -83,13 +85,13 @@ def _fill(cell: Any, value: str | float) -> None:
     cell.value, cell.data_type = value, "s"
 
 
-def _require_modest(archive: zipfile.ZipFile) -> None:
+def _inspect(archive: zipfile.ZipFile, warn: Callable[[str], None]) -> None:
     """Judge the workbook by its bytes, since parsing gigabytes of XML would take minutes."""
     entries = archive.infolist()
     # zipfile reads no further than the size that an entry declares.
     size = sum(entry.file_size for entry in entries)
     limits.require_bytes("The workbook unpacks to", size, limits.LARGEST_WORKBOOK)
-    cells = 0
+    cells, uncomputed = 0, None
     for entry in entries:
         if entry.filename.endswith((".xml", ".rels")):
             with archive.open(entry) as part:
@@ -97,3 +99,9 @@ def _require_modest(archive: zipfile.ZipFile) -> None:
                     if b"<!ENTITY" in chunk.replace(b"\0", b""):
                         raise InputError("The workbook defines XML entities, which no spreadsheet does.")
                     limits.require_cells(cells := cells + chunk.count(b"<c") + chunk.count(b"<row"))
+                    uncomputed = uncomputed or (b"</f>" in chunk and _UNCOMPUTED.search(chunk))
+    if uncomputed:
+        warn(
+            f"The formula in a cell {uncomputed[1].decode()} has no saved value, and counts as empty. "
+            "Open the workbook in a spreadsheet program, and save it."
+        )

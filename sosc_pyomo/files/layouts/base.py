@@ -45,7 +45,7 @@ class Layout:
         if missing := [name for name in required or self.required if name not in fields]:
             raise InputError(
                 f"{listing(missing)} {'is' if len(missing) == 1 else 'are'} missing. "
-                f"`sosc template {self.example}` writes an example to follow."
+                + (file.advice or f"`sosc template {self.example}` writes an example to follow.")
             )
         for name, value in fields.items():
             if name in limits.LONGEST_AXIS and isinstance(value, list | dict):
@@ -74,6 +74,10 @@ class Layout:
             if isinstance(value, np.ndarray | pd.DataFrame)
             else labelled.numbers(name, value).shape
         )
+        if isinstance(value, list) and bool in map(type, np.array(value, object).flat):
+            raise InputError(f"{name} holds true or false, where numbers are needed.")
+        if name in ("Wd", "Wn") and shape == (2, 2) and isinstance(value, pd.DataFrame):
+            _require_plainly_square(name, value)
         if not axes:
             if np.prod(shape) != 1:
                 raise InputError(f"{name} must be one number.")
@@ -84,3 +88,13 @@ class Layout:
         for axis, length in zip(axes, shape, strict=True):
             limits.require_length(name, axis, length)
         return value
+
+
+def _require_plainly_square(name: str, table: pd.DataFrame) -> None:
+    """Two numbers in each of two rows may also be numbered sizes, or sizes with a decimal comma."""
+    (_, above), (below, _) = table.to_numpy()
+    if labelled.labels_of(table, 1) is None and above not in (0, below):
+        raise InputError(
+            f"{name} could be a full matrix, or two sizes. For a matrix, name its columns. For sizes, write "
+            f"'value' after {name}, and in each row a tag and one number."
+        )

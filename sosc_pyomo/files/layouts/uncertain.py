@@ -57,7 +57,7 @@ class UncertainLayout(_JsonLayout):
             # Beside the weights, Wd is one of them.
             weight = BlockNames(("Wd",))
             entries = {key: file.entries[key] for key in file.entries if not weight.match(key)}
-        process = DataFile(entries=entries)
+        process = DataFile(file.name, entries=entries)
         if process.mentions("gain") == process.mentions("A"):
             raise InputError("Give either gain, time_constant and delay, or the matrices A, B, Bd and C.")
         layout = FirstOrderLayout() if process.mentions("gain") else DynamicLayout()
