@@ -11,6 +11,7 @@ from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
+from sosc_pyomo.results.base import Result
 
 # The losses that a design can minimize.
 DESIGN_LOSSES = ("average", "worst_case")
@@ -26,7 +27,7 @@ def loss(plant: SteadyStatePlant, H: Any, *, kind: str = "average") -> float:
     use, which pySOC and Metacontrol call the average loss.
 
     `H` is a DataFrame with measurements as columns, an array with a column for every measurement,
-    a list of {measurement: coefficient}, or a list of names to be held constant one by one.
+    a list of {measurement: coefficient}, a list of names to be held constant one by one, or a result.
     """
     require_choice("kind", kind, LOSS_KINDS)
     return subset_loss(plant, *read_combination(plant, H), kind)
@@ -55,6 +56,8 @@ def loss_matrix(plant: SteadyStatePlant, rows: Rows, H: Array) -> Array:
 def read_combination(plant: SteadyStatePlant, H: Any) -> tuple[list[int], Array]:
     """The measurements that a user's H uses, and its columns for them. H Gy must be invertible."""
     require_kind(plant, SteadyStatePlant)
+    if isinstance(H, Result):
+        H = getattr(H, "H", H)
     if isinstance(H, Mapping | pd.Series):
         H = [dict(H)]
     if isinstance(H, list | tuple) and H and all(isinstance(row, Mapping | str) for row in H):

@@ -52,6 +52,8 @@ def read_measurements(network: SensorNetwork, measured: Any) -> tuple[list[int],
     require_kind(network, SensorNetwork)
     names = labelled.labels_of(measured, 0) or network.variables
     values = labelled.numbers("measured", measured)
+    if values.ndim == 2:
+        raise InputError("measured must be one set of readings. Pass a table's rows one at a time.")
     if values.shape != (len(names),) or np.isnan(values).all():
         raise InputError("measured must give a reading for at least one variable, such as {'F1': 101.2}.")
     present = [name for name, value in zip(names, values, strict=True) if not np.isnan(value)]

@@ -10,6 +10,7 @@ import pandas as pd
 import pyomo.environ as pyo
 import scipy.linalg
 
+from sosc_pyomo.analysis.loss import negligible_loss
 from sosc_pyomo.design.combine import combine
 from sosc_pyomo.errors import InputError, listing, require_count
 from sosc_pyomo.formulations.data import least_variance
@@ -81,7 +82,11 @@ def from_data(
 
     names = cv_names(nu)
     return DataResult(
-        **prove(found.objective, found.bound, zero=0.0 if found.plant else 1e-12 * singular[0] ** 2),
+        **prove(
+            found.objective,
+            found.bound,
+            zero=negligible_loss(found.plant) if found.plant else 1e-12 * singular[0] ** 2,
+        ),
         solver=found.solver,
         seconds=perf_counter() - started,
         notes=found.notes,

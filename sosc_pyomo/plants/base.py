@@ -7,6 +7,11 @@ from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError
 
 _Kind = TypeVar("_Kind")
+_LINEARIZATIONS = {
+    "SteadyStatePlant": "linearize",
+    "DynamicPlant": "linearize_dynamics",
+    "SensorNetwork": "linearize_network",
+}
 
 
 class PlantData(Immutable, ABC):
@@ -34,6 +39,10 @@ def require_kind(plant: object, kind: type[_Kind]) -> _Kind:
     if isinstance(plant, kind):
         return plant
     name = kind.__name__
+    if type(plant).__name__ == "NonlinearPlant" and name in _LINEARIZATIONS:
+        raise InputError(
+            f"Expected {a_kind(kind)}, not a NonlinearPlant. sp.{_LINEARIZATIONS[name]}(plant) gives one."
+        )
     ways = [f"sp.{name}(...)", *[f"sp.read_plant(path, sp.{name})"] * issubclass(kind, PlantData)]
     raise InputError(
         f"Expected {a_kind(kind)}, not {type(plant).__name__}. "

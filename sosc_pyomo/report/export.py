@@ -9,6 +9,7 @@ from sosc_pyomo.files.formats import delimited, json_text, workbook
 from sosc_pyomo.files.reader import ALL_TYPES, opened
 from sosc_pyomo.files.sheets import Row, is_number
 from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, write_bytes
+from sosc_pyomo.plants.base import PlantData
 from sosc_pyomo.report import pages
 from sosc_pyomo.report.plots._figure import image
 from sosc_pyomo.report.tables import as_tables
@@ -25,7 +26,8 @@ def write_result(result: Result, path: PathLike) -> None:
     one page that needs no other file. .png, .svg and .pdf have the plot.
     """
     if not isinstance(result, Result):
-        raise InputError(f"Expected a result, not {type(result).__name__}. For a plant, use sp.write_plant.")
+        hint = " For a plant, use sp.write_plant." * isinstance(result, PlantData)
+        raise InputError(f"Expected a result, not {type(result).__name__}.{hint}")
     with naming(path) as file:
         suffix = file_type(file, (*RESULT_TYPES, *PLOT_TYPES), "written")
         if suffix in PLOT_TYPES:

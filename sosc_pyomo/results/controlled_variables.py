@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sosc_pyomo.plants.labelled import Array, cv_names
@@ -35,6 +36,10 @@ class CombinationResult(Result):
         names = cv_names(len(self._H))
         return pd.DataFrame(self._H.copy(), index=names, columns=list(self.selected))
 
+    @cached_property
+    def _digits(self) -> int:
+        return digits_needed(self.plant, self.selected, self._H, self.loss)
+
     @property
     def setpoints(self) -> "pd.Series[float] | None":
         """H times the nominal measurements, where the plant has them."""
@@ -53,13 +58,17 @@ class CombinationResult(Result):
     def equations(self) -> tuple[str, ...]:
         """Each controlled variable written out, such as "c1 = T12 + 0.04461 T31"."""
         return tuple(
-            f"c{number + 1} = {linear_form(row, self.selected)}" for number, row in enumerate(self._H)
+            f"c{number + 1} = {linear_form(row, self.selected, self._digits)}"
+            for number, row in enumerate(self._H)
         )
 
     def _sections(self) -> list[Section]:
         lines = list(self.equations)
         if (setpoints := self.setpoints) is not None:
-            lines = [f"{line}   (setpoint {value:.6g})" for line, value in zip(lines, setpoints, strict=True)]
+            lines = [
+                f"{line}   (setpoint {value:.{self._digits + 2}g})"
+                for line, value in zip(lines, setpoints, strict=True)
+            ]
         totals = f"{loss_title(self.kind)}: {self.loss:.6g}"
         if self.cost is not None:
             totals += f"\nCost of the measurements: {self.cost:.6g}"
@@ -148,10 +157,25 @@ def loss_title(kind: str) -> str:
     return f"{kind.replace('_', '-').capitalize()} loss"
 
 
-def linear_form(coefficients: Array, names: Sequence[str]) -> str:
+def digits_needed(plant: SteadyStatePlant, names: Sequence[str], H: Array, loss: float) -> int:
+    """How many digits H must be printed with, for its rounding to add under 1 % to the loss.
+
+    The setpoints belong to the exact H, so the rounding acts on the nominal measurements too.
+    """
+    rows = plant.positions(names)
+    moves = plant.FWd[rows] if plant.nominal is None else np.column_stack([plant.FWd, plant.nominal])[rows]
+    for digits in range(4, 10):
+        rounded = np.vectorize(lambda value, digits=digits: float(f"{value:.{digits}g}"))(H)
+        error = np.linalg.solve(H @ plant.Gy[rows], (rounded - H) @ moves)
+        if np.vdot(error, plant.Juu @ error) / 2 <= 0.01 * max(loss, 1e-6 * plant._typical_loss):
+            break
+    return digits
+
+
+def linear_form(coefficients: Array, names: Sequence[str], digits: int = 4) -> str:
     terms = sorted(zip(coefficients, names, strict=True), key=lambda term: term[0] != 1)
     text = "".join(
-        f" {'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.4g} '}{name}"
+        f" {'-' if value < 0 else '+'} {'' if abs(value) == 1 else f'{abs(value):.{digits}g} '}{name}"
         for value, name in terms
         if value != 0
     )

@@ -33,6 +33,8 @@ class TuningResult(LoopResult):
     integral_effort: Array
     loss: float | None
     setpoints: "pd.Series[float] | None"
+    sensor_lag: float
+    _digits: int
 
     @property
     def selected(self) -> tuple[str, ...]:
@@ -61,7 +63,7 @@ class TuningResult(LoopResult):
     @property
     def equations(self) -> tuple[str, ...]:
         rows = enumerate(self.controller.H, 1)
-        return tuple(f"c{number} = {linear_form(row, self.selected)}" for number, row in rows)
+        return tuple(f"c{number} = {linear_form(row, self.selected, self._digits)}" for number, row in rows)
 
     @property
     def law(self) -> str:
@@ -77,11 +79,23 @@ class TuningResult(LoopResult):
 
     def _sections(self) -> list[Section]:
         table = self.loops.drop(columns="ki") if self.form == "ideal" else self.loops
+        if self.setpoints is not None:
+            table = table.assign(setpoint=[f"{value:.{self._digits + 2}g}" for value in self.setpoints])
         loss = "" if self.loss is None else f"\nAverage loss: {self.loss:.6g}"
         return ["\n".join(self.equations), self.law, table, self._summary() + loss]
 
     def _fields(self) -> dict[str, Any]:
-        names = ("selected", "H", "equations", "form", "law", "loss", "effort", "integral_effort")
+        names = (
+            "selected",
+            "H",
+            "equations",
+            "form",
+            "law",
+            "loss",
+            "effort",
+            "integral_effort",
+            "sensor_lag",
+        )
         fields = {name: getattr(self, name) for name in names}
         return fields | {"loops": records(self.loops), "dt": self.plant.dt} | super()._fields()
 

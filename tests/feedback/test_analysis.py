@@ -88,3 +88,33 @@ def test_every_result_prints_converts_and_plots():
         assert str(result).endswith(" s")
         assert len(result.plot().axes) == panels
     pyplot.close("all")
+
+
+def test_given_loops_are_scored_as_tune_scored_them():
+    design = sp.tune(PLANT, STEADY, sensor_lag=0.5, starts=0)
+    again = sp.evaluate_pi(PLANT, design.controller, sensor_lag=design.sensor_lag, steady_state=STEADY)
+    assert (again.norm, again.loss) == pytest.approx((design.norm, sp.loss(STEADY, design)))
+    assert sp.evaluate_pi(PLANT, design.controller).norm != pytest.approx(design.norm)
+    with pytest.raises(sp.InputError, match="names alone"):
+        sp.step_response(design, disturbances={PLANT.disturbances[0]: 3})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_nearly_parallel_rows_are_printed_with_the_digits_that_they_need(seed):
+    a, names = np.random.default_rng(seed).uniform(0.1, 0.9), ["y1", "y2"]
+    H, nominal = np.array([[1, a], [1, 1.001 * a]]), np.array([0.5, 380])
+    steady = sp.SteadyStatePlant(Gy=np.eye(2), Juu=np.eye(2), Wn=0.1, nominal=nominal)
+    plant = sp.DynamicPlant(A=-np.eye(2), B=np.linalg.inv(H), Bd=[[1], [1]], C=np.eye(2), measurements=names)
+    loops = sp.PIController(H=H, kp=[1, 1], ki=[1, 1], measurements=names)
+    result = sp.evaluate_pi(plant, loops, steady_state=steady)
+    typed = [[1, float(equation.split()[-2])] for equation in result.equations]
+    setpoints = [float(line.split()[-1]) for line in str(result).splitlines() if "reverse" in line]
+    offset = np.linalg.solve(typed, setpoints) - nominal
+    assert offset @ offset / 2 < 0.02 * result.loss
+
+
+def test_signals_of_very_different_sizes_get_axes_of_their_own():
+    plant = sp.GeneralizedPlant(A=-1, B1=1, B=1, C1=[[1e5], [1], [2]], C=1, outputs=["P", "T1", "T2"])
+    figure = sp.output_feedback(plant, max_gain=1, starts=0).plot()
+    labels = [[line.get_label() for line in axes.lines] for axes in figure.axes]
+    assert labels[:2] == [["P"], ["T1", "T2"]]

@@ -317,3 +317,17 @@ def test_a_file_may_hold_state_space_matrices(tmp_path):
 def test_bad_input_is_named(call, message):
     with pytest.raises(sp.InputError, match=message):
         call(random_plant(0))
+
+
+def test_the_unit_of_a_sensor_does_not_change_a_verdict():
+    def value(pascals):
+        gain = [[2e-3, 1e-3], [1.5e4 / pascals, 1e4 / pascals], [6, 0.5]]
+        plant = sp.FirstOrderPlant(
+            gain=gain, time_constant=120, outputs=["x"], measurements=["P", "T"], inputs=["u"],
+            disturbances=["d"],
+        )  # fmt: skip
+        errors = [sp.Uncertainty("input", 0.2), sp.Uncertainty("output", 0.05)]
+        uncertain = sp.UncertainPlant(plant, uncertainty=errors, Wp=2e3, Wn=[500 / pascals, 0.05])
+        return sp.screen(uncertain, 2, tests=["lqg"]).table["value"].iloc[0]
+
+    assert value(1) == pytest.approx(value(1e5), rel=1e-4)

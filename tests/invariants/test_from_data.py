@@ -193,3 +193,10 @@ def test_bad_files_are_named(text, message, tmp_path):
     result = sosc("from-data", tmp_path / "log.csv")
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+def test_a_loss_that_is_zero_but_for_rounding_is_optimal():
+    x = np.random.default_rng(0).normal(size=50)
+    assert (
+        sp.from_data(pd.DataFrame({"P": 7e5 + 3e4 * x, "T": 400 + 5 * x}), Gy=[1e5, -3]).status == "optimal"
+    )

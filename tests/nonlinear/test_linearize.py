@@ -300,3 +300,8 @@ def test_a_long_column_agrees_with_solving_it_again():
         plant.model.zF = value
         ends.append(sp.linearize(plant).nominal)
     assert distance(local.F[:, 1], (ends[1] - ends[0]) / 0.0002) < 1e-6
+
+
+def test_a_function_that_needs_a_linear_plant_says_how_to_get_it():
+    with pytest.raises(sp.InputError, match=r"sp.linearize\(plant\) gives one"):
+        sp.select(sp.casestudies.load("evaporator", sp.NonlinearPlant), 2)

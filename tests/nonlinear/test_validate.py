@@ -221,3 +221,19 @@ def test_every_optimum_is_feasible_even_where_the_plant_stands_idle():
     plant.model.P100.setlb(None)
     # Ipopt can multiply its slack in F1 >= 0 by a huge pressure, and report a profit of 1e11.
     assert sp.validate(plant, ["F3", "F200"]).table["worst"].iloc[0] < 1e4
+
+
+@pytest.mark.parametrize("start", [None, 0.5, "near"])
+@pytest.mark.parametrize("trace", [1e-6, 1e-8])
+def test_a_limit_on_a_trace_is_checked_at_its_own_size(trace, start):
+    m = pyo.ConcreteModel()
+    m.u, m.x = pyo.Var(initialize=1), pyo.Var(initialize=trace if start == "near" else start)
+    m.d = pyo.Param(initialize=1.0, mutable=True)
+    m.balance = pyo.Constraint(expr=m.x * m.u == trace * m.d)
+    m.purity = pyo.Constraint(expr=m.x <= 1.1 * trace)
+    m.cost = pyo.Objective(expr=(m.u - 1) ** 2)
+    plant = sp.NonlinearPlant(m, inputs=[m.u], disturbances=[m.d], measurements=[m.u], Wd=0.1, Wn=0.01)
+    result = sp.validate(plant, ["u"], samples=60)
+    expected = (result.disturbances["d"] / (1 - result.noise["u"]) > 1.1).sum()
+    assert result.table["violations"].iloc[0] == expected > 3
+    assert not any("only a local" in note for note in result.notes)

@@ -10,12 +10,13 @@ from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts, performance
 from sosc_pyomo.analysis.dynamics.norms import system_norm
 from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles
 from sosc_pyomo.analysis.loss import loss
-from sosc_pyomo.errors import InfeasibleError, InputError, require_choice
+from sosc_pyomo.errors import InfeasibleError, InputError, require_amount, require_choice
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import cv_names
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.controlled_variables import digits_needed
 from sosc_pyomo.results.tuning import TuningResult
 
 
@@ -25,6 +26,7 @@ def evaluate_pi(
     *,
     norm: str = "h2",
     form: str = "parallel",
+    sensor_lag: float = 0.0,
     effort: Any = None,
     integral_effort: Any = None,
     steady_state: SteadyStatePlant | None = None,
@@ -36,9 +38,13 @@ def evaluate_pi(
     started = perf_counter()
     require_choice("form", form, FORMS)
     if not isinstance(controller, PIController):
-        raise InputError(f"Expected a PIController, not {type(controller).__name__}.")
+        raise InputError(
+            f"Expected a PIController, such as a tuning's .controller, not {type(controller).__name__}."
+        )
     weights = efforts(require_kind(plant, DynamicPlant), effort, integral_effort)
     controller, plant = controller.for_inputs(plant.inputs), plant.measuring(controller.measurements)
+    if sensor_lag := require_amount("sensor_lag", sensor_lag):
+        plant = plant.lagged(sensor_lag)
     if controller.dt is not None:
         plant = plant.sampled(controller.dt)
     elif plant.dt is not None:
@@ -56,9 +62,14 @@ def evaluate_pi(
             "Check their signs: u = kp e + ki integral(e), with e = setpoint - c."
         )
     H = pd.DataFrame(controller.H, cv_names(plant.nu), list(controller.measurements))
-    setpoints = None
-    if steady_state is not None and require_kind(steady_state, SteadyStatePlant).nominal is not None:
-        setpoints = H @ np.asarray(steady_state.nominal)[steady_state.positions(controller.measurements)]
+    average, setpoints, digits = None, None, 4
+    if steady_state is not None:
+        average = loss(steady_state, H)
+        digits = digits_needed(steady_state, controller.measurements, controller.H, average)
+        if steady_state.nominal is not None:
+            setpoints = pd.Series(
+                controller.H @ steady_state.nominal[steady_state.positions(controller.measurements)], H.index
+            )
     return TuningResult(
         status="feasible",
         bound=None,
@@ -69,8 +80,10 @@ def evaluate_pi(
         form=form,
         effort=weights[0],
         integral_effort=weights[1],
-        loss=None if steady_state is None else loss(steady_state, H),
+        loss=average,
         setpoints=setpoints,
+        sensor_lag=sensor_lag,
+        _digits=digits,
         norm=system_norm(loop, norm=norm),
         kind=norm,
         poles=poles,

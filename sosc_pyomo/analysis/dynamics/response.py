@@ -1,6 +1,6 @@
 """Closed-loop responses to steps in the disturbances."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import Any
 
@@ -40,6 +40,10 @@ def step_response(
     else:
         raise InputError(f"Expected a result of tune or output_feedback, not {type(design).__name__}.")
     groups["inputs"], names = design.plant.inputs, design.plant.disturbances
+    if isinstance(disturbances, Mapping):
+        raise InputError(
+            "disturbances takes names alone. The response is linear, so scale it for another step."
+        )
     chosen = Axis("disturbance", names).positions(
         names if disturbances is None else disturbances, "disturbances"
     )

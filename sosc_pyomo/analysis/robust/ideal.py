@@ -14,12 +14,13 @@ from sosc_pyomo.plants.weight import Weight, weights_on
 def output_estimator(uncertain: UncertainPlant, loop: OpenLoop) -> Complex:
     """From y to the disturbances' effect on the outputs (Lee 1991, (4.190) and (4.192)).
 
-    The measurements give the least-squares estimate. Each analyser corrects its own output through a
-    lag of 3 / pi times its delay.
+    The measurements give the least-squares estimate, each in units of its noise if all have some, as in a
+    Kalman filter. Each analyser corrects its own output through a lag of 3 / pi times its delay.
     """
     count = loop.V.shape[1] - len(uncertain.analysers)
     E = np.zeros((*loop.Gzd.shape[:2], loop.V.shape[1]), dtype=complex)
-    E[..., :count] = loop.Gzd @ np.linalg.pinv(loop.Gyd[:, :count])
+    noise = loop.noise if loop.noise.all() and np.isfinite(loop.noise).all() else np.ones(count)
+    E[..., :count] = loop.Gzd @ np.linalg.pinv(loop.Gyd[:, :count] / noise[:, None]) / noise
     for column, (name, delay) in enumerate(uncertain.analysers.items(), start=count):
         row, lag = uncertain.plant.outputs.index(name), Weight(1.0, [3 * delay / np.pi, 1])
         E[:, row] *= 1 - lag.times(Weight(1.0, delay=delay)).response(loop.frequencies)[:, None]

@@ -33,7 +33,8 @@ class OpenLoop:
     """At each frequency the closed loop is R + U Q V, where Q = K inv(I - Gyu K).
 
     y is the chosen measurements and then the analysers. `Gzu` and `Gzd` lead to the outputs before
-    their weights `Wp`, and `Gyd` to y; the disturbances are weighted.
+    their weights `Wp`, and `Gyd` to y; the disturbances are weighted. `noise` is the steady size of each
+    measurement's own noise.
     """
 
     frequencies: Array
@@ -46,6 +47,7 @@ class OpenLoop:
     Gzu: Complex
     Gzd: Complex
     Wp: Complex
+    noise: Array
 
     def closed(self, Q: Complex) -> Complex:
         return np.asarray(self.R + self.U @ Q @ self.V)
@@ -67,6 +69,7 @@ class Diagram:
     def _draw(self, chosen: list[str]) -> None:
         uncertain, plant = self.uncertain, self.plant
         nz, analysers = len(plant.outputs), list(uncertain.analysers)
+        self._chosen = chosen
         self.sensors = (*chosen, *(f"{name} analyser" for name in analysers))
         self.u, self.d = self._source(len(plant.inputs)), self._source(len(plant.disturbances))
         d = self._weigh(uncertain.Wd, plant.disturbances, self.d)
@@ -182,6 +185,7 @@ class Diagram:
         return OpenLoop(
             frequencies, self.structure, R=first[..., :w], U=first[..., w:], V=y[..., :w],
             Gyu=y[..., w:], Gyd=y[..., d], Gzu=z[..., w:], Gzd=z[..., d], Wp=Wp,
+            noise=np.array([abs(self.uncertain.Wn[name].response(np.zeros(1))[0]) for name in self._chosen]),
         )  # fmt: skip
 
     def state_space(self) -> StateSpace:

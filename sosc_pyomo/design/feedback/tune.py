@@ -32,6 +32,7 @@ from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 # The weights of a front, as multiples of norm^2 / loss at its first design.
 _FRONT = (2.0, 0.7, 0.3, 0.15, 0.07, 0.03)
+_TOO_COUPLED = 100
 _TOO_FAST = 20
 
 
@@ -246,6 +247,11 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
         notes.append(
             "A loop is paired on a negative relative gain, so the loops may be stable only together."
         )
+    if pairing is not None and (largest := abs(pairing).max()) > _TOO_COUPLED:
+        notes.append(
+            f"A relative gain is {largest:.3g}, so the controlled variables are nearly dependent, and small "
+            'errors in the model or the coefficients move the plant far. keep="H" keeps the given rows.'
+        )
     fastest = abs(np.linalg.eigvals(result.plant.A)).max()
     if result.plant.dt is None and abs(result.poles).max() > _TOO_FAST * fastest > 0:
         notes.append(
@@ -255,6 +261,7 @@ def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
     unit = problem.units.norm_unit(plan.norm)
     return replace(
         result,
+        sensor_lag=settings.sensor_lag,
         certificate=search.certificate and max(search.certificate * unit, result.norm),
         method=plan.method,
         solver=plan.solver_names,

@@ -61,8 +61,13 @@ class Nominal:
     @cached_property
     def row_size(self) -> Array:
         """How much each row of the program changes when its variables change by their own size."""
-        jacobian = self.program.first_order(self.optimum.x, self.d)[2]
-        size = abs(jacobian[:, : len(self.optimum.x)]) @ self.optimum.size
+        optimum, limits = self.optimum, slice(self.program.n_equations, None)
+        values, _, jacobian = self.program.first_order(optimum.x, self.d)
+        by_x = jacobian[:, : len(optimum.x)]
+        size = abs(by_x) @ optimum.size
+        # A variable's size comes from its start too, which may be far above a trace that has a limit.
+        found = abs(by_x) @ abs(optimum.x) + abs(values) + abs(by_x @ optimum.free).sum(axis=1)
+        size[limits] = np.where(found > 1e-10 * size, np.minimum(found, size), size)[limits]
         return np.asarray(np.where(size > 0, size, 1.0))
 
     def solve_pyomo_model(self, d: Array, start: Array, options: SolveOptions) -> tuple[Array, float | None]:

@@ -57,7 +57,8 @@ def simulate_loops(
         raise InputError(
             f"controller must be a result of tune or a PIController, not {type(controller).__name__}."
         )
-    lag = _tuned_lag(tuning) if sensor_lag is None else require_amount("sensor_lag", sensor_lag)
+    tuned_lag = 0.0 if tuning is None else tuning.sensor_lag
+    lag = tuned_lag if sensor_lag is None else require_amount("sensor_lag", sensor_lag)
     shifts = _read_steps(require_kind(plant, NonlinearPlant), disturbances)
     nominal = Nominal(plant, solver)
     dynamics = Dynamics(nominal)
@@ -109,14 +110,6 @@ def simulate_loops(
         objective=signals(3, ["objective"])["objective"] * nominal.model.sense,
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("step"),
     )
-
-
-def _tuned_lag(tuning: TuningResult | None) -> float:
-    """The time constant that `DynamicPlant.lagged` gave the last state of the plant that was tuned."""
-    if tuning is None or tuning.plant.states[-1] != f"{tuning.selected[-1]} lagged":
-        return 0.0
-    pole, dt = tuning.plant.A[-1, -1], tuning.plant.dt
-    return float(-1 / pole if dt is None else -dt / np.log(max(pole, 1e-300)))
 
 
 def _read_steps(plant: NonlinearPlant, steps: Any) -> dict[str, Array]:

@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_BARS = 20
+_MOST_PANELS = 3
 
 
 def new_figure(rows: int = 1, columns: int = 1, *, sharex: bool = False) -> tuple["Figure", list[Any]]:
@@ -43,6 +44,23 @@ def bars(axes: Any, table: "pd.DataFrame") -> None:
         axes.set_title(f"The largest {len(shown)} of {len(table)}", fontsize="medium")
     if len(table.columns) > 1:
         axes.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+
+
+def comparable(signals: "pd.DataFrame") -> list[list[Any]]:
+    """The columns, in groups that can share an axis: on it, each one's movement still shows."""
+    low, high = signals.min(), signals.max()
+    moves = high - low
+    groups: list[list[Any]] = []
+    for name in moves.sort_values(ascending=False, kind="stable").index:
+        fitting = (g for g in groups if moves[name] >= (high[[*g, name]].max() - low[[*g, name]].min()) / 20)
+        group = next(fitting, None)
+        if group is None and groups and (len(groups) == _MOST_PANELS or not moves[name] > 1e-9 * moves.max()):
+            group = groups[-1]
+        if group is None:
+            groups.append(group := [])
+        group.append(name)
+    place = list(signals).index
+    return sorted((sorted(group, key=place) for group in groups), key=lambda group: place(group[0]))
 
 
 def image(figure: "Figure", file_format: str) -> bytes:

@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
-from sosc_pyomo.report.plots._figure import literal, new_figure
+from sosc_pyomo.report.plots._figure import comparable, literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.dynamics import PoleZeroResult, ResponseResult, RgaResult
 from sosc_pyomo.results.feedback import NORM_TITLES, LoopResult
@@ -28,12 +29,13 @@ def _draw_design(result: LoopResult) -> "Figure":
 def _draw_steps(result: ResponseResult) -> "Figure":
     largest = set(result.peaks.loc["outputs"].max().nlargest(_MOST_STEPS).index)
     steps = {name: table for name, table in result.responses.items() if name in largest}
-    groups = list(result.peaks.index.unique(0))
+    whole = pd.concat(steps.values())
+    groups = [(group, names) for group in result.peaks.index.unique(0) for names in comparable(whole[group])]
     figure, grid = new_figure(len(groups), len(steps), sharex=True)
-    for row, group in enumerate(groups):
+    for row, (group, names) in enumerate(groups):
         line = grid[row * len(steps) : (row + 1) * len(steps)]
         for axes, (name, table) in zip(line, steps.items(), strict=True):
-            for signal, values in table[group].items():
+            for signal, values in table[group][names].items():
                 style = "default" if result.dt is None else "steps-post"
                 axes.plot(table.index, values, label=literal(str(signal)), drawstyle=style)
             axes.set_title(f"Step in {literal(name)}" if row == 0 else "")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.report.plots._figure import bars, literal, new_figure
+from sosc_pyomo.report.plots._figure import bars, comparable, literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.loop_simulation import LoopSimulation
 from sosc_pyomo.results.operating_point import OperatingPoint
@@ -106,13 +106,14 @@ def _draw_simulation(result: LoopSimulation) -> "Figure":
     steps = list(result.table.index)
     largest = result.outputs.std().nlargest(_MOST_OUTPUTS).index
     outputs = result.outputs[[name for name in result.outputs if name in largest]]
-    panels: dict[str, Any] = {
-        "Outputs, change from time 0": outputs - outputs.groupby("step").transform("first"),
+    groups: dict[str, Any] = {
+        "Change in the outputs": outputs - outputs.groupby("step").transform("first"),
         "Setpoint - c": result.errors,
         "Inputs": result.inputs,
     }
+    panels = [(title, table[names]) for title, table in groups.items() for names in comparable(table)]
     figure, grid = new_figure(len(panels), len(steps), sharex=True)
-    for row, (title, signals) in enumerate(panels.items()):
+    for row, (title, signals) in enumerate(panels):
         for column, step in enumerate(steps):
             axes = grid[row * len(steps) + column]
             for name, signal in signals.xs(step).items():
