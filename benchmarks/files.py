@@ -53,19 +53,29 @@ FORMATS = {
 }
 
 
+def reading_time(path, count):
+    """The mean of `count` reads, so that each size is timed over as long a stretch of the machine's drift."""
+    return cpu_timed(lambda: [sp.read_plant(path) for _ in range(count)])[0] / count
+
+
 def plants():
     header(
         "Format", *(f"{ny:,} measurements" for ny in SIZES), "Growth", "Parser alone, on the larger", "Ratio"
     )
     for suffix, (write, peer, parse) in FORMATS.items():
-        times = []
         with TemporaryDirectory() as folder:
-            for written in map(plant, SIZES):
-                write(written, path := Path(folder) / f"plant.{suffix}")
-                time, read = cpu_timed(partial(sp.read_plant, path), 7)
-                assert read == written
-                times.append(time)
-            parsing, _ = cpu_timed(partial(parse, path), 3)
+            paths = {ny: Path(folder) / f"{ny}.{suffix}" for ny in SIZES}
+            for ny, path in paths.items():
+                write(plant(ny), path)
+                assert sp.read_plant(path) == plant(ny)
+            turns = [
+                [
+                    *(reading_time(paths[ny], max(SIZES) // ny) for ny in SIZES),
+                    cpu_timed(partial(parse, path))[0],
+                ]
+                for _ in range(7)
+            ]
+        *times, parsing = np.median(turns, axis=0)
         row(
             suffix,
             *map(seconds, times),
