@@ -70,6 +70,8 @@ def _figure(value: float | None) -> str:
 
 def _percent(share: float) -> str:
     value = 100 * share
+    if abs(value) < 0.095:
+        return f"{value:.1g}\u00a0%"
     # Near all and near none, what matters is the little that is left.
     little = min(abs(value), abs(100 - value))
     decimals = 0 if little >= 9.95 or little < 0.005 else 1 if little >= 0.095 else 2

@@ -74,6 +74,10 @@ def test_two_shares_are_printed_to_add_up(share, printed):
     assert [_percent(part).split()[0] for part in (share, 1 - share)] == printed.split()
 
 
+def test_a_small_gap_is_not_printed_as_none():
+    assert _percent(2e-5).split() == ["0.002", "%"]
+
+
 def test_the_report_of_a_plant_with_every_model(browser, tmp_path):
     data = sosc_json("report", "column-a", "-n", 4, "--samples", 20, "-o", page := tmp_path / "report.html")
     browser.get(page.as_uri())
