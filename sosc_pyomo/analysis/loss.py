@@ -57,7 +57,9 @@ def read_combination(plant: SteadyStatePlant, H: Any) -> tuple[list[int], Array]
     """The measurements that a user's H uses, and its columns for them. H Gy must be invertible."""
     require_kind(plant, SteadyStatePlant)
     if isinstance(H, Result):
-        H = getattr(H, "H", H)
+        if not hasattr(H, "H"):
+            raise InputError(f"A {type(H).__name__} has no controlled variables. Give one with an H.")
+        H = H.H
     if isinstance(H, Mapping | pd.Series):
         H = [dict(H)]
     if isinstance(H, list | tuple) and H and all(isinstance(row, Mapping | str) for row in H):

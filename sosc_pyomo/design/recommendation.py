@@ -31,10 +31,10 @@ class Recommendation:
         n, sizes = len(self.design.selected), list(self.curve.results)
         own = self._beside([sizes[0], *[size for size in sizes if size > n][:1]], validate)
         tolerated = _TOLERATED * len(own.disturbances)
-        if self.is_given or own.trouble.iloc[0] <= tolerated:
-            return replace(self, validation=own)
         smaller = [size for size in _by_worth(self.curve) if size < n]
-        tried = [*smaller[:_MOST_FALLBACKS], *sorted(smaller)[:1]]
+        if self.is_given or own.trouble.iloc[0] <= tolerated or not smaller:
+            return replace(self, validation=own)
+        tried = [*smaller[:_MOST_FALLBACKS], min(smaller)]
         trouble = self._beside(tried, validate).trouble
         if not (sound := [size for size in tried if trouble[_best_of(size)] <= tolerated]):
             return replace(self, validation=own)

@@ -73,11 +73,19 @@ def read_blocks(sheets: list[Sheet], names: BlockNames, warn: Callable[[str], No
 
 
 def _spans(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool], *, may_be_notes: bool) -> Found:
-    parts = [take_lists(part, names, recurs) for part in side_by_side(sheet, names)]
-    listed = [entry for entries, _ in parts for entry in entries]
-    if may_be_notes and not names.match(sheet.name) and not any(has_block(rest, names) for _, rest in parts):
+    listed: Found = []
+    others: list[tuple[Sheet, list[Line]]] = []
+    for part in side_by_side(sheet, names):
+        found, lines = take_lists(part, names, recurs)
+        listed += found
+        others.append((part, lines))
+    if (
+        may_be_notes
+        and not names.match(sheet.name)
+        and not any(has_block(lines, names) for _, lines in others)
+    ):
         return listed
-    return listed + [(rest, span) for _, rest in parts for span in find_spans(rest, names)]
+    return listed + [(part, span) for part, lines in others for span in find_spans(part, lines, names)]
 
 
 def block_rows(blocks: Mapping[str, pd.DataFrame | float]) -> Iterator[list[Cell]]:

@@ -29,7 +29,7 @@ class Percentage(float):
 class Sheet:
     """Rows of trimmed cells, without trailing empty ones. A CSV file is one sheet with no name.
 
-    A part of a sheet has the sheet that it is `cut_from`, and the `columns` that it took, if not all.
+    A part of a sheet has the sheet that it is `cut_from`, and the `columns` that it took.
     """
 
     name: str
@@ -52,11 +52,9 @@ class Sheet:
 
     def place(self, row: int, column: int) -> str:
         """A cell's address, as a spreadsheet shows it."""
-        if self.cut_from is not None and self.columns:
+        if self.cut_from is not None:
             last = min(column, len(self.columns) - 1)
             return self.cut_from.place(row, self.columns[last] + column - last)
-        if self.cut_from is not None:
-            return self.cut_from.place(row, column)
         letters, rest = "", column + 1
         while rest:
             rest, letter = divmod(rest - 1, 26)

@@ -103,19 +103,18 @@ def _starts_with_blocks(part: Sheet, names: BlockNames) -> bool:
     """One letter above numbers, such as a disturbance F, is the label of a column and not a block."""
     lines = lines_of(part)
     return any(
-        names.match(line.cells[0]) and (len(str(line.cells[0])) > 1 or not is_number(below.cells[0]))
+        names.match_word(line.cells[0]) or (names.match(line.cells[0]) and not is_number(below.cells[0]))
         for line, below in zip(lines, [*lines[1:], lines[-1]], strict=True)
     )
 
 
-def has_block(sheet: Sheet, names: BlockNames) -> bool:
-    return any(names.match(line.cells[0]) for line in lines_of(sheet))
+def has_block(lines: list[Line], names: BlockNames) -> bool:
+    return any(names.match(line.cells[0]) for line in lines)
 
 
-def find_spans(sheet: Sheet, names: BlockNames) -> list[Span]:
-    lines = lines_of(sheet)
+def find_spans(sheet: Sheet, lines: list[Line], names: BlockNames) -> list[Span]:
     own = names.match(sheet.name)
-    heads = [line.cells[0] for line in lines if not line.has_numbers]
+    heads = (line.cells[0] for line in lines if not line.has_numbers)
     if own and not any(names.match(head) == own or names.match_word(head) for head in heads):
         return _whole_sheet(own, lines)
 

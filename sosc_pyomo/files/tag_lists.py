@@ -11,11 +11,11 @@ from sosc_pyomo.files.spans import Line, Span, lines_of
 Found = list[tuple[Sheet, Span]]
 
 
-def take_lists(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool]) -> tuple[Found, Sheet]:
-    """The blocks that lists hold, and the sheet without those lists. A tag `recurs` elsewhere in the file."""
-    if names.match(sheet.name):
-        return [], sheet
+def take_lists(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool]) -> tuple[Found, list[Line]]:
+    """The blocks that lists hold, and the sheet's other lines. A tag `recurs` elsewhere in the file."""
     lines, taken = lines_of(sheet), set[int]()
+    if names.match(sheet.name):
+        return [], lines
     found: Found = []
     for place, header in enumerate(lines):
         if (
@@ -41,8 +41,8 @@ def take_lists(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool]) 
         else:
             continue
         taken.update(line.row for line in ([header, *rows] if rows else []))
-    rest = [[] if row in taken else cells for row, cells in enumerate(sheet.rows)]
-    return found, replace(sheet, rows=rest, cut_from=sheet, columns=()) if taken else sheet
+    rest = (line for line in lines if line.row not in taken)
+    return found, [replace(line, follows_gap=True) if line.row - 1 in taken else line for line in rest]
 
 
 def _heads_a_block(lines: list[Line], place: int, names: BlockNames) -> bool:

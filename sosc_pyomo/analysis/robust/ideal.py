@@ -19,7 +19,8 @@ def output_estimator(uncertain: UncertainPlant, loop: OpenLoop) -> Complex:
     """
     count = loop.V.shape[1] - len(uncertain.analysers)
     E = np.zeros((*loop.Gzd.shape[:2], loop.V.shape[1]), dtype=complex)
-    noise = loop.noise if loop.noise.all() and np.isfinite(loop.noise).all() else np.ones(count)
+    noise = abs(diagonal_response((uncertain.Wn[name] for name in loop.sensors[:count]), np.zeros(1))).ravel()
+    noise = noise if noise.all() and np.isfinite(noise).all() else np.ones(count)
     E[..., :count] = loop.Gzd @ np.linalg.pinv(loop.Gyd[:, :count] / noise[:, None]) / noise
     for column, (name, delay) in enumerate(uncertain.analysers.items(), start=count):
         row, lag = uncertain.plant.outputs.index(name), Weight(1.0, [3 * delay / np.pi, 1])

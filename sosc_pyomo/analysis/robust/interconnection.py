@@ -33,8 +33,7 @@ class OpenLoop:
     """At each frequency the closed loop is R + U Q V, where Q = K inv(I - Gyu K).
 
     y is the chosen measurements and then the analysers. `Gzu` and `Gzd` lead to the outputs before
-    their weights `Wp`, and `Gyd` to y; the disturbances are weighted. `noise` is the steady size of each
-    measurement's own noise.
+    their weights `Wp`, and `Gyd` to y; the disturbances are weighted. `sensors` names the entries of y.
     """
 
     frequencies: Array
@@ -47,7 +46,7 @@ class OpenLoop:
     Gzu: Complex
     Gzd: Complex
     Wp: Complex
-    noise: Array
+    sensors: tuple[str, ...]
 
     def closed(self, Q: Complex) -> Complex:
         return np.asarray(self.R + self.U @ Q @ self.V)
@@ -69,7 +68,6 @@ class Diagram:
     def _draw(self, chosen: list[str]) -> None:
         uncertain, plant = self.uncertain, self.plant
         nz, analysers = len(plant.outputs), list(uncertain.analysers)
-        self._chosen = chosen
         self.sensors = (*chosen, *(f"{name} analyser" for name in analysers))
         self.u, self.d = self._source(len(plant.inputs)), self._source(len(plant.disturbances))
         d = self._weigh(uncertain.Wd, plant.disturbances, self.d)
@@ -184,8 +182,7 @@ class Diagram:
         Wp = diagonal_response(self.uncertain.Wp.values(), frequencies)[:, :, None] * self.Wz
         return OpenLoop(
             frequencies, self.structure, R=first[..., :w], U=first[..., w:], V=y[..., :w],
-            Gyu=y[..., w:], Gyd=y[..., d], Gzu=z[..., w:], Gzd=z[..., d], Wp=Wp,
-            noise=np.array([abs(self.uncertain.Wn[name].response(np.zeros(1))[0]) for name in self._chosen]),
+            Gyu=y[..., w:], Gyd=y[..., d], Gzu=z[..., w:], Gzd=z[..., d], Wp=Wp, sensors=self.sensors,
         )  # fmt: skip
 
     def state_space(self) -> StateSpace:

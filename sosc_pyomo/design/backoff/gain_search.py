@@ -62,9 +62,8 @@ class GainSearch:
                 if feasible and not self._offer_tidied(L):
                     margin, last = 10 * margin, np.inf
                     continue
-                if self._is_closed() or last - now <= (min(run.gap, 1e-4) / 10 if feasible else 1e-4) * abs(
-                    now
-                ):
+                least_gain = (min(run.gap, 1e-4) / 10 if feasible else 1e-4) * abs(now)
+                if self._is_closed() or last - now <= least_gain:
                     return
                 last = now
 

@@ -48,9 +48,7 @@ def _read_design(local: SteadyStatePlant, design: Any) -> Design:
     if isinstance(design, PIController):
         design = pd.DataFrame(design.H, columns=list(design.measurements))
     elif isinstance(design, Result):
-        if not hasattr(design, "H"):
-            raise InputError(f"A {type(design).__name__} has no controlled variables. Give one with an H.")
-        design, setpoints = design.H, getattr(design, "setpoints", None)
+        setpoints = getattr(design, "setpoints", None)
     rows, H = read_combination(local, design)
     assert local.nominal is not None
     offset = np.zeros(len(H)) if setpoints is None else np.asarray(setpoints) - H @ local.nominal[rows]

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
-from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector
+from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, ranked
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.modeling.problem import Problem
@@ -79,10 +79,9 @@ class ExactSelector(Selector):
                 new = self.choose(n, replace(options, time_limit=share))
             except (NoAnswerInTime, KeyboardInterrupt):
                 break
-            found = {choice.rows: choice for choice in (*old.choices, *new.choices)}
             better[n] = replace(
                 new,
-                choices=sorted(found.values(), key=lambda choice: choice.loss),
+                choices=ranked([*new.choices, *old.choices]),
                 bound=max(old.bound or 0.0, new.bound or 0.0),
                 seconds=old.seconds + perf_counter() - began,
             )

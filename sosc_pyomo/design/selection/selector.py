@@ -1,7 +1,7 @@
 """What a selection method is asked, and how it answers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
@@ -103,6 +103,15 @@ class Selector(ABC):
     def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
         """Improve the answers of a sweep with each other's help."""
         return answers
+
+
+def ranked(choices: Iterable[Choice]) -> list[Choice]:
+    """The usable choices by rising loss, with each subset once."""
+    best: dict[tuple[int, ...], Choice] = {}
+    for choice in sorted(choices, key=lambda choice: choice.loss):
+        if choice.loss < np.inf:
+            best.setdefault(choice.rows, choice)
+    return list(best.values())
 
 
 def refuse(method: str, **unsupported: object) -> None:

@@ -15,7 +15,7 @@ from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.structure import NO_INVERTIBLE_SUBSET, dependent_row, is_invertible
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.selection.exact import UNPROVED_RANKING, ExactSelector
-from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, refuse
+from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, ranked, refuse
 from sosc_pyomo.design.structured.admm import admm
 from sosc_pyomo.design.structured.by_model import approximate, solve_globally
 from sosc_pyomo.design.structured.swap_search import Fit, Subset, SwapSearch
@@ -212,11 +212,6 @@ def _descend(request: Request, known_loss: float, n: int | None, start: Fit) -> 
 
 
 def _best_first(choices: list[Choice]) -> list[Choice]:
-    """The usable choices by rising loss, with each subset once."""
-    best: dict[Subset, Choice] = {}
-    for choice in sorted(choices, key=lambda choice: choice.loss):
-        if choice.loss < math.inf:
-            best.setdefault(choice.rows, choice)
-    if not best:
+    if not (usable := ranked(choices)):
         raise SolverError("No H was found that has an invertible H Gy. Try another method or seed.")
-    return list(best.values())
+    return usable
