@@ -77,6 +77,7 @@ def plant(*, k1_is_known: bool = False) -> sp.NonlinearPlant:
         measurements=[m.cA, m.cB, m.cC, m.cD, m.V, m.d_cA],
         Wd=None if k1_is_known else 0.01,
         Wn=0.0,
+        time=m.t,
     )
 
 

@@ -101,6 +101,7 @@ def plant(stages: int = 41) -> sp.NonlinearPlant:
         measurements={f"T{i}": 10 * (1 - m.x[0, i]) for i in m.stages},
         Wd=[0.2, 0.1, 0.1],
         Wn=0.5,
+        time=m.t,
         outputs={"xD": m.x[0, stages], "xB": m.x[0, 1]},
         Wz=100,
     )

@@ -6,13 +6,12 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.formulations.nonlinear._package_bounds import FLOOR, in_property_package, package_bounds
 from sosc_pyomo.modeling.expressions import Rewriter, is_number, value_of
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, split_time
-
-# What pyomo.dae adds when it discretizes.
-_DISCRETIZATION = ("_disc_eq", "_cont_eq")
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.plants.time_domain import find_time, require_discretized, split_time
 
 
 def steady_state(plant: NonlinearPlant) -> Any:
@@ -23,10 +22,13 @@ def steady_state(plant: NonlinearPlant) -> Any:
     `cost` is `sense` times the user's objective. `inputs` maps each input to its index in `x`, and `declared`
     lists the indices of `x` in the order of the user's declarations.
 
-    A pyomo.dae model is read at its last time, with the mutable Param `rate[state]`, which is zero, in
-    place of each derivative. Initial conditions and discretization equations are left out.
+    A model with a time is read at its last one, with the mutable Param `rate[state]`, which is zero, in
+    place of each time derivative. Initial conditions and the discretization in time are left out.
+
+    A property package's lower bound of 1e-8 or less becomes zero: it is there to keep a solver away from
+    zero, and the equations often give a trace below it.
     """
-    return _Reader(require_kind(plant, NonlinearPlant)).model
+    return Reading(plant).model
 
 
 def all_rows(steady: Any) -> list[Any]:
@@ -36,22 +38,33 @@ def all_rows(steady: Any) -> list[Any]:
     return rows + [x - x.ub for x in steady.x.values() if x.has_ub()]
 
 
-class _Reader:
+class Reading:
+    """`model` is the `steady_state` of a plant. `variables` and `constraints` are the user's own, by name.
+
+    `package_bounds` has (variable, "lower" or "upper") for each bound that a property package set. `notes`
+    says what was guessed.
+    """
+
     def __init__(self, plant: NonlinearPlant) -> None:
-        problem = _algebraic(Problem(plant.model))
+        problem = _algebraic(Problem(require_kind(plant, NonlinearPlant).model))
         if problem.objective is None:
             raise InputError("The model has no active objective. Add the cost of operation as an Objective.")
-        self._end = _last_time(plant.model)
+        self.objective = problem.objective
+        self.time, is_guess = find_time(plant.model, plant._time)
+        require_discretized(plant.model, self.time)
+        self._end = None if self.time is None else self.time.last()
+        declared = list(plant.model.component_data_objects(pyo.Var))
         self._latest: dict[str, Any] = {}
-        if self._end is not None:
-            for variable in plant.model.component_data_objects(pyo.Var):
-                name, time = split_time(variable)
+        if self.time is not None:
+            for variable in declared:
+                name, time = self._split(variable)
                 if time == self._end:
                     self._latest[name] = variable
-        self._inputs = {split_time(member)[0]: name for name, member in (plant.inputs or {}).items()}
-        self._disturbances = {split_time(member)[0]: name for name, member in plant.disturbances.items()}
+        self._inputs = {self._split(member)[0]: name for name, member in (plant.inputs or {}).items()}
+        self._disturbances = {self._split(member)[0]: name for name, member in plant.disturbances.items()}
         self._unused = dict.fromkeys(plant.disturbances)
-        self._sources: list[tuple[str, Any]] = []
+        self.variables: dict[str, Any] = {}
+        self.constraints: dict[str, Any] = {}
         self._limits_seen: set[str] = set()
         self._rewrite = Rewriter(self._stand_in)
 
@@ -66,39 +79,76 @@ class _Reader:
         for name, member in plant.disturbances.items():
             m.d[name] = value_of(member)
 
+        dropped = []
         for constraint in problem.constraints:
-            name, time = split_time(constraint)
+            name, time = self._split(constraint)
             if self._holds_at_steady_state(constraint, time):
+                self.constraints[name] = constraint
                 self._add_row(name, *map(self._rewrite, constraint.to_bounded_expression()))
+            elif constraint.equality and not self._is_time_step(constraint):
+                dropped.append((name, constraint))
         m.cost = pyo.Objective(expr=problem.sense * self._rewrite(problem.objective.expr))
         if idle := [name for own, name in self._inputs.items() if own not in m.x]:
             raise InputError(f"The input {listing(idle)} occurs in no active constraint or objective.")
-        determined = len(self._sources)
+        determined = len(self.variables)
         for name, expression in plant.measurements.items():
             m.y[name] = self._rewrite(expression)
         for name, expression in (plant.outputs or {}).items():
             m.z[name] = self._rewrite(expression)
-        if loose := [name for name, _ in self._sources[determined:]]:
+        if loose := list(self.variables)[determined:]:
             raise InputError(
                 f"{listing(loose)} is measured, but occurs in no active constraint or objective, so nothing "
                 "determines it. Add its equation."
             )
-        for name, variable in self._sources:
+        for name, variable in self.variables.items():
             self._add_bounds(name, variable)
-        rank = {id(variable): k for k, variable in enumerate(plant.model.component_data_objects(pyo.Var))}
-        m.declared = [name for name, _ in sorted(self._sources, key=lambda pair: rank.get(id(pair[1]), -1))]
+        self.package_bounds = package_bounds(declared, self.variables)
+        rank = {id(variable): k for k, variable in enumerate(declared)}
+        m.declared = sorted(self.variables, key=lambda name: rank.get(id(self.variables[name]), -1))
+        self.notes = [self._guess(declared, dropped)] if is_guess else []
         if self._unused:
             raise InputError(
                 f"The disturbance {listing(self._unused)} occurs nowhere in the model. Write the equations "
                 "with the component itself, not with its value."
             )
 
+    def _split(self, member: Any) -> tuple[str, float | None]:
+        return split_time(member, self.time)
+
+    def _guess(self, declared: list[Any], dropped: list[tuple[str, Any]]) -> str:
+        """What was made of a plain model's ContinuousSets, and how to say otherwise."""
+        if self.time is None:
+            return (
+                "No ContinuousSet is read as time, so the model is solved as it stands. If one is time, give "
+                "it as time=; time=None confirms this reading."
+            )
+        states = (variable for variable in declared if variable.fixed and self._split(variable)[1] is not None)
+        conditions = [x.name for x in states if self._split(x)[0] in self.variables.keys() & self.model.rate.keys()]
+        conditions += [row.name for name, row in dropped if name not in self.constraints]
+        left_out = f", and the initial conditions ({listing(conditions, 6)}) are dropped" * bool(conditions)
+        return (
+            f"{self.time.name} is read as time: its derivatives are set to zero{left_out}. If it is a length, "
+            f"or the model is a batch, give time=None; time=model.{self.time.name} confirms this reading."
+        )
+
+    def _is_time_step(self, constraint: Any) -> bool:
+        """Whether pyomo.dae added this equation when it discretized time."""
+        name = constraint.parent_component().local_name
+        if name.endswith("_disc_eq"):
+            derivative = constraint.parent_block().component(name.removesuffix("_disc_eq"))
+            return self._is_time_derivative(derivative)
+        return bool(name.endswith(f"_{self.time.local_name}_cont_eq"))
+
+    def _is_time_derivative(self, component: Any) -> bool:
+        is_derivative = hasattr(component, "get_state_var")
+        return is_derivative and any(over is self.time for over in component.get_continuousset_list())
+
     def _holds_at_steady_state(self, constraint: Any, time: float | None) -> bool:
         if self._end is None:
             return True
         if time is not None:
-            return time == self._end and not constraint.parent_component().name.endswith(_DISCRETIZATION)
-        times = {split_time(variable)[1] for variable in identify_variables(constraint.expr)} - {None}
+            return time == self._end and not self._is_time_step(constraint)
+        times = {self._split(variable)[1] for variable in identify_variables(constraint.expr)} - {None}
         if constraint.equality or not times:
             return times <= {self._end}
         # A limit holds at whatever time it is written, but counts once if it is written at several.
@@ -112,16 +162,16 @@ class _Reader:
         m = self.model
         if not member.is_component_type():
             return value_of(member)
-        name = split_time(member)[0]
+        name = self._split(member)[0]
         if name in self._disturbances:
             self._unused.pop(self._disturbances[name], None)
             return m.d[self._disturbances[name]]
         if not member.is_variable_type():
             return value_of(member)
-        if hasattr(derivative := member.parent_component(), "get_state_var"):
+        if self._is_time_derivative(derivative := member.parent_component()):
             if len(derivative.get_continuousset_list()) > 1:
                 raise InputError(f"{name} is a higher derivative. Write it as first-order equations.")
-            state = split_time(derivative.get_state_var()[member.index()])[0]
+            state = self._split(derivative.get_state_var()[member.index()])[0]
             m.rate[state] = 0.0
             return m.rate[state]
         variable = self._latest.get(name, member)
@@ -131,7 +181,7 @@ class _Reader:
             raise InputError(f"{name} is an integer variable, which has no derivative. Fix it.")
         if name not in m.x:
             m.x[name].set_value(variable.value, skip_validation=True)
-            self._sources.append((name, variable))
+            self.variables[name] = variable
         return m.x[name]
 
     def _add_row(self, name: str, lower: Any, body: Any, upper: Any) -> None:
@@ -166,7 +216,8 @@ class _Reader:
                 self._add_row(f"{name} == {source.upper}", lower, variable, upper)
                 return
         if is_number(lower):
-            variable.setlb(lower)
+            is_floor = lower is not None and 0 < lower <= FLOOR and in_property_package(source)
+            variable.setlb(0.0 if is_floor else lower)
         else:
             self._add_row(f"{name} >= {source.lower}", lower, variable, None)
         if is_number(upper):
@@ -183,13 +234,3 @@ def _algebraic(problem: Problem) -> Problem:
             "integer variables, or deactivate it."
         )
     return problem
-
-
-def _last_time(model: Any) -> float | None:
-    sets = [part for part in model.model().component_objects() if hasattr(part, "get_finite_elements")]
-    if len(sets) > 1:
-        raise InputError(
-            f"The model has several ContinuousSets ({listing(part.name for part in sets)}). Keep time as the "
-            "only one, and write the others as ordinary sets with difference equations."
-        )
-    return sets[0].last() if sets else None

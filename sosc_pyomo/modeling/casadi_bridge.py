@@ -4,24 +4,29 @@ This module imports CasADi, so import it inside a function wherever start-up tim
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import partial, reduce
 from typing import Any
 
 import casadi
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 from pyomo.core.expr.numeric_expr import MaxExpression, MinExpression
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.conic import Array
-from sosc_pyomo.modeling.expressions import Rewriter, value_of
+from sosc_pyomo.modeling.expressions import Rewriter, is_number, value_of
+from sosc_pyomo.modeling.external import ExternalCall
 from sosc_pyomo.modeling.problem import Problem
 
 _SAME_NAME = "exp log log10 sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh ceil floor"
 _FUNCTIONS = {name: getattr(casadi, name) for name in _SAME_NAME.split()} | {"abs": casadi.fabs}
-# A starting value below this is a rounded zero, and says nothing of the variable's size.
-_ROUNDED_ZERO = 1e-7
+_OPERATIONS = (
+    (nodes.SumExpression, casadi.OP_ADD),
+    (nodes.ProductExpression, casadi.OP_MUL),
+    (nodes.DivisionExpression, casadi.OP_DIV),
+)
 
 
 class Bridge(Rewriter):
@@ -29,12 +34,14 @@ class Bridge(Rewriter):
 
     `parameters` (Vars or mutable Params) become the symbols `p`. Every other unfixed Var becomes an
     entry of `x`: first `variables`, then the rest as they are met. Fixed Vars and Params become
-    their present values, and a unit becomes 1. Read `x` after the last translation.
+    their present values, and a unit becomes 1. Read `x` after the last translation. Keep `external`,
+    the calls of external functions, for as long as the expressions are in use.
     """
 
     def __init__(self, *, parameters: Sequence[Any] = (), variables: Sequence[Any] = ()) -> None:
         super().__init__(self._symbol)
         self.variables = list(variables)
+        self.external: list[ExternalCall] = []
         self.p = casadi.SX.sym("p", len(parameters))
         self._x: list[Any] = casadi.SX.sym("x", len(variables)).elements()
         self._given = dict(zip(map(id, [*parameters, *variables]), self.p.elements() + self._x, strict=True))
@@ -65,12 +72,21 @@ class Bridge(Rewriter):
         self._x.append(casadi.SX.sym("x"))
         return self._x[-1]
 
+    def _combine(self, node: Any, operands: list[Any]) -> Any:
+        # SX.binary takes a tenth of the time of an operator, whose overloads SWIG tries one by one.
+        code = next((code for kind, code in _OPERATIONS if isinstance(node, kind)), None)
+        if code is None or all(map(is_number, operands)):
+            return super()._combine(node, operands)
+        parts = (part if isinstance(part, casadi.SX) else casadi.SX(float(part)) for part in operands)
+        return reduce(partial(casadi.SX.binary, code), parts)
+
     def function(self, node: Any, operands: list[Any]) -> Any:
         if isinstance(node, nodes.ExternalFunctionExpression):
-            raise InputError(
-                f"{node.getname()} is an external function, which cannot be differentiated here. "
-                "Write it as a Pyomo expression."
-            )
+            self.external.append(call := ExternalCall(node._fcn, operands))
+            start = (pyo.value(part, exception=False) for part in node.args)
+            at = [1.0 if value is None else value for value, part in zip(start, operands, strict=True) if isinstance(part, casadi.SX)]
+            call.require_derivatives(np.array(at, dtype=float))
+            return call.value
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:
             return _FUNCTIONS[node.getname()](*operands)
         if isinstance(node, nodes.Expr_ifExpression):
@@ -90,7 +106,7 @@ class Bridge(Rewriter):
 class Program:
     """Minimize f(x, p) subject to row_lower <= g(x, p) <= row_upper and lower <= x <= upper.
 
-    `function` maps (x, p) to (f, g). A Program holds nothing of Pyomo, so it pickles.
+    `function` maps (x, p) to (f, g). A Program pickles, unless it makes `external` calls.
     """
 
     function: Any
@@ -100,11 +116,24 @@ class Program:
     row_lower: Array
     row_upper: Array
     row_names: tuple[str, ...]
+    external: Sequence[ExternalCall] = ()
 
-    def sizes(self, x: Array) -> Array:
-        """The magnitude of each variable near x. One that starts from zero counts as at least 1."""
-        start = np.abs(self.start)
-        return np.maximum(np.abs(x), np.where(start < _ROUNDED_ZERO, 1.0, start))
+    def trimmed(self) -> "Program":
+        """With no limits on a constant row that holds, and with a variable that occurs nowhere kept still."""
+        x, p = self.function.sx_in()
+        f, g = self.function(x, p)
+        value = np.array([float(row) if row.is_constant() else np.nan for row in g.elements()])
+        slack = 1e-8 * (1 + np.abs(value))
+        holds = (self.row_lower - slack <= value) & (value <= self.row_upper + slack)
+        occurs = np.array(casadi.which_depends(casadi.vertcat(f, g), x, 1, False), dtype=bool)
+        still = np.clip(self.start, self.lower, self.upper)
+        return replace(
+            self,
+            lower=np.where(occurs | (self.lower > self.upper), self.lower, still),
+            upper=np.where(occurs, self.upper, still),
+            row_lower=np.where(holds, -np.inf, self.row_lower),
+            row_upper=np.where(holds, np.inf, self.row_upper),
+        )
 
 
 def read_program(problem: Problem, bridge: Bridge, row_names: Sequence[str] | None = None) -> Program:
@@ -123,6 +152,7 @@ def read_program(problem: Problem, bridge: Bridge, row_names: Sequence[str] | No
         row_lower=_bounds([lower for lower, _, _ in rows], -np.inf),
         row_upper=_bounds([upper for _, _, upper in rows], np.inf),
         row_names=names,
+        external=bridge.external,
     )
 
 

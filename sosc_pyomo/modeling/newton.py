@@ -7,10 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from sosc_pyomo.modeling.conic import Array
-from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU
+from sosc_pyomo.modeling.sparse_lu import MOST_DENSE, Singular, SparseLU
 
-# Up to this size, dense algebra is faster than the overhead of sparse matrices.
-MOST_DENSE = 300
 CONVERGED = 1e-9
 _MOST_STEPS = 12
 _SMALLEST_STRIDE = 1e-3

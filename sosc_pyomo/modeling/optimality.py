@@ -1,10 +1,6 @@
-"""A solver's answer made exact: its active constraints, multipliers and second-order conditions.
+"""An optimum made exact and checked: its active limits, their multipliers, and the second-order conditions."""
 
-The equations are eliminated with one sparse LU factorization. What remains has a column for each
-degree of freedom, so time and memory grow in proportion to the size of the model. Each variable is
-measured in units of its own magnitude.
-"""
-
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,30 +8,49 @@ from scipy import linalg, sparse
 
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.modeling.conic import Array
+from sosc_pyomo.modeling.descent import descend, newton, step_length
+from sosc_pyomo.modeling.reduced_step import FLAT, Quadratic
 from sosc_pyomo.modeling.smooth import SmoothProgram
 from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU, taking_part
+from sosc_pyomo.modeling.tangents import TOUCHING, Tangents, tangent_at
 
-# Distances from a limit, as a share of the variables' magnitudes.
-_NEAR, _TOUCHING = 1e-5, 1e-7
 _MOST_STEPS = 20
+
+
+class NotStrict(InputError):
+    """The point meets the first-order conditions, but not the second-order ones."""
 
 
 @dataclass(frozen=True)
 class Optimum:
     """A strict local minimum. `active` and `weak` are limits, given as rows of the program.
 
-    A weak limit is reached but has no multiplier. `free` spans the moves of x that keep the equations
-    and the active limits, and `forced` is one move that keeps them for each parameter. `size` is the
-    magnitude of each variable, and `multipliers` has an entry for each row.
+    `repeats` has, for each active limit, the other rows that say the same. A weak limit is reached but has
+    no multiplier. `moves` spans the moves of x that keep the equations, and `free` those that keep the
+    active limits too. `forced` is one move that keeps both for each parameter. `multipliers` has an entry
+    for each row. `tangent` is the same point as a stack of one.
     """
 
-    x: Array
-    size: Array
+    tangent: Tangents
     multipliers: Array
     active: list[int]
+    repeats: Mapping[int, list[int]]
     weak: list[int]
     free: Array
     forced: Array
+
+    @property
+    def x(self) -> Array:
+        return np.asarray(self.tangent.x[0])
+
+    @property
+    def size(self) -> Array:
+        """The magnitude of each variable."""
+        return np.asarray(self.tangent.size[0])
+
+    @property
+    def moves(self) -> Array:
+        return np.asarray(self.tangent.Z[0])
 
     def independent_variables(self, preference: Array) -> list[int]:
         """One variable for each free move, such that together they determine x. Large weights win."""
@@ -43,152 +58,152 @@ class Optimum:
         return sorted(linalg.qr(moves, mode="r", pivoting=True)[1][: len(moves)].tolist())
 
 
+def settle(program: SmoothProgram, here: Tangents, deadline: float = np.inf) -> Tangents | None:
+    """A feasible point near this one with no higher cost, and optimal if possible. None without one."""
+    optimum, converged = newton(program, here, minimize=True)
+    # Full steps may leave for another valley. One that stays is kept even at a saddle, which is then named.
+    if converged[0] and step_length(here, optimum.x - here.x)[0] < 1e-3:
+        return optimum
+    restored, is_feasible = newton(program, here, minimize=False)
+    if is_feasible[0] and not (converged[0] and optimum.is_optimal[0] and optimum.cost <= restored.cost):
+        return descend(program, restored, deadline)
+    return optimum if converged[0] else None
+
+
 def polish(program: SmoothProgram, x: Array, p: Array) -> Optimum:
-    """Take Newton steps on the optimality conditions from a solver's answer x, to full precision."""
-    size, first = program.original.sizes(x), program.n_equations
-    here = _Tangent(program, x, p, size)
-    active = np.flatnonzero(here.distance < _NEAR).tolist()
-    previous, flattest = np.inf, np.ones(len(x))
-    for _ in range(_MOST_STEPS):
-        prices, free = here.balance(active)
-        multipliers = here.multipliers(active, prices)
-        bent = here.curvature(multipliers, np.column_stack([here.Z, here.correction]))
-        W, pull = bent[:, :-1], here.slope + bent[:, -1]
-        inverse = np.linalg.pinv(here.normals[active])
-        onto_limits = inverse @ here.distance[active]
-        curvatures, directions = np.linalg.eigh(free.T @ W @ free)
-        if len(curvatures):
-            flattest = here.Z @ free @ directions[:, 0]
-            _require_minimum(
-                curvatures, np.abs(here.gradient).max(), taking_part(flattest, program.variables)
-            )
-        compliance = (free @ directions / curvatures) @ (free @ directions).T
-        step = here.correction + here.Z @ (onto_limits - compliance @ (pull + W @ onto_limits))
-        length = np.abs(step).max()
+    """The optimum near a solver's answer x, to full precision."""
+    here = tangent_at(program, x, p)
+    return certify(program, settle(program, here) or here)
+
+
+def certify(program: SmoothProgram, here: Tangents) -> Optimum:
+    """Take the last Newton steps, and raise an error that names the cause unless they end at an `Optimum`."""
+    _require_regular(program, here)
+    here = here.moved(program, here.x, here.p, here.named_limits(program))
+    previous, cost = np.inf, Quadratic(program, here)
+    before = cost.curvatures
+    for taken in range(_MOST_STEPS):
+        step = cost.step()
+        move = here.step(step.q)
+        length = step_length(here, move)[0]
+        if length < 1e-3 or not cost.is_finite[0]:
+            _require_minimum(program, here, cost)
         # Rounding sets a floor under the steps of an ill-conditioned model.
-        if length > 1e-12 and not 0.9 * previous < length < _TOUCHING:
-            x, previous = x + size * step, length
-            here = _Tangent(program, x, p, size)
-            crossed = [row for row in np.flatnonzero(here.distance < -_TOUCHING) if row not in active]
-            if crossed:
-                active, previous = sorted([*active, int(min(crossed, key=here.distance.__getitem__))]), np.inf
-            continue
-        # A limit's price over its stiffness is how far the optimum would move if the limit were removed.
-        release = inverse - compliance @ W @ inverse
-        stiffness = np.abs(np.einsum("ij,ij->j", release, W @ release))
-        pressure = prices / np.maximum(stiffness, 1e-3 * np.abs(here.gradient).max() + 1e-300)
-        if active and pressure.min() < -_TOUCHING:
-            active, previous = [row for row in active if row != active[int(pressure.argmin())]], np.inf
-            continue
-        weak = {row for row, amount in zip(active, pressure, strict=True) if amount < _TOUCHING}
-        weak |= set(np.flatnonzero(here.distance < _TOUCHING).tolist()) - set(active)
-        return Optimum(
-            x=x,
-            size=size,
-            multipliers=multipliers,
-            active=[first + row for row in active],
-            weak=[first + row for row in sorted(weak)],
-            free=size[:, None] * (here.Z @ free),
-            forced=size[:, None] * here.forced(active),
-        )
+        has_ended = taken and (length < 1e-14 or 0.9 * previous < length < 10 * TOUCHING)
+        # Where the cost is as flat as u^4, the steps get short too, but the curvature keeps falling.
+        if has_ended and np.allclose(cost.curvatures[0, :1], before[0, :1], rtol=0.1, atol=0):
+            if here.is_violated(step.q).any():
+                break
+            return _optimum(program, here, cost)
+        if not step.exists[0] or length > 1e-3:
+            break
+        here, previous, before = here.moved(program, here.x + move, here.p, step.held), length, cost.curvatures
+        here.held = here.named_limits(program)
+        cost = Quadratic(program, here)
+    if broken := np.flatnonzero(here.is_violated(step.q)[0]).tolist():
+        names = [program.rows[program.n_equations + row] for row in broken]
+        raise SolverError(f"No point near the solver's answer keeps {listing(names)}. Check these limits.")
     raise SolverError(
         "Newton's method does not settle at the solver's answer, so that is no strict, smooth minimum. "
-        f"The cost is flattest along {listing(taking_part(flattest, program.variables))}; look there for "
+        f"The cost is flattest along {listing(_flattest(program, here, cost))}; look there for "
         "a cost without curvature, or a kink such as abs()."
     )
 
 
-class _Tangent:
-    """The program near x, on the surface of its equations: x + size (correction + Z q) for any q.
+def _optimum(program: SmoothProgram, here: Tangents, cost: Quadratic) -> Optimum:
+    m, Z, size = program.n_equations, here.Z[0], here.size[0]
+    slots = np.flatnonzero(here.held[0] >= 0)
+    slots = slots[np.argsort(here.held[0, slots])]
+    held, normals, inverse = here.held[0, slots], here.normals[0, :-1], cost.inverse[0][:, slots]
+    count = Z.shape[1] - len(held)
+    free, W = cost.directions[0][:, :count], cost.W[0]
 
-    The cost rises by slope' q, and limit i is reached at normals[i]' q = distance[i].
-    """
+    by_p = program.by_parameters(here.x[0], here.p[0])
+    if not np.isfinite(by_p[[*range(m), *(m + held)]]).all():
+        _refuse_infinite(program, ~np.isfinite(by_p).all(axis=1))
+    residuals = np.vstack([-by_p[:m] / here.factored_unit[0][:, None], np.zeros((Z.shape[1], by_p.shape[1]))])
+    move = here.factored_size[0][:, None] * here.factors[0](residuals, False) if residuals.size else residuals
+    move -= Z @ ((Z / size[:, None]).T @ (move / size[:, None]))
+    of_limits = program.pattern.matrix(here.entries[0])[m:]
+    forced = move - Z @ inverse @ ((by_p[m:] + of_limits @ move)[held] / here.length[0, held, None])
 
-    def __init__(self, program: SmoothProgram, x: Array, p: Array, size: Array) -> None:
-        self._program, self._x, self._p, self._size = program, x, p, size
-        n, m = len(x), program.n_equations
-        c, gradient, jacobian = program.first_order(x, p)
-        _require_finite(program, c, gradient, jacobian)
-        by_x, self._by_p = jacobian[:, :n] @ sparse.diags_array(size), jacobian[:, n:].toarray()
-        self.gradient, self._limits = gradient[:n] * size, by_x[m:]
-        # Random rows complete the equations to a square matrix, which is regular if they are independent.
-        border = np.random.default_rng(0).standard_normal((n - m, n))
-        try:
-            self._factors = SparseLU(sparse.vstack([by_x[:m], sparse.csr_array(border)]))
-        except Singular as singular:
-            raise InputError(
-                "The Jacobian is singular at the optimum: these equations are not independent: "
-                f"{listing(taking_part(singular.rows[:m], program.rows))}. "
-                "Remove one that follows from the others, or that loses its slope here."
-            ) from None
-        self.Z = np.linalg.qr(self._factors.solve(np.vstack([np.zeros((m, n - m)), np.eye(n - m)])))[0]
-        self.correction = self._restoring(c[:m, None])[:, 0]
-        self.slope = self.Z.T @ self.gradient
-
-        normals = self._limits @ self.Z
-        length = np.linalg.norm(normals, axis=1)
-        # No degree of freedom moves some limits, such as a bound on a flow that an equation sets to zero.
-        movable = length > 1e-11 * np.abs(self._limits).sum(axis=1)
-        self._length = np.where(movable, length, 1.0)
-        self.normals = normals / self._length[:, None]
-        self.distance = np.where(movable, -(c[m:] + self._limits @ self.correction) / self._length, np.inf)
-
-    def balance(self, active: list[int]) -> tuple[Array, Array]:
-        """The prices with which the active limits balance the slope, and the moves q that they leave."""
-        left, singular, right = linalg.svd(self.normals[active])
-        if len(singular) < len(active) or (active and singular[-1] < 1e-9):
-            names = [self._program.rows[self._program.n_equations + row] for row in active]
-            raise InputError(
-                "The Jacobian is singular at the optimum: these active constraints are not independent: "
-                f"{listing(taking_part(left[:, -1], names))}. Remove or relax one of them."
-            )
-        return -left @ (right[: len(active)] @ self.slope / singular), right[len(active) :].T
-
-    def multipliers(self, active: list[int], prices: Array) -> Array:
-        of_limits = np.zeros(len(self.distance))
-        of_limits[active] = prices / self._length[active]
-        remainder = self.gradient + self._limits.T @ of_limits
-        remainder -= self.Z @ (self.Z.T @ remainder)
-        of_equations = -self._factors.solve_transposed(remainder)[: self._program.n_equations]
-        return np.concatenate([of_equations, of_limits])
-
-    def curvature(self, multipliers: Array, moves: Array) -> Array:
-        """Z' (Hessian of the Lagrangian) moves."""
-        size = self._size[:, None]
-        directions = np.vstack([size * moves, np.zeros((len(self._p), moves.shape[1]))])
-        bent = self._program.curvature(self._x, self._p, multipliers, directions)[: len(size)]
-        if not np.isfinite(bent).all():
-            names = [self._program.variables[j] for j in np.flatnonzero(~np.isfinite(bent).all(axis=1))]
-            raise InputError(f"The second derivative in {listing(names)} is not finite at the optimum.")
-        return np.asarray(self.Z.T @ (size * bent))
-
-    def forced(self, active: list[int]) -> Array:
-        m = self._program.n_equations
-        move = self._restoring(self._by_p[:m])
-        excess = (self._by_p[m:] + self._limits @ move)[active] / self._length[active, None]
-        return np.asarray(move - self.Z @ np.linalg.pinv(self.normals[active]) @ excess)
-
-    def _restoring(self, residuals: Array) -> Array:
-        """The shortest moves that cancel these residuals of the equations."""
-        move = self._factors.solve(np.vstack([-residuals, np.zeros((self.Z.shape[1], residuals.shape[1]))]))
-        return np.asarray(move - self.Z @ (self.Z.T @ move))
+    # A limit's price over its stiffness is how far the optimum would move if the limit were removed.
+    release = inverse - (free / cost.curvatures[0, :count]) @ free.T @ W @ inverse
+    stiffness = np.abs(np.einsum("ij,ij->j", release, W @ release))
+    pressure = cost.prices[0, slots] / np.maximum(stiffness, 1e-3 * here.cost_size()[0] + 1e-300)
+    # A limit that is reached does no harm if holding the active ones keeps it where it is.
+    drift, scale = by_p[m:] + of_limits @ forced, np.abs(by_p[m:]) + here.unit[0, m:, None] * _largest(forced, size)
+    is_implied = (np.abs(normals @ free) < TOUCHING).all(axis=1) & (np.abs(drift) <= TOUCHING * scale).all(axis=1)
+    is_weak = (here.length[0] > 0) & (here.gap[0, :-1] < TOUCHING) & ~is_implied
+    is_weak[held] = pressure < TOUCHING
+    repeats = {
+        m + limit: [
+            m + other
+            for other in np.flatnonzero(here.same_limits(np.array([limit]))[0] & is_implied).tolist()
+            if other != limit
+        ]
+        for limit in held.tolist()
+    }
+    return Optimum(
+        tangent=here,
+        multipliers=cost.multipliers[0],
+        active=list(repeats),
+        repeats=repeats,
+        weak=(m + np.flatnonzero(is_weak)).tolist(),
+        free=Z @ free,
+        forced=forced,
+    )
 
 
-def _require_finite(program: SmoothProgram, c: Array, gradient: Array, jacobian: sparse.csr_array) -> None:
-    broken = [program.rows[row] for row in np.flatnonzero(~np.isfinite(c + abs(jacobian).sum(axis=1)))]
-    if broken := broken + ["the objective"] * (not np.isfinite(gradient).all()):
-        raise InputError(f"{listing(broken)} has no finite value or derivative at the optimum.")
+def _largest(moves: Array, size: Array) -> Array:
+    return np.asarray(np.abs(moves / size[:, None]).max(axis=0))
 
 
-def _require_minimum(curvatures: Array, slope: float, names: list[str]) -> None:
-    zero = 1e-11 * max(np.abs(curvatures).max(), slope)
-    if curvatures[0] < -zero:
+def _require_regular(program: SmoothProgram, here: Tangents) -> None:
+    f, c, _, gradient, entries = program.first_order(here.x, here.p)
+    if not np.isfinite(f.sum() + gradient.sum()):
+        raise InputError("The objective has no finite value or derivative at the optimum.")
+    if (is_infinite := ~np.isfinite(c + program.pattern.row_sums(entries))[0]).any():
+        _refuse_infinite(program, is_infinite)
+    m, n = program.n_equations, here.x.shape[1]
+    equations = program.pattern.matrix(entries[0])[:m] @ sparse.diags_array(here.size[0])
+    border = sparse.csr_array(np.random.default_rng(0).standard_normal((n - m, n)))
+    try:
+        SparseLU(sparse.vstack([equations, border]))
+    except Singular as singular:
         raise InputError(
+            "The Jacobian is singular at the optimum: these equations are not independent: "
+            f"{listing(taking_part(singular.rows[:m], program.rows))}. "
+            "Remove one that follows from the others, or that loses its slope here."
+        ) from None
+
+
+def _refuse_infinite(program: SmoothProgram, is_infinite: Array) -> None:
+    names = [program.rows[row] for row in np.flatnonzero(is_infinite)]
+    raise InputError(f"{listing(names)} has no finite value or derivative at the optimum.")
+
+
+def _require_minimum(program: SmoothProgram, here: Tangents, cost: Quadratic) -> None:
+    if not cost.is_finite[0]:
+        _require_regular(program, here)
+        direction = np.append(here.size[0], 0 * here.p[0])[None, :, None]
+        bent = program.curvature(here.x, here.p, np.nan_to_num(cost.multipliers), direction)[0, :, 0]
+        names = [name for name, entry in zip(program.variables, bent, strict=False) if not np.isfinite(entry)]
+        raise InputError(f"The second derivative in {listing(names)} is not finite at the optimum.")
+    if not cost.is_convex[0]:
+        raise NotStrict(
             "The reduced Hessian is indefinite: the solver stopped at a saddle point or a maximum, where the "
-            f"cost falls along {listing(names)}. Start these variables from other values."
+            f"cost falls along {listing(_flattest(program, here, cost))}. Start these variables from other "
+            "values."
         )
-    if curvatures[0] <= zero:
-        raise InputError(
-            f"The reduced Hessian is singular: the cost does not change along {listing(names)}, so the "
-            "optimum is not unique. Fix one of these, or add the equation or cost that determines it."
+    if (cost.curvatures[0] <= FLAT * cost.size[0]).any():
+        raise NotStrict(
+            "The reduced Hessian is singular: the cost does not change along "
+            f"{listing(_flattest(program, here, cost))}, so the optimum is not unique. Fix one of these, or "
+            "add the equation or cost that determines it."
         )
+
+
+def _flattest(program: SmoothProgram, here: Tangents, cost: Quadratic) -> list[str]:
+    move = here.Z[0] @ cost.directions[0, :, 0] if here.Z.size else here.correction[0]
+    return taking_part(move / here.size[0], program.variables)

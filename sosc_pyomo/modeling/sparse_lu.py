@@ -1,9 +1,13 @@
-"""A sparse LU factorization that says which rows and columns are to blame when it is singular."""
+"""LU factorizations: quick ones for Newton steps, and one that says what is to blame when it is singular."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
+from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
 from sosc_pyomo.modeling.conic import Array
@@ -11,6 +15,8 @@ from sosc_pyomo.modeling.conic import Array
 _SINGULAR = 1e-13
 # A dense row is scaled down so far that it is the last choice for a pivot, and so causes no fill.
 _LAST_PIVOT = 1e-6
+# Up to this size, LAPACK is faster than the overhead of sparse matrices.
+MOST_DENSE = 120
 
 
 class Singular(Exception):
@@ -22,14 +28,14 @@ class Singular(Exception):
 
 
 class SparseLU:
-    """The factors of a square matrix whose columns are already scaled. Raises `Singular`."""
+    """The factors of a square matrix whose columns are already scaled. If `checked`, raises `Singular`."""
 
-    def __init__(self, matrix: Any) -> None:
+    def __init__(self, matrix: Any, *, checked: bool = True) -> None:
         self._matrix = rows = sparse.csr_array(matrix)
         n = rows.shape[0]
         largest = abs(rows).max(axis=1).toarray().ravel()
         size = np.where(largest > 0, largest, 1.0)
-        self._weight = np.where(np.diff(rows.indptr) > max(50, n // 2), _LAST_PIVOT, 1.0) / size
+        self._weight = _pivot_weights(rows.indptr, n) / size
         scaled = sparse.diags_array(self._weight) @ rows
         generator = np.random.default_rng(0)
         self._factors: Any
@@ -38,6 +44,8 @@ class SparseLU:
         except RuntimeError:
             shift = sparse.diags_array(1e-10 * generator.uniform(1, 2, n) * self._weight * size)
             self._factors, is_singular = splu(sparse.csc_array(scaled + shift)), True
+        if not checked:
+            return
 
         # Inverse iteration finds the smallest singular value, and its two vectors.
         right = generator.standard_normal(n)
@@ -57,10 +65,57 @@ class SparseLU:
         x = self._factors.solve((self._weight * b.T).T)
         return np.asarray(x + self._factors.solve((self._weight * (b - self._matrix @ x).T).T))
 
-    def solve_transposed(self, b: Array) -> Array:
-        """M^-T b, for a vector b."""
-        x = self._weight * self._factors.solve(b, "T")
-        return np.asarray(x + self._weight * self._factors.solve(b - self._matrix.T @ x, "T"))
+
+def factor_each(
+    entries: Array,
+    starts: NDArray[np.intp],
+    columns: NDArray[np.intp],
+    pinned: NDArray[np.intp],
+    wanted: NDArray[np.bool_],
+) -> Any:
+    """For each matrix of a stack, a function solve(b, transposed). It gives NaN if that is singular.
+
+    The matrices have scaled `entries` in one pattern of compressed rows. Each is made square by a row of
+    the identity for each of its `pinned` columns. Only those `wanted` are factored.
+    """
+    (count, k), m = pinned.shape, len(starts) - 1
+    n, rows = m + k, np.repeat(np.arange(m), np.diff(starts))
+    solvers = np.full(count, _no_solution, dtype=object)
+    if n <= MOST_DENSE:
+        transposes = np.zeros((count, n, n))
+        transposes[:, columns, rows] = entries
+        transposes[np.arange(count)[:, None], pinned, np.arange(m, n)] = 1.0
+        for point in np.flatnonzero(wanted):
+            lu, pivots, zero_pivot = dgetrf(transposes[point].T, overwrite_a=True)
+            if not zero_pivot:
+                solvers[point] = partial(_solve_dense, lu, pivots)
+        return solvers
+    starts = np.append(starts, starts[-1] + np.arange(1, k + 1))
+    weights = _pivot_weights(starts, n)
+    entries = np.hstack([entries * weights[rows], np.ones((count, k))])
+    for point in np.flatnonzero(wanted):
+        matrix = sparse.csr_array((entries[point], np.append(columns, pinned[point]), starts), (n, n))
+        try:
+            solvers[point] = partial(_solve_sparse, splu(matrix.tocsc()).solve, weights)
+        except RuntimeError:
+            continue
+    return solvers
+
+
+def _solve_dense(lu: Array, pivots: Any, b: Array, transposed: bool) -> Any:
+    return dgetrs(lu, pivots, b, int(transposed))[0]
+
+
+def _solve_sparse(solve: Callable[..., Array], weights: Array, b: Array, transposed: bool) -> Array:
+    return (weights * solve(b, "T").T).T if transposed else solve((weights * b.T).T)
+
+
+def _no_solution(b: Array, transposed: bool) -> Array:
+    return np.full(b.shape, np.nan)
+
+
+def _pivot_weights(starts: Any, n: int) -> Array:
+    return np.where(np.diff(starts) > max(50, n // 2), _LAST_PIVOT, 1.0)
 
 
 def taking_part(vector: Array, names: Any) -> list[str]:

@@ -173,6 +173,15 @@ def weights(name: str, value: Any, axis: Axis) -> Array:
     return magnitudes(name, diagonal, axis) if is_diagonal else square
 
 
+def units(given: Mapping[str, str] | None, names: Iterable[str]) -> dict[str, str]:
+    """The unit of some of these names, as text."""
+    if not isinstance(given := {} if given is None else given, Mapping):
+        raise InputError(f"units must be {{name: text}}, not {given!r}.")
+    if given:
+        Axis("name", tuple(dict.fromkeys(names))).positions(given, "units")
+    return {str(name): str(unit) for name, unit in given.items() if unit}
+
+
 def read_only(array: Array) -> Array:
     array.flags.writeable = False
     return array

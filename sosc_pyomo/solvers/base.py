@@ -22,6 +22,15 @@ class NoAnswerInTime(SolverError):
         self.bound, self.termination = bound, termination
 
 
+class NoSolutionFound(SolverError):
+    """The solver ran, and gave up at its `last_point`. The `cause` is what it suspects, and no verdict."""
+
+    def __init__(self, message: str, cause: Literal["infeasible", "unbounded", "error"] = "error") -> None:
+        super().__init__(message)
+        self.cause = cause
+        self.last_point: Sequence[tuple[Any, float]] | None = None
+
+
 @dataclass(frozen=True)
 class SolveOptions:
     """The options that all solvers share, and in `native` those under the solver's own names.
@@ -47,6 +56,18 @@ class SolveOptions:
             require_count("threads", self.threads, 1)
         require_count("best", self.best, 1)
 
+    def beside(self, own: "SolveOptions") -> "SolveOptions":
+        """These options, with a solver object's `own` where these say nothing, and the shorter time limit."""
+        limits = [limit for limit in (self.time_limit, own.time_limit) if limit is not None]
+        return replace(
+            self,
+            time_limit=min(limits, default=None),
+            gap=own.gap if self.gap == DEFAULT_GAP else self.gap,
+            threads=self.threads or own.threads,
+            tee=self.tee or own.tee,
+            native={**own.native, **self.native},
+        )
+
     def since(self, started: float) -> "SolveOptions":
         """These options with the time that is left, for work begun at `perf_counter()` = `started`."""
         if self.time_limit is None:
@@ -65,6 +86,8 @@ class Outcome:
     or "cancelled" after Ctrl-C. `values` pairs variables with their values, and is None without a
     solution; `duals` does so for constraints. `bound` is a global bound on the objective, in its own
     sense, so a local solver gives none for a nonconvex problem. Without one, no result is "optimal".
+    `out_of_iterations` says that the limit was not one of time, and `last_point` is where a solver stood
+    that has no solution.
     """
 
     termination: Termination
@@ -72,6 +95,8 @@ class Outcome:
     bound: float | None = None
     duals: Sequence[tuple[Any, Any]] = ()
     runners_up: tuple[tuple[Any, ...], ...] | None = None
+    out_of_iterations: bool = False
+    last_point: Sequence[tuple[Any, float]] | None = None
 
 
 @dataclass(frozen=True)
@@ -97,6 +122,8 @@ class Solver(ABC):
     good_for = ""
     module: str | None = None
     requirement = ""
+    # What the user set on the Pyomo object that this stands for.
+    _own_options = DEFAULT_OPTIONS
 
     @abstractmethod
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
@@ -120,8 +147,10 @@ class Solver(ABC):
     def failure(self, status: object, *, unbounded: bool = False) -> SolverError:
         """The error to raise where the solver's own `status` is none of the terminations."""
         if unbounded:
-            return SolverError(f"{self.name} found the objective unbounded. Bound the variables in it.")
-        return SolverError(f"{self.name} ended with the status '{status}' and no usable answer.")
+            return NoSolutionFound(
+                f"{self.name} found the objective unbounded. Bound the variables in it.", "unbounded"
+            )
+        return NoSolutionFound(f"{self.name} ended with the status '{status}' and no usable answer.")
 
     @property
     def classes(self) -> list[str]:

@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -70,7 +70,7 @@ def resolve(choice: SolverChoice) -> Solver:
         known = suggestion(choice, ["auto", *_registry])
         raise UnknownSolver(f"Unknown solver {choice!r}. {known} Any other Pyomo solver will do too.")
     if isinstance(getattr(choice, "wrapped", None), Solver):
-        return resolve(choice.wrapped)
+        return cast(Solver, choice.as_solver())
     if not (hasattr(choice, "solve") and hasattr(choice, "available")):
         raise UnknownSolver(f"solver must be a name or a Pyomo solver object, not {choice!r}.")
     return _other(choice, str(getattr(choice, "name", type(choice).__name__)))

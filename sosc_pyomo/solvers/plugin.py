@@ -1,6 +1,7 @@
 """Offer one of our solvers through Pyomo's own `SolverFactory`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from time import perf_counter
 from typing import Any, ClassVar
 
@@ -14,7 +15,8 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.results.base import DEFAULT_GAP
-from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver, SolverType
+from sosc_pyomo.solvers.base import NoSolutionFound, Outcome, SolveOptions, Solver, SolverType
+from sosc_pyomo.solvers.choice import logger
 from sosc_pyomo.solvers.solve import solve_once
 
 _CONDITIONS = {
@@ -22,6 +24,11 @@ _CONDITIONS = {
     "limit": TerminationCondition.maxTimeLimit,
     "cancelled": TerminationCondition.interrupted,
     "infeasible": TerminationCondition.provenInfeasible,
+}
+_FAILURES = {
+    "infeasible": TerminationCondition.locallyInfeasible,
+    "unbounded": TerminationCondition.unbounded,
+    "error": TerminationCondition.error,
 }
 
 
@@ -51,18 +58,29 @@ class _Plugin(SolverBase):
 
         return tuple(int(part) for part in __version__.split(".") if part.isdecimal())
 
+    def as_solver(self) -> Solver:
+        """The wrapped solver, with what is now set on this object."""
+        solver = copy(self.wrapped)
+        solver._own_options = _options(self.config)
+        return solver
+
     def solve(self, model: Any, **keywords: Any) -> Any:
         started = perf_counter()
         config = self.config(value=keywords, preserve_implicit=True)
-        gap = DEFAULT_GAP if config.rel_gap is None else config.rel_gap
-        native = config.solver_options.value()
-        options = SolveOptions(config.time_limit, gap, config.threads, bool(config.tee), native=native)
-        problem = Problem(model)
-        outcome = solve_once(problem, self.wrapped, options)[1]
+        problem, results = Problem(model), Results()
+        try:
+            outcome = solve_once(problem, self.wrapped, _options(config))[1]
+            results.termination_condition = _CONDITIONS[outcome.termination]
+        except NoSolutionFound as failure:
+            if config.raise_exception_on_nonoptimal_result or (config.load_solutions and not failure.last_point):
+                raise
+            outcome = Outcome("limit", last_point=failure.last_point)
+            results.termination_condition = _FAILURES[failure.cause]
+            results.extra_info.message = str(failure)
+        if outcome.out_of_iterations:
+            results.termination_condition = TerminationCondition.iterationLimit
 
-        results = Results()
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
-        results.termination_condition = _CONDITIONS[outcome.termination]
         results.objective_bound = outcome.bound
         results.solution_loader = _Loader(model, outcome)
         results.timing_info.wall_time = perf_counter() - started
@@ -70,26 +88,38 @@ class _Plugin(SolverBase):
             solved = outcome.termination == "solved"
             results.solution_status = SolutionStatus.optimal if solved else SolutionStatus.feasible
             results.incumbent_objective = problem.objective_at(outcome.values)
+        elif outcome.last_point is not None:
+            results.solution_status = SolutionStatus.infeasible
         if config.raise_exception_on_nonoptimal_result and outcome.termination != "solved":
             raise NoOptimalSolutionError()
         if config.load_solutions:
-            if outcome.values is None:
+            if outcome.values is None and outcome.last_point is None:
                 raise NoFeasibleSolutionError()
+            if outcome.values is None:
+                # As Pyomo's own ipopt does: initialization routines go on from such a point.
+                logger.warning("Loading a point that is not feasible: %s.", results.termination_condition.name)
             results.solution_loader.load_solution()
         return results
+
+
+def _options(config: Any) -> SolveOptions:
+    gap = DEFAULT_GAP if config.rel_gap is None else config.rel_gap
+    native = config.solver_options.value()
+    return SolveOptions(config.time_limit, gap, config.threads, bool(config.tee), native=native)
 
 
 class _Loader(SolutionLoader):
     def __init__(self, model: Any, outcome: Outcome) -> None:
         self._pyomo_model, self._outcome = model, outcome
+        self._values = outcome.last_point if outcome.values is None else outcome.values
 
     def get_number_of_solutions(self) -> int:
-        return int(self._outcome.values is not None)
+        return int(self._values is not None)
 
     def get_vars(self, vars_to_load: Sequence[Any] | None = None) -> Any:
-        if self._outcome.values is None:
+        if self._values is None:
             raise NoSolutionError()
-        values = pyo.ComponentMap(self._outcome.values)
+        values = pyo.ComponentMap(self._values)
         return values if vars_to_load is None else pyo.ComponentMap((v, values[v]) for v in vars_to_load)
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Mapping[Any, Any]:

@@ -88,7 +88,7 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
             "as it stands. Apply its Pyomo transformation first, or deactivate it."
         )
     if (named := named_solver(problem, choice)) is not None:
-        return named.name, named.solve(problem, options)
+        return named.name, named.solve(problem, options.beside(named._own_options))
     started = perf_counter()
     reasons: list[str] = []
     for solver in able_solvers(problem, reasons):

@@ -4,12 +4,11 @@ from typing import Any
 
 import sympy
 from pyomo.core.expr import identify_variables
-from pyomo.dae import ContinuousSet
 
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.plants.nonlinear import split_time
+from sosc_pyomo.plants.time_domain import split_time
 
 
 class AffineDynamics:
@@ -82,13 +81,11 @@ class AffineDynamics:
 
     def _require_final_cost(self) -> None:
         objective: Any = Problem(self._plant.plant.model).objective
-        end = next(
-            part for part in objective.model().component_objects() if isinstance(part, ContinuousSet)
-        ).last()
+        domain = self._plant.plant.time
         inputs = self._plant.model.inputs.values()
         for variable in identify_variables(objective.expr, include_fixed=False):
-            name, time = split_time(variable)
-            if name in inputs or time not in (None, end):
+            name, time = split_time(variable, domain)
+            if name in inputs or time not in (None, domain.last()):
                 raise InputError(
                     f"The objective depends on {variable.name}, and must depend on the final state alone. "
                     "Make a running cost a state of its own, and put its final value in the objective."

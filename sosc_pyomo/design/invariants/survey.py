@@ -18,6 +18,7 @@ from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.ipopt.compiled import CompiledIpopt
+from sosc_pyomo.solvers.ipopt.scaling import by_start
 
 Active = tuple[int, ...]
 Ranges = Mapping[str, Sequence[float]]
@@ -67,8 +68,8 @@ class Survey:
         options: SolveOptions,
     ) -> None:
         self._nominal, self._width = nominal, np.where(high > low, high - low, 1.0)
-        self._options = options
-        self._ipopt = CompiledIpopt(nominal.program.original, nominal.d, SolveOptions())
+        self._options, original = options, nominal.program.original
+        self._ipopt = CompiledIpopt(original, by_start(original, nominal.d), nominal.ipopt_options)
         self.centre = Sample(nominal.d, nominal.optimum)
         self._solved = [self.centre]
         self.regions: dict[Active, list[Sample]] = {self.centre.active: [self.centre]}
@@ -119,6 +120,8 @@ class Survey:
                 x = nominal.solve_pyomo_model(d, start, self._options)[0]
             elif (point := self._ipopt.solve(d, start)).termination == "cancelled":
                 raise KeyboardInterrupt
+            elif point.failure is not None:
+                return None
             else:
                 x = point.x
             self._solved.append(Sample(d, polish(nominal.program, x, d)))

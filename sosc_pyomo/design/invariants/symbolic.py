@@ -13,7 +13,8 @@ from sosc_pyomo.formulations.nonlinear import steady_state
 from sosc_pyomo.modeling.expressions import Rewriter, is_number
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis
-from sosc_pyomo.plants.nonlinear import NonlinearPlant, split_time
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.plants.time_domain import split_time
 
 
 class SymbolicPlant(Rewriter):
@@ -39,6 +40,7 @@ class SymbolicPlant(Rewriter):
             measurements=measured,
             Wd=0.0,
             Wn=0.0,
+            time=given._time,
         )
         m = self.model = steady_state(self.plant)
         self.components = {**parameters, **measured}
@@ -119,15 +121,16 @@ def exact(number: Any) -> Any:
 def _parameters(plant: NonlinearPlant, measurements: Iterable[Any]) -> dict[str, Any]:
     """The mutable Params that are not disturbances, apart from those in initial conditions alone."""
     parts: list[Any] = [*measurements]
+    time = plant.time
     for row in plant.model.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
-        timeless = all(split_time(variable)[1] is None for variable in identify_variables(row.expr))
-        if timeless or split_time(row)[1] is not None or row.ctype is pyo.Objective:
+        timeless = all(split_time(variable, time)[1] is None for variable in identify_variables(row.expr))
+        if timeless or split_time(row, time)[1] is not None or row.ctype is pyo.Objective:
             parts.append(row.expr)
     free = {id(x): x for part in parts for x in identify_variables(part, include_fixed=False)}
     parts += [bound for x in free.values() for bound in (x.lower, x.upper) if bound is not None]
-    disturbances = {split_time(member)[0] for member in plant.disturbances.values()} | set(plant.disturbances)
+    disturbances = {split_time(member, time)[0] for member in plant.disturbances.values()} | set(plant.disturbances)
     found = {
-        split_time(parameter)[0]: parameter
+        split_time(parameter, time)[0]: parameter
         for part in parts
         if not is_number(part)
         for parameter in _mutable_in(part)

@@ -1,4 +1,4 @@
-"""Scenarios go to the workers in batches, since one alone takes less time to solve than to send."""
+"""Scenarios are solved in batches, since one alone takes less time to solve than to send or to set up."""
 
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -8,13 +8,21 @@ from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.plants.labelled import Array
 
 _Answer = TypeVar("_Answer")
-_BATCH = 50
+_LEAST_BATCH, _FEWEST_BATCHES = 50, 3
+# The batches of a small model grow until they have this many variables in all.
+_WORTHWHILE = 5000
 
 
 def map_in_batches(
-    solve_batch: Callable[[Array], list[_Answer]], rows: Array, *, executor: Executor | None, title: str
+    solve_batch: Callable[[Array], list[_Answer]],
+    rows: Array,
+    *,
+    variables: int,
+    executor: Executor | None,
+    title: str,
 ) -> list[_Answer]:
-    """An answer for each of the `rows`, in their order."""
-    batches = [rows[start : start + _BATCH] for start in range(0, len(rows), _BATCH)]
+    """An answer for each of the `rows`, in their order, on a model with so many `variables`."""
+    size = max(_LEAST_BATCH, min(_WORTHWHILE // variables, -(-len(rows) // _FEWEST_BATCHES)))
+    batches = [rows[start : start + size] for start in range(0, len(rows), size)]
     done = map_in_order(solve_batch, batches, executor=executor, title=title)
     return [answer for batch in done for answer in batch]

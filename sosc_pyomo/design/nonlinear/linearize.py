@@ -68,7 +68,7 @@ def local_model(nominal: Nominal) -> SteadyStatePlant:
     inputs = input_positions(nominal)
     nu, nd = len(inputs), len(nominal.d)
     T = np.vstack([_sensitivity(nominal, list(inputs.values())), np.eye(nd, nu + nd, nu)])
-    hessian = T[:, :nu].T @ program.curvature(optimum.x, nominal.d, optimum.multipliers, T)
+    hessian = T[:, :nu].T @ program.curvature(optimum.x[None], nominal.d[None], optimum.multipliers[None], T[None])[0]
     along = nominal.measure.forward(1)
     at = [casadi.DM(part) for part in (optimum.x, nominal.d, nominal.y)]
     gain = np.hstack([along(*at, move[: len(optimum.x)], move[len(optimum.x) :]).full() for move in T.T])

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.design.nonlinear.closed_loop import VIOLATED
 from sosc_pyomo.design.nonlinear.disturbances import standard_deviations
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.design.nonlinear.loop_equations import LoopEquations
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
 from sosc_pyomo.errors import InputError, SolverError, require_amount, require_count
+from sosc_pyomo.modeling.tangents import TOUCHING
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, cv_names
@@ -148,7 +148,7 @@ def _summary(nominal: Nominal, run: list[Array], times: Array, best: Best | None
     signals = np.hstack([inputs, errors, outputs])
     drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
     settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()
-    exceeded = np.asarray((limits > VIOLATED * nominal.row_size).any(axis=0))
+    exceeded = np.asarray((limits > TOUCHING * nominal.row_size).any(axis=0))
     exceeded[nominal.held] = False
     failed = len(cost) < len(times)
     return {

@@ -1,10 +1,6 @@
 """Ipopt, as it comes inside CasADi: no executable is needed."""
 
-from time import perf_counter
-
-import numpy as np
-
-from sosc_pyomo.errors import InputError, SolverError, listing
+from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.choice import register_solver
@@ -30,27 +26,26 @@ class Ipopt(Solver):
         return reason
 
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
-        from sosc_pyomo.modeling.casadi_bridge import Bridge, read_program
-        from sosc_pyomo.solvers.ipopt.compiled import CASADI_LOCK, CompiledIpopt
+        from sosc_pyomo.solvers.ipopt.attempts import best_attempt
+        from sosc_pyomo.solvers.ipopt.scaling import by_equations, by_start
 
-        started, no_parameters = perf_counter(), np.zeros(0)
-        with CASADI_LOCK:
-            bridge = Bridge()
-            try:
-                program = read_program(problem, bridge)
-            except InputError as cause:
-                raise SolverError(f"ipopt cannot read the model. {cause}") from None
-        if not bridge.variables:
+        variables, point = best_attempt(problem, (by_start, by_equations), options)
+        if not variables:
             raise SolverError("ipopt has nothing to solve: the model has no free variable.")
-        point = CompiledIpopt(program, no_parameters, options.since(started)).solve(no_parameters)
+        values = list(zip(variables, point.x.tolist(), strict=True))
+        if point.termination is None:
+            assert point.failure is not None
+            point.failure.last_point = None if point.failure.cause == "error" else values
+            raise point.failure
         solved = point.termination == "solved"
         if not (solved or point.is_feasible):
-            return Outcome(point.termination)
+            return Outcome(point.termination, out_of_iterations=point.is_out_of_iterations, last_point=values)
         proved = solved and problem.problem_class in ("LP", "QP")
         duals = -problem.sense * point.row_multipliers
         return Outcome(
             point.termination,
-            list(zip(bridge.variables, point.x.tolist(), strict=True)),
+            values,
             problem.sense * point.objective if proved else None,
             list(zip(problem.constraints, duals.tolist(), strict=True)) if solved else (),
+            out_of_iterations=point.is_out_of_iterations,
         )
