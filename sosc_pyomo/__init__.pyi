@@ -24,6 +24,7 @@ from sosc_pyomo.design.combine import combine as combine
 from sosc_pyomo.design.feedback.output_feedback import output_feedback as output_feedback
 from sosc_pyomo.design.feedback.tune import tune as tune
 from sosc_pyomo.design.feedback.tune import tuning_front as tuning_front
+from sosc_pyomo.design.flowsheet.plant import from_flowsheet as from_flowsheet
 from sosc_pyomo.design.from_data import from_data as from_data
 from sosc_pyomo.design.invariants.singular_arc import singular_arc as singular_arc
 from sosc_pyomo.design.invariants.steady import invariants as invariants

@@ -61,7 +61,7 @@ class Reading:
                 if time == self._end:
                     self._latest[name] = variable
         self._inputs = {self._split(member)[0]: name for name, member in (plant.inputs or {}).items()}
-        self._disturbances = {self._split(member)[0]: name for name, member in plant.disturbances.items()}
+        self.disturbances = {self._split(member)[0]: name for name, member in plant.disturbances.items()}
         self._unused = dict.fromkeys(plant.disturbances)
         self.variables: dict[str, Any] = {}
         self.constraints: dict[str, Any] = {}
@@ -163,9 +163,9 @@ class Reading:
         if not member.is_component_type():
             return value_of(member)
         name = self._split(member)[0]
-        if name in self._disturbances:
-            self._unused.pop(self._disturbances[name], None)
-            return m.d[self._disturbances[name]]
+        if name in self.disturbances:
+            self._unused.pop(self.disturbances[name], None)
+            return m.d[self.disturbances[name]]
         if not member.is_variable_type():
             return value_of(member)
         if self._is_time_derivative(derivative := member.parent_component()):

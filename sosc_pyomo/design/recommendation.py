@@ -14,15 +14,21 @@ _WORTHWHILE = 0.1
 # The share of the scenarios in which a design may fail or violate a limit, and still be recommended.
 _TOLERATED = 0.05
 _MOST_FALLBACKS = 5
+# The share of the plant's whole cost that one more measurement must save.
+_NEGLIGIBLE = 2e-3
 
 
 @dataclass(frozen=True)
 class Recommendation:
-    """A `design` out of a `curve`. One whose size `is_given` by the user is never replaced."""
+    """A `design` out of a `curve`. One whose size `is_given` by the user is never replaced.
+
+    `cost` is the size of the plant's objective, or zero if that is not known.
+    """
 
     curve: SweepResult
     design: SelectionResult
     reason: str
+    cost: float
     is_given: bool = False
     validation: ValidationResult | None = None
 
@@ -31,7 +37,7 @@ class Recommendation:
         n, sizes = len(self.design.selected), list(self.curve.results)
         own = self._beside([sizes[0], *[size for size in sizes if size > n][:1]], validate)
         tolerated = _TOLERATED * len(own.disturbances)
-        smaller = [size for size in _by_worth(self.curve) if size < n]
+        smaller = [size for size in _by_worth(self.curve, self.cost) if size < n]
         if self.is_given or own.trouble.iloc[0] <= tolerated or not smaller:
             return replace(self, validation=own)
         tried = [*smaller[:_MOST_FALLBACKS], min(smaller)]
@@ -43,7 +49,7 @@ class Recommendation:
             f"set fails or violates a limit in {trouble.iloc[0]} of {len(own.disturbances)} scenarios, so "
             f"this is the best smaller set that does so in at most {100 * _TOLERATED:g} %."
         )
-        other = Recommendation(self.curve, self.curve.results[sound[0]], reason)
+        other = Recommendation(self.curve, self.curve.results[sound[0]], reason, self.cost)
         passed_over = [n, *(size for size in tried if size > sound[0])]
         return replace(other, validation=other._beside(passed_over, validate))
 
@@ -54,22 +60,27 @@ class Recommendation:
         return validate({f"recommended set of {n}": self.design.H} | rivals)
 
 
-def by_local_loss(curve: SweepResult) -> Recommendation:
-    sizes, n = list(curve.results), _by_worth(curve)[0]
+def by_local_loss(curve: SweepResult, cost: float) -> Recommendation:
+    sizes, n = list(curve.results), _by_worth(curve, cost)[0]
     share = f"{100 * _WORTHWHILE:g} % of the loss"
     if len(sizes) == 1:
         reason = f"Only n = {n} was tried."
+    elif n != _by_worth(curve, 0.0)[0]:
+        reason = f"No larger set saves {100 * _NEGLIGIBLE:g} % of the objective for each measurement that it adds."
     elif n == sizes[0]:
         reason = f"No larger set removes {share} for each measurement that it adds."
     else:
         beyond = "; larger sets gain less" if n < sizes[-1] else ", the most that was tried"
         reason = f"Each added measurement removes {share} or more, on average, up to n = {n}{beyond}."
-    return Recommendation(curve, curve.results[n], reason)
+    return Recommendation(curve, curve.results[n], reason, cost)
 
 
-def _by_worth(curve: SweepResult) -> list[int]:
-    """The sizes, with the least loss / 0.9^n first."""
+def _by_worth(curve: SweepResult, cost: float) -> list[int]:
+    """The sizes that save more than a negligible share of the `cost`, with the least loss / 0.9^n first."""
     losses = curve.table["loss"]
+    if cost:
+        burden = losses + _NEGLIGIBLE * cost * losses.index.to_numpy()
+        losses = losses.loc[: burden.idxmin()]
     # Losses that are zero but for rounding must tie, so that the fewest measurements win.
     scores = losses.clip(lower=1e-12 * losses.max()) / (1 - _WORTHWHILE) ** losses.index.to_numpy()
     return list(scores.sort_values(kind="stable").index)

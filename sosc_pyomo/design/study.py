@@ -10,12 +10,14 @@ from typing import Any
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.evaluate import evaluate
 from sosc_pyomo.design.feedback.tune import tune
-from sosc_pyomo.design.nonlinear.dynamics import linearize_dynamics
-from sosc_pyomo.design.nonlinear.linearize import linearize
-from sosc_pyomo.design.nonlinear.validate import validate
+from sosc_pyomo.design.nonlinear.dynamics import Dynamics
+from sosc_pyomo.design.nonlinear.linearize import point_of
+from sosc_pyomo.design.nonlinear.nominal import Nominal
+from sosc_pyomo.design.nonlinear.validate import Validator
+from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.design.recommendation import Recommendation, by_local_loss
 from sosc_pyomo.design.selection.select import select, sweep
-from sosc_pyomo.errors import SoscError, listing, require_amount, require_count
+from sosc_pyomo.errors import InputError, SoscError, listing, require_amount, require_count
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import as_names
@@ -54,25 +56,60 @@ def study(
 ) -> StudyResult:
     """Sweep the `sizes`, recommend one design, tune its loops, and validate it on `samples` scenarios.
 
-    Without `n`, the size is the one with the least loss / 0.9^n, so that each measurement must remove a
-    tenth of the loss. If that design fails or violates a limit in over 5 % of the scenarios, a smaller one
-    that does not takes its place.
+    Parameters
+    ----------
+    plant
+        A local model, or a `NonlinearPlant`, which brings its optimum, its limits and its dynamics along.
+        At a vertex, where the limits take every input, the recommendation is to hold those.
+    n
+        The number of measurements. Without it, each one must remove a tenth of the loss, and save 0.2 % of
+        the objective where that is known. If that design fails or violates a limit in over 5 % of the
+        scenarios, a smaller one that does not takes its place.
+    dynamic, nonlinear
+        The models for tuning and for validation. If either step fails, the result says why and has the rest.
+    title
+        The plant's name on the page.
+    sizes
+        The numbers of measurements to compare; by default the first 40.
+    loss, budget, required, excluded, groups, structure, best
+        As for `select`.
+    dt, sensor_lag
+        As for `tune`.
+    samples, seed
+        The number of scenarios to validate on, and the seed of those and of the searches.
+    solver, time_limit, executor
+        As for `select`. The time limit is for the sweep, and again for the tuning.
 
-    Tuning needs the `dynamic` model and validation the `nonlinear` one; a `NonlinearPlant` as `plant` gives
-    all that it can. If either step fails, the result says why and has the rest. `time_limit` is for the
-    sweep, and again for the tuning. The other arguments are those of `select` and `tune`.
-    `write_result(result, "report.html")` writes the page.
+    Returns
+    -------
+    StudyResult
+        `write_result(result, "report.html")` writes it as one page.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.study(sp.casestudies.load("evaporator", sp.NonlinearPlant), 2, samples=20).selected
+    ('F3', 'F200')
     """
     started = perf_counter()
     samples, sensor_lag = require_count("samples", samples, 1), require_amount("sensor_lag", sensor_lag)
     dt = None if dt is None else require_amount("dt", dt)
-    if isinstance(plant, NonlinearPlant):
-        nonlinear = plant
-        plant = linearize(nonlinear)
-    require_kind(plant, SteadyStatePlant)
+    require_executor(executor)
     for model, kind in ((dynamic, DynamicPlant), (nonlinear, NonlinearPlant)):
         if model is not None:
             require_kind(model, kind)
+    omitted: dict[str, str] = {}
+    validator, nonlinear = None, plant if isinstance(plant, NonlinearPlant) else nonlinear
+    if isinstance(plant, NonlinearPlant):
+        validator = Validator(Nominal(plant, "auto", executor=executor), executor)
+        if validator.local is None:
+            return _at_a_vertex(validator, n, str(title), samples, seed, started)
+        plant = validator.local
+    elif require_kind(plant, SteadyStatePlant) and nonlinear is not None:
+        with _optional("validation", omitted):
+            validator = Validator(Nominal(nonlinear, "auto", executor=executor), executor)
+    point = None if validator is None else point_of(validator.nominal, validator.local, started)
+    cost = 0.0 if point is None else abs(point.objective)
     rules: dict[str, Any] = {
         "budget": budget,
         "required": as_names(required, "required"),
@@ -88,22 +125,19 @@ def study(
         sizes = range(least, max(min(len(allowed), least + _MOST_SIZES - 1), least) + 1)
     curve = sweep(plant, sizes=[*sizes, *([] if n is None else [n])], **search)
     if n is None:
-        choice = by_local_loss(curve)
+        choice = by_local_loss(curve, cost)
     else:
         # A size that the sweep left out is asked for again, for its error.
         given = curve.results[n] if n in curve.results else select(plant, n, **search)
-        choice = Recommendation(curve, given, f"The number of measurements, {n}, was given.", is_given=True)
+        choice = Recommendation(curve, given, f"The number of measurements, {n}, was given.", cost, is_given=True)
 
-    omitted: dict[str, str] = {}
-    if nonlinear is not None:
+    if validator is not None:
         with _optional("validation", omitted):
-            choice = choice.validated(
-                partial(validate, nonlinear, samples=samples, seed=seed, executor=executor)
-            )
+            choice = choice.validated(partial(validator.run, method="monte_carlo", samples=samples, seed=seed))
     design, tuning = choice.design, None
     with _optional("tuning", omitted):
         if dynamic is None and nonlinear is not None and nonlinear.has_dynamics:
-            dynamic = linearize_dynamics(nonlinear)
+            dynamic = Dynamics(Nominal(nonlinear, "auto") if validator is None else validator.nominal).linear()
         if dynamic is not None:
             tuning = tune(
                 dynamic,
@@ -122,7 +156,7 @@ def study(
         gap=design.gap,
         solver=design.solver,
         seconds=perf_counter() - started,
-        notes=tuple(dict.fromkeys([*design.notes, *curve.notes])),
+        notes=tuple(dict.fromkeys([*design.notes, *curve.notes, *(point.notes if point else ())])),
         title=str(title),
         recommended=design,
         reason=choice.reason,
@@ -133,6 +167,40 @@ def study(
         tuning=tuning,
         validation=choice.validation,
         omitted=omitted,
+        point=point,
+        _repeats=None if nonlinear is None else nonlinear._streams,
+    )
+
+
+def _at_a_vertex(
+    validator: Validator, n: int | None, title: str, samples: int, seed: int, started: float
+) -> StudyResult:
+    if n is not None and require_count("n", n):
+        raise InputError(
+            f"The active limits take every input, so there are no {n} measurements to select. Leave n out."
+        )
+    point, validation = point_of(validator.nominal, None, started), None
+    omitted: dict[str, str] = {}
+    with _optional("validation", omitted):
+        validation = validator.run(None, method="monte_carlo", samples=samples, seed=seed)
+    return StudyResult(
+        status=point.status,
+        bound=None,
+        gap=None,
+        solver=point.solver,
+        seconds=perf_counter() - started,
+        notes=point.notes,
+        title=title,
+        recommended=None,
+        reason="Hold these limits. They take every input, so no other variable is left to choose.",
+        sweep=None,
+        sources=None,
+        floor=0.0,
+        constraints=(),
+        tuning=None,
+        validation=validation,
+        omitted=omitted,
+        point=point,
     )
 
 

@@ -1,6 +1,6 @@
 """The local steady-state model of a plant around its optimum."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -25,7 +25,8 @@ class SteadyStatePlant(PlantData):
     three for a plant with no disturbance. `Wd` and `Wn` are the magnitudes of the disturbances and
     of the noise: scalars, vectors or square matrices. They are kept as vectors where diagonal.
     `cost` is the price of each measurement, and `nominal` its value at the optimum, which gives
-    the setpoints. Labelled data (DataFrame, Series, dict) are aligned by name.
+    the setpoints. Labelled data (DataFrame, Series, dict) are aligned by name. `units` is {name: text}
+    for measurements, inputs, disturbances and the "objective". Results show them; files do not keep them.
     """
 
     Gy: Array
@@ -40,6 +41,7 @@ class SteadyStatePlant(PlantData):
     disturbances: tuple[str, ...]
     cost: Array | None
     nominal: Array | None
+    units: Mapping[str, str]
 
     def __init__(
         self,
@@ -56,6 +58,7 @@ class SteadyStatePlant(PlantData):
         disturbances: Iterable[str] | None = None,
         cost: Data | None = None,
         nominal: Data | None = None,
+        units: Mapping[str, str] | None = None,
     ) -> None:
         if F is not None and (Gyd is not None or Jud is not None):
             raise InputError("Give either F, or Gyd and Jud, not both: F = Gyd - Gy Juu^-1 Jud.")
@@ -109,6 +112,7 @@ class SteadyStatePlant(PlantData):
             disturbances=d.names,
             cost=None if cost is None else labelled.magnitudes("cost", cost, y),
             nominal=None if nominal is None else labelled.vector("nominal", nominal, y),
+            units=labelled.units(units, [*y.names, *u.names, *d.names, "objective"]),
         )
 
     @property
@@ -156,7 +160,9 @@ class SteadyStatePlant(PlantData):
             arguments |= {"Gyd": None, "Jud": None}
         elif "Gyd" in changes:
             arguments |= {"F": None}
-        return type(self)(**(arguments | changes))
+        plant = type(self)(**(arguments | changes))
+        vars(plant).update(units=plant.units or self.units)
+        return plant
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists."""

@@ -11,10 +11,9 @@ def find_time(model: Any, given: Any) -> tuple[Any, bool]:
     """The model's time or None, and whether that is a guess. `given` is a ContinuousSet, None or "auto"."""
     root = model.model()
     sets = [part for part in root.component_objects() if _is_continuous(part)]
-    flowsheets = [block for block in root.block_data_objects() if hasattr(type(block), "is_flowsheet")]
-    is_guess = False
+    own_times, is_guess = flowsheet_times(root), False
     if not (isinstance(given, str) and given == "auto"):
-        if any(given is block.time for block in flowsheets) and not _is_continuous(given):
+        if any(given is time for time in own_times) and not _is_continuous(given):
             given = None
         if not (given is None or any(given is part for part in sets)):
             raise InputError(
@@ -22,8 +21,8 @@ def find_time(model: Any, given: Any) -> tuple[Any, bool]:
                 f"The model has: {listing(part.name for part in sets) or 'none'}."
             )
         time = given
-    elif flowsheets:
-        time = next((block.time for block in flowsheets if _is_continuous(block.time)), None)
+    elif own_times:
+        time = next(filter(_is_continuous, own_times), None)
     else:
         possible = [part for part in sets if not part.local_name.casefold().startswith("length")]
         is_guess = bool(possible)
@@ -32,6 +31,12 @@ def find_time(model: Any, given: Any) -> tuple[Any, bool]:
             possible = named or [part for part in possible if not _is_discretized(part)]
         time = possible[0] if len(possible) == 1 else None
     return time, is_guess
+
+
+def flowsheet_times(model: Any) -> list[Any]:
+    """The time of each IDAES flowsheet in the model. At steady state that is an ordinary Set."""
+    blocks = model.model().block_data_objects()
+    return [block.time for block in blocks if hasattr(type(block), "is_flowsheet")]
 
 
 def require_discretized(model: Any, time: Any) -> None:

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from sosc_pyomo import __version__
+from sosc_pyomo.errors import listing
 from sosc_pyomo.report.plots._figure import image
 from sosc_pyomo.results.base import NothingToPlot, Result, cell_text
 from sosc_pyomo.results.controlled_variables import loss_title
@@ -22,7 +23,8 @@ if TYPE_CHECKING:
 
 def page(result: Result) -> str:
     if isinstance(result, StudyResult):
-        return _render("study.html", study=result, norm_titles=NORM_TITLES, loss_title=loss_title)
+        template = "vertex.html" if result.recommended is None else "study.html"
+        return _render(template, study=result, norm_titles=NORM_TITLES, loss_title=loss_title)
     title = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", type(result).__name__)
     return _render(
         "result.html", title=title, sections=[*result._sections(), result._verdict()], result=result
@@ -49,6 +51,7 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
     )
     environment.filters |= {"picture": _picture, "cell": cell_text, "figure": _figure, "percent": _percent}
+    environment.filters["listing"] = listing
     return environment
 
 

@@ -112,6 +112,10 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def with_unit(name: str, units: Mapping[str, str]) -> str:
+    return f"{name} ({units[name]})" if name in units else name
+
+
 def records(table: pd.DataFrame) -> list[Any]:
     """A table as one dictionary a row, its index included."""
     return table.reset_index().to_dict(orient="records")

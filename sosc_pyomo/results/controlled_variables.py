@@ -10,7 +10,7 @@ import pandas as pd
 
 from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
-from sosc_pyomo.results.base import Result, Section, records
+from sosc_pyomo.results.base import Result, Section, records, with_unit
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -69,10 +69,11 @@ class CombinationResult(Result):
                 f"{line}   (setpoint {value:.{self._digits + 2}g})"
                 for line, value in zip(lines, setpoints, strict=True)
             ]
-        totals = f"{loss_title(self.kind)}: {self.loss:.6g}"
+        totals = f"{loss_title(self.kind)}: {self.loss:.6g} {self.plant.units.get('objective', '')}".rstrip()
         if self.cost is not None:
             totals += f"\nCost of the measurements: {self.cost:.6g}"
-        return [f"Measurements: {', '.join(self.selected)}", "\n".join(lines), totals]
+        names = (with_unit(name, self.plant.units) for name in self.selected)
+        return [f"Measurements: {', '.join(names)}", "\n".join(lines), totals]
 
     def _fields(self) -> dict[str, Any]:
         names = ("selected", "loss", "kind", "method", "H", "equations", "setpoints", "cost")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sosc_pyomo.results.base import Result, Section
 from sosc_pyomo.results.controlled_variables import LossResult, SelectionResult, SweepResult
+from sosc_pyomo.results.operating_point import OperatingPoint
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.results.validation import ValidationResult
 
@@ -22,30 +23,41 @@ class StudyResult(Result):
     `sources` splits its loss. `floor` is the loss with all allowed measurements. `tuning` and `validation`
     are None where the plant has no such model, or where the step failed; `omitted` then says why.
     `constraints` are the user's rules, in words. The status, bound and gap are the recommended design's.
+
+    `point` is the nominal optimum with its limits, where there is a nonlinear model. At a vertex those take
+    every input: nothing is selected, the local loss is zero, and `recommended`, `sweep` and `sources` are None.
     """
 
     title: str
-    recommended: SelectionResult
+    recommended: SelectionResult | None
     reason: str
-    sweep: SweepResult
-    sources: LossResult
+    sweep: SweepResult | None
+    sources: LossResult | None
     floor: float
     constraints: tuple[str, ...]
     tuning: TuningResult | None
     validation: ValidationResult | None
     omitted: Mapping[str, str]
+    point: OperatingPoint | None = None
+    _repeats: Mapping[str, tuple[str, ...]] | None = None
 
     @property
     def selected(self) -> tuple[str, ...]:
-        return self.recommended.selected
+        return () if self.recommended is None else self.recommended.selected
 
     @property
     def H(self) -> pd.DataFrame:
-        return self.recommended.H
+        return pd.DataFrame() if self.recommended is None else self.recommended.H
 
     @property
     def loss(self) -> float:
-        return self.recommended.loss
+        return 0.0 if self.recommended is None else self.recommended.loss
+
+    def _share(self, loss: float) -> float | None:
+        """A loss as a share of the cost. A cost that is known only up to a constant is often near zero."""
+        if self.point is None or not abs(self.point.objective) > max(self.loss, self.floor, 0.0):
+            return None
+        return loss / abs(self.point.objective)
 
     @cached_property
     def recurrence(self) -> pd.DataFrame:
@@ -53,6 +65,8 @@ class StudyResult(Result):
 
         The measurements that recur most come first.
         """
+        if self.sweep is None:
+            return pd.DataFrame()
         n = len(self.selected)
         near = sorted(sorted(self.sweep.results, key=lambda size: abs(size - n))[: 2 * _SIZES_AROUND + 1])
         shares = {}
@@ -68,7 +82,7 @@ class StudyResult(Result):
         if self.validation is None:
             return ()
         own, count = self.validation.table.iloc[0], len(self.validation.disturbances)
-        found = []
+        found = list(self.validation.notes[:1]) if self.validation.better_optimum is not None else []
         if own["violations"]:
             found.append(f"It violates an operating limit in {own['violations']:.0f} of {count} scenarios.")
         if own["failed"]:
@@ -77,27 +91,38 @@ class StudyResult(Result):
         if 2 * trouble.min() < trouble.iloc[0]:
             rest = f"such trouble in only {trouble.min()}" if trouble.min() else "no such trouble"
             found.append(f"The {trouble.idxmin()} has {rest}.")
-        if own["average"] > 2 * own["local_average"]:
+        if self.recommended is None and own["average"] > 0:
+            found.append(f"Other limits are better in some scenarios, which makes the average loss {own['average']:.4g}.")
+        elif own["average"] > 2 * own["local_average"]:
             found.append(
                 f"Its average loss on the nonlinear plant is {own['average']:.4g}, "
                 f"where the local model predicts {own['local_average']:.4g}."
             )
         return tuple(found)
 
+    def _new(self, notes: tuple[str, ...]) -> list[str]:
+        """The notes of a part that the study does not already give."""
+        return [note for note in notes if note not in (*self.notes, *self.warnings)]
+
     def _sections(self) -> list[Section]:
-        sections = [f"Recommended for {self.title}. {self.reason}", *self.recommended._sections()]
+        sections = [] if self.point is None else self.point._summary()
+        sections.append(f"Recommended for {self.title}. {self.reason}")
+        if self.recommended is not None:
+            sections += self.recommended._sections()
+            if (share := self._share(self.loss)) is not None:
+                sections.append(f"That loss is {100 * share:.2g} % of the objective.")
         sections += ["\n".join(f"Warning: {text}" for text in self.warnings)] * bool(self.warnings)
         for part in (self.tuning, self.validation):
-            sections += [] if part is None else [*part._sections(), *(f"Note: {note}" for note in part.notes)]
+            sections += [] if part is None else [*part._sections(), *(f"Note: {note}" for note in self._new(part.notes))]
         return sections + [f"No {step}: {why}" for step, why in self.omitted.items()]
 
     def _fields(self) -> dict[str, Any]:
         names = ("title", "selected", "loss", "H", "reason", "floor", "constraints", "warnings", "recurrence")
         parts = {
-            name: getattr(self, name) for name in ("recommended", "sweep", "sources", "tuning", "validation")
+            name: getattr(self, name) for name in ("recommended", "sweep", "sources", "tuning", "validation", "point")
         }
         return (
             {name: getattr(self, name) for name in names}
             | {name: part and part.to_dict() for name, part in parts.items()}
-            | {"omitted": self.omitted}
+            | {"omitted": self.omitted, "share_of_objective": self._share(self.loss)}
         )

@@ -11,6 +11,8 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.base import Result, Section, records
 from sosc_pyomo.results.controlled_variables import CombinationResult
 
+_MOST_LIMITS = 6
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ValidationResult(Result):
@@ -19,12 +21,14 @@ class ValidationResult(Result):
     `scenarios` is indexed by design and scenario. It has the true `loss`, the `local` prediction, the
     limits that are `violated`, and the `outcome`: "solved", "violation", or the failures "no steady state"
     and "no optimum", whose loss is NaN. `disturbances` and `noise` are the scenarios themselves.
+    `better_optimum` has the variables of a better nominal optimum, if a scenario led to one.
     """
 
     method: str
     scenarios: pd.DataFrame
     disturbances: pd.DataFrame
     noise: pd.DataFrame
+    better_optimum: "pd.Series[float] | None" = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -63,10 +67,17 @@ class ValidationResult(Result):
         rows = [(*pair, count) for pair, count in counts.items()]
         return pd.DataFrame(rows, columns=["design", "limit", "scenarios"])
 
+    @property
+    def _commonest_violations(self) -> pd.DataFrame:
+        """A flowsheet repeats a limit on every stream, so that one fault can break hundreds."""
+        places = self.violations.groupby("design")["scenarios"].rank(method="first", ascending=False)
+        return self.violations[places <= _MOST_LIMITS]
+
     def _sections(self) -> list[Section]:
         kind = "corners" if self.method == "corners" else "random scenarios"
         title = f"Loss on the nonlinear plant over {len(self.disturbances)} {kind}"
-        return [title, self.table, *([self.violations] if len(self.violations) else [])]
+        rest = len(self.violations) - len(shown := self._commonest_violations)
+        return [title, self.table, *[shown] * bool(len(shown)), *[f"and {rest} more in .violations"] * bool(rest)]
 
     def _fields(self) -> dict[str, Any]:
         return {
@@ -77,6 +88,7 @@ class ValidationResult(Result):
             "scenarios": records(self.scenarios),
             "disturbances": records(self.disturbances),
             "noise": records(self.noise),
+            "better_optimum": self.better_optimum,
         }
 
 

@@ -46,8 +46,10 @@ class _Designs:
         typer.Option("--cv", metavar="FORM", help='A design, given once for each input: "T12 + 0.045 T31".'),
     ] = None
 
-    def of(self, model: "sp.NonlinearPlant", solver: str) -> list[Any]:
+    def of(self, model: "sp.NonlinearPlant", solver: str, *, may_be_vertex: bool = False) -> list[Any]:
         if not (self.n or self.measurements or self.cv):
+            if may_be_vertex and sp.operating_point(model, solver=solver).plant is None:
+                return []
             raise sp.InputError("Give a design: -n COUNT, -m NAMES, or a --cv for each input.")
         designs: list[Any] = []
         if self.n or self.measurements:
@@ -109,7 +111,7 @@ def validate(
 ) -> Result:
     """Give the loss of designs on the nonlinear model."""
     model = plant.load(sp.NonlinearPlant)
-    given = designs.of(model, solver)
+    given = designs.of(model, solver, may_be_vertex=True)
     with workers.executor() as executor:
         return sp.validate(
             model, given, method=keyword(method), samples=samples, seed=seed, solver=solver, executor=executor

@@ -71,19 +71,21 @@ def report(
     workers: Workers,
 ) -> Result:
     """Write one page with the recommended design, and the evidence for it."""
-    local = plant.load(sp.SteadyStatePlant)
+    nonlinear = plant.find(sp.NonlinearPlant)
+    is_nonlinear_only = nonlinear is not None and sp.SteadyStatePlant not in plant.kinds
+    main = nonlinear if nonlinear is not None and is_nonlinear_only else plant.load(sp.SteadyStatePlant)
     with workers.executor() as executor:
         return sp.study(
-            local,
+            main,
             n,
             dynamic=plant.find(sp.DynamicPlant) if dynamic is None else Source(dynamic).load(sp.DynamicPlant),
-            nonlinear=plant.find(sp.NonlinearPlant),
+            nonlinear=nonlinear,
             title=plant.name if title is None else title,
             sizes=read_sizes(sizes),
             loss=keyword(loss),
             budget=budget,
             **rules.keywords(),
-            structure=structure.over(local.measurements),
+            structure=structure.over(tuple(main.measurements)),
             best=best,
             dt=dt,
             sensor_lag=sensor_lag,

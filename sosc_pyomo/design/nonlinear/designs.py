@@ -29,7 +29,7 @@ def read_designs(local: SteadyStatePlant, designs: Any) -> dict[str, Design]:
     """One design, a list of them, {name: design}, or every size of a sweep."""
     if isinstance(designs, SweepResult):
         designs = {f"n = {n}": result for n, result in designs.results.items()}
-    if isinstance(designs, Mapping | list | tuple) and not designs:
+    if designs is None or (isinstance(designs, Mapping | list | tuple) and not designs):
         raise InputError("designs is empty. Give a result of select or combine, or an H.")
     if isinstance(designs, Mapping) and all(map(_is_whole_design, designs.values())):
         return {str(name): _read_design(local, design) for name, design in designs.items()}

@@ -6,8 +6,9 @@ import casadi
 import numpy as np
 from scipy import sparse
 from scipy.linalg import qr
+from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from sosc_pyomo.design.nonlinear.linearize import input_positions, require_no_weak_limit
+from sosc_pyomo.design.nonlinear.linearize import free_inputs, require_no_weak_limit
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.formulations.nonlinear import all_rows
@@ -25,16 +26,34 @@ def linearize_dynamics(
     """The linear dynamics of a pyomo.dae model at its optimal steady state, as `tune` needs them.
 
     The active constraints are held perfectly, as in `linearize`, so the steady-state gains are Gy and Gyd.
-    A state that such a constraint pins is no longer a state.
+    The model may be of index two: a state that a constraint or the equations pin, as a constant volume pins
+    a holdup, is no longer a state.
+
+    Parameters
+    ----------
+    plant, solver, time_limit
+        As for `linearize`. The plant needs a `time`.
+
+    Returns
+    -------
+    DynamicPlant
+        In deviations from the optimum, with the inputs that the limits leave free.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.linearize_dynamics(sp.casestudies.load("column-a", sp.NonlinearPlant)).nx
+    82
     """
     return Dynamics(Nominal(plant, solver, time_limit)).linear()
 
 
 class Dynamics:
-    """The equations 0 = residual(x, rate, d), in which `rate` is the derivative of the model's own states.
+    """The equations 0 = residual(x, rate, d), in which `rate` is the derivative of some of x.
 
     `states`, `inputs` and `algebraic` divide the positions in x. `rates` has the position in `rate` of each
-    of `states`. Given those, the inputs and d, the equations determine x[algebraic] and all of `rate`.
+    of `states`. Given those, the inputs and d, the equations determine x[algebraic] and all of `rate`:
+    where the model's own do not, the derivatives of some are added (Pantelides 1988).
     `function` maps (x, rate, d) to the residual, the measurements, the outputs, the cost and all rows.
     """
 
@@ -44,9 +63,17 @@ class Dynamics:
         position_of = {name: position for position, name in enumerate(names)}
         own = [position_of[name] for name in m.declared if name in m.rate]
         if not own:
-            raise InputError("The model has no dynamics. Write its balances with pyomo.dae's DerivativeVar.")
+            raise InputError(
+                "The model has no dynamics. Write its balances with pyomo.dae's DerivativeVar, and name its "
+                "ContinuousSet as time=. An IDAES flowsheet needs dynamic=True."
+            )
+        if stepping := [name for name in nominal.reading.disturbances if name in m.rate]:
+            raise InputError(
+                f"The model has the time derivative of the disturbance {listing(stepping)}, which cannot step. "
+                "Deactivate that equation, or put a lag before it."
+            )
         require_no_weak_limit(nominal)
-        self.inputs = input_positions(nominal)
+        self.inputs = free_inputs(nominal)
         if stored := [name for name, position in self.inputs.items() if names[position] in m.rate]:
             raise InputError(
                 f"The input {listing(stored)} is a state. Choose inputs that can be set directly."
@@ -60,23 +87,24 @@ class Dynamics:
         rate, d = casadi.vertsplit(bridge.p, [0, len(own), bridge.p.numel()])
         residual = (rows / casadi.DM(nominal.row_size))[nominal.held, 0]
         self._names = [program.rows[row] for row in nominal.held]
-        self.rate_size = optimum.size[own]
 
-        # A row in the states alone holds only if its derivative in time does, and it takes one state away.
-        pinning = self._rows_in_states(residual, x, rate, d, own)
-        slopes = casadi.jacobian(residual[pinning, 0], x[own, 0])
-        at_optimum = casadi.Function("slopes", [x], [slopes])(optimum.x).full() * self.rate_size
-        pinned = qr(at_optimum, mode="r", pivoting=True)[1][: len(pinning)].tolist() if pinning else []
+        # Rows that say more than the algebraic variables can follow hold only if their derivatives in time
+        # do. Each row too many takes one state away.
+        pinning, carried = self._overdetermined(residual, x, rate, own)
+        pinned = self._pinned_states(residual, x, d, own, pinning, carried) if pinning else []
         self._names += [f"the derivative of {self._names[row]}" for row in pinning]
         self.rates = [k for k in range(len(own)) if k not in pinned]
         if not self.rates:
             raise InputError("The active constraints pin every state, so no dynamics are left to tune for.")
         self.states = [own[k] for k in self.rates]
         self.algebraic = sorted(set(range(len(names))) - {*self.states, *self.inputs.values()})
-        self._unknowns = [*(names[j] for j in self.algebraic), *(f"the rate of {names[j]}" for j in own)]
+        moving = [*own, *carried]
+        self.rate_size, rate = optimum.size[moving], casadi.vertcat(rate, casadi.SX.sym("rate", len(carried)))
+        self._unknowns = [*(names[j] for j in self.algebraic), *(f"the rate of {names[j]}" for j in moving)]
 
         y = bridge.column(m.y.values(), m.y)
         z = bridge.column(m.z.values(), m.z) if len(m.z) else y
+        slopes = casadi.jacobian(residual[pinning, 0], x[moving, 0])
         residual = casadi.vertcat(residual, casadi.mtimes(slopes, rate))
         cost = bridge.column([m.cost.expr])
         self.function = casadi.Function("dynamics", [x, rate, d], [residual, y, z, cost, rows])
@@ -115,12 +143,40 @@ class Dynamics:
             measurements=list(plant.measurements), outputs=self.outputs,
         )  # fmt: skip
 
-    def _rows_in_states(self, residual: Any, x: Any, rate: Any, d: Any, own: list[int]) -> list[int]:
-        others = casadi.vertcat(x[sorted(set(range(x.numel())) - set(own)), 0], rate)
-        rows = np.flatnonzero(np.logical_not(casadi.which_depends(residual, others, 1, True))).tolist()
-        if moving := [self._names[row] for row in rows if casadi.depends_on(residual[row], d)]:
-            raise InputError(
-                f"{listing(moving)} ties a state to a disturbance, so it cannot be held when that steps. "
-                "Write its controller into the model."
-            )
-        return list(rows)
+    def _overdetermined(self, residual: Any, x: Any, rate: Any, own: list[int]) -> tuple[list[int], list[int]]:
+        """The rows without a rate that outnumber their algebraic variables, and those variables."""
+        rows = np.flatnonzero(np.logical_not(casadi.which_depends(residual, rate, 1, True))).tolist()
+        columns = sorted(set(range(x.numel())) - {*own, *self.inputs.values()})
+        pattern = casadi.jacobian_sparsity(residual[rows, 0], x[columns, 0])
+        incidence = as_sparse(casadi.DM.ones(pattern))
+        row_of = maximum_bipartite_matching(incidence, perm_type="row")
+        # The overdetermined part of Dulmage and Mendelsohn: all that the rows left unmatched lead to.
+        found = set(range(len(rows))) - set(row_of.tolist())
+        waiting, carried = list(found), set()
+        while waiting:
+            row = waiting.pop()
+            for column in set(incidence.indices[incidence.indptr[row] : incidence.indptr[row + 1]]) - carried:
+                carried.add(column)
+                found.add(row_of[column])
+                waiting.append(row_of[column])
+        return [rows[row] for row in sorted(found)], [columns[column] for column in sorted(carried)]
+
+    def _pinned_states(
+        self, residual: Any, x: Any, d: Any, own: list[int], pinning: list[int], carried: list[int]
+    ) -> list[int]:
+        """Which of the model's `own` states the rows `pinning` determine, once `carried` are eliminated."""
+        optimum, both = self.nominal.optimum, casadi.vertcat(x, d)
+        at = np.append(optimum.x, self.nominal.d)
+        slopes = casadi.Function("slopes", [both], [casadi.jacobian(residual[pinning, 0], both)])(at).full()
+        slopes *= np.append(optimum.size, np.where(self.nominal.d, np.abs(self.nominal.d), 1.0))
+        conditions = np.linalg.svd(slopes[:, carried])[0][:, len(carried) :].T
+        inputs, disturbances = list(self.inputs.values()), list(range(x.numel(), len(at)))
+        for noun, columns in (("a disturbance", disturbances), ("an input", inputs)):
+            if (pull := np.abs(conditions @ slopes[:, columns])).max(initial=0.0) > 1e-9:
+                rows = taking_part(conditions[pull.max(axis=1).argmax()], [self._names[row] for row in pinning])
+                raise InputError(
+                    f"{listing(rows, 4)} ties a state to {noun}, so it cannot be held when that steps. "
+                    "Write its controller, or the valve or lag that smooths the step, into the model."
+                )
+        order = qr(conditions @ slopes[:, own], mode="r", pivoting=True)[1]
+        return [int(k) for k in order[: len(conditions)]]

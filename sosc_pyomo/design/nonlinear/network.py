@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sosc_pyomo.design.nonlinear.linearize import input_positions, local_model
+from sosc_pyomo.design.nonlinear.linearize import free_inputs, local_model, with_warnings
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.base import require_kind
@@ -23,12 +23,12 @@ def linearize_network(
         raise InputError(
             "A sensor network needs independent errors. Give Wn as one value above zero a sensor."
         )
-    nominal = Nominal(plant, solver, time_limit)
+    nominal = with_warnings(Nominal(plant, solver, time_limit))
     local = local_model(nominal)
     assert local.Gyd is not None
     rows = dict(zip(local.measurements, np.hstack([local.Gy, local.Gyd]), strict=True))
     values = nominal.y.tolist()
-    free_values = [*nominal.optimum.x[list(input_positions(nominal).values())], *nominal.d]
+    free_values = [*nominal.optimum.x[list(free_inputs(nominal).values())], *nominal.d]
     free: list[str] = []
     for name, row in zip([*local.inputs, *local.disturbances], np.eye(len(free_values)), strict=True):
         # A measurement may bear the name of an input, and yet be in other units.

@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cached_property
 from time import perf_counter
+from typing import Any
 
 import casadi
 import numpy as np
+import pandas as pd
 
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, SoscError, listing
 from sosc_pyomo.formulations.nonlinear import Reading
@@ -15,7 +17,8 @@ from sosc_pyomo.modeling.descent import NEAR, descend, newton, step_length
 from sosc_pyomo.modeling.optimality import NotStrict, Optimum, certify, polish, settle
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.reduced_step import Quadratic
-from sosc_pyomo.modeling.smooth import SmoothProgram
+from sosc_pyomo.modeling.smooth import SmoothProgram, as_sparse
+from sosc_pyomo.modeling.sparse_lu import taking_part
 from sosc_pyomo.modeling.tangents import Tangents, tangent_at
 from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.plants.labelled import Array
@@ -42,7 +45,15 @@ class Nominal:
     `ipopt_options` are what the user set on an Ipopt object.
     """
 
-    def __init__(self, plant: NonlinearPlant, solver: SolverChoice, time_limit: float | None = None) -> None:
+    def __init__(
+        self,
+        plant: NonlinearPlant,
+        solver: SolverChoice,
+        time_limit: float | None = None,
+        *,
+        executor: Executor | None = None,
+    ) -> None:
+        """An `executor` is only checked here, so that it is refused before any work is done."""
         started, options = perf_counter(), SolveOptions(time_limit)
         self.plant, self.reading = plant, Reading(plant)
         m = self.model = self.reading.model
@@ -57,6 +68,7 @@ class Nominal:
         self.measure = casadi.Function("measure", [bridge.x, bridge.p], [bridge.column(m.y.values(), m.y)])
         self.d = np.array([parameter.value for parameter in m.d.values()], dtype=float)
         self.package_rows = self._rank_limits()
+        self._require_portable(executor)
 
         named = None if is_auto(solver) else named_solver(problem, solver)
         self.other_solver: Solver | None = None if isinstance(named, Ipopt) else named
@@ -81,6 +93,30 @@ class Nominal:
         """How much each row of the program changes when its variables change by their own size."""
         return np.asarray(self.optimum.tangent.unit[0])
 
+    @property
+    def cost_size(self) -> float:
+        """How much the cost changes when a variable changes by its own size."""
+        return float(self.optimum.tangent.cost_size()[0])
+
+    @cached_property
+    def input_positions(self) -> dict[str, int]:
+        """Where each of the plant's inputs stands in x."""
+        return {name: self.program.variables.index(own) for name, own in (self.model.inputs or {}).items()}
+
+    def values(self, x: Array) -> "pd.Series[float]":
+        """x by name, in the order of the user's declarations."""
+        return pd.Series(x, list(self.program.variables))[self.model.declared]
+
+    def gains(self, moves: Array) -> Array:
+        """How the measurements change along each column of `moves`, which are moves of (x, d)."""
+        return np.asarray(self._by_variables @ moves)
+
+    @cached_property
+    def _by_variables(self) -> Any:
+        x, d = self.measure.sx_in()
+        slopes = casadi.jacobian(self.measure(x, d), casadi.vertcat(x, d))
+        return as_sparse(casadi.Function("slopes", [x, d], [slopes])(self.optimum.x, self.d))
+
     @cached_property
     def bounded(self) -> dict[int, tuple[str, str]]:
         """For each row that is a bound: its variable, and "lower" or "upper"."""
@@ -98,9 +134,26 @@ class Nominal:
                 f"The optimum lies on a property package's own bound: {listing(edges, 3)}. That is the edge of "
                 "the model's validity, and may be no limit of the plant. Check it, or add the real limit."
             )
+        return notes + (self._notes_on_handles() if self.plant._streams is not None and self.plant.inputs else [])
+
+    def _notes_on_handles(self) -> list[str]:
+        moves = (self.optimum.moves / self.optimum.size[:, None])[list(self.input_positions.values())]
+        left, singular, _ = np.linalg.svd(moves)
+        rank, notes = int((singular > 1e-9).sum()), []
+        if spare := moves.shape[1] - rank:
+            notes.append(
+                f"The model leaves {spare} more degree(s) of freedom than the inputs move, and the optimum "
+                "uses those too. Add their handles to inputs, or fix what cannot be moved."
+            )
+        if rank < len(moves):
+            tied = taking_part(np.abs(left[:, rank:]).max(axis=1), list(self.input_positions))
+            notes.append(
+                f"Only {rank} of the {len(moves)} inputs can be set freely: the equations tie {listing(tied)}. "
+                "Leave out the one that follows from the others, or free what is fixed in its place."
+            )
         return notes
 
-    def require_portable(self, executor: Executor | None) -> None:
+    def _require_portable(self, executor: Executor | None) -> None:
         """Raise `InputError` if this executor's workers could not be sent the model."""
         calls = self.program.original.external
         if calls and executor is not None and not isinstance(executor, ThreadPoolExecutor):

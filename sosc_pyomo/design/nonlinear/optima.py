@@ -26,10 +26,11 @@ _FALLBACK = SolveOptions(native={"max_iter": 200})
 
 @dataclass(frozen=True)
 class Best:
-    """The least cost in one scenario, and the rows of the limits that are active there."""
+    """The least cost in one scenario, the rows of the limits that are active there, and the variables."""
 
     cost: float
     active: tuple[int, ...]
+    x: Array
 
 
 class Optima:
@@ -37,27 +38,33 @@ class Optima:
 
     def __init__(self, nominal: Nominal) -> None:
         self._nominal, self._follower = nominal, _Follower(nominal)
+        self._known: dict[bytes, Best | None] = {}
 
     def at(self, disturbances: Array, executor: Executor | None) -> list[Best | None]:
-        """An answer for each row of `disturbances`. Equal rows are solved once."""
-        distinct, position = np.unique(disturbances, axis=0, return_inverse=True)
+        """An answer for each row of `disturbances`. Each distinct one is solved once."""
+        disturbances = disturbances + 0.0
+        distinct = np.unique(disturbances, axis=0)
+        new = distinct[[d.tobytes() not in self._known for d in distinct]]
         if self._nominal.other_solver is not None:
-            found = map_in_order(self._by_other_solver, distinct, executor=None, title="Optimizing")
+            found = map_in_order(self._by_other_solver, new, executor=None, title="Optimizing")
         else:
             variables = len(self._nominal.optimum.x)
-            found = map_in_batches(
-                self._follower, distinct, variables=variables, executor=executor, title="Optimizing"
-            )
-        return [found[k] for k in position.ravel()]
+            found = map_in_batches(self._follower, new, variables=variables, executor=executor, title="Optimizing")
+        self._known.update(zip((d.tobytes() for d in new), found, strict=True))
+        return [self._known[d.tobytes()] for d in disturbances]
 
-    def best_on_return(self, disturbances: Array) -> Tangents | None:
+    def best_on_return(self, disturbances: Array, optima: list[Any]) -> Tangents | None:
         """The best nominal optimum that these scenarios' optima lead back to, if it beats the one known."""
         nominal, program = self._nominal, self._nominal.program
-        there, arrived = self._follower.optima(disturbances)
-        if not arrived.any():
+        if not optima:
             return None
-        back, returned = _follow(program, there[arrived], np.tile(nominal.d, (arrived.sum(), 1)))
-        margin = 1e-6 * (abs(nominal.cost) + nominal.optimum.tangent.cost_size()[0])
+        start = nominal.optimum.tangent.repeated(len(optima))
+        held = np.full_like(start.held, -1)
+        for row, best in zip(held, optima, strict=True):
+            row[: len(best.active)] = np.array(best.active[: len(row)]) - program.n_equations
+        there = start.moved(program, np.array([best.x for best in optima]), disturbances, held)
+        back, returned = _follow(program, there, start.p)
+        margin = 1e-6 * (abs(nominal.cost) + nominal.cost_size)
         costs = np.where(returned & (back.cost < nominal.cost - margin), back.cost, np.inf)
         return back[[costs.argmin()]] if np.isfinite(costs).any() else None
 
@@ -74,14 +81,14 @@ class _Follower:
 
     def __init__(self, nominal: Nominal) -> None:
         self._program, self._start = nominal.program, nominal.optimum.tangent
-        self._rounding = 1e-7 * self._start.cost_size()[0]
+        self._rounding = 1e-7 * nominal.cost_size
         self._options = nominal.ipopt_options.beside(_FALLBACK)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_ipopt"}
 
     def __call__(self, batch: Array) -> list[Best | None]:
-        found, arrived = self.optima(batch)
+        found, arrived = _follow(self._program, self._start.repeated(len(batch)), batch)
         answers: list[Best | None] = list(_best(self._program, found))
         # Where a whole stream has vanished, the optimality conditions can hold at a point that is no minimum.
         size, held = self._start.size, (found.held >= 0).sum(axis=1)
@@ -95,9 +102,6 @@ class _Follower:
                 answers[k] = None
         return answers
 
-    def optima(self, batch: Array) -> tuple[Tangents, Any]:
-        return _follow(self._program, self._start.repeated(len(batch)), batch)
-
     def near(self, x: Array, d: Array, *, is_solved: bool) -> Best | None:
         """The optimum near a solver's answer. If that `is_solved`, one that is degenerate counts too."""
         program, start = self._program, self._start
@@ -109,7 +113,7 @@ class _Follower:
             return None
         f, c = program.first_order(x[None], d[None])[:2]
         reached = np.flatnonzero(c[0] > -1e-6 * start.unit[0])
-        return Best(float(f[0, 0]), tuple(reached[reached >= program.n_equations].tolist()))
+        return Best(float(f[0, 0]), tuple(reached[reached >= program.n_equations].tolist()), x)
 
     @cached_property
     def _ipopt(self) -> CompiledIpopt:
@@ -130,6 +134,6 @@ def _follow(program: SmoothProgram, start: Tangents, goal: Array) -> tuple[Tange
 
 def _best(program: SmoothProgram, found: Tangents) -> list[Best]:
     return [
-        Best(cost, tuple(sorted({program.n_equations + limit for limit in held if limit >= 0})))
-        for cost, held in zip(found.cost.tolist(), found.named_limits(program).tolist(), strict=True)
+        Best(cost, tuple(sorted({program.n_equations + limit for limit in held if limit >= 0})), x)
+        for cost, held, x in zip(found.cost.tolist(), found.named_limits(program).tolist(), found.x, strict=True)
     ]

@@ -18,7 +18,7 @@ from sosc_pyomo.design.nonlinear.designs import Design, read_designs
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
-from sosc_pyomo.design.nonlinear.validate import compare
+from sosc_pyomo.design.nonlinear.validate import Validator
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.formulations.nonlinear import Scenario, average_loss
@@ -61,7 +61,7 @@ def refine(
     require_executor(executor)
     if designs is not None and measurements is not None:
         raise InputError("Give designs or measurements, not both: a design has its own measurements.")
-    nominal = Nominal(plant, solver)
+    nominal = Nominal(plant, solver, executor=executor)
     local = local_model(nominal)
     if designs is None:
         designs = combine(local, measurements=measurements)
@@ -84,7 +84,7 @@ def refine(
 
     rows = [row for start in starts.values() for row in start.rows]
     unseen = sample(plant, rows, "matched", _UNSEEN_FOR_EACH_SEEN * samples, 2 * seed + 1)
-    validation = compare(nominal, local, candidates, unseen, executor, started)
+    validation = Validator(nominal, executor).compare(candidates, unseen)
     table = validation.table
     name = str(table.sort_values(["failed", "average"], kind="stable").index[0])
     if pd.isna(table["average"][name]):
@@ -159,7 +159,7 @@ def _fit(
         typical_loss=max(subset_loss(local, rows, H), 1e-6 * typical_loss(local)),
     )
     if nominal.other_solver is None:
-        options = replace(options, native=_WARM_START)
+        options = nominal.ipopt_options.beside(replace(options, native=_WARM_START))
     termination = solve_with(model, nominal.other_solver or "ipopt", options).termination
     if termination == "cancelled":
         raise KeyboardInterrupt

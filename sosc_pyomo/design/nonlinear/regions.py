@@ -47,7 +47,7 @@ def map_regions(
     varied = disturbances.positions(ranges, "ranges")
     if not 1 <= len(varied) <= 2:
         raise InputError(f"A map is over one or two disturbances, not {len(varied)}. Name them in ranges.")
-    nominal = Nominal(plant, solver)
+    nominal = Nominal(plant, solver, executor=executor)
     names = [disturbances.names[k] for k in varied]
     given = ranges if isinstance(ranges, Mapping) else {}
     axes = [
@@ -94,7 +94,7 @@ def map_regions(
         gap=None,
         solver=nominal.solver,
         seconds=perf_counter() - started,
-        notes=tuple(notes),
+        notes=(*notes, *nominal.notes),
         nominal=dict(zip(names, nominal.d[varied].tolist(), strict=True)),
         regions=tuple(tuple(nominal.program.rows[row] for row in active) for active in known),
         grid=grid,

@@ -33,7 +33,7 @@ def sample(plant: NonlinearPlant, rows: Sequence[int], method: str, samples: int
     if plant.Wn.ndim == 2:
         sources, Wn = np.arange(len(plant.Wn)), plant.Wn[rows]
     else:
-        sources, Wn = np.array(rows), np.diag(plant.Wn[rows])
+        sources, Wn = np.array(rows, dtype=int), np.diag(plant.Wn[rows])
     felt_d, felt_n = Wd.any(axis=0), Wn.any(axis=0)
     # Each source has its own stream, so a design meets the same scenarios whatever it is compared with.
     streams = [(0, int(k)) for k in np.flatnonzero(felt_d)] + [(1, int(k)) for k in sources[felt_n]]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from concurrent.futures import Executor
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -10,22 +11,24 @@ import pandas as pd
 
 from sosc_pyomo.design.nonlinear.closed_loop import SteadyState, steady_states
 from sosc_pyomo.design.nonlinear.designs import Design, read_designs
-from sosc_pyomo.design.nonlinear.linearize import local_model
+from sosc_pyomo.design.nonlinear.linearize import is_vertex, local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
 from sosc_pyomo.design.parallel import require_executor
-from sosc_pyomo.errors import require_choice, require_count
+from sosc_pyomo.errors import listing, require_choice, require_count
+from sosc_pyomo.modeling.tangents import Tangents
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
-from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.validation import ValidationResult
 from sosc_pyomo.solvers.choice import SolverChoice
+
+_MOST_RETURNS = 3
 
 
 def validate(
     plant: NonlinearPlant,
-    designs: Any,
+    designs: Any = None,
     *,
     method: str = "monte_carlo",
     samples: int = 1000,
@@ -35,73 +38,111 @@ def validate(
 ) -> ValidationResult:
     """The true loss J(u, d) - min J(., d), where u holds H (y + noise) at its setpoint.
 
-    `designs` is a result with an H, or an H as for `loss`, or several as a list or {name: design}. All
-    meet the same scenarios. "monte_carlo" draws `samples` of them, with Wd and Wn as standard deviations.
-    "corners" takes each disturbance and each noise at plus or minus its size; where that gives more
-    than `samples` corners, it takes a balanced fraction. Either average estimates the local "average" loss.
-
     The constraints that are active at the nominal optimum are held perfectly. A scenario in which another
     is violated keeps its loss and is counted; one that cannot be solved is counted, and has no loss.
+
+    Parameters
+    ----------
+    plant
+        The nonlinear model.
+    designs
+        A result with an H, or an H as for `loss`, or several as a list or {name: design}. All meet the same
+        scenarios. Leave it out where the active limits take every input: holding those is then the design.
+    method
+        "monte_carlo" draws the scenarios with Wd and Wn as standard deviations. "corners" takes each
+        disturbance and each noise at plus or minus its size. Either average estimates the local "average" loss.
+    samples
+        How many draws, or the most corners; of more corners, a balanced fraction is taken.
+    seed
+        For the draws.
+    solver
+        As for `linearize`. Any solver but Ipopt finds every scenario's optimum itself.
+    executor
+        Workers to spread the scenarios over. The result does not depend on them.
+
+    Returns
+    -------
+    ValidationResult
+        `table` has a row for each design, and `scenarios` one for each design and scenario.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    >>> round(sp.validate(plant, ["F3", "F200"], method="corners").loss, 1)
+    47.7
     """
     started = perf_counter()
     require_choice("method", method, ("monte_carlo", "corners"))
     samples, seed = require_count("samples", samples, 1), require_count("seed", seed)
     require_executor(executor)
-    nominal = Nominal(plant, solver)
-    local = local_model(nominal)
-    named = read_designs(local, designs)
-    scenarios = sample(
-        plant, [row for design in named.values() for row in design.rows], method, samples, seed
-    )
-    return compare(nominal, local, named, scenarios, executor, started)
+    validator = Validator(Nominal(plant, solver, executor=executor), executor)
+    return replace(validator.run(designs, method=method, samples=samples, seed=seed), seconds=perf_counter() - started)
 
 
-def compare(
-    nominal: Nominal,
-    local: SteadyStatePlant,
-    designs: Mapping[str, Design],
-    scenarios: Scenarios,
-    executor: Executor | None,
-    started: float,
-) -> ValidationResult:
-    """The loss of each design in each of the scenarios."""
-    disturbances = nominal.d + scenarios.shift
-    optima = Optima(nominal).at(disturbances, executor)
-    index = pd.RangeIndex(len(disturbances), name="scenario")
-    tables = {}
-    for name, design in designs.items():
-        reached = steady_states(nominal, design, scenarios, executor)
-        rows = [_outcome(nominal, best, steady) for best, steady in zip(optima, reached, strict=True)]
-        tables[name] = pd.DataFrame(rows, index, ["loss", "outcome", "violated"])
-        tables[name].insert(1, "local", _local_losses(local, design, scenarios))
-    outcomes = pd.concat(tables, names=["design"])
+class Validator:
+    """Compares designs on one plant. No scenario is solved twice, however many comparisons it is in."""
 
-    notes = list(scenarios.notes)
-    if moved := sum(best is not None and list(best.active) != nominal.optimum.active for best in optima):
-        notes.append(
-            f"In {moved} of {len(optima)} scenarios the optimum has other active constraints than the "
-            "nominal one. The local model does not hold there; map_regions shows where."
+    def __init__(self, nominal: Nominal, executor: Executor | None) -> None:
+        self.nominal, self._executor, self._optima = nominal, executor, Optima(nominal)
+        self.local = None if is_vertex(nominal) else local_model(nominal)
+        self._reached: dict[Any, list[SteadyState | None]] = {}
+
+    def run(self, designs: Any, *, method: str, samples: int, seed: int) -> ValidationResult:
+        """`compare`, for designs as a user gives them."""
+        if self.local is None and (designs is None or (isinstance(designs, list | tuple) and not designs)):
+            named = {"the limits held": Design([], np.zeros((0, 0)), np.zeros(0))}
+        else:
+            named = read_designs(self.local or local_model(self.nominal), designs)
+        rows = [row for design in named.values() for row in design.rows]
+        return self.compare(named, sample(self.nominal.plant, rows, method, samples, seed))
+
+    def compare(self, designs: Mapping[str, Design], scenarios: Scenarios) -> ValidationResult:
+        """The loss of each design in each of the scenarios."""
+        started, nominal, plant = perf_counter(), self.nominal, self.nominal.plant
+        disturbances = nominal.d + scenarios.shift
+        optima = self._optima.at(disturbances, self._executor)
+        index = pd.RangeIndex(len(disturbances), name="scenario")
+        tables = {}
+        for name, design in designs.items():
+            reached = self._steady_states(design, scenarios)
+            rows = [_outcome(nominal, best, steady) for best, steady in zip(optima, reached, strict=True)]
+            tables[name] = pd.DataFrame(rows, index, ["loss", "outcome", "violated"])
+            tables[name].insert(1, "local", self._local_losses(design, scenarios))
+        outcomes = pd.concat(tables, names=["design"])
+
+        notes = [*scenarios.notes, *_remarks(nominal, optima, outcomes), *nominal.notes]
+        first = next(iter(tables.values()))
+        surprise = (first["loss"] - first["local"]).fillna(0.0).to_numpy()
+        suspects = _suspects(nominal, optima, surprise)
+        better = self._optima.best_on_return(disturbances[suspects], [optima[k] for k in suspects])
+        return ValidationResult(
+            status="feasible",
+            bound=None,
+            gap=None,
+            solver=nominal.solver,
+            seconds=perf_counter() - started,
+            notes=tuple(notes if better is None else [_better_note(nominal, better), *notes]),
+            method=scenarios.method,
+            scenarios=outcomes,
+            disturbances=pd.DataFrame(disturbances, index, list(plant.disturbances)),
+            noise=pd.DataFrame(scenarios.noise, index, np.array(list(plant.measurements))[list(scenarios.rows)]),
+            better_optimum=None if better is None else nominal.values(better.x[0]),
         )
-    if outcomes["loss"].isna().any():
-        notes.append(
-            "A failed scenario has no loss. The averages and worst cases are over the others, so they "
-            "flatter a design that fails."
-        )
-    rounding = 1e-7 * (abs(nominal.cost) + outcomes["local"].mean())
-    if (outcomes["loss"][outcomes["outcome"] == "solved"] < -rounding).any():
-        notes.append("A design beats the optimum without a violation, so that optimum is only a local one.")
-    return ValidationResult(
-        status="feasible",
-        bound=None,
-        gap=None,
-        solver=nominal.solver,
-        seconds=perf_counter() - started,
-        notes=tuple(notes),
-        method=scenarios.method,
-        scenarios=outcomes,
-        disturbances=pd.DataFrame(disturbances, index, list(local.disturbances)),
-        noise=pd.DataFrame(scenarios.noise, index, [local.measurements[row] for row in scenarios.rows]),
-    )
+
+    def _steady_states(self, design: Design, scenarios: Scenarios) -> list[SteadyState | None]:
+        parts = design.H, design.offset, scenarios.shift, scenarios.noise_on(design.rows)
+        if (key := (*design.rows, *(part.tobytes() for part in parts))) not in self._reached:
+            self._reached[key] = steady_states(self.nominal, design, scenarios, self._executor)
+        return self._reached[key]
+
+    def _local_losses(self, design: Design, scenarios: Scenarios) -> Array:
+        if (local := self.local) is None:
+            return np.zeros(len(scenarios.shift))
+        rows, H = design.rows, design.H
+        error = (scenarios.shift @ local.F[rows].T + scenarios.noise_on(rows)) @ H.T - design.offset
+        miss = np.linalg.solve(H @ local.Gy[rows], error.T)
+        return np.asarray(np.einsum("is,ij,js->s", miss, local.Juu, miss) / 2)
 
 
 def _outcome(
@@ -112,11 +153,46 @@ def _outcome(
     violated = tuple(nominal.program.rows[row] for row in steady.excess)
     if best is None:
         return np.nan, "no optimum", violated
-    return steady.cost - best.cost, "violation" if violated else "solved", violated
+    loss = steady.cost - best.cost
+    # At a vertex the two are often one point, and differ by rounding alone.
+    if not nominal.optimum.free.shape[1] and abs(loss) < 1e-9 * nominal.cost_size:
+        loss = 0.0
+    return loss, "violation" if violated else "solved", violated
 
 
-def _local_losses(local: SteadyStatePlant, design: Design, scenarios: Scenarios) -> Array:
-    rows, H = design.rows, design.H
-    error = (scenarios.shift @ local.F[rows].T + scenarios.noise_on(rows)) @ H.T - design.offset
-    miss = np.linalg.solve(H @ local.Gy[rows], error.T)
-    return np.asarray(np.einsum("is,ij,js->s", miss, local.Juu, miss) / 2)
+def _remarks(nominal: Nominal, optima: list[Best | None], outcomes: pd.DataFrame) -> list[str]:
+    notes = []
+    if moved := sum(best is not None and list(best.active) != nominal.optimum.active for best in optima):
+        notes.append(
+            f"In {moved} of {len(optima)} scenarios the optimum has other active constraints than the "
+            "nominal one. The local model does not hold there; map_regions shows where."
+        )
+    if outcomes["loss"].isna().any():
+        notes.append(
+            "A failed scenario has no loss. The averages and worst cases are over the others, so they "
+            "flatter a design that fails."
+        )
+    rounding = 1e-7 * (abs(nominal.cost) + outcomes["local"].mean()) + 1e-12 * nominal.cost_size
+    if (outcomes["loss"][outcomes["outcome"] == "solved"] < -rounding).any():
+        notes.append("A design beats the optimum without a violation, so that optimum is only a local one.")
+    return notes
+
+
+def _suspects(nominal: Nominal, optima: list[Best | None], surprise: Array) -> list[int]:
+    """The scenarios whose optimum may lie in another valley: for a few active sets, the most surprising."""
+    found: dict[tuple[int, ...], int] = {}
+    for k in np.argsort(-surprise, kind="stable").tolist():
+        if (best := optima[k]) is not None:
+            found.setdefault(best.active, k)
+    return list(found.values())[:_MOST_RETURNS]
+
+
+def _better_note(nominal: Nominal, better: Tangents) -> str:
+    sense, program = nominal.model.sense, nominal.program
+    inputs = nominal.input_positions or {program.variables[j]: j for j in better.independent[0]}
+    where = listing(f"{name} = {better.x[0, j]:.6g}" for name, j in inputs.items())
+    return (
+        f"A scenario leads to a better nominal optimum: its objective is {sense * better.cost[0]:.6g}, against "
+        f"{sense * nominal.cost:.6g}. It has {where}. The design is for the poorer one, and its losses include "
+        "the difference. Start the model from the values in better_optimum, and design again."
+    )

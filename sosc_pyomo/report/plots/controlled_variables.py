@@ -34,6 +34,8 @@ def _draw_sweep(result: SweepResult) -> "Figure":
 
 @draw.register(StudyResult)
 def _draw_study(result: StudyResult) -> "Figure":
+    if result.sweep is None:
+        return draw(result.validation or result.point)
     figure = draw(result.sweep)
     (axes,) = figure.axes
     axes.axhline(result.floor, color="0.3", linestyle=":", label="all measurements")

@@ -1,0 +1,1 @@
+"""A plant from a flowsheet, whose streams give the candidate measurements."""
