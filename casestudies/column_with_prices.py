@@ -62,7 +62,13 @@ def plant() -> sp.NonlinearPlant:
     m.operating_cost = pyo.Objective(expr=m.p * distillate + m.V[end])
     temperatures = {f"T{stage}": column.measurements[f"T{stage}"] for stage in _STAGES}
     return sp.NonlinearPlant(
-        m, inputs=[m.V], disturbances=[m.F, m.zF, m.qF, m.p], measurements=temperatures, Wd=_WD, Wn=0.5, time=m.t
+        m,
+        inputs=[m.V],
+        disturbances=[m.F, m.zF, m.qF, m.p],
+        measurements=temperatures,
+        Wd=_WD,
+        Wn=0.5,
+        time=m.t,
     )
 
 

@@ -6,8 +6,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from sosc_pyomo.errors import InputError, listing
-from sosc_pyomo.formulations.nonlinear._package_bounds import FLOOR, in_property_package, package_bounds
 from sosc_pyomo.modeling.expressions import Rewriter, is_number, value_of
+from sosc_pyomo.modeling.package_bounds import FLOOR, in_property_package, package_bounds
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
@@ -42,10 +42,11 @@ class Reading:
     """`model` is the `steady_state` of a plant. `variables` and `constraints` are the user's own, by name.
 
     `package_bounds` has (variable, "lower" or "upper") for each bound that a property package set. `notes`
-    says what was guessed.
+    says what was guessed. `floors` names the variables that keep a lower bound in (0, 1e-8] of the user's own.
+    Those become zero too with `zero_floors`, or if the model's values already lie below one.
     """
 
-    def __init__(self, plant: NonlinearPlant) -> None:
+    def __init__(self, plant: NonlinearPlant, *, zero_floors: bool = False) -> None:
         problem = _algebraic(Problem(require_kind(plant, NonlinearPlant).model))
         if problem.objective is None:
             raise InputError("The model has no active objective. Add the cost of operation as an Objective.")
@@ -106,11 +107,23 @@ class Reading:
         rank = {id(variable): k for k, variable in enumerate(declared)}
         m.declared = sorted(self.variables, key=lambda name: rank.get(id(self.variables[name]), -1))
         self.notes = [self._guess(declared, dropped)] if is_guess else []
+        self.floors = [name for name, x in m.x.items() if x.lb is not None and 0 < x.lb <= FLOOR]
+        if zero_floors or any(0 < (m.x[name].value or 0) < m.x[name].lb for name in self.floors):
+            self._zero_floors()
         if self._unused:
             raise InputError(
                 f"The disturbance {listing(self._unused)} occurs nowhere in the model. Write the equations "
                 "with the component itself, not with its value."
             )
+
+    def _zero_floors(self) -> None:
+        for name in self.floors:
+            self.model.x[name].setlb(0.0)
+        self.notes.append(
+            f"The lower bounds of {FLOOR:g} or less ({listing(self.floors, 3)}) are read as zero, since the "
+            "equations give a trace below one of them."
+        )
+        self.floors = []
 
     def _split(self, member: Any) -> tuple[str, float | None]:
         return split_time(member, self.time)
@@ -122,8 +135,12 @@ class Reading:
                 "No ContinuousSet is read as time, so the model is solved as it stands. If one is time, give "
                 "it as time=; time=None confirms this reading."
             )
-        states = (variable for variable in declared if variable.fixed and self._split(variable)[1] is not None)
-        conditions = [x.name for x in states if self._split(x)[0] in self.variables.keys() & self.model.rate.keys()]
+        states = (
+            variable for variable in declared if variable.fixed and self._split(variable)[1] is not None
+        )
+        conditions = [
+            x.name for x in states if self._split(x)[0] in self.variables.keys() & self.model.rate.keys()
+        ]
         conditions += [row.name for name, row in dropped if name not in self.constraints]
         left_out = f", and the initial conditions ({listing(conditions, 6)}) are dropped" * bool(conditions)
         return (

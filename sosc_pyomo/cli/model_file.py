@@ -4,6 +4,7 @@ import re
 import runpy
 import sys
 import traceback
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,12 @@ def is_model_file(source: str) -> bool:
 
 
 def run_model_file(source: str) -> Any:
-    """What the function returns when it is called with no arguments."""
+    """What the function returns when it is called with no arguments. What it prints goes to standard error."""
+    with redirect_stdout(sys.stderr):
+        return _run(source)
+
+
+def _run(source: str) -> Any:
     file, name = _REFERENCE.findall(source)[0]
     path = Path(file).expanduser().resolve()
     if not path.is_file():

@@ -66,7 +66,9 @@ def by_local_loss(curve: SweepResult, cost: float) -> Recommendation:
     if len(sizes) == 1:
         reason = f"Only n = {n} was tried."
     elif n != _by_worth(curve, 0.0)[0]:
-        reason = f"No larger set saves {100 * _NEGLIGIBLE:g} % of the objective for each measurement that it adds."
+        reason = (
+            f"No larger set saves {100 * _NEGLIGIBLE:g} % of the objective for each measurement that it adds."
+        )
     elif n == sizes[0]:
         reason = f"No larger set removes {share} for each measurement that it adds."
     else:

@@ -129,15 +129,21 @@ def study(
     else:
         # A size that the sweep left out is asked for again, for its error.
         given = curve.results[n] if n in curve.results else select(plant, n, **search)
-        choice = Recommendation(curve, given, f"The number of measurements, {n}, was given.", cost, is_given=True)
+        choice = Recommendation(
+            curve, given, f"The number of measurements, {n}, was given.", cost, is_given=True
+        )
 
     if validator is not None:
         with _optional("validation", omitted):
-            choice = choice.validated(partial(validator.run, method="monte_carlo", samples=samples, seed=seed))
+            choice = choice.validated(
+                partial(validator.run, method="monte_carlo", samples=samples, seed=seed)
+            )
     design, tuning = choice.design, None
     with _optional("tuning", omitted):
         if dynamic is None and nonlinear is not None and nonlinear.has_dynamics:
-            dynamic = Dynamics(Nominal(nonlinear, "auto") if validator is None else validator.nominal).linear()
+            dynamic = Dynamics(
+                Nominal(nonlinear, "auto") if validator is None else validator.nominal
+            ).linear()
         if dynamic is not None:
             tuning = tune(
                 dynamic,

@@ -82,9 +82,16 @@ class Bridge(Rewriter):
 
     def function(self, node: Any, operands: list[Any]) -> Any:
         if isinstance(node, nodes.ExternalFunctionExpression):
+            # IDAES's heat exchangers call this from a library that pip does not install.
+            if getattr(node._fcn, "_function", None) == "cbrt" and len(operands) == 1:
+                return casadi.sign(operands[0]) * casadi.fabs(operands[0]) ** (1 / 3)
             self.external.append(call := ExternalCall(node._fcn, operands))
             start = (pyo.value(part, exception=False) for part in node.args)
-            at = [1.0 if value is None else value for value, part in zip(start, operands, strict=True) if isinstance(part, casadi.SX)]
+            at = [
+                1.0 if value is None else value
+                for value, part in zip(start, operands, strict=True)
+                if isinstance(part, casadi.SX)
+            ]
             call.require_derivatives(np.array(at, dtype=float))
             return call.value
         if isinstance(node, nodes.UnaryFunctionExpression) and node.getname() in _FUNCTIONS:

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from sosc_pyomo.modeling.conic import Array
-from sosc_pyomo.modeling.reduced_step import Quadratic, shortest_step
+from sosc_pyomo.modeling.reduced_step import Quadratic, keeps_limits, shortest_step
 from sosc_pyomo.modeling.smooth import Flags, SmoothProgram
 from sosc_pyomo.modeling.tangents import Tangents
 
@@ -17,6 +17,7 @@ Found = tuple[Tangents, Flags]
 # Lengths of steps, as shares of the variables' sizes.
 NEAR, _CONVERGED, _ROUNDING = 0.03, 1e-8, 1e-6
 _FIRST_RADIUS, _LARGEST_RADIUS, _SMALLEST_RADIUS = 0.3, 10.0, 1e-9
+_SHORTEST_STRIDE = 1e-4
 _MOST_STEPS, _MOST_ROUNDS = 12, 200
 
 
@@ -25,7 +26,14 @@ def step_length(here: Tangents, step: Array) -> Array:
 
 
 @np.errstate(all="ignore")
-def newton(program: SmoothProgram, here: Tangents, *, minimize: bool, on_branch: bool = False, may_violate: bool = False) -> Found:
+def newton(
+    program: SmoothProgram,
+    here: Tangents,
+    *,
+    minimize: bool,
+    on_branch: bool = False,
+    may_violate: bool = False,
+) -> Found:
     """Full steps to a point that meets the optimality conditions, or else shortest steps to a feasible one.
 
     With `on_branch`, each step must be at most half of the last: steps that shrink more slowly may be on
@@ -49,7 +57,7 @@ def newton(program: SmoothProgram, here: Tangents, *, minimize: bool, on_branch:
         is_feasible = may_violate | ~here.is_violated(step.q).any(axis=1)
         has_ended = step.exists & is_short & (is_same | (previous < _ROUNDING))
         if not minimize:
-            has_ended &= is_feasible | is_close
+            has_ended &= may_violate | is_close | keeps_limits(here, step.q)
         if (done := has_ended & is_feasible).any():
             here.cost += np.vecdot(here.gradient, move)
             here.is_optimal = cost.is_convex if minimize else here.is_optimal & False
@@ -83,12 +91,14 @@ def descend(program: SmoothProgram, start: Tangents, deadline: float = np.inf) -
         cost = Quadratic(program, here)
         step = cost.step(radius[live])
         length = np.abs(step.q).max(axis=1, initial=0.0)
-        ceiling = here.cost + 1e-10 * np.abs(here.gradient * here.size).sum(axis=1)
+        ceiling = (
+            here.cost + 1e-10 * np.abs(here.gradient * here.size).sum(axis=1) + 1e-15 * np.abs(here.cost)
+        )
 
         arrived = np.zeros(len(live), dtype=bool)
         if (trying := step.exists & ~step.is_cut_short & (length <= near[live])).any():
             optima, converged = newton(program, here[trying], minimize=True)
-            converged &= optima.is_optimal & (optima.cost <= ceiling[trying])
+            converged &= optima.is_optimal & (optima.cost <= (ceiling + _CONVERGED * cost.size)[trying])
             arrived[trying] = converged
             found[live[arrived]], near[live[trying]] = optima[converged], length[trying] / 4
         if (saddle := trying & ~cost.is_convex & (length < _ROUNDING)).any():
@@ -106,6 +116,22 @@ def descend(program: SmoothProgram, start: Tangents, deadline: float = np.inf) -
         radius[live] = np.where(improved, np.minimum(2 * radius[live], largest), shorter)
         live = live[~arrived & (radius[live] > _SMALLEST_RADIUS) & (length > 0)]
     return found
+
+
+def approach(program: SmoothProgram, start: Tangents, deadline: float = np.inf) -> Tangents | None:
+    """From one point that breaks equations or limits to a feasible one, by taking its errors away in parts."""
+    errors = program.first_order(start.x, start.p)[1][0]
+    errors[program.n_equations :] = np.maximum(errors[program.n_equations :], 0.0)
+    here, left, stride = start, 1.0, 1.0
+    for _ in range(_MOST_ROUNDS):
+        if not left or stride < _SHORTEST_STRIDE * left or perf_counter() > deadline:
+            break
+        eased = program.eased((goal := max(left - stride, 0.0)) * errors)
+        trial, succeeded = newton(eased, here.moved(eased, here.x, here.p, here.held), minimize=False)
+        stride = (left - goal) * (2.0 if succeeded[0] else 0.5)
+        if succeeded[0]:
+            here, left = trial, goal
+    return None if left else here
 
 
 def optimize(program: SmoothProgram, here: Tangents) -> Found:

@@ -25,7 +25,10 @@ class ExternalCall:
         self.name, self._function, self._arguments = function.name, function, list(operands)
         self._fixed = [not isinstance(operand, casadi.SX) for operand in operands]
         self._varying = np.flatnonzero(np.logical_not(self._fixed))
-        low, high = np.minimum.outer(self._varying, self._varying), np.maximum.outer(self._varying, self._varying)
+        low, high = (
+            np.minimum.outer(self._varying, self._varying),
+            np.maximum.outer(self._varying, self._varying),
+        )
         self._triangle = (low + high * (high + 1) // 2).ravel()
         self._latest: tuple[bytes | None, tuple[Any, ...]] = None, ()
         self.inputs = casadi.vertcat(*(operands[k] for k in self._varying))
@@ -41,7 +44,8 @@ class ExternalCall:
         except Exception as cause:
             raise InputError(
                 f"{self.name} is an external function that gives no first and second derivatives ({cause}). "
-                "Check its library, or for a Python function give gradient= and hessian=, or fgh=."
+                "A compiled one needs its library, which for IDAES comes from `idaes get-extensions`. For "
+                "a Python function, give gradient= and hessian=, or fgh=."
             ) from None
 
     def derivative(self, order: int, at: Array) -> Any:

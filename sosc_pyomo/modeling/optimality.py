@@ -28,7 +28,8 @@ class Optimum:
     `repeats` has, for each active limit, the other rows that say the same. A weak limit is reached but has
     no multiplier. `moves` spans the moves of x that keep the equations, and `free` those that keep the
     active limits too. `forced` is one move that keeps both for each parameter. `multipliers` has an entry
-    for each row. `tangent` is the same point as a stack of one.
+    for each row. `tangent` is the same point as a stack of one. `cost_size` is how much the cost changes
+    when a variable changes by its size.
     """
 
     tangent: Tangents
@@ -38,6 +39,7 @@ class Optimum:
     weak: list[int]
     free: Array
     forced: Array
+    cost_size: float
 
     @property
     def x(self) -> Array:
@@ -97,7 +99,11 @@ def certify(program: SmoothProgram, here: Tangents) -> Optimum:
             return _optimum(program, here, cost)
         if not step.exists[0] or length > 1e-3:
             break
-        here, previous, before = here.moved(program, here.x + move, here.p, step.held), length, cost.curvatures
+        here, previous, before = (
+            here.moved(program, here.x + move, here.p, step.held),
+            length,
+            cost.curvatures,
+        )
         here.held = here.named_limits(program)
         cost = Quadratic(program, here)
     if broken := np.flatnonzero(here.is_violated(step.q)[0]).tolist():
@@ -105,7 +111,7 @@ def certify(program: SmoothProgram, here: Tangents) -> Optimum:
         raise SolverError(f"No point near the solver's answer keeps {listing(names)}. Check these limits.")
     raise SolverError(
         "Newton's method does not settle at the solver's answer, so that is no strict, smooth minimum. "
-        f"The cost is flattest along {listing(_flattest(program, here, cost))}; look there for "
+        f"The cost is flattest along {listing(_flattest(program, here, cost), 5)}; look there for "
         "a cost without curvature, or a kink such as abs()."
     )
 
@@ -130,10 +136,15 @@ def _optimum(program: SmoothProgram, here: Tangents, cost: Quadratic) -> Optimum
     # A limit's price over its stiffness is how far the optimum would move if the limit were removed.
     release = inverse - (free / cost.curvatures[0, :count]) @ free.T @ W @ inverse
     stiffness = np.abs(np.einsum("ij,ij->j", release, W @ release))
-    pressure = cost.prices[0, slots] / np.maximum(stiffness, 1e-3 * here.cost_size()[0] + 1e-300)
+    pressure = cost.prices[0, slots] / np.maximum(stiffness, 1e-3 * here.cost_slope()[0] + 1e-300)
     # A limit that is reached does no harm if holding the active ones keeps it where it is.
-    drift, scale = by_p[m:] + of_limits @ forced, np.abs(by_p[m:]) + here.unit[0, m:, None] * _largest(forced, size)
-    is_implied = (np.abs(normals @ free) < TOUCHING).all(axis=1) & (np.abs(drift) <= TOUCHING * scale).all(axis=1)
+    drift, scale = (
+        by_p[m:] + of_limits @ forced,
+        np.abs(by_p[m:]) + here.unit[0, m:, None] * _largest(forced, size),
+    )
+    is_implied = (np.abs(normals @ free) < TOUCHING).all(axis=1) & (np.abs(drift) <= TOUCHING * scale).all(
+        axis=1
+    )
     is_weak = (here.length[0] > 0) & (here.gap[0, :-1] < TOUCHING) & ~is_implied
     is_weak[held] = pressure < TOUCHING
     repeats = {
@@ -144,6 +155,7 @@ def _optimum(program: SmoothProgram, here: Tangents, cost: Quadratic) -> Optimum
         ]
         for limit in held.tolist()
     }
+    here.is_optimal[0] = True
     return Optimum(
         tangent=here,
         multipliers=cost.multipliers[0],
@@ -152,6 +164,7 @@ def _optimum(program: SmoothProgram, here: Tangents, cost: Quadratic) -> Optimum
         weak=(m + np.flatnonzero(is_weak)).tolist(),
         free=Z @ free,
         forced=forced,
+        cost_size=float(cost.size[0]),
     )
 
 
@@ -173,7 +186,7 @@ def _require_regular(program: SmoothProgram, here: Tangents) -> None:
     except Singular as singular:
         raise InputError(
             "The Jacobian is singular at the optimum: these equations are not independent: "
-            f"{listing(taking_part(singular.rows[:m], program.rows))}. "
+            f"{listing(taking_part(singular.rows[:m], program.rows), 5)}. "
             "Remove one that follows from the others, or that loses its slope here."
         ) from None
 
@@ -193,17 +206,19 @@ def _require_minimum(program: SmoothProgram, here: Tangents, cost: Quadratic) ->
     if not cost.is_convex[0]:
         raise NotStrict(
             "The reduced Hessian is indefinite: the solver stopped at a saddle point or a maximum, where the "
-            f"cost falls along {listing(_flattest(program, here, cost))}. Start these variables from other "
+            f"cost falls along {listing(_flattest(program, here, cost), 5)}. Start these variables from other "
             "values."
         )
     if (cost.curvatures[0] <= FLAT * cost.size[0]).any():
         raise NotStrict(
             "The reduced Hessian is singular: the cost does not change along "
-            f"{listing(_flattest(program, here, cost))}, so the optimum is not unique. Fix one of these, or "
+            f"{listing(_flattest(program, here, cost), 5)}, so the optimum is not unique. Fix one of these, or "
             "add the equation or cost that determines it."
         )
 
 
 def _flattest(program: SmoothProgram, here: Tangents, cost: Quadratic) -> list[str]:
     move = here.Z[0] @ cost.directions[0, :, 0] if here.Z.size else here.correction[0]
-    return taking_part(move / here.size[0], program.variables)
+    names = taking_part(move / here.size[0], program.variables, 0.1)
+    # In a flowsheet the short names are those of a unit's own settings.
+    return sorted(names, key=len)

@@ -47,7 +47,7 @@ class Quadratic:
         self.W, self._slope = (W + W.mT) / 2, slope
 
         along_free = self.free @ self.W @ self.free
-        self.size = np.maximum(np.abs(along_free).max(axis=(1, 2), initial=1e-150), here.cost_size())
+        self.size = np.maximum(np.abs(along_free).max(axis=(1, 2), initial=1e-150), here.cost_slope())
         steep = 2 * len(identity) * self.size[:, None, None] * (identity - self.free)
         self.curvatures, self.directions = np.linalg.eigh(along_free + steep)
 
@@ -67,7 +67,7 @@ class Quadratic:
         prices = -times(Y.mT, self._slope + times(self.W, q))
 
         # Mostly the limits that are held stay the active ones, and this is the QP's solution.
-        is_right = (prices >= 0).all(axis=1) & _keeps_limits(here, q)
+        is_right = (prices >= 0).all(axis=1) & keeps_limits(here, q)
         if radius is not None:
             is_right &= np.abs(q).max(axis=1, initial=0.0) <= radius
         step = Step(q, here.held.copy(), self.is_finite.copy(), np.zeros(len(q), dtype=bool))
@@ -94,7 +94,7 @@ def shortest_step(here: Tangents, keeps_all: Flags) -> Step:
     q = times(_pseudo_inverse(normals), gaps)
     step = Step(q, here.held.copy(), here.is_regular.copy(), np.zeros(len(q), dtype=bool))
     if q.size:
-        for point in np.flatnonzero(keeps_all & here.is_regular & ~_keeps_limits(here, q)):
+        for point in np.flatnonzero(keeps_all & here.is_regular & ~keeps_limits(here, q)):
             # The held limits are drawn close, but may be left where another one needs that.
             root = np.linalg.qr(np.vstack([np.eye(q.shape[1]), 10 * normals[point]]), mode="r")
             _solve(step, point, here, root, np.zeros(q.shape[1]), None)
@@ -145,7 +145,7 @@ def _least_distance(root: Array, slope: Array, normals: Array, gaps: Array) -> t
     return (move, active) if singular[-1] > _SLACK else None
 
 
-def _keeps_limits(here: Tangents, q: Array) -> Flags:
+def keeps_limits(here: Tangents, q: Array) -> Flags:
     return np.asarray((times(here.normals, q) <= here.gap + _SLACK).all(axis=1))
 
 

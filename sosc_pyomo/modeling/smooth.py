@@ -1,8 +1,9 @@
 """A nonlinear program in the form that its optimality conditions use, with exact sparse derivatives."""
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import casadi
 import numpy as np
@@ -46,6 +47,7 @@ class SmoothProgram:
             *(f"{variables[j]} >= {program.lower[j]:.10g}" for j in self.floors),
             *(f"{variables[j]} <= {program.upper[j]:.10g}" for j in self.ceilings),
         )
+        self._slack = np.zeros(len(self.rows))
         self.rank = np.arange(len(self.rows) - self.n_equations)
 
         x, p = program.function.sx_in()
@@ -72,7 +74,14 @@ class SmoothProgram:
 
     def first_order(self, x: Array, p: Array) -> list[Array]:
         """For each row of x and p: f, c, the terms |dc/dx| |x|, the gradient, and the `pattern`'s entries."""
-        return np.split(_evaluate(self._first, x, p), self._cuts, axis=1)
+        f, c, *slopes = np.split(_evaluate(self._first, x, p), self._cuts, axis=1)
+        return [f, c - self._slack, *slopes]
+
+    def eased(self, slack: Array) -> Self:
+        """The program with c - slack in place of c, for `first_order`."""
+        eased = copy(self)
+        eased._slack, eased._second = slack, self._second
+        return eased
 
     def by_parameters(self, x: Array, p: Array) -> Array:
         """dc/dp at one point."""
@@ -92,7 +101,9 @@ class SmoothProgram:
         both = casadi.vertcat(x, p)
         multipliers, direction = casadi.SX.sym("m", c.numel()), casadi.SX.sym("v", both.numel())
         bent = casadi.jtimes(casadi.gradient(f + casadi.dot(multipliers, c), both), both, direction)
-        return casadi.Function("second", [casadi.vertcat(both, multipliers), direction], [casadi.densify(bent)])
+        return casadi.Function(
+            "second", [casadi.vertcat(both, multipliers), direction], [casadi.densify(bent)]
+        )
 
 
 class Pattern:
@@ -109,6 +120,7 @@ class Pattern:
         self.source = np.where(order < len(rows), order, -1)
         self.starts = np.searchsorted(self.row, np.arange(shape[0] + 1))
         self.shape, self.n_equations, self.split = shape, n_equations, int(self.starts[n_equations])
+        self.regular_bases: dict[bytes, bool] = {}
         of_limits = self.column[self.split :]
         self._to_columns = sparse.csr_array(
             (np.ones(len(of_limits)), (of_limits, np.arange(len(of_limits)))), (shape[1], len(of_limits))

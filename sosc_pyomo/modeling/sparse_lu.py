@@ -1,6 +1,7 @@
 """LU factorizations: quick ones for Newton steps, and one that says what is to blame when it is singular."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from sosc_pyomo.modeling.conic import Array
@@ -39,11 +41,15 @@ class SparseLU:
         scaled = sparse.diags_array(self._weight) @ rows
         generator = np.random.default_rng(0)
         self._factors: Any
+        # SuperLU reads out of bounds in a matrix that is singular by its pattern alone.
+        is_singular = bool(structural_rank(scaled) < n)
         try:
-            self._factors, is_singular = splu(sparse.csc_array(scaled)), False
+            self._factors = None if is_singular else splu(sparse.csc_array(scaled))
         except RuntimeError:
+            is_singular = True
+        if is_singular:
             shift = sparse.diags_array(1e-10 * generator.uniform(1, 2, n) * self._weight * size)
-            self._factors, is_singular = splu(sparse.csc_array(scaled + shift)), True
+            self._factors = splu(sparse.csc_array(scaled + shift))
         if not checked:
             return
 
@@ -72,11 +78,13 @@ def factor_each(
     columns: NDArray[np.intp],
     pinned: NDArray[np.intp],
     wanted: NDArray[np.bool_],
+    is_regular: dict[bytes, bool],
 ) -> Any:
     """For each matrix of a stack, a function solve(b, transposed). It gives NaN if that is singular.
 
     The matrices have scaled `entries` in one pattern of compressed rows. Each is made square by a row of
-    the identity for each of its `pinned` columns. Only those `wanted` are factored.
+    the identity for each of its `pinned` columns. Only those `wanted` are factored. `is_regular`
+    remembers which pinned columns leave a pattern that can be factored.
     """
     (count, k), m = pinned.shape, len(starts) - 1
     n, rows = m + k, np.repeat(np.arange(m), np.diff(starts))
@@ -95,10 +103,11 @@ def factor_each(
     entries = np.hstack([entries * weights[rows], np.ones((count, k))])
     for point in np.flatnonzero(wanted):
         matrix = sparse.csr_array((entries[point], np.append(columns, pinned[point]), starts), (n, n))
-        try:
-            solvers[point] = partial(_solve_sparse, splu(matrix.tocsc()).solve, weights)
-        except RuntimeError:
-            continue
+        if (pattern := pinned[point].tobytes()) not in is_regular:
+            is_regular[pattern] = structural_rank(matrix) == n
+        if is_regular[pattern]:
+            with suppress(RuntimeError):
+                solvers[point] = partial(_solve_sparse, splu(matrix.tocsc()).solve, weights)
     return solvers
 
 
@@ -118,7 +127,7 @@ def _pivot_weights(starts: Any, n: int) -> Array:
     return np.where(np.diff(starts) > max(50, n // 2), _LAST_PIVOT, 1.0)
 
 
-def taking_part(vector: Array, names: Any) -> list[str]:
+def taking_part(vector: Array, names: Any, least: float = 1e-4) -> list[str]:
     """The names of the entries that matter in a null vector, largest first."""
     size = np.round(np.abs(vector) / np.abs(vector).max(), 9)
-    return [names[position] for position in np.argsort(-size, kind="stable") if size[position] > 1e-4]
+    return [names[position] for position in np.argsort(-size, kind="stable") if size[position] > least]

@@ -92,8 +92,8 @@ class Tangents:
         excess = self.excess + self.length * times(self.normals[:, :-1], q)
         return np.asarray(excess > TOUCHING * self.unit[:, self.unit.shape[1] - excess.shape[1] :])
 
-    def cost_size(self) -> Array:
-        """How much the cost changes when a variable changes by its size."""
+    def cost_slope(self) -> Array:
+        """How much the cost changes, to first order, when a variable changes by its size."""
         return np.asarray(np.abs(self.gradient * self.size).max(axis=1))
 
     def multipliers(self, program: SmoothProgram, prices: Array) -> Array:
@@ -101,7 +101,9 @@ class Tangents:
         m, of_limits = program.n_equations, np.zeros(self.gap.shape)
         np.put_along_axis(of_limits, self.held, prices, axis=1)
         of_limits = of_limits[:, :-1] / np.where(self.length > 0, self.length, np.inf)
-        pull = self.gradient + program.pattern.times_limits(of_limits, self.entries[:, program.pattern.split :])
+        pull = self.gradient + program.pattern.times_limits(
+            of_limits, self.entries[:, program.pattern.split :]
+        )
         pull *= -self.factored_size
         solved = np.array([factors(row, True) for factors, row in zip(self.factors, pull, strict=True)])
         return np.hstack([solved[:, :m] / self.factored_unit, of_limits])
@@ -171,6 +173,7 @@ def _tangents(
         pattern.column[: pattern.split],
         independent,
         is_regular,
+        pattern.regular_bases,
     )
     # The right sides: rounding errors as large as the terms, the residual, and each independent variable.
     right = np.zeros((count, n, _PROBES + 1 + n - m))

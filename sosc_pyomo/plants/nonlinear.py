@@ -157,7 +157,9 @@ def named(noun: str, given: Components, time: Any) -> dict[str, Any]:
         for name, item in given.items():
             members = _members(noun, item, time)
             indices = _indices(item, members, time) if len(members) > 1 else [""]
-            pairs += [(f"{name}{index}", member) for index, member in zip(indices, members.values(), strict=False)]
+            pairs += [
+                (f"{name}{index}", member) for index, member in zip(indices, members.values(), strict=False)
+            ]
     else:
         single = hasattr(given, "is_indexed") or isinstance(given, str) or not isinstance(given, Iterable)
         items = [given] if single else given

@@ -92,7 +92,9 @@ class StudyResult(Result):
             rest = f"such trouble in only {trouble.min()}" if trouble.min() else "no such trouble"
             found.append(f"The {trouble.idxmin()} has {rest}.")
         if self.recommended is None and own["average"] > 0:
-            found.append(f"Other limits are better in some scenarios, which makes the average loss {own['average']:.4g}.")
+            found.append(
+                f"Other limits are better in some scenarios, which makes the average loss {own['average']:.4g}."
+            )
         elif own["average"] > 2 * own["local_average"]:
             found.append(
                 f"Its average loss on the nonlinear plant is {own['average']:.4g}, "
@@ -113,13 +115,18 @@ class StudyResult(Result):
                 sections.append(f"That loss is {100 * share:.2g} % of the objective.")
         sections += ["\n".join(f"Warning: {text}" for text in self.warnings)] * bool(self.warnings)
         for part in (self.tuning, self.validation):
-            sections += [] if part is None else [*part._sections(), *(f"Note: {note}" for note in self._new(part.notes))]
+            sections += (
+                []
+                if part is None
+                else [*part._sections(), *(f"Note: {note}" for note in self._new(part.notes))]
+            )
         return sections + [f"No {step}: {why}" for step, why in self.omitted.items()]
 
     def _fields(self) -> dict[str, Any]:
         names = ("title", "selected", "loss", "H", "reason", "floor", "constraints", "warnings", "recurrence")
         parts = {
-            name: getattr(self, name) for name in ("recommended", "sweep", "sources", "tuning", "validation", "point")
+            name: getattr(self, name)
+            for name in ("recommended", "sweep", "sources", "tuning", "validation", "point")
         }
         return (
             {name: getattr(self, name) for name in names}

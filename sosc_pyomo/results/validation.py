@@ -77,7 +77,12 @@ class ValidationResult(Result):
         kind = "corners" if self.method == "corners" else "random scenarios"
         title = f"Loss on the nonlinear plant over {len(self.disturbances)} {kind}"
         rest = len(self.violations) - len(shown := self._commonest_violations)
-        return [title, self.table, *[shown] * bool(len(shown)), *[f"and {rest} more in .violations"] * bool(rest)]
+        return [
+            title,
+            self.table,
+            *[shown] * bool(len(shown)),
+            *[f"and {rest} more in .violations"] * bool(rest),
+        ]
 
     def _fields(self) -> dict[str, Any]:
         return {

@@ -72,7 +72,9 @@ class _Plugin(SolverBase):
             outcome = solve_once(problem, self.wrapped, _options(config))[1]
             results.termination_condition = _CONDITIONS[outcome.termination]
         except NoSolutionFound as failure:
-            if config.raise_exception_on_nonoptimal_result or (config.load_solutions and not failure.last_point):
+            if config.raise_exception_on_nonoptimal_result or (
+                config.load_solutions and not failure.last_point
+            ):
                 raise
             outcome = Outcome("limit", last_point=failure.last_point)
             results.termination_condition = _FAILURES[failure.cause]
@@ -97,7 +99,9 @@ class _Plugin(SolverBase):
                 raise NoFeasibleSolutionError()
             if outcome.values is None:
                 # As Pyomo's own ipopt does: initialization routines go on from such a point.
-                logger.warning("Loading a point that is not feasible: %s.", results.termination_condition.name)
+                logger.warning(
+                    "Loading a point that is not feasible: %s.", results.termination_condition.name
+                )
             results.solution_loader.load_solution()
         return results
 

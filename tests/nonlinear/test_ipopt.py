@@ -103,3 +103,35 @@ def test_a_limit_returns_only_a_feasible_point(m):
     result = sp.solve(m, solver="ipopt", options={"max_iter": 2})
     assert result.termination == "limit"
     assert 1e-3 < result.objective < start
+
+
+@pytest.mark.parametrize("load", [True, False])
+def test_the_plugin_ends_as_pyomos_ipopt_does(m, load):
+    def ending(**options):
+        results = pyo.SolverFactory("sosc_ipopt").solve(m, load_solutions=load, options=options)
+        return str(results.solver.termination_condition)
+
+    m.cost = pyo.Objective(expr=(m.x - 9) ** 4 + m.y**2)
+    m.row = pyo.Constraint(expr=m.y**3 == m.x)
+    assert (ending(max_iter=1), m.x.value != 0.3) == ("maxIterations", load)
+    m.row.set_value(m.y**2 == -1)
+    assert ending() == "infeasible"
+
+
+def test_a_square_system_is_solved_block_by_block():
+    from sosc_pyomo.modeling.casadi_bridge import Bridge, read_program
+    from sosc_pyomo.modeling.problem import Problem
+    from sosc_pyomo.solvers import SolveOptions
+    from sosc_pyomo.solvers.ipopt.blocks import in_blocks
+    from sosc_pyomo.solvers.ipopt.compiled import CompiledIpopt
+    from sosc_pyomo.solvers.ipopt.scaling import as_written
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(4), initialize=1.5)
+    rows = [m.x[3] ** 2 == -m.x[2], m.x[2] == m.x[0] * m.x[1], m.x[0] + m.x[1] == 5, m.x[0] - m.x[1] == 1]
+    m.rows = pyo.Constraint(range(4), rule=lambda m, i: rows[i])
+    program = read_program(Problem(m), Bridge(variables=list(m.x.values())))
+    found = in_blocks(
+        program, lambda part: CompiledIpopt(part, as_written(part, []), SolveOptions()).solve([])
+    )
+    assert list(found) == pytest.approx([3, 2, 6, 1.5])

@@ -226,8 +226,10 @@ def test_dependent_constraints_are_named(plant):
     with pytest.raises(sp.InputError, match="equations are not independent: mass, overall, vapour\\."):
         sp.linearize(plant)
     m.overall.set_value(2 * m.P100 <= 800)
-    with pytest.raises(sp.InputError, match="active constraints are not independent: overall, P100 <= 400"):
-        sp.linearize(plant)
+    assert sp.operating_point(plant).limits["also"].to_dict() == {
+        "overall": ("P100 <= 400",),
+        "X2 >= 35.5": (),
+    }
 
 
 def test_an_optimum_that_is_not_strict_is_explained():

@@ -8,7 +8,7 @@ from scipy.optimize import fsolve
 
 import sosc_pyomo as sp
 from sosc_pyomo.design.nonlinear import optima
-from sosc_pyomo.modeling import newton
+from sosc_pyomo.modeling import sparse_lu
 from tests.nonlinear.models import quadratic, toy
 from tests.support import solvers
 
@@ -113,10 +113,15 @@ def test_the_best_five_measurements_often_have_no_steady_state(plant, local):
     assert 10 < solvable.count(False) < 30
 
 
-def test_the_fast_dense_route_agrees_with_ipopt_and_sparse_algebra(plant, monkeypatch):
+@pytest.mark.parametrize("route", ["sparse algebra", "ipopt"])
+def test_continuation_agrees_with_its_other_routes(plant, route, monkeypatch):
     fast = sp.validate(plant, ["F3", "F200"], samples=40)
-    monkeypatch.setattr(optima, "MOST_DENSE", 0)
-    monkeypatch.setattr(newton, "MOST_DENSE", 0)
+    if route == "ipopt":
+        monkeypatch.setattr(
+            optima, "_follow", lambda program, start, goal: (start, np.zeros(len(start), bool))
+        )
+    else:
+        monkeypatch.setattr(sparse_lu, "MOST_DENSE", 0)
     slow = sp.validate(plant, ["F3", "F200"], samples=40)
     assert list(fast.scenarios["loss"]) == pytest.approx(list(slow.scenarios["loss"]), abs=1e-5)
     assert "other active constraints" in fast.notes[0]

@@ -25,7 +25,9 @@ def read_Wd(given: Any, values: Mapping[str, float]) -> Any:
         given = dict.fromkeys(values, given)
     elif isinstance(given, list | tuple) and any(isinstance(entry, str) for entry in given):
         if len(given) != len(values):
-            raise InputError(f"Wd has {len(given)} entries, but needs one for each of {len(values)} disturbances.")
+            raise InputError(
+                f"Wd has {len(given)} entries, but needs one for each of {len(values)} disturbances."
+            )
         given = dict(zip(values, given, strict=True))
     if not isinstance(given, Mapping) and np.ndim(given) == 1 and hasattr(given, "to_dict"):
         given = given.to_dict() if any(isinstance(entry, str) for entry in given) else given

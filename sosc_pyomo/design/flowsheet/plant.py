@@ -100,17 +100,23 @@ def from_flowsheet(
             'pyo.TransformationFactory("network.expand_arcs").apply_to(model).'
         )
     if not isinstance(errors := {} if errors is None else errors, Mapping):
-        raise InputError(f'errors must be a mapping such as {{"temperature": 0.5, "flow": "2%"}}, not {errors!r}.')
+        raise InputError(
+            f'errors must be a mapping such as {{"temperature": 0.5, "flow": "2%"}}, not {errors!r}.'
+        )
     d = named("disturbance", disturbances, domain)
     Wd = read_Wd(Wd, {name: value_of(part) for name, part in d.items()})
     offered, added = _candidates(model, measurements, domain)
     for argument, given in (("errors", errors), ("cost", cost or {})):
         for name in given:
             if name not in (known := [*KINDS, *added, *offered]):
-                raise InputError(f"{argument}: unknown kind or measurement {name!r}. {suggestion(name, known)}")
+                raise InputError(
+                    f"{argument}: unknown kind or measurement {name!r}. {suggestion(name, known)}"
+                )
     errors = USUAL_ERRORS | dict(errors)
     if unknown := [name for name in added if name not in errors]:
-        raise InputError(f"errors has no entry for {listing(unknown)}. Give each added measurement its error.")
+        raise InputError(
+            f"errors has no entry for {listing(unknown)}. Give each added measurement its error."
+        )
 
     candidates = {name: Candidate(part) for name, part in added.items()} | offered
     candidates = {name: part for name, part in candidates.items() if _own(errors, name, part) is not None}
@@ -139,7 +145,9 @@ def from_flowsheet(
     return plant
 
 
-def _candidates(model: Any, measurements: Components, time: Any) -> tuple[dict[str, Candidate], dict[str, Any]]:
+def _candidates(
+    model: Any, measurements: Components, time: Any
+) -> tuple[dict[str, Candidate], dict[str, Any]]:
     """What the streams offer that the equations determine, and the user's own measurements."""
     ports, others = stream_ports(model), measurements
     if isinstance(measurements, Mapping) and not hasattr(measurements, "is_indexed"):
@@ -147,7 +155,9 @@ def _candidates(model: Any, measurements: Components, time: Any) -> tuple[dict[s
         others = {name: part for name, part in measurements.items() if not _is_port(part)}
     elif isinstance(measurements, list | tuple) or _is_port(measurements):
         parts = [measurements] if _is_port(measurements) else measurements
-        ports |= {f"{part.parent_block().local_name}.{part.local_name}": part for part in parts if _is_port(part)}
+        ports |= {
+            f"{part.parent_block().local_name}.{part.local_name}": part for part in parts if _is_port(part)
+        }
         others = [part for part in parts if not _is_port(part)]
     added = named("measurement", others, time)
 
@@ -169,7 +179,9 @@ def _candidates(model: Any, measurements: Components, time: Any) -> tuple[dict[s
     return offered, added
 
 
-def _distinct(nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[str]) -> dict[str, tuple[str, ...]]:
+def _distinct(
+    nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[str]
+) -> dict[str, tuple[str, ...]]:
     """The candidates that can be read, each with the later ones that are the same quantity.
 
     Two are the same if they agree in value, and in their response to every handle and disturbance.
@@ -179,7 +191,11 @@ def _distinct(nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[s
     reach = np.abs(moves[: len(optimum.x)] / optimum.size[:, None]).max(axis=0)
     with np.errstate(invalid="ignore"):
         behaviour = np.column_stack([nominal.y, nominal.gains(moves) / np.where(reach > 0, reach, 1.0)])
-    flows = {names[k].removesuffix(".F"): abs(y) for k, y in enumerate(nominal.y) if candidates[names[k]].symbol == "F"}
+    flows = {
+        names[k].removesuffix(".F"): abs(y)
+        for k, y in enumerate(nominal.y)
+        if candidates[names[k]].symbol == "F"
+    }
     empty = [stream for stream, flow in flows.items() if flow <= 1e-7 * max(flows.values())]
 
     kept: dict[int, list[str]] = {}
@@ -189,7 +205,9 @@ def _distinct(nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[s
         if name not in keep and (is_trace or is_absent or not np.isfinite(behaviour[k]).all()):
             continue
         of_kind = (j for j in kept if candidates[names[j]].symbol in (candidate.symbol, ""))
-        first = None if name in keep else next((j for j in of_kind if _agree(behaviour[j], behaviour[k])), None)
+        first = (
+            None if name in keep else next((j for j in of_kind if _agree(behaviour[j], behaviour[k])), None)
+        )
         if first is None:
             kept[k] = []
         else:
@@ -213,7 +231,9 @@ def _error(name: str, given: Amount, value: float) -> float:
 
 def _price(cost: Mapping[str, float], name: str, candidate: Candidate) -> float:
     if (price := _own(cost, name, candidate)) is None:
-        raise InputError(f"cost has no price for {name}. Give one for it, or for the kind {candidate.kind!r}.")
+        raise InputError(
+            f"cost has no price for {name}. Give one for it, or for the kind {candidate.kind!r}."
+        )
     return float(price)
 
 

@@ -38,7 +38,9 @@ def stream_ports(model: Any) -> dict[str, Any]:
     if arcs:
         return {name: arc.ports[0] for name, arc in _short_names(arcs, 1).items()}
     blocks = model.block_data_objects(active=True)
-    return _short_names([port for b in blocks for port in b.component_data_objects(Port, descend_into=False)], 2)
+    return _short_names(
+        [port for b in blocks for port in b.component_data_objects(Port, descend_into=False)], 2
+    )
 
 
 def candidates_in(port: Any, times: list[Any]) -> list[Candidate]:

@@ -128,7 +128,9 @@ def _parameters(plant: NonlinearPlant, measurements: Iterable[Any]) -> dict[str,
             parts.append(row.expr)
     free = {id(x): x for part in parts for x in identify_variables(part, include_fixed=False)}
     parts += [bound for x in free.values() for bound in (x.lower, x.upper) if bound is not None]
-    disturbances = {split_time(member, time)[0] for member in plant.disturbances.values()} | set(plant.disturbances)
+    disturbances = {split_time(member, time)[0] for member in plant.disturbances.values()} | set(
+        plant.disturbances
+    )
     found = {
         split_time(parameter, time)[0]: parameter
         for part in parts

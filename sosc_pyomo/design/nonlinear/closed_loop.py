@@ -70,17 +70,23 @@ class ClosedLoop:
         self._program = SmoothProgram(square, program.variables, 1e-4 * optimum.size)
         none = np.zeros((1, 0), dtype=np.intp)
         origin = np.append(nominal.d, np.zeros(len(design.H)))[None]
-        self._start = replace(optimum.tangent, independent=none).moved(self._program, optimum.x[None], origin, none)
+        self._start = replace(optimum.tangent, independent=none).moved(
+            self._program, optimum.x[None], origin, none
+        )
         # A package's flows and fractions cannot be negative, though the equations have such solutions too.
         floors = [row for row in nominal.package_rows if program.rows[row].endswith(">= 0")]
         self._is_sign = np.isin(others, floors)
 
     def __call__(self, batch: Array) -> list[SteadyState | None]:
-        found, arrived = follow(self._program, self._start.repeated(len(batch)), batch, self._solve, _HALVINGS)
+        found, arrived = follow(
+            self._program, self._start.repeated(len(batch)), batch, self._solve, _HALVINGS
+        )
         answers: list[SteadyState | None] = [None] * len(batch)
         is_violated, x = found.is_violated(found.slope), found.x + found.correction
         for k in np.flatnonzero(arrived):
-            excess = zip(self._others[is_violated[k]].tolist(), found.excess[k, is_violated[k]].tolist(), strict=True)
+            excess = zip(
+                self._others[is_violated[k]].tolist(), found.excess[k, is_violated[k]].tolist(), strict=True
+            )
             answers[k] = SteadyState(float(found.cost[k]), dict(excess), x[k] if self._keep_x else None)
         return answers
 

@@ -19,6 +19,8 @@ from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
+_ROUNDING = 1e-13
+
 
 def linearize_dynamics(
     plant: NonlinearPlant, *, solver: SolverChoice = "auto", time_limit: float | None = None
@@ -131,7 +133,11 @@ class Dynamics:
                 "directly. Where an active constraint cannot be held at every instant, write its "
                 "controller into the model."
             ) from None
-        response = -size[:, None] * factors.solve(residual[:, known].toarray())
+        response = -factors.solve(residual[:, known].toarray())
+        # Rounding would pass for a direct effect of an input on a measurement.
+        algebraic = response[: len(self.algebraic)]
+        algebraic[np.abs(algebraic) < _ROUNDING * np.abs(algebraic).max(axis=0, initial=0.0)] = 0.0
+        response *= size[:, None]
         cuts = [len(self.states), len(self.states) + len(self.inputs)]
         A, B, Bd = np.hsplit(response[len(self.algebraic) :][self.rates], cuts)
         C, D, Dd = np.hsplit(y[:, known].toarray() + y[:, unknown] @ response, cuts)
@@ -143,7 +149,9 @@ class Dynamics:
             measurements=list(plant.measurements), outputs=self.outputs,
         )  # fmt: skip
 
-    def _overdetermined(self, residual: Any, x: Any, rate: Any, own: list[int]) -> tuple[list[int], list[int]]:
+    def _overdetermined(
+        self, residual: Any, x: Any, rate: Any, own: list[int]
+    ) -> tuple[list[int], list[int]]:
         """The rows without a rate that outnumber their algebraic variables, and those variables."""
         rows = np.flatnonzero(np.logical_not(casadi.which_depends(residual, rate, 1, True))).tolist()
         columns = sorted(set(range(x.numel())) - {*own, *self.inputs.values()})
@@ -173,7 +181,9 @@ class Dynamics:
         inputs, disturbances = list(self.inputs.values()), list(range(x.numel(), len(at)))
         for noun, columns in (("a disturbance", disturbances), ("an input", inputs)):
             if (pull := np.abs(conditions @ slopes[:, columns])).max(initial=0.0) > 1e-9:
-                rows = taking_part(conditions[pull.max(axis=1).argmax()], [self._names[row] for row in pinning])
+                rows = taking_part(
+                    conditions[pull.max(axis=1).argmax()], [self._names[row] for row in pinning]
+                )
                 raise InputError(
                     f"{listing(rows, 4)} ties a state to {noun}, so it cannot be held when that steps. "
                     "Write its controller, or the valve or lag that smooths the step, into the model."

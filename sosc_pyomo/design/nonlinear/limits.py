@@ -57,7 +57,9 @@ def _measurements(nominal: Nominal, normals: Array) -> list[str]:
     gains = nominal.gains(np.vstack([optimum.moves, np.zeros((nd, optimum.moves.shape[1]))]))
     length = np.linalg.norm(gains, axis=1)
     reach = np.abs(optimum.forced / optimum.size[:, None]).max(axis=0, initial=0.0)
-    is_still = (np.abs(nominal.gains(np.vstack([optimum.forced, np.eye(nd)]))) <= _SAME * np.outer(length, reach)).all(axis=1)
+    is_still = (
+        np.abs(nominal.gains(np.vstack([optimum.forced, np.eye(nd)]))) <= _SAME * np.outer(length, reach)
+    ).all(axis=1)
     is_usable = is_still & (length > 1e-9 * np.abs(nominal.y))
     names = np.array(list(nominal.plant.measurements))
     found = []

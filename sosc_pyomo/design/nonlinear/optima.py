@@ -49,7 +49,9 @@ class Optima:
             found = map_in_order(self._by_other_solver, new, executor=None, title="Optimizing")
         else:
             variables = len(self._nominal.optimum.x)
-            found = map_in_batches(self._follower, new, variables=variables, executor=executor, title="Optimizing")
+            found = map_in_batches(
+                self._follower, new, variables=variables, executor=executor, title="Optimizing"
+            )
         self._known.update(zip((d.tobytes() for d in new), found, strict=True))
         return [self._known[d.tobytes()] for d in disturbances]
 
@@ -64,7 +66,7 @@ class Optima:
             row[: len(best.active)] = np.array(best.active[: len(row)]) - program.n_equations
         there = start.moved(program, np.array([best.x for best in optima]), disturbances, held)
         back, returned = _follow(program, there, start.p)
-        margin = 1e-6 * (abs(nominal.cost) + nominal.cost_size)
+        margin = 1e-6 * (abs(nominal.cost) + nominal.optimum.cost_size)
         costs = np.where(returned & (back.cost < nominal.cost - margin), back.cost, np.inf)
         return back[[costs.argmin()]] if np.isfinite(costs).any() else None
 
@@ -81,7 +83,8 @@ class _Follower:
 
     def __init__(self, nominal: Nominal) -> None:
         self._program, self._start = nominal.program, nominal.optimum.tangent
-        self._rounding = 1e-7 * nominal.cost_size
+        self._rounding = 1e-7 * nominal.optimum.cost_size
+        self._scaling = by_tangent(self._program, self._start)
         self._options = nominal.ipopt_options.beside(_FALLBACK)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -117,7 +120,7 @@ class _Follower:
 
     @cached_property
     def _ipopt(self) -> CompiledIpopt:
-        return CompiledIpopt(self._program.original, by_tangent(self._program, self._start), self._options)
+        return CompiledIpopt(self._program.original, self._scaling, self._options)
 
     def _by_ipopt(self, d: Array) -> Best | None:
         point = self._ipopt.solve(d, self._start.x[0])
@@ -135,5 +138,7 @@ def _follow(program: SmoothProgram, start: Tangents, goal: Array) -> tuple[Tange
 def _best(program: SmoothProgram, found: Tangents) -> list[Best]:
     return [
         Best(cost, tuple(sorted({program.n_equations + limit for limit in held if limit >= 0})), x)
-        for cost, held, x in zip(found.cost.tolist(), found.named_limits(program).tolist(), found.x, strict=True)
+        for cost, held, x in zip(
+            found.cost.tolist(), found.named_limits(program).tolist(), found.x, strict=True
+        )
     ]

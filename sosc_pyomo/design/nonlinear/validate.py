@@ -77,7 +77,9 @@ def validate(
     samples, seed = require_count("samples", samples, 1), require_count("seed", seed)
     require_executor(executor)
     validator = Validator(Nominal(plant, solver, executor=executor), executor)
-    return replace(validator.run(designs, method=method, samples=samples, seed=seed), seconds=perf_counter() - started)
+    return replace(
+        validator.run(designs, method=method, samples=samples, seed=seed), seconds=perf_counter() - started
+    )
 
 
 class Validator:
@@ -126,7 +128,9 @@ class Validator:
             method=scenarios.method,
             scenarios=outcomes,
             disturbances=pd.DataFrame(disturbances, index, list(plant.disturbances)),
-            noise=pd.DataFrame(scenarios.noise, index, np.array(list(plant.measurements))[list(scenarios.rows)]),
+            noise=pd.DataFrame(
+                scenarios.noise, index, np.array(list(plant.measurements))[list(scenarios.rows)]
+            ),
             better_optimum=None if better is None else nominal.values(better.x[0]),
         )
 
@@ -155,7 +159,7 @@ def _outcome(
         return np.nan, "no optimum", violated
     loss = steady.cost - best.cost
     # At a vertex the two are often one point, and differ by rounding alone.
-    if not nominal.optimum.free.shape[1] and abs(loss) < 1e-9 * nominal.cost_size:
+    if not nominal.optimum.free.shape[1] and abs(loss) < 1e-9 * nominal.optimum.cost_size:
         loss = 0.0
     return loss, "violation" if violated else "solved", violated
 
@@ -172,7 +176,7 @@ def _remarks(nominal: Nominal, optima: list[Best | None], outcomes: pd.DataFrame
             "A failed scenario has no loss. The averages and worst cases are over the others, so they "
             "flatter a design that fails."
         )
-    rounding = 1e-7 * (abs(nominal.cost) + outcomes["local"].mean()) + 1e-12 * nominal.cost_size
+    rounding = 1e-7 * (abs(nominal.cost) + outcomes["local"].mean()) + 1e-12 * nominal.optimum.cost_size
     if (outcomes["loss"][outcomes["outcome"] == "solved"] < -rounding).any():
         notes.append("A design beats the optimum without a violation, so that optimum is only a local one.")
     return notes

@@ -1,6 +1,8 @@
-"""Ipopt on a Pyomo model, in one scaling after another until one succeeds."""
+"""Ipopt on a Pyomo model, in one scaling after another, and then from better starts, until it succeeds."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -9,12 +11,18 @@ import numpy as np
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.casadi_bridge import Bridge, Program, read_program
 from sosc_pyomo.modeling.conic import Array
+from sosc_pyomo.modeling.descent import approach, descend
+from sosc_pyomo.modeling.package_bounds import FLOOR, in_property_package
 from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.modeling.smooth import SmoothProgram
+from sosc_pyomo.modeling.tangents import tangent_at
 from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions
+from sosc_pyomo.solvers.ipopt.blocks import in_blocks
 from sosc_pyomo.solvers.ipopt.compiled import CASADI_LOCK, CompiledIpopt, Iterate
-from sosc_pyomo.solvers.ipopt.scaling import Scaling
+from sosc_pyomo.solvers.ipopt.scaling import MOST_FREE, Scaling, by_equations
 
 Scaler = Callable[[Program, Array], Scaling | None]
+_NO_PARAMETERS = np.zeros(0)
 
 
 def best_attempt(
@@ -22,10 +30,11 @@ def best_attempt(
 ) -> tuple[list[Any], Iterate]:
     """The free variables, and the first solution that is no worse than a feasible start.
 
-    Without one, it is the best solution, or else the end of the first attempt. Each attempt starts from the
-    model's values and has `most_iterations`; a limit that the user sets in `options` ends them all.
+    Without one, it is the best solution, or else the end of the first attempt. Each attempt
+    has `most_iterations`; a limit that the user sets in `options` ends them all. After
+    the first, a property package's floors are zero, since the equations may give a trace below them.
     """
-    started, p = perf_counter(), np.zeros(0)
+    attempts = _Attempts(scalers, options, most_iterations, perf_counter())
     with CASADI_LOCK:
         bridge = Bridge()
         try:
@@ -34,25 +43,71 @@ def best_attempt(
             raise SolverError(f"ipopt cannot read the model. {cause}") from None
     if not bridge.variables:
         return [], _of_constants(program)
-    limit = SolveOptions(native={} if most_iterations is None else {"max_iter": most_iterations})
-    points = []
-    for scaler in scalers:
+    relaxed = _without_floors(program, bridge.variables)
+    point = attempts.solve(program, relaxed)
+    for find_start in (attempts.by_descent, partial(in_blocks, solve=attempts.solve)):
+        if attempts.has_failed(point) and (start := find_start(relaxed)) is not None:
+            warm = replace(
+                attempts, scalers=(by_equations, *(each for each in scalers if each is not by_equations))
+            )
+            again = warm.solve(replace(relaxed, start=start))
+            point = point if attempts.has_failed(again) else again
+    return bridge.variables, point
+
+
+@dataclass(frozen=True)
+class _Attempts:
+    scalers: Sequence[Scaler]
+    options: SolveOptions
+    most_iterations: int | None
+    started: float
+
+    def has_failed(self, point: Iterate) -> bool:
+        """Whether another attempt is called for, which it is not after a limit of the user's."""
+        return point.termination is None or (
+            point.is_out_of_iterations and "max_iter" not in self.options.native
+        )
+
+    def by_descent(self, program: Program) -> Array | None:
+        """A start at the optimum, or at least feasible, where continuation from the model's values leads."""
+        deadline = self.started + (np.inf if self.options.time_limit is None else self.options.time_limit)
         with CASADI_LOCK:
-            scaling = scaler(program, p)
-        if scaling is None:
-            continue
-        ipopt = CompiledIpopt(program, scaling, options.beside(limit).since(started))
-        points.append(point := ipopt.solve(p))
-        if point.termination == "solved":
-            start = ipopt.cost_of_start(p)
-            if point.objective <= start + 1e-6 * (abs(start) + scaling.cost):
+            smooth = SmoothProgram(program, [""] * len(program.start))
+            if not 0 <= len(program.start) - smooth.n_equations <= MOST_FREE:
+                return None
+            feasible = approach(smooth, tangent_at(smooth, program.start, _NO_PARAMETERS), deadline)
+            return None if feasible is None else descend(smooth, feasible, deadline).x[0]
+
+    def solve(self, first: Program, later: Program | None = None) -> Iterate:
+        limit = SolveOptions(
+            native={} if self.most_iterations is None else {"max_iter": self.most_iterations}
+        )
+        points: list[Iterate] = []
+        for scaler in self.scalers:
+            program = later if points and later is not None else first
+            with CASADI_LOCK:
+                scaling = scaler(program, _NO_PARAMETERS)
+            if scaling is None:
+                continue
+            ipopt = CompiledIpopt(program, scaling, self.options.beside(limit).since(self.started))
+            points.append(point := ipopt.solve(_NO_PARAMETERS))
+            if point.termination == "cancelled":
+                return point
+            if point.termination == "solved":
+                start = ipopt.cost_of_start(_NO_PARAMETERS)
+                if point.objective <= start + 1e-6 * (abs(start) + scaling.cost):
+                    break
+            elif not self.has_failed(point):
+                points.reverse()
                 break
-        elif point.termination is not None and not (point.is_out_of_iterations and "max_iter" not in options.native):
-            if point.termination == "cancelled" or len(points) == 1:
-                return bridge.variables, point
-            break
-    solved = [point for point in points if point.termination == "solved"]
-    return bridge.variables, min(solved, key=lambda point: point.objective, default=points[0])
+        solved = [point for point in points if point.termination == "solved"]
+        return min(solved, key=lambda point: point.objective, default=points[0])
+
+
+def _without_floors(program: Program, variables: list[Any]) -> Program:
+    is_tiny = (program.lower > 0) & (program.lower <= FLOOR) & (program.lower < program.upper)
+    is_floor = [tiny and in_property_package(x) for tiny, x in zip(is_tiny, variables, strict=True)]
+    return replace(program, lower=np.where(is_floor, 0.0, program.lower))
 
 
 def _of_constants(program: Program) -> Iterate:

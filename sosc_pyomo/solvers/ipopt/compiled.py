@@ -79,7 +79,9 @@ class CompiledIpopt:
     def solve(self, p: Array, start: Array | None = None) -> Iterate:
         program, scaling = self._program, self._scaling
         if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
-            raise NoSolutionFound("ipopt cannot start: a lower bound lies above its upper bound.", "infeasible")
+            raise NoSolutionFound(
+                "ipopt cannot start: a lower bound lies above its upper bound.", "infeasible"
+            )
         with CASADI_LOCK:
             found = self._solver(
                 x0=(program.start if start is None else start) / scaling.x,
@@ -116,7 +118,9 @@ class CompiledIpopt:
         with CASADI_LOCK:
             f, g = map(flat, program.function(x, p))
         with np.errstate(invalid="ignore"):
-            return float(f[0]), np.maximum(program.row_lower - g, g - program.row_upper) / self._scaling.row_size
+            return float(f[0]), np.maximum(
+                program.row_lower - g, g - program.row_upper
+            ) / self._scaling.row_size
 
     def _explain(self, status: str, f: float, excess: Array) -> NoSolutionFound:
         names = self._program.row_names

@@ -124,7 +124,9 @@ class InitializingIpopt:
         if point.failure is not None:
             condition = _FAILURES[point.failure.cause]
         elif point.termination == "limit":
-            condition = TerminationCondition["maxIterations" if point.is_out_of_iterations else "maxTimeLimit"]
+            condition = TerminationCondition[
+                "maxIterations" if point.is_out_of_iterations else "maxTimeLimit"
+            ]
         else:
             condition = TerminationCondition.optimal
         solved = point.termination == "solved"

@@ -9,11 +9,14 @@ import numpy as np
 
 from sosc_pyomo.modeling.casadi_bridge import Program, flat
 from sosc_pyomo.modeling.conic import Array
+from sosc_pyomo.modeling.reduced_step import Quadratic
 from sosc_pyomo.modeling.smooth import SmoothProgram
 from sosc_pyomo.modeling.tangents import Tangents, tangent_at
 
 # A starting value below this is a rounded zero, and says nothing of the variable's size.
 _ROUNDED_ZERO = 1e-7
+# The sizes and the descent are dense in the degrees of freedom.
+MOST_FREE = 200
 _COLD = {"tol": 1e-10, "bound_relax_factor": 1e-10}
 # Ipopt's usual first barrier and pushes would drive a solved flowsheet's traces far from their values.
 _WARM = {"tol": 1e-9, "bound_relax_factor": 1e-11, "mu_init": 1e-4, "nlp_scaling_method": "none"}
@@ -53,13 +56,14 @@ def by_tangent(program: SmoothProgram, here: Tangents) -> Scaling:
     """For a start that nearly solves the equations: the sizes that those give, and a warm start."""
     rows = np.ones(len(program.original.row_names))
     rows[program.sources] = here.unit[0, : len(program.sources)]
-    return Scaling(here.size[0], rows, float(here.cost_size()[0]) or 1.0, rows, _WARM)
+    cost = float(Quadratic(program, here).size[0])
+    return Scaling(here.size[0], rows, cost if cost > 1e-100 else 1.0, rows, _WARM)
 
 
 def by_equations(program: Program, p: Array) -> Scaling | None:
-    """`by_tangent` at the program's start, or None where its equations are singular."""
+    """`by_tangent` at the program's start, or None where its equations are singular or leave too much free."""
     smooth = SmoothProgram(program, [""] * len(program.start))
-    if smooth.n_equations > len(program.start):
+    if not 0 <= len(program.start) - smooth.n_equations <= MOST_FREE:
         return None
     here = tangent_at(smooth, program.start, p)
     return by_tangent(smooth, here) if here.is_regular[0] else None
