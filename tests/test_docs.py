@@ -4,6 +4,7 @@ The `python` blocks of a page run in order as one program. A `console` block hol
 and each line shown below a command must occur in its output, apart from lines with a time in them.
 """
 
+import doctest
 import re
 import shlex
 import sys
@@ -18,8 +19,20 @@ from tests.support import ROOT, sosc
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, tmp_path, monkeypatch):
+@pytest.fixture
+def solver_names_restored():
+    yield
+    sp.use_for_idaes(False)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(page, marks=[pytest.mark.slow] * (page.name == "flowsheets.md")) for page in PAGES],
+    ids=lambda page: page.name,
+)
+def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
+    if page.name == "flowsheets.md":
+        pytest.importorskip("idaes")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(choice, "_registry", dict(choice._registry))
@@ -41,6 +54,12 @@ def test_examples_run(page, tmp_path, monkeypatch):
                 assert (program, result.exit_code) == ("sosc", 0), result.stderr
                 for line in shown:
                     assert line in result.stdout or re.search(r"\d s$|\.\.\.", line), command
+
+
+@pytest.mark.parametrize("name", [name for name in sp.__all__ if ">>>" in (getattr(sp, name).__doc__ or "")])
+def test_docstring_examples_run(name, solver_names_restored):
+    example = doctest.DocTestParser().get_doctest(getattr(sp, name).__doc__, {}, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

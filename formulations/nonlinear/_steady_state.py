@@ -42,8 +42,8 @@ class Reading:
     """`model` is the `steady_state` of a plant. `variables` and `constraints` are the user's own, by name.
 
     `package_bounds` has (variable, "lower" or "upper") for each bound that a property package set. `notes`
-    says what was guessed. `floors` names the variables that keep a lower bound in (0, 1e-8] of the user's own.
-    Those become zero too with `zero_floors`, or if the model's values already lie below one.
+    says what was guessed. `floors` names the variables that keep a lower bound in (0, 1e-8] of the user's
+    own. Those become zero too with `zero_floors`, or if the model's values already lie below one.
     """
 
     def __init__(self, plant: NonlinearPlant, *, zero_floors: bool = False) -> None:
@@ -144,8 +144,9 @@ class Reading:
         conditions += [row.name for name, row in dropped if name not in self.constraints]
         left_out = f", and the initial conditions ({listing(conditions, 6)}) are dropped" * bool(conditions)
         return (
-            f"{self.time.name} is read as time: its derivatives are set to zero{left_out}. If it is a length, "
-            f"or the model is a batch, give time=None; time=model.{self.time.name} confirms this reading."
+            f"{self.time.name} is read as time: its derivatives are set to zero{left_out}. If it is a "
+            f"length, or the model is a batch, give time=None; time=model.{self.time.name} confirms this "
+            "reading."
         )
 
     def _is_time_step(self, constraint: Any) -> bool:

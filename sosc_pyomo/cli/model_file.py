@@ -18,7 +18,7 @@ def is_model_file(source: str) -> bool:
 
 
 def run_model_file(source: str) -> Any:
-    """What the function returns when it is called with no arguments. What it prints goes to standard error."""
+    """What the function returns when called with no arguments. What it prints goes to standard error."""
     with redirect_stdout(sys.stderr):
         return _run(source)
 

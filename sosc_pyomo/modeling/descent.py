@@ -119,7 +119,7 @@ def descend(program: SmoothProgram, start: Tangents, deadline: float = np.inf) -
 
 
 def approach(program: SmoothProgram, start: Tangents, deadline: float = np.inf) -> Tangents | None:
-    """From one point that breaks equations or limits to a feasible one, by taking its errors away in parts."""
+    """From one point that breaks equations or limits to a feasible one, taking its errors away in parts."""
     errors = program.first_order(start.x, start.p)[1][0]
     errors[program.n_equations :] = np.maximum(errors[program.n_equations :], 0.0)
     here, left, stride = start, 1.0, 1.0

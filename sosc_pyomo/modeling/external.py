@@ -31,7 +31,7 @@ class ExternalCall:
         )
         self._triangle = (low + high * (high + 1) // 2).ravel()
         self._latest: tuple[bytes | None, tuple[Any, ...]] = None, ()
-        self.inputs = casadi.vertcat(*(operands[k] for k in self._varying))
+        self.inputs = casadi.vertcat(*(operands[k] for k in self._varying.tolist()))
         self._callback = _Derivative(self, 0)
         self.value = self._callback(self.inputs)
 

@@ -1,7 +1,8 @@
-"""An optimum made exact and checked: its active limits, their multipliers, and the second-order conditions."""
+"""An optimum made exact and checked: its active limits, their multipliers, and its curvature."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import linalg, sparse
@@ -191,7 +192,7 @@ def _require_regular(program: SmoothProgram, here: Tangents) -> None:
         ) from None
 
 
-def _refuse_infinite(program: SmoothProgram, is_infinite: Array) -> None:
+def _refuse_infinite(program: SmoothProgram, is_infinite: Any) -> None:
     names = [program.rows[row] for row in np.flatnonzero(is_infinite)]
     raise InputError(f"{listing(names)} has no finite value or derivative at the optimum.")
 
@@ -206,14 +207,14 @@ def _require_minimum(program: SmoothProgram, here: Tangents, cost: Quadratic) ->
     if not cost.is_convex[0]:
         raise NotStrict(
             "The reduced Hessian is indefinite: the solver stopped at a saddle point or a maximum, where the "
-            f"cost falls along {listing(_flattest(program, here, cost), 5)}. Start these variables from other "
-            "values."
+            f"cost falls along {listing(_flattest(program, here, cost), 5)}. Start these variables from "
+            "other values."
         )
     if (cost.curvatures[0] <= FLAT * cost.size[0]).any():
         raise NotStrict(
             "The reduced Hessian is singular: the cost does not change along "
-            f"{listing(_flattest(program, here, cost), 5)}, so the optimum is not unique. Fix one of these, or "
-            "add the equation or cost that determines it."
+            f"{listing(_flattest(program, here, cost), 5)}, so the optimum is not unique. Fix one of these, "
+            "or add the equation or cost that determines it."
         )
 
 

@@ -48,7 +48,7 @@ def _bounds(variable: Any) -> list[tuple[tuple[Any, ...], float]]:
 
 def _property_block(variable: Any) -> Any:
     block = variable.parent_block()
-    while block is not None and not _is_property_class(type(block)):
+    while block is not None and not _is_property_class(block.__class__):
         block = block.parent_block()
     return block
 

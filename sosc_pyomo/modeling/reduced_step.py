@@ -83,7 +83,7 @@ class Quadratic:
         held_root = np.sqrt(np.maximum(np.abs(stiffness), least[:, None]))[:, :, None] * turns.mT @ N
         stacked = np.hstack([free_root @ (np.eye(q.shape[1]) - release @ N), held_root])
         roots, slopes = np.linalg.qr(stacked, mode="r"), -times(N.mT, prices[others])
-        for point, root, slope in zip(others, roots, slopes, strict=True):
+        for point, root, slope in zip(others.tolist(), roots, slopes, strict=True):
             _solve(step, point, here, root, slope, None if radius is None else radius[point])
         return step
 
@@ -94,9 +94,9 @@ def shortest_step(here: Tangents, keeps_all: Flags) -> Step:
     q = times(_pseudo_inverse(normals), gaps)
     step = Step(q, here.held.copy(), here.is_regular.copy(), np.zeros(len(q), dtype=bool))
     if q.size:
-        for point in np.flatnonzero(keeps_all & here.is_regular & ~keeps_limits(here, q)):
+        for point in np.flatnonzero(keeps_all & here.is_regular & ~keeps_limits(here, q)).tolist():
             # The held limits are drawn close, but may be left where another one needs that.
-            root = np.linalg.qr(np.vstack([np.eye(q.shape[1]), 10 * normals[point]]), mode="r")
+            root = np.linalg.qr(np.vstack([np.eye(q.shape[1]), 10 * normals[point]])).R
             _solve(step, point, here, root, np.zeros(q.shape[1]), None)
     return step
 
@@ -150,4 +150,4 @@ def keeps_limits(here: Tangents, q: Array) -> Flags:
 
 
 def _pseudo_inverse(normals: Array) -> Array:
-    return np.linalg.pinv(normals, _SLACK) if normals.any() else normals
+    return np.asarray(np.linalg.pinv(normals, _SLACK), dtype=float) if normals.any() else normals

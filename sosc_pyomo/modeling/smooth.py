@@ -65,7 +65,8 @@ class SmoothProgram:
         terms = casadi.mtimes(casadi.fabs(by_x), casadi.fabs(x))
         # A slope in a parameter may be infinite, as in sqrt(p) at 0, and yet do no harm.
         terms += casadi.fmax(casadi.mtimes(casadi.fabs(by_p), casadi.fabs(p)), 0)
-        self.pattern = Pattern(*by_x.sparsity().get_triplet(), by_x.shape, self.n_equations)
+        rows, columns = by_x.sparsity().get_triplet()
+        self.pattern = Pattern(rows, columns, by_x.shape, self.n_equations)
         entries = casadi.vertcat(casadi.vec(by_x.nz[:]), 0)[self.pattern.source.tolist(), 0]
         parts = [f, c, terms, casadi.gradient(f, x), entries]
         self._cuts = np.cumsum([part.numel() for part in parts[:-1]])

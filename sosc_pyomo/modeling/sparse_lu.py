@@ -38,7 +38,7 @@ class SparseLU:
         largest = abs(rows).max(axis=1).toarray().ravel()
         size = np.where(largest > 0, largest, 1.0)
         self._weight = _pivot_weights(rows.indptr, n) / size
-        scaled = sparse.diags_array(self._weight) @ rows
+        scaled = sparse.csr_array(sparse.diags_array(self._weight) @ rows)
         generator = np.random.default_rng(0)
         self._factors: Any
         # SuperLU reads out of bounds in a matrix that is singular by its pattern alone.

@@ -190,7 +190,7 @@ def _tangents(
     size = np.abs(x) + _OF_ROUNDING * np.sqrt(np.square(solved[:, :, :_PROBES]).mean(axis=2))
     if n > m:
         size += _free_sizes(program, size, moves, independent, terms, entries)
-    # What has become zero, or is zero by the equations, keeps the size that it had, unless that was a wild step's.
+    # What has become zero, or is zero by the equations, keeps its size, unless a wild step gave that.
     kept = np.maximum(size, np.minimum(old_size, np.maximum(np.abs(program.original.start), 1.0)))
     size = np.where(size > 1e-20 + vanished * old_size, size, kept)
     size = np.maximum(np.where(is_regular[:, None], size, old_size), program.least_size)

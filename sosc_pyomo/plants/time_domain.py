@@ -17,8 +17,9 @@ def find_time(model: Any, given: Any) -> tuple[Any, bool]:
             given = None
         if not (given is None or any(given is part for part in sets)):
             raise InputError(
-                f"time must be a ContinuousSet of this model, or None, not {getattr(given, 'name', given)!r}. "
-                f"The model has: {listing(part.name for part in sets) or 'none'}."
+                "time must be a ContinuousSet of this model, or None, not "
+                f"{getattr(given, 'name', given)!r}. The model has: "
+                f"{listing(part.name for part in sets) or 'none'}."
             )
         time = given
     elif own_times:

@@ -51,7 +51,7 @@ def _environment() -> "Environment":
         lstrip_blocks=True,
     )
     environment.filters |= {"picture": _picture, "cell": cell_text, "figure": _figure, "percent": _percent}
-    environment.filters["listing"] = listing
+    environment.filters |= {"listing": listing, "share": _share}
     return environment
 
 
@@ -69,6 +69,10 @@ def _figure(value: float | None) -> str:
     if value is None or math.isnan(value):
         return "-"
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _share(share: float) -> str:
+    return "<0.0001\u00a0%" if abs(share) < 1e-6 else f"{float(f'{100 * share:.2g}'):g}\u00a0%"
 
 
 def _percent(share: float) -> str:

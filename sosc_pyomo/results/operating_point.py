@@ -22,9 +22,10 @@ class OperatingPoint(Result):
     holds every variable. `plant` is the local model, or None where no degree of freedom remains.
 
     `limits` has a row for each active constraint: its `side`, `value`, `unit` and `price`; the candidate
-    `measurement` that shows it and the `handle` that goes to it, if there are any; whether it is a property
-    package's bound (`package_bound`); and the other constraints that say the same (`also`). `handles` has
-    the optimal value of each input that was given, and `units` the units that are known, by name.
+    `measurement` that shows it, with its `setpoint`, and the `handle` that goes to it, if there are any;
+    whether it is a property package's bound (`package_bound`); and the other constraints that say the same
+    (`also`). `handles` has the optimal value of each input that was given, and `units` the units that are
+    known, by name.
     """
 
     objective: float
@@ -52,7 +53,8 @@ class OperatingPoint(Result):
         objective = f"{self.objective:.6g} {self.units.get('objective', '')}".rstrip()
         return [
             f"Objective: {objective}\n"
-            f"Remaining degrees of freedom: {len(self.inputs)} ({listing(self.inputs, _MOST_SHOWN) or 'none'})",
+            f"Remaining degrees of freedom: {len(self.inputs)} "
+            f"({listing(self.inputs, _MOST_SHOWN) or 'none'})",
             table.head(_MOST_SHOWN) if len(table) else "No constraint is active.",
             *[f"and {len(table) - _MOST_SHOWN} more active constraints"] * (len(table) > _MOST_SHOWN),
         ]

@@ -25,7 +25,8 @@ class StudyResult(Result):
     `constraints` are the user's rules, in words. The status, bound and gap are the recommended design's.
 
     `point` is the nominal optimum with its limits, where there is a nonlinear model. At a vertex those take
-    every input: nothing is selected, the local loss is zero, and `recommended`, `sweep` and `sources` are None.
+    every input: nothing is selected, the local loss is zero, and `recommended`, `sweep` and `sources` are
+    None.
     """
 
     title: str
@@ -93,7 +94,8 @@ class StudyResult(Result):
             found.append(f"The {trouble.idxmin()} has {rest}.")
         if self.recommended is None and own["average"] > 0:
             found.append(
-                f"Other limits are better in some scenarios, which makes the average loss {own['average']:.4g}."
+                "Other limits are better in some scenarios, which makes the average loss "
+                f"{own['average']:.4g}."
             )
         elif own["average"] > 2 * own["local_average"]:
             found.append(

@@ -1,10 +1,11 @@
 """Stock IDAES and WaterTAP flowsheets as operating problems.
 
-Each is built, initialized and solved by the installed example itself, on this package's Ipopt. Every change to
-a stock model is in this file. The prices in hda_prices and pfr, and all disturbances and errors, are made up.
+Each is built, initialized and solved by the installed example itself, on this package's Ipopt. Every change
+to a stock model is in this file. The prices in hda_prices and pfr, and all disturbances and errors, are made
+up.
 
-reference/NAME.json has each case's optimum and local model, which were confirmed by finite differences, and 50
-scenarios, of which those marked as confirmed were also solved by Ipopt alone.
+reference/NAME.json has each case's optimum and local model, which were confirmed by finite differences, and
+50 scenarios, of which those marked as confirmed were also solved by Ipopt alone.
 """
 
 import contextlib
@@ -47,7 +48,7 @@ def reference(name):
 
 @cache
 def load(name):
-    """The case as its example leaves it, but for our changes: so mostly not at its optimum. Do not change it."""
+    """The case as its example leaves it, with our changes, so often not at its optimum. It is shared."""
     with stock_solvers():
         return globals()[name]()
 
@@ -131,7 +132,7 @@ def hda():
 
 
 def hda_prices():
-    """Benzene sells for 0.1 $/mol in place of the production target, and the purge is free. Cost in k$/year."""
+    """Benzene sells for 0.1 $/mol with no production target, and the purge is free. Cost in k$/year."""
     case = hda()
     fs = case.model.fs
     for part in (fs.objective, fs.product_flow, fs.overhead_loss):
@@ -151,7 +152,7 @@ def hda_prices():
 
 
 def hda_column():
-    """The notebook's optimization, unchanged. The conversion stands for the reactor's volume, which is free."""
+    """The notebook's optimization, unchanged. The conversion stands for the reactor's free volume."""
     fs = notebook("flowsheets/hda_flowsheet_with_distillation_test.ipynb").fs
     inputs = {
         "T_H101": fs.H101.outlet.temperature[0],
@@ -172,7 +173,7 @@ def hda_column():
 
 
 def methanol():
-    """The purge may fall below 10 %, and the conversion is a disturbance. Cost: the example's objective / -1000."""
+    """The purge may fall below 10 %, and the conversion is a disturbance. Cost: its objective / -1000."""
     fs = methanol_example().fs
     for part in (fs.objective, fs.S101.split_fraction_lb, fs.R101.conversion_lb, fs.R101.conversion_ub):
         part.deactivate()
@@ -186,7 +187,7 @@ def methanol():
 
 
 def ro_vertex():
-    """WaterTAP's reverse osmosis with energy recovery, unchanged. The cost is that of a cubic metre of water."""
+    """WaterTAP's reverse osmosis with energy recovery, unchanged. The cost is per cubic metre."""
     fs = watertap("RO_with_energy_recovery.RO_with_energy_recovery").fs
     flow = fs.feed.properties[0].flow_mass_phase_comp
     d = {"water": flow["Liq", "H2O"], "salt": flow["Liq", "NaCl"], "permeability": fs.RO.A_comp[0, "H2O"]}

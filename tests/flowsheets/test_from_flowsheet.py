@@ -97,7 +97,18 @@ def test_the_handles_that_go_to_limits():
     )
     price = 100 * FEED**2 / (1.4 + FEED) ** 2 / 50 - 0.2 * FEED
     assert point.limits.reset_index().to_numpy().tolist() == [
-        ["reactor.state[outlet].T <= 350", "<=", 350, "K", pytest.approx(price), "s2.T", "duty", False, ()]
+        [
+            "reactor.state[outlet].T <= 350",
+            "<=",
+            350,
+            "K",
+            pytest.approx(price),
+            "s2.T",
+            pytest.approx(350),
+            "duty",
+            False,
+            (),
+        ]
     ]
     json.dumps(point.to_dict(), allow_nan=False)
 

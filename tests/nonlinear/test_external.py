@@ -15,15 +15,19 @@ from tests.nonlinear.models import distance
 LIBRARY = r"""
 #include <math.h>
 typedef struct { int n, nr, *at; double *ra; const char **sa; double *derivs, *hes; } arglist;
-typedef struct { void *err; void (*add)(const char *, double (*)(arglist *), int, int, void *, void *); } exports;
+typedef void adder(const char *, double (*)(arglist *), int, int, void *, void *);
+typedef struct { void *err; adder *add; } exports;
 
 /* f(a, "name", k, b) = a^k log(b) */
 static double rate(arglist *al) {
     double a = al->ra[0], k = al->ra[1], b = al->ra[2];
-    if (al->derivs) { al->derivs[0] = k * pow(a, k - 1) * log(b); al->derivs[1] = 0; al->derivs[2] = pow(a, k) / b; }
+    if (al->derivs) {
+        al->derivs[0] = k * pow(a, k - 1) * log(b); al->derivs[1] = 0; al->derivs[2] = pow(a, k) / b;
+    }
     if (al->hes) {
         for (int i = 0; i < 6; i++) al->hes[i] = 0;
-        al->hes[0] = k * (k - 1) * pow(a, k - 2) * log(b); al->hes[3] = k * pow(a, k - 1) / b; al->hes[5] = -pow(a, k) / b / b;
+        al->hes[0] = k * (k - 1) * pow(a, k - 2) * log(b);
+        al->hes[3] = k * pow(a, k - 1) / b; al->hes[5] = -pow(a, k) / b / b;
     }
     return pow(a, k) * log(b);
 }

@@ -125,7 +125,9 @@ def from_flowsheet(
             "No candidate measurement is left: no Port has a member called temperature, pressure, flow..., "
             "mole_frac..., mass_frac... or conc..., or errors leaves them all out. Give measurements=."
         )
-    roles = {"inputs": inputs if named("input", () if inputs is None else inputs, domain) else None}
+    roles: dict[str, Any] = {
+        "inputs": inputs if named("input", () if inputs is None else inputs, domain) else None
+    }
     roles |= {"disturbances": d, "Wd": Wd, "time": time}
     everything = {name: part.expression for name, part in candidates.items()}
     nominal = Nominal(NonlinearPlant(model, measurements=everything, Wn=0.0, **roles), solver)

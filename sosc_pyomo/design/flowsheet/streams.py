@@ -16,7 +16,7 @@ Member = dict[tuple[Any, ...], Any]
 
 @dataclass(frozen=True)
 class Candidate:
-    """`expression` is a quantity of one of the `KINDS`, such as the `symbol` "T". The user's own has neither."""
+    """`expression` is of one of the `KINDS`, and has a `symbol` such as "T". The user's own has neither."""
 
     expression: Any
     kind: str = ""
@@ -109,7 +109,9 @@ def _from_state(members: Mapping[str, Member], name: str) -> Member:
     for member in members.values():
         part = next(iter(member.values()))
         block = part.parent_block() if part.is_component_type() else None
-        found = block.component(name) if hasattr(type(block), "define_state_vars") else None
+        found = (
+            block.component(name) if block is not None and hasattr(type(block), "define_state_vars") else None
+        )
         if found is not None and not found.is_indexed():
             return {(): found}
     return {}
@@ -117,11 +119,11 @@ def _from_state(members: Mapping[str, Member], name: str) -> Member:
 
 def _short_names(parts: list[Any], least: int) -> dict[str, Any]:
     """Each part under its own name, after as many of its blocks' names as tell it from the others."""
-    paths = []
+    paths: list[list[str]] = []
     for part in parts:
-        paths.append(path := [])
+        paths.append([])
         while part.parent_block() is not None:
-            path.insert(0, part.local_name)
+            paths[-1].insert(0, part.local_name)
             part = part.parent_block()
     lengths = [least] * len(parts)
     while True:

@@ -71,8 +71,8 @@ class Dynamics:
             )
         if stepping := [name for name in nominal.reading.disturbances if name in m.rate]:
             raise InputError(
-                f"The model has the time derivative of the disturbance {listing(stepping)}, which cannot step. "
-                "Deactivate that equation, or put a lag before it."
+                f"The model has the time derivative of the disturbance {listing(stepping)}, which cannot "
+                "step. Deactivate that equation, or put a lag before it."
             )
         require_no_weak_limit(nominal)
         self.inputs = free_inputs(nominal)
@@ -160,7 +160,8 @@ class Dynamics:
         row_of = maximum_bipartite_matching(incidence, perm_type="row")
         # The overdetermined part of Dulmage and Mendelsohn: all that the rows left unmatched lead to.
         found = set(range(len(rows))) - set(row_of.tolist())
-        waiting, carried = list(found), set()
+        waiting = list(found)
+        carried: set[int] = set()
         while waiting:
             row = waiting.pop()
             for column in set(incidence.indices[incidence.indptr[row] : incidence.indptr[row + 1]]) - carried:

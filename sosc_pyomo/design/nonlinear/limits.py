@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
+from scipy.linalg import qr
 from scipy.optimize import linear_sum_assignment
 
 from sosc_pyomo.design.nonlinear.nominal import Nominal
@@ -12,29 +13,61 @@ from sosc_pyomo.design.nonlinear.units import Units
 from sosc_pyomo.modeling.expressions import is_number
 from sosc_pyomo.plants.labelled import Array
 
-COLUMNS = ["side", "value", "unit", "price", "measurement", "handle", "package_bound", "also"]
+COLUMNS = ["side", "value", "unit", "price", "measurement", "setpoint", "handle", "package_bound", "also"]
 _SAME = 1e-6
 
 
-def limit_table(nominal: Nominal, free_inputs: tuple[str, ...]) -> pd.DataFrame:
+def limit_table(nominal: Nominal) -> pd.DataFrame:
     """A row for each active limit; see `OperatingPoint.limits`."""
     program, optimum, units = nominal.program, nominal.optimum, Units(nominal)
-    normals = optimum.tangent.normals[0, [row - program.n_equations for row in optimum.active]]
+    y, handles = dict(zip(nominal.plant.measurements, nominal.y, strict=True)), limit_handles(nominal)
     rows = {}
-    for row, measurement, handle in zip(
-        optimum.active, _measurements(nominal, normals), _handles(nominal, normals, free_inputs), strict=True
-    ):
+    for row, measurement in zip(optimum.active, _measurements(nominal), strict=True):
         side, value, limited = _statement(nominal, row)
         rows[program.rows[row]] = (
             *(side, value, "" if limited is None else units(limited), optimum.multipliers[row]),
-            *(measurement, handle, row in nominal.package_rows),
+            *(measurement, y.get(measurement, np.nan), handles.get(row, ""), row in nominal.package_rows),
             tuple(program.rows[other] for other in optimum.repeats[row]),
         )
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="limit"), COLUMNS)
 
 
+def limit_handles(nominal: Nominal) -> dict[int, str]:
+    """Of a flowsheet's handles, the one that goes to each active limit's row, as far as there are enough.
+
+    Each limit takes the handle that moves it most for the least change elsewhere in the plant, provided that
+    the handles left over can still make every move that the limits leave free.
+    """
+    optimum, names = nominal.optimum, list(nominal.input_positions)
+    count = min(len(optimum.active), len(names) - optimum.free.shape[1])
+    if nominal.plant._streams is None or count <= 0:
+        return {}
+    positions = list(nominal.input_positions.values())
+    by_handle = np.linalg.pinv((optimum.moves / optimum.size[:, None])[positions], 1e-9)
+    directness = np.abs(_normals(nominal) @ by_handle) / np.maximum(np.linalg.norm(by_handle, axis=0), 1e-300)
+    strain = -np.log(np.maximum(directness, 1e-12))
+    free = (optimum.free / optimum.size[:, None])[positions]
+
+    def paired(handles: list[int]) -> list[tuple[int, int]]:
+        pairs = [
+            (int(i), handles[k]) for i, k in zip(*linear_sum_assignment(strain[:, handles]), strict=True)
+        ]
+        return sorted(pairs, key=strain.__getitem__)[:count]
+
+    pairs = paired(list(range(len(names))))
+    left = np.delete(free, [handle for _, handle in pairs], axis=0)
+    if free.size and np.linalg.matrix_rank(left, 1e-6) < free.shape[1]:
+        pairs = paired(qr(free.T, mode="r", pivoting=True)[1][free.shape[1] :].tolist())
+    return {optimum.active[i]: names[handle] for i, handle in pairs if directness[i, handle] > 1e-9}
+
+
+def _normals(nominal: Nominal) -> Array:
+    limits = [row - nominal.program.n_equations for row in nominal.optimum.active]
+    return np.asarray(nominal.optimum.tangent.normals[0, limits])
+
+
 def _statement(nominal: Nominal, row: int) -> tuple[str, float, Any]:
-    """ "<=" or ">=", the value, and what is limited. A limit between two expressions has no value."""
+    """The side ("<=" or ">="), the value, and what is limited. One between two expressions has no value."""
     if row in nominal.bounded:
         name, side = nominal.bounded[row]
         lower, upper = nominal.model.x[name].bounds
@@ -51,7 +84,7 @@ def _statement(nominal: Nominal, row: int) -> tuple[str, float, Any]:
     return (">=", pyo.value(lower), body) if is_lower else ("<=", pyo.value(upper), body)
 
 
-def _measurements(nominal: Nominal, normals: Array) -> list[str]:
+def _measurements(nominal: Nominal) -> list[str]:
     """For each limit, the first candidate that stays constant exactly when that limit is held, or ""."""
     optimum, nd = nominal.optimum, len(nominal.d)
     gains = nominal.gains(np.vstack([optimum.moves, np.zeros((nd, optimum.moves.shape[1]))]))
@@ -63,27 +96,7 @@ def _measurements(nominal: Nominal, normals: Array) -> list[str]:
     is_usable = is_still & (length > 1e-9 * np.abs(nominal.y))
     names = np.array(list(nominal.plant.measurements))
     found = []
-    for normal in normals:
+    for normal in _normals(nominal):
         across = np.linalg.norm(gains - np.outer(gains @ normal, normal), axis=1)
         found.append(str(next(iter(names[is_usable & (across < _SAME * length)]), "")))
     return found
-
-
-def _handles(nominal: Nominal, normals: Array, free_inputs: tuple[str, ...]) -> list[str]:
-    """The handle that goes to each limit, paired by relative gains, or ""."""
-    optimum, positions = nominal.optimum, nominal.input_positions
-    spare, paired = [name for name in positions if name not in free_inputs], [""] * len(normals)
-    if not spare or not len(normals):
-        return paired
-    moves = optimum.moves / optimum.size[:, None]
-    # How far each spare handle must go to move each limit, with the free inputs kept where they are.
-    kept = [nominal.program.variables.index(name) for name in free_inputs if name not in positions]
-    kept += [positions[name] for name in free_inputs if name in positions]
-    effort = moves[[positions[name] for name in spare]] @ np.linalg.inv(np.vstack([normals, moves[kept]]))
-    effort = effort[:, : len(normals)]
-    relative_gains = effort * np.linalg.pinv(effort, 1e-9).T
-    distance = np.abs(np.log(np.maximum(relative_gains, 1e-12)))
-    for handle, limit in zip(*linear_sum_assignment(distance), strict=True):
-        if abs(effort[handle, limit]) > 1e-9 * np.abs(effort[:, limit]).max():
-            paired[limit] = spare[handle]
-    return paired

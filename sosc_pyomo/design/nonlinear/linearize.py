@@ -6,7 +6,7 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.design.nonlinear.limits import limit_table
+from sosc_pyomo.design.nonlinear.limits import limit_handles, limit_table
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.units import Units
 from sosc_pyomo.errors import InputError, listing
@@ -91,7 +91,7 @@ def point_of(nominal: Nominal, local: SteadyStatePlant | None, started: float) -
     notes = nominal.notes
     if plant.inputs is None and local is not None:
         notes.append("The inputs are a proposal. Any other independent set gives the same losses.")
-    limits = limit_table(nominal, () if local is None else local.inputs)
+    limits = limit_table(nominal)
     return OperatingPoint(
         **proof,
         solver=nominal.solver,
@@ -173,6 +173,7 @@ def free_inputs(nominal: Nominal) -> dict[str, int]:
     # The proposal keeps as many of the given inputs as it can, and takes a state only as a last resort.
     preference = np.ones(len(names))
     preference[positions] = 1e7
+    preference[[given[name] for name in limit_handles(nominal).values()]] = 0.0
     preference[[name in nominal.model.rate for name in names]] *= 1e-3
     proposal = optimum.independent_variables(preference)
     if nominal.plant.inputs is None:
@@ -181,8 +182,8 @@ def free_inputs(nominal: Nominal) -> dict[str, int]:
         if missing := [names[position] for position in proposal if position not in positions]:
             raise InputError(
                 f"The inputs ({listing(given)}) do not determine the plant: with them and the active "
-                f"constraints held, {listing(missing, 4)} can still move. Add the handle that sets it, or fix "
-                "the variable that was left free."
+                f"constraints held, {listing(missing, 4)} can still move. Add the handle that sets it, or "
+                "fix the variable that was left free."
             )
         return {name: position for name, position in given.items() if position in proposal}
 

@@ -108,7 +108,7 @@ class Nominal:
 
     def values(self, x: Array) -> "pd.Series[float]":
         """x by name, in the order of the user's declarations."""
-        return pd.Series(x, list(self.program.variables))[self.model.declared]
+        return pd.Series(x, list(self.program.variables), dtype=float).reindex(self.model.declared)
 
     def gains(self, moves: Array) -> Array:
         """How the measurements change along each column of `moves`, which are moves of (x, d)."""
@@ -134,13 +134,14 @@ class Nominal:
         notes = list(self.reading.notes)
         if self._lowest < self.cost - 1e-6 * (abs(self.cost) + self.optimum.cost_size):
             notes.append(
-                f"This optimum is only local: a feasible point has the objective {self.model.sense * self._lowest:.6g}. "
-                "That one is no strict, smooth minimum, so it has no local model."
+                "This optimum is only local: a feasible point has the objective "
+                f"{self.model.sense * self._lowest:.6g}. That one is no strict, smooth minimum, so it has no "
+                "local model."
             )
         if edges := [self.program.rows[row] for row in self.optimum.active if row in self.package_rows]:
             notes.append(
-                f"The optimum lies on a property package's own bound: {listing(edges, 3)}. That is the edge of "
-                "the model's validity, and may be no limit of the plant. Check it, or add the real limit."
+                f"The optimum lies on a property package's own bound: {listing(edges, 3)}. That is the edge "
+                "of the model's validity, and may be no limit of the plant. Check it, or add the real limit."
             )
         return notes + (
             self._notes_on_handles() if self.plant._streams is not None and self.plant.inputs else []
@@ -158,8 +159,9 @@ class Nominal:
         if rank < len(moves):
             tied = taking_part(np.abs(left[:, rank:]).max(axis=1), list(self.input_positions))
             notes.append(
-                f"Only {rank} of the {len(moves)} inputs can be set freely: the equations tie {listing(tied)}. "
-                "Leave out the one that follows from the others, or free what is fixed in its place."
+                f"Only {rank} of the {len(moves)} inputs can be set freely: the equations tie "
+                f"{listing(tied)}. Leave out the one that follows from the others, or free what is fixed in "
+                "its place."
             )
         return notes
 
@@ -173,9 +175,9 @@ class Nominal:
         equations = self.program.pattern.matrix(np.ones(len(self.program.pattern.row)))[:m]
         if m and structural_rank(equations) < m:
             raise InputError(
-                f"With the disturbances held, some equations are one too many. {listing(unfixed)} is not fixed "
-                "in the model, so the equations may determine it. Take a variable that is fixed, such as the "
-                "one in which the feed is specified."
+                f"With the disturbances held, some equations are one too many. {listing(unfixed)} is not "
+                "fixed in the model, so the equations may determine it. Take a variable that is fixed, such "
+                "as the one in which the feed is specified."
             )
 
     def _require_portable(self, executor: Executor | None) -> None:
@@ -183,8 +185,9 @@ class Nominal:
         calls = self.program.original.external
         if calls and executor is not None and not isinstance(executor, ThreadPoolExecutor):
             raise InputError(
-                f"The model calls external functions ({listing(dict.fromkeys(call.name for call in calls), 3)}), "
-                "which cannot be sent to other processes. Leave out executor=, --jobs and --scheduler."
+                "The model calls external functions "
+                f"({listing(dict.fromkeys(call.name for call in calls), 3)}), which cannot be sent to other "
+                "processes. Leave out executor=, --jobs and --scheduler."
             )
 
     def solve_pyomo_model(self, d: Array, start: Array, options: SolveOptions) -> tuple[Array, float | None]:

@@ -42,7 +42,7 @@ class Search:
         return min((float(point.cost[0]) for point in self._points), default=np.inf)
 
     def run(self) -> Optimum:
-        """A solved model is polished. Any other start is followed downhill, and Ipopt may find a lower valley."""
+        """A solved model is polished. Other starts are followed downhill, and Ipopt may do better."""
         if self._is_solved and not self._options.native:
             self._add(settle(self._program, self._start, self._deadline))
             if self._has_optimum:
@@ -156,8 +156,8 @@ class Search:
                     raise
                 errors.append(error)
         unbounded = [error for error in self._failures if getattr(error, "cause", "") == "unbounded"]
-        error = (unbounded or errors or self._failures)[0]
-        raise error if self._points else type(error)(self._broken_limits() + str(error))
+        cause = (unbounded or errors or self._failures)[0]
+        raise cause if self._points else type(cause)(self._broken_limits() + str(cause))
 
     def _broken_limits(self) -> str:
         """A sentence on the limits that the start breaks once its equations are solved, if there are any."""

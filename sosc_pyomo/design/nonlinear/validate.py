@@ -50,7 +50,8 @@ def validate(
         scenarios. Leave it out where the active limits take every input: holding those is then the design.
     method
         "monte_carlo" draws the scenarios with Wd and Wn as standard deviations. "corners" takes each
-        disturbance and each noise at plus or minus its size. Either average estimates the local "average" loss.
+        disturbance and each noise at plus or minus its size. Either average estimates the local "average"
+        loss.
     samples
         How many draws, or the most corners; of more corners, a balanced fraction is taken.
     seed
@@ -196,7 +197,7 @@ def _better_note(nominal: Nominal, better: Tangents) -> str:
     inputs = nominal.input_positions or {program.variables[j]: j for j in better.independent[0]}
     where = listing(f"{name} = {better.x[0, j]:.6g}" for name, j in inputs.items())
     return (
-        f"A scenario leads to a better nominal optimum: its objective is {sense * better.cost[0]:.6g}, against "
-        f"{sense * nominal.cost:.6g}. It has {where}. The design is for the poorer one, and its losses include "
-        "the difference. Start the model from the values in better_optimum, and design again."
+        f"A scenario leads to a better nominal optimum: its objective is {sense * better.cost[0]:.6g}, "
+        f"against {sense * nominal.cost:.6g}. It has {where}. The design is for the poorer one, and its "
+        "losses include the difference. Start the model from the values in better_optimum, and design again."
     )

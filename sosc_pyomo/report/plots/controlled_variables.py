@@ -35,6 +35,7 @@ def _draw_sweep(result: SweepResult) -> "Figure":
 @draw.register(StudyResult)
 def _draw_study(result: StudyResult) -> "Figure":
     if result.sweep is None:
+        assert result.point is not None
         return draw(result.validation or result.point)
     figure = draw(result.sweep)
     (axes,) = figure.axes

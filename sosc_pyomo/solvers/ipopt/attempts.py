@@ -117,4 +117,6 @@ def _of_constants(program: Program) -> Iterate:
     if broken.any():
         failure = NoSolutionFound(f"{program.row_names[int(broken.argmax())]} does not hold.", "infeasible")
     cost = float(program.function(nothing, nothing)[0])
-    return Iterate("", None if failure else "solved", failure, not failure, nothing, cost, 0.0 * broken)
+    return Iterate(
+        "", None if failure else "solved", failure, not failure, nothing, cost, np.zeros(len(broken))
+    )

@@ -61,7 +61,7 @@ def by_tangent(program: SmoothProgram, here: Tangents) -> Scaling:
 
 
 def by_equations(program: Program, p: Array) -> Scaling | None:
-    """`by_tangent` at the program's start, or None where its equations are singular or leave too much free."""
+    """`by_tangent` at the program's start, or None if its equations are singular or leave too much free."""
     smooth = SmoothProgram(program, [""] * len(program.start))
     if not 0 <= len(program.start) - smooth.n_equations <= MOST_FREE:
         return None
