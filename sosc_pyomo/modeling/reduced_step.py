@@ -82,9 +82,8 @@ class Quadratic:
         least = np.maximum(1e-2 * np.abs(prices[others]).max(axis=1), 1e-6 * self.size[others])
         held_root = np.sqrt(np.maximum(np.abs(stiffness), least[:, None]))[:, :, None] * turns.mT @ N
         stacked = np.hstack([free_root @ (np.eye(q.shape[1]) - release @ N), held_root])
-        roots, slopes = np.linalg.qr(stacked, mode="r"), -times(N.mT, prices[others])
-        for point, root, slope in zip(others.tolist(), roots, slopes, strict=True):
-            _solve(step, point, here, root, slope, None if radius is None else radius[point])
+        slopes = -times(N.mT, prices[others])
+        _keep_limits(step, others, here, stacked, slopes, None if radius is None else radius[others])
         return step
 
 
@@ -93,56 +92,64 @@ def shortest_step(here: Tangents, keeps_all: Flags) -> Step:
     normals, gaps = here.held_limits(here.held)
     q = times(_pseudo_inverse(normals), gaps)
     step = Step(q, here.held.copy(), here.is_regular.copy(), np.zeros(len(q), dtype=bool))
-    if q.size:
-        for point in np.flatnonzero(keeps_all & here.is_regular & ~keeps_limits(here, q)).tolist():
-            # The held limits are drawn close, but may be left where another one needs that.
-            root = np.linalg.qr(np.vstack([np.eye(q.shape[1]), 10 * normals[point]])).R
-            _solve(step, point, here, root, np.zeros(q.shape[1]), None)
+    if q.size and len(others := np.flatnonzero(keeps_all & here.is_regular & ~keeps_limits(here, q))):
+        # The held limits are drawn close, but may be left where another one needs that.
+        stacked = np.hstack([np.tile(np.eye(q.shape[1]), (len(others), 1, 1)), 10 * normals[others]])
+        _keep_limits(step, others, here, stacked, 0 * q[others], None)
     return step
 
 
-def _solve(step: Step, point: int, here: Tangents, root: Array, slope: Array, radius: float | None) -> None:
-    """Add to this point's q the v with the least slope' v + |root v|^2 / 2 that keeps all limits."""
-    q, movable = step.q[point], np.flatnonzero(here.length[point])
-    normals, gaps = here.normals[point, movable], here.gap[point, movable]
+def _keep_limits(
+    step: Step, points: Indices, here: Tangents, R: Array, slope: Array, radius: Array | None
+) -> None:
+    """Add to these points' q the v with the least slope' v + |R v|^2 / 2 that keeps all limits."""
+    q, normals, gaps = step.q[points], here.normals[points], here.gap[points]
+    (count, k), real = q.shape, normals.shape[1] - 1
     if radius is not None:
-        box = np.eye(len(q))
-        normals, gaps = np.vstack([normals, box, -box]), np.append(gaps, np.full(2 * len(q), radius))
-    found = _least_distance(root, slope, normals, gaps - normals @ q)
-    if found is None:
-        step.exists[point] = False
-        return
-    move, active = found
-    limits = movable[active[active < len(movable)]]
-    step.q[point] += move
-    step.held[point] = np.append(limits, np.full(len(q) - len(limits), -1))
-    step.is_cut_short[point] = len(limits) < len(active)
+        box = np.tile(np.vstack([np.eye(k), -np.eye(k), np.zeros(k)]), (count, 1, 1))
+        normals, gaps = np.hstack([normals, box]), np.hstack([gaps, radius[:, None] * box.any(axis=2)])
+    gaps = gaps - times(normals, q)
+    # The floor keeps a factor that rounding made singular from stopping the other points.
+    _, singular, turn = np.linalg.svd(np.nan_to_num(R, posinf=0.0, neginf=0.0), full_matrices=False)
+    singular = np.maximum(singular, 1e-12 * singular[:, :1] + 1e-150)
+    root, inverse = singular[:, :, None] * turn, turn.mT / singular[:, None, :]
+    unlimited = -times(inverse, times(inverse.mT, slope))
+    # The slack keeps a limit's twins, which differ from it by rounding, out of the active set.
+    active, exists = _active_rows(normals @ inverse, gaps - times(normals, unlimited) + _SLACK / 10)
+
+    # Again with the active rows as equations, since the dual loses digits where the cost is flat.
+    chosen = np.arange(count)[:, None], active
+    onto_inverse = _pseudo_inverse(normals[chosen])
+    onto, free = times(onto_inverse, gaps[chosen]), np.eye(k) - onto_inverse @ normals[chosen]
+    free[(active >= 0).all(axis=1)] = 0.0
+    along = np.linalg.pinv(np.hstack([root @ free, singular[:, :1, None] * (np.eye(k) - free)]))[:, :, :k]
+    step.q[points] += onto + times(free @ along, times(root, unlimited - onto))
+    step.held[points] = np.where(active < real, active, -1)
+    step.is_cut_short[points] = (active > real).any(axis=1)
+    step.exists[points] = exists & (
+        np.abs(times(normals[chosen], onto) - gaps[chosen]) < 1e-6 * (1 + np.abs(onto).max(axis=1))[:, None]
+    ).all(axis=1)
 
 
-def _least_distance(root: Array, slope: Array, normals: Array, gaps: Array) -> tuple[Array, Indices] | None:
-    """The QP's solution and active rows, from its dual (Lawson and Hanson 1974, chapter 23)."""
-    try:
-        inverse = np.linalg.inv(root)
-        unlimited = -inverse @ (inverse.T @ slope)
-        room = gaps - normals @ unlimited
-        if (room >= -_SLACK).all():
-            return unlimited, np.zeros(0, dtype=np.intp)
-        rows = normals @ inverse
-        length = np.linalg.norm(rows, axis=1)
-        # The slack keeps a limit's twins, which differ from it by rounding, out of the active set.
-        room = (room + _SLACK / 10) / length
-        dual = np.vstack([rows.T / length, room / -room.min()])
-        weights, residual = nnls(dual / np.linalg.norm(dual, axis=0), -np.eye(len(dual))[-1])
-        active = np.flatnonzero(weights)
-        if residual < 1e-9 or not 0 < len(active) <= len(slope):
-            return None
-        # Again with the active rows as equations, since the dual loses digits where the cost is flat.
-        left, singular, right = np.linalg.svd(normals[active])
-        onto, free = right[: len(active)].T @ (left.T @ gaps[active] / singular), right[len(active) :].T
-        move = onto + free @ np.linalg.lstsq(root @ free, root @ (unlimited - onto))[0]
-    except (np.linalg.LinAlgError, RuntimeError, ValueError):
-        return None
-    return (move, active) if singular[-1] > _SLACK else None
+@np.errstate(all="ignore")
+def _active_rows(rows: Array, room: Array) -> tuple[Indices, Flags]:
+    """Which of rows @ z <= room hold the shortest z, from the dual (Lawson and Hanson 1974, chapter 23)."""
+    count, _, k = rows.shape
+    length = np.linalg.norm(rows, axis=2)
+    distance = np.where(length > 0, room / length, np.inf)
+    dual = np.dstack([rows / length[:, :, None], distance / -distance.min(axis=1, keepdims=True)])
+    dual /= np.linalg.norm(dual, axis=2, keepdims=True)
+    active, exists, target = np.full((count, k), -1), np.ones(count, dtype=bool), -np.eye(k + 1)[-1]
+    for point in np.flatnonzero(distance.min(axis=1) < 0):
+        movable = np.flatnonzero(length[point])
+        try:
+            weights, residual = nnls(dual[point, movable].T, target)
+        except (RuntimeError, ValueError):
+            weights, residual = np.zeros(0), 0.0
+        found = movable[np.flatnonzero(weights)]
+        exists[point] = residual > 1e-9 and len(found) <= k
+        active[point, : len(found[:k])] = found[:k]
+    return active, exists
 
 
 def keeps_limits(here: Tangents, q: Array) -> Flags:

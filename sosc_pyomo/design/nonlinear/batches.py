@@ -8,9 +8,9 @@ from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.plants.labelled import Array
 
 _Answer = TypeVar("_Answer")
-_LEAST_BATCH, _FEWEST_BATCHES = 50, 3
-# The batches of a small model grow until they have this many variables in all.
-_WORTHWHILE = 5000
+_LEAST_BATCH = 50
+# The batches of a small model grow to this many variables in all, or to half of the scenarios.
+_WORTHWHILE = 10_000
 
 
 def map_in_batches(
@@ -22,7 +22,7 @@ def map_in_batches(
     title: str,
 ) -> list[_Answer]:
     """An answer for each of the `rows`, in their order, on a model with so many `variables`."""
-    size = max(_LEAST_BATCH, min(_WORTHWHILE // variables, -(-len(rows) // _FEWEST_BATCHES)))
+    size = _LEAST_BATCH * max(1, min(_WORTHWHILE // variables, len(rows) // 2) // _LEAST_BATCH)
     batches = [rows[start : start + size] for start in range(0, len(rows), size)]
     done = map_in_order(solve_batch, batches, executor=executor, title=title)
     return [answer for batch in done for answer in batch]

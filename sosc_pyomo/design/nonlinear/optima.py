@@ -11,8 +11,7 @@ from sosc_pyomo.design.nonlinear.batches import map_in_batches
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.errors import InfeasibleError, SolverError
-from sosc_pyomo.modeling.descent import follow, optimize
-from sosc_pyomo.modeling.optimality import settle
+from sosc_pyomo.modeling.descent import descend, follow, newton, optimize
 from sosc_pyomo.modeling.smooth import SmoothProgram
 from sosc_pyomo.modeling.tangents import Tangents
 from sosc_pyomo.plants.labelled import Array
@@ -65,7 +64,7 @@ class Optima:
         for row, best in zip(held, optima, strict=True):
             row[: len(best.active)] = np.array(best.active[: len(row)]) - program.n_equations
         there = start.moved(program, np.array([best.x for best in optima]), disturbances, held)
-        back, returned = _follow(program, there, start.p)
+        back, returned = follow(program, there, start.p, partial(optimize, program), _HALVINGS // 2)
         margin = 1e-6 * (abs(nominal.cost) + nominal.optimum.cost_size)
         costs = np.where(returned & (back.cost < nominal.cost - margin), back.cost, np.inf)
         return back[[costs.argmin()]] if np.isfinite(costs).any() else None
@@ -97,11 +96,12 @@ class _Follower:
         size, held = self._start.size, (found.held >= 0).sum(axis=1)
         vanished = ((np.abs(found.x) < 1e-9 * size) & (np.abs(self._start.x) > 0.1 * size)).sum(axis=1) > held
         for k in np.flatnonzero(~(arrived & found.is_optimal) | vanished):
-            other = self._by_ipopt(batch[k])
+            is_optimal = arrived[k] and found.is_optimal[k]
+            other = self._by_ipopt(batch[k], found.cost[k] - self._rounding if is_optimal else np.inf)
+            # An optimum that a feasible point beats would make every loss too small.
             if other is not None and not (arrived[k] and found.cost[k] < other.cost - self._rounding):
                 answers[k] = other
-            elif not (arrived[k] and found.is_optimal[k]):
-                # That includes an optimum which a feasible point beats. It would make every loss too small.
+            elif not is_optimal:
                 answers[k] = None
         return answers
 
@@ -109,9 +109,11 @@ class _Follower:
         """The optimum near a solver's answer. If that `is_solved`, one that is degenerate counts too."""
         program, start = self._program, self._start
         here = start.moved(program, x[None], d[None], np.full_like(start.held, -1))
-        settled = settle(program, here) if here.is_regular[0] else None
-        if settled is not None and settled.is_optimal[0]:
-            return _best(program, settled)[0]
+        optimum, converged = newton(program, here, minimize=True, on_branch=True)
+        if converged[0] and not optimum.is_optimal[0]:
+            optimum, is_solved = descend(program, optimum), False
+        if converged[0] and optimum.is_optimal[0]:
+            return _best(program, optimum)[0]
         if not is_solved:
             return None
         f, c = program.first_order(x[None], d[None])[:2]
@@ -122,11 +124,11 @@ class _Follower:
     def _ipopt(self) -> CompiledIpopt:
         return CompiledIpopt(self._program.original, self._scaling, self._options)
 
-    def _by_ipopt(self, d: Array) -> Best | None:
+    def _by_ipopt(self, d: Array, to_beat: float) -> Best | None:
         point = self._ipopt.solve(d, self._start.x[0])
         if point.termination == "cancelled":
             raise KeyboardInterrupt
-        if point.failure is not None and point.failure.cause != "error":
+        if point.objective >= to_beat or (point.failure is not None and point.failure.cause != "error"):
             return None
         return self.near(point.x, d, is_solved=point.termination == "solved" and point.is_feasible)
 
