@@ -102,7 +102,7 @@ def test_several_discretized_sets_are_algebra_unless_one_is_named():
     )
 
 
-@pytest.mark.parametrize("time", ["t", 3, ContinuousSet(bounds=(0, 1))], ids=repr)
+@pytest.mark.parametrize("time", ["t", 3, ContinuousSet(bounds=(0, 1))], ids=["name", "number", "other"])
 def test_time_must_be_the_models_own(time):
     with pytest.raises(sp.InputError, match="time must be a ContinuousSet of this model.*has: t"):
         tanks().replace(time=time)
