@@ -103,6 +103,7 @@ from sosc_pyomo.plants.uncertain import Uncertainty as Uncertainty
 from sosc_pyomo.plants.weight import Weight as Weight
 from sosc_pyomo.report.export import write_result as write_result
 from sosc_pyomo.results.base import Result as Result
+from sosc_pyomo.solvers.choice import configure_solver as configure_solver
 from sosc_pyomo.solvers.choice import solver_table as solver_table
 from sosc_pyomo.solvers.ipopt.idaes import use_for_idaes as use_for_idaes
 from sosc_pyomo.solvers.solve import solve as solve

@@ -1,15 +1,18 @@
 """The conic standard form that Clarabel, SCS and MOSEK are all given."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from math import isqrt
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sosc_pyomo.errors import InputError
+
+if TYPE_CHECKING:
+    from sosc_pyomo.modeling.conic_check import ConicCheck
 
 Array = NDArray[np.float64]
 Sparse = Any
@@ -31,7 +34,7 @@ class Cone(NamedTuple):
         """Its rows in the order of SCS and MOSEK, which list a packed lower triangle by columns."""
         if self.kind != "semidefinite":
             return np.arange(self.size)
-        row, column, _ = _triangle(self.order)
+        row, column, _ = triangle(self.order)
         return np.lexsort((row, column))
 
 
@@ -85,6 +88,8 @@ class ConicForm:
     sense: int = 1
     origins: Sequence[Origin] = ()
     dependence: Dependence | None = None
+    # Forms that are made from one another share this, and with the same matrices they share a check.
+    _checks: list["ConicCheck"] = field(default_factory=list, repr=False)
 
     def cone_rows(self) -> Iterator[tuple[Cone, slice]]:
         """Each cone with its rows. An LMI is unpack(b[rows] - A[rows] @ x) >> 0."""
@@ -106,21 +111,18 @@ class ConicForm:
         return float(x @ (self.P @ x) / 2 + self.q @ x + self.offset)
 
     def violation(self, x: Array) -> float:
-        """How far x is outside the cones and bounds, as a share of 1 + the size of the terms of each row."""
-        if not np.isfinite(x).all():
-            return np.inf
-        slack, size = self.b - self.A @ x, 1 + abs(self.b) + abs(self.A) @ abs(x)
-        worst = (np.maximum(self.lower - x, x - self.upper) / (1 + abs(x))).max(initial=0.0)
-        for cone, rows in self.cone_rows():
-            s = slack[rows]
-            if cone.kind == "second_order":
-                outside = (np.linalg.norm(s[1:]) - s[0]) / size[rows].max()
-            elif cone.kind == "semidefinite":
-                outside = -np.linalg.eigvalsh(unpack(s))[0] / size[rows].max()
-            else:
-                outside = ((abs(s) if cone.kind == "zero" else -s) / size[rows]).max(initial=0.0)
-            worst = max(worst, outside)
-        return float(worst)
+        """The most by which x breaks a bound or a row, as a share of its terms. An LMI gets a unit diagonal."""
+        return self._check.violation(self, x)
+
+    @property
+    def _check(self) -> "ConicCheck":
+        for check in self._checks:
+            if check.A is self.A and check.P is self.P:
+                return check
+        from sosc_pyomo.modeling.conic_check import ConicCheck
+
+        self._checks[:] = [check := ConicCheck(self), *self._checks[:2]]
+        return check
 
     def at(self, values: ArrayLike) -> "ConicForm":
         """The form at other values of the parameters that `conic_form` was given, in their order."""
@@ -178,6 +180,13 @@ class ConicForm:
         cones = [Cone("zero", len(equal)), Cone("nonnegative", count - len(equal))]
         return replace(self.with_rows(A, b, cones), lower=-free, upper=free)
 
+    def _multipliers(self, duals: Sequence[tuple[Any, float]]) -> Array:
+        """The z of linear rows, from the duals of their Pyomo constraints. A missing one is zero."""
+        given, z = {id(constraint): dual for constraint, dual in duals}, np.zeros(len(self.b))
+        for constraint, _, rows, factor in self.origins:
+            z[rows] = self.sense * factor * given.get(id(constraint), 0.0)
+        return z
+
     def duals(self, x: Array, z: Array) -> list[tuple[Any, Any]]:
         """Each Pyomo constraint's dual: the objective's derivative by its right-hand side."""
         slack = self.b - self.A @ x
@@ -199,21 +208,21 @@ class ConicForm:
 
 def pack(matrix: Array) -> Array:
     """A symmetric matrix's lower triangle by rows, scaled so that pack(X) @ pack(Y) = trace(X Y)."""
-    row, column, weight = _triangle(len(matrix))
+    row, column, weight = triangle(len(matrix))
     return np.asarray(matrix[row, column] * weight)
 
 
 def unpack(vector: Array) -> Array:
     """The inverse of `pack`."""
     order = isqrt(2 * len(vector))
-    row, column, weight = _triangle(order)
+    row, column, weight = triangle(order)
     matrix = np.empty((order, order))
     matrix[row, column] = matrix[column, row] = vector / weight
     return matrix
 
 
 @cache
-def _triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
+def triangle(order: int) -> tuple[NDArray[np.intp], NDArray[np.intp], Array]:
     """The row, column and weight of each entry of a packed matrix."""
     row, column = np.tril_indices(order)
     return row, column, np.where(row == column, 1.0, np.sqrt(2))

@@ -174,6 +174,7 @@ class MatrixExpression(MatrixAlgebra):
 def as_matrix(data: Any, shape: tuple[int, int] | None = None) -> MatrixExpression:
     """A matrix expression from numbers, Pyomo scalars, or an array or nested list of those.
 
+    A Var with one or two indices of any kind will do too, and an entry that it lacks is zero.
     A vector becomes a column. With `shape`, the result must have that shape, and 0 stands for zeros.
     """
     matrix = data._matrix() if isinstance(data, MatrixAlgebra) else _from_array(data)
@@ -210,10 +211,24 @@ def summed(places: Indices, values: Numbers, size: int) -> Numbers:
     return total + 1j * np.bincount(places, values.imag, size) if np.iscomplexobj(values) else total
 
 
+def _from_component(component: Any) -> Any:
+    """The members of an indexed Pyomo component, with its rows and columns in the order of its sets."""
+    keys = [key if isinstance(key, tuple) else (key, None) for key in component]
+    if any(len(key) != 2 for key in keys):
+        raise InputError(f"{component.name} has more than two indices, so it is no matrix. Pass a slice as a list.")
+    rows, columns = ({label: k for k, label in enumerate(dict.fromkeys(key[side] for key in keys))} for side in (0, 1))
+    array = np.zeros((len(rows), len(columns)), object)
+    for (row, column), member in zip(keys, component.values(), strict=True):
+        array[rows[row], columns[column]] = member
+    return array
+
+
 def _from_array(data: Any) -> MatrixExpression:
     if isinstance(data, NumericValue):
         array = np.empty((1, 1), object)
         array[0, 0] = data
+    elif hasattr(data, "is_indexed") and data.is_indexed():
+        array = _from_component(data)
     else:
         try:
             array = np.asarray(data.toarray() if hasattr(data, "toarray") else data)

@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.modeling.conic_scaling import objective_unit
 from sosc_pyomo.modeling.structured_expression import StructuredExpression
 from sosc_pyomo.modeling.values import set_values, values_restored
 
@@ -95,11 +96,42 @@ class Problem:
     def objective_terms(self) -> Any:
         return generate_standard_repn(0 if self.objective is None else self.objective.expr)
 
+    @cached_property
+    def _costs(self) -> Any:
+        """The sizes of the objective's linear coefficients and of its squares, or else of its products."""
+        terms = self.objective_terms
+        pairs = list(zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True))
+        quadratic = [c for c, (x, y) in pairs if x is y] or [c for c, _ in pairs]
+        sizes = np.abs(np.array([*terms.linear_coefs, *quadratic], dtype=float))
+        return sizes[sizes > 0]
+
     @property
     def objective_size(self) -> float:
-        """The objective's largest linear or quadratic coefficient."""
-        terms = self.objective_terms
-        return float(max(map(abs, (*terms.linear_coefs, *terms.quadratic_coefs)), default=0.0))
+        """The objective's largest coefficient."""
+        return float(self._costs.max(initial=0.0))
+
+    @property
+    def _least_cost(self) -> float:
+        return float(self._costs.min()) if len(self._costs) else 0.0
+
+    def _objective_unit(self) -> float:
+        return 1.0 if self.objective_terms.nonlinear_expr is not None else objective_unit(self._costs)
+
+    def _objective_rounding(self, value: float, terms: float) -> float:
+        """A gap that counts as none: rounding in `terms`, or at a value of zero, 1e-9 of the least cost."""
+        zero = 1e-9 * (self._least_cost or float(self.objective_terms.nonlinear_expr is not None))
+        zero = zero * self._data_size if abs(value) <= zero else 0.0
+        return zero + 1e-13 * (terms + abs(float(self.objective_terms.constant)))
+
+    @cached_property
+    def _data_size(self) -> float:
+        """1, unless every right-hand side and bound says that the variables are smaller."""
+        sizes = [abs(bound) for variable in self.variables for bound in variable.bounds if bound]
+        for row in self.rows:
+            if row.terms is not None and (largest := max(map(abs, row.terms.linear_coefs), default=0.0)):
+                limits = (limit for limit in (row.lower, row.upper) if limit is not None)
+                sizes += [abs(limit - row.terms.constant) / largest for limit in limits]
+        return min(max(sizes, default=0.0), 1.0) or 1.0
 
     def objective_at(self, values: Sequence[tuple[Any, float]]) -> float:
         """The objective at these values, which are not left in the model."""
@@ -107,10 +139,14 @@ class Problem:
             set_values(values)
             return 0.0 if self.objective is None else float(pyo.value(self.objective))
 
-    @property
+    @cached_property
     def wants_duals(self) -> bool:
-        suffix = self.model.component("dual")
-        return isinstance(suffix, pyo.Suffix) and suffix.import_enabled()
+        """Whether the model has a suffix for duals or reduced costs. It can be set, to ask for them anyway."""
+        return any(self._import_suffix(name) is not None for name in ("dual", "rc"))
+
+    def _import_suffix(self, name: str) -> Any:
+        suffix = self.model.component(name)
+        return suffix if isinstance(suffix, pyo.Suffix) and suffix.import_enabled() else None
 
     @cached_property
     def variables(self) -> list[Any]:

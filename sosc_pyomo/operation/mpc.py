@@ -17,6 +17,7 @@ from sosc_pyomo.plants.mpc_problem import MPCProblem
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, named_solver
 from sosc_pyomo.solvers.conic import ConicSolver
+from sosc_pyomo.solvers.run import solve_once
 from sosc_pyomo.solvers.solve import load
 
 # Far outside its soft bounds, a feasible QP would pass Clarabel's default test of infeasibility.
@@ -158,7 +159,7 @@ class _Compiled:
             for parameter, value in zip(self.parameters, values.tolist(), strict=True):
                 parameter.set_value(value)
             read = Problem(self.model)
-            outcome = self.solver.solve(read, SolveOptions())
+            outcome = solve_once(read, self.solver, SolveOptions())[1]
             self._require_solved(outcome.termination)
             load(read, outcome)
             du[:] = [variable.value or 0.0 for variable in self.inputs]

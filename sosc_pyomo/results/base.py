@@ -29,8 +29,11 @@ class Proof(TypedDict):
 
 
 def prove(value: float, bound: float | None, *, gap: float = DEFAULT_GAP, zero: float = 0.0) -> Proof:
-    """Judge a recomputed `value` against a lower `bound`; a difference up to `zero` counts as none."""
-    if bound is None or not math.isfinite(bound):
+    """Judge a recomputed `value` against a lower `bound`; a difference up to `zero` counts as none.
+
+    A bound that the value refutes is no bound. The solvers' tolerances allow it to be a little above.
+    """
+    if bound is None or not math.isfinite(bound) or bound - value > max(max(gap, 1e-5) * abs(value), zero):
         return Proof(status="feasible", bound=None, gap=None)
     bound = min(bound, value)
     relative = 0.0 if value - bound <= zero else (value - bound) / max(abs(value), abs(bound))

@@ -46,6 +46,8 @@ class SolveOptions:
     best: int = 1
     warm_start: bool = False
     native: Mapping[str, Any] = field(default_factory=dict)
+    # A step of an iteration whose result is recomputed needs no proof, and only a roughly feasible point.
+    _is_rough: bool = False
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
@@ -58,6 +60,8 @@ class SolveOptions:
 
     def beside(self, own: "SolveOptions") -> "SolveOptions":
         """These options, with a solver object's `own` where these say nothing, and the shorter time limit."""
+        if own is DEFAULT_OPTIONS:
+            return self
         limits = [limit for limit in (self.time_limit, own.time_limit) if limit is not None]
         return replace(
             self,
@@ -87,7 +91,7 @@ class Outcome:
     solution; `duals` does so for constraints. `bound` is a global bound on the objective, in its own
     sense, so a local solver gives none for a nonconvex problem. Without one, no result is "optimal".
     `out_of_iterations` says that the limit was not one of time, and `last_point` is where a solver stood
-    that has no solution.
+    that has no solution. Every outcome is checked against the model before it is used.
     """
 
     termination: Termination
@@ -97,6 +101,9 @@ class Outcome:
     runners_up: tuple[tuple[Any, ...], ...] | None = None
     out_of_iterations: bool = False
     last_point: Sequence[tuple[Any, float]] | None = None
+    reduced_costs: Sequence[tuple[Any, float]] = ()
+    notes: tuple[str, ...] = ()
+    _is_checked: bool = False
 
 
 @dataclass(frozen=True)
@@ -143,6 +150,14 @@ class Solver(ABC):
         if problem.sos_constraints and not self.accepts_sos:
             return f"it does not take SOS constraints, such as {problem.sos_constraints[0].name}"
         return None
+
+    def _is_global_for(self, problem: Problem) -> bool:
+        """Whether its bound, and its verdict "infeasible", mean anything for this problem."""
+        return True
+
+    def _ignores(self, options: SolveOptions) -> list[str]:
+        """The common options that cannot be passed to it."""
+        return []
 
     def failure(self, status: object, *, unbounded: bool = False) -> SolverError:
         """The error to raise where the solver's own `status` is none of the terminations."""

@@ -3,6 +3,7 @@
 import logging
 import shutil
 from collections.abc import Iterator, Mapping
+from copy import copy
 from typing import Any, cast
 
 import pandas as pd
@@ -11,7 +12,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory as CurrentFactory
 
 from sosc_pyomo.errors import InputError, SolverError, require_choice, suggestion
 from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
-from sosc_pyomo.solvers.base import Solver, SolverType
+from sosc_pyomo.solvers.base import SolveOptions, Solver, SolverType
 from sosc_pyomo.solvers.pyomo_interface import OtherSolver
 
 logger = logging.getLogger("sosc_pyomo.solvers")
@@ -62,18 +63,51 @@ def resolve(choice: SolverChoice) -> Solver:
     if isinstance(choice, str):
         if choice.casefold() in _registry:
             return _registry[choice.casefold()]
-        for factory in (CurrentFactory, pyo.SolverFactory):
+        for factory in (pyo.SolverFactory, CurrentFactory):
             if choice in factory:
-                return _other(factory(choice), choice)
+                return OtherSolver(factory(choice), choice)
         if shutil.which(choice):
-            return _other(pyo.SolverFactory(choice), choice)
+            return OtherSolver(pyo.SolverFactory(choice), choice)
         known = suggestion(choice, ["auto", *_registry])
         raise UnknownSolver(f"Unknown solver {choice!r}. {known} Any other Pyomo solver will do too.")
     if isinstance(getattr(choice, "wrapped", None), Solver):
         return cast(Solver, choice.as_solver())
     if not (hasattr(choice, "solve") and hasattr(choice, "available")):
         raise UnknownSolver(f"solver must be a name or a Pyomo solver object, not {choice!r}.")
-    return _other(choice, str(getattr(choice, "name", type(choice).__name__)))
+    return OtherSolver(choice, str(getattr(choice, "name", type(choice).__name__)))
+
+
+def configure_solver(solver: SolverChoice, *, options: Mapping[str, Any] | None = None, tee: bool = False) -> Solver:
+    """A solver with options of its own, to give as `solver=` to any function.
+
+    Parameters
+    ----------
+    solver
+        A name from `solver_table()`, or any other Pyomo solver by name or as an object.
+    options
+        Under the solver's own names. They apply to every solve that it makes.
+    tee
+        Whether it prints its log.
+
+    Returns
+    -------
+    Solver
+        It can be sent to worker processes, if `solver` is a name from the table.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> scip = sp.configure_solver("scip", options={"randomization/randomseedshift": 7})
+    >>> sp.select(sp.casestudies.load("evaporator"), 2, solver=scip).selected
+    ('F3', 'F200')
+    """
+    if is_auto(solver) or isinstance(solver, Mapping):
+        raise InputError("Options and a log belong to one solver. Name it, such as 'scip' or 'clarabel'.")
+    if not isinstance(options := {} if options is None else options, Mapping):
+        raise InputError(f"options must be {{name: value}}, not {options!r}.")
+    configured = copy(resolve(solver))
+    configured._own_options = SolveOptions(tee=bool(tee), native=dict(options)).beside(configured._own_options)
+    return configured
 
 
 def by_class(choice: SolverChoice) -> dict[str, Solver]:
@@ -123,12 +157,3 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
     if not found.installed:
         return f"it is not installed ({found.detail})"
     return None if found.licensed else f"it is not licensed ({found.detail})"
-
-
-def _other(interface: Any, name: str) -> Solver:
-    solver = OtherSolver(interface, name)
-    # Another interface to a known solver, such as appsi_highs, has that solver's limits.
-    for key, known in _registry.items():
-        if key in name.casefold().split("_"):
-            solver.accepts = solver.accepts & known.accepts
-    return solver

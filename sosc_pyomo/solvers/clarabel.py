@@ -1,7 +1,9 @@
 """Clarabel, an open interior-point solver for convex conic problems."""
 
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import current_thread, main_thread
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,13 @@ from numpy.typing import ArrayLike
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.conic import ConicForm
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES
-from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, SolveOptions
+from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, NoSolutionFound, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver, objective_scale
 from sosc_pyomo.solvers.plugin import pyomo_plugin
+
+_TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel"), 1e-12)
+_TIGHT |= {"static_regularization_constant": 1e-11}
 
 
 @register_solver
@@ -25,10 +30,19 @@ class Clarabel(ConicSolver):
     good_for = "LMIs and other continuous convex models, with no licence"
     module = "clarabel"
 
+    retries = (
+        {"chordal_decomposition_enable": False},
+        {"chordal_decomposition_enable": False, **_TIGHT},
+    )
+
     def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
-        with _failures():
-            answer = _solver(form.with_bounds_as_rows(), options, {}).solve()
-        return self._solution(answer, len(form.b), form.offset)
+        with _failures(), _noting_interrupts() as interrupts:
+            solver = _solver(form.with_bounds_as_rows(), options, {})
+            solver.set_termination_callback(lambda _: bool(interrupts))
+            answer = solver.solve()
+        if interrupts:
+            return ConicSolution("cancelled", np.array(answer.x), np.array(answer.z[: len(form.b)]))
+        return self._solution(answer, len(form.b))
 
     def prepare(
         self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS
@@ -36,32 +50,36 @@ class Clarabel(ConicSolver):
         if form.dependence is None or not len(form.q):
             return super().prepare(form, options)
         self._check_integers(form)
-        whole, scale = form.with_bounds_as_rows(), objective_scale(form)
+        whole, scale, options = form.with_bounds_as_rows(), objective_scale(form), options.beside(self._own_options)
         with _failures():
             # Clarabel updates the data of a problem only if it has not restructured it.
             as_given = {"presolve_enable": False, "chordal_decomposition_enable": False}
             solver = _solver(whole.with_objective_over(scale), options, as_given)
+        bounds = whole.b[len(form.b) :].tolist()
 
         def solve(values: ArrayLike) -> ConicSolution:
-            now = whole.at(values)
-            with _failures():
-                solver.update(q=(now.q / scale).tolist(), b=now.b.tolist())
-                answer = solver.solve()
-            return self._solution(answer, len(form.b), now.offset / scale).with_objective_times(scale)
+            now = form.at(values)
+            try:
+                with _failures():
+                    solver.update(q=(now.q / scale).tolist(), b=now.b.tolist() + bounds)
+                    answer = solver.solve()
+                first = self._solution(answer, len(form.b)).with_objective_times(scale)
+            except NoSolutionFound:
+                first = None
+            return self._checked(now, options, first)
 
         return solve
 
-    def _solution(self, answer: Any, rows: int, offset: float) -> ConicSolution:
+    def _solution(self, answer: Any, rows: int) -> ConicSolution:
+        """Whatever the status, the check decides what the last point and its multipliers are worth."""
         status, z = str(answer.status), np.array(answer.z[:rows])
-        if status == "PrimalInfeasible":
+        if status.endswith("PrimalInfeasible"):
             return ConicSolution("infeasible", z=z)
         if status in ("MaxTime", "MaxIterations"):
-            return ConicSolution("limit", np.array(answer.x))
-        if status not in ("Solved", "AlmostSolved"):
+            return ConicSolution("limit", np.array(answer.x), z, out_of_iterations=status == "MaxIterations")
+        if status.endswith("DualInfeasible") or status == "Unsolved":
             raise self.failure(status, unbounded=status == "DualInfeasible")
-        # The dual objective is a bound only at a dual point that is feasible.
-        bound = answer.obj_val_dual + offset if status == "Solved" or answer.r_dual < 1e-8 else None
-        return ConicSolution("solved", np.array(answer.x), z, bound)
+        return ConicSolution("solved", np.array(answer.x), z)
 
 
 def _solver(form: ConicForm, options: SolveOptions, needed: dict[str, Any]) -> Any:
@@ -93,6 +111,20 @@ def _solver(form: ConicForm, options: SolveOptions, needed: dict[str, Any]) -> A
     ]
     P = sparse.triu(form.P, format="csc") if form.P.nnz else form.P
     return clarabel.DefaultSolver(P, form.q, form.A, form.b, cones, settings)
+
+
+@contextmanager
+def _noting_interrupts() -> Iterator[list[int]]:
+    """Python would raise Ctrl-C only when Clarabel returns, and so lose what it has found."""
+    interrupts: list[int] = []
+    is_default = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    if is_ours := is_default and current_thread() is main_thread():
+        signal.signal(signal.SIGINT, lambda number, _: interrupts.append(number))
+    try:
+        yield interrupts
+    finally:
+        if is_ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @contextmanager

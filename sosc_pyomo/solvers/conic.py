@@ -1,9 +1,11 @@
 """The base of the solvers that are given the conic standard form."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import chain
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +13,10 @@ from numpy.typing import ArrayLike
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_compiler import conic_form
+from sosc_pyomo.modeling.conic_scaling import Units, objective_unit
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, Outcome, SolveOptions, Solver, Termination
-
-# The largest `ConicForm.violation` of a point that is loaded into a model.
-_VIOLATION = 1e-5
+from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, NoSolutionFound, Outcome, SolveOptions, Solver, Termination
+from sosc_pyomo.solvers.evidence import Evidence
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,38 +25,43 @@ class ConicSolution:
 
     `z` holds the multipliers of the form's rows, which lie in the dual cones; for an infeasible form
     it is the solver's certificate, if it has one. `bound` is a lower bound on the form's objective,
-    `offset` included. `termination` is that of an `Outcome`.
+    `offset` included. `termination` and `out_of_iterations` are those of an `Outcome`.
     """
 
     termination: Termination
     x: Array | None = None
     z: Array | None = None
     bound: float | None = None
+    out_of_iterations: bool = False
 
     def with_objective_times(self, scale: float) -> "ConicSolution":
         z = None if self.z is None else scale * self.z
-        return ConicSolution(self.termination, self.x, z, None if self.bound is None else scale * self.bound)
+        bound = None if self.bound is None else scale * self.bound
+        return ConicSolution(self.termination, self.x, z, bound, self.out_of_iterations)
 
 
 class ConicSolver(Solver):
     """A solver of the conic standard form. A subclass sets the attributes and implements `optimize`.
 
-    This class compiles the model, scales the objective, checks the point against the cones, and maps
-    it back to the model's variables.
+    This class compiles the model and checks each answer. Where that fails, it tries again in other units,
+    and with each of the native settings in `retries`.
     """
+
+    retries: tuple[Mapping[str, Any], ...] = ({},)
 
     @abstractmethod
     def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         """Minimize a form of one of the classes in `accepts`, or raise `self.failure(status)`.
 
-        The form has at least one variable, and the largest coefficient of its objective is 1 or 0.
+        The form has at least one variable, and an objective that is not tiny. Give `z` where there is one:
+        the bound, or the verdict "infeasible", is then derived from it. Without it, yours is believed.
         """
 
     def solve_form(self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS) -> ConicSolution:
-        """Solve a compiled form, with no Pyomo work. A failure is a `SolverError`."""
+        """Solve a compiled form, with no Pyomo work, and check the answer. A failure is a `SolverError`."""
         self._check_integers(form)
         if len(form.q):
-            return self._solve_scaled(form, options)
+            return self._checked(form, options.beside(self._own_options))
         if form.violation(form.q) > 1e-12:
             return ConicSolution("infeasible")
         return ConicSolution("solved", form.q, np.zeros_like(form.b), form.offset)
@@ -69,27 +75,72 @@ class ConicSolver(Solver):
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
         started = perf_counter()
         form = conic_form(problem)
-        try:
-            solution = self.solve_form(form, options.since(started))
-        except KeyboardInterrupt:
-            return Outcome("cancelled")
+        solution = self.solve_form(form, options.since(started))
         bound = None if solution.bound is None else form.sense * solution.bound
-        if (x := solution.x) is None:
-            return Outcome(solution.termination, bound=bound)
-        if (violation := form.violation(x)) > _VIOLATION:
-            if solution.termination != "solved":
-                return Outcome(solution.termination, bound=bound)
-            raise SolverError(
-                f"{self.name} returned a point that violates the constraints by {violation:.1g}. "
-                "Scale the model so that its variables and coefficients are near 1."
-            )
-        x = np.clip(np.where(form.integer, x.round(), x), form.lower, form.upper)
-        duals = form.duals(x, solution.z) if solution.z is not None and problem.wants_duals else []
-        return Outcome(solution.termination, list(zip(form.variables, x.tolist(), strict=True)), bound, duals)
+        outcome = Outcome(solution.termination, bound=bound, out_of_iterations=solution.out_of_iterations)
+        if (x := solution.x) is not None:
+            outcome = replace(outcome, values=list(zip(form.variables, x.tolist(), strict=True)))
+            if solution.z is not None and problem.wants_duals:
+                costs = form.sense * form._check.reduced_costs(form, x, solution.z)
+                reduced_costs = list(zip(form.variables, costs.tolist(), strict=True))
+                outcome = replace(outcome, duals=form.duals(x, solution.z), reduced_costs=reduced_costs)
+        return replace(outcome, _is_checked=True)
 
-    def _solve_scaled(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
-        scale = objective_scale(form)
-        return self.optimize(form.with_objective_over(scale), options).with_objective_times(scale)
+    def _checked(self, form: ConicForm, options: SolveOptions, first: ConicSolution | None = None) -> ConicSolution:
+        """`first` is the answer to the first attempt, where that has been made."""
+        started, evidence = perf_counter(), Evidence(form, options)
+        failures: list[SolverError] = []
+        ending = ConicSolution("solved")
+        for units, native in chain([(0.0, {})] if first else [], self._attempts(form, evidence, skip=bool(first))):
+            try:
+                answer, first = first or self._optimize_in(units, form, options.since(started), native), None
+            except KeyboardInterrupt:
+                answer = ConicSolution("cancelled")
+            except SolverError as failure:
+                failures.append(failure)
+                if [getattr(each, "cause", "") for each in failures].count("unbounded") > 1:
+                    break
+                continue
+            if answer.termination == "infeasible":
+                if evidence.is_infeasible(answer.z):
+                    return answer
+                failures.append(NoSolutionFound(f"{self.name} calls the model infeasible, but its proof does not hold.", "infeasible"))
+                continue
+            evidence.add(answer.x, answer.z, answer.bound)
+            # Other units may need fewer iterations, unless their number is the user's own choice.
+            if answer.termination != "solved" and not (answer.out_of_iterations and not options.native):
+                ending = answer
+                break
+            if evidence.is_enough:
+                break
+        x, z, bound = evidence.best()
+        if x is None and ending.termination == "solved":
+            raise evidence.failure(self.name, failures)
+        return ConicSolution(ending.termination, x, z, bound, ending.out_of_iterations)
+
+    def _attempts(self, form: ConicForm, evidence: Evidence, *, skip: bool) -> Iterator[tuple[Units | float, Mapping[str, Any]]]:
+        """The units, or only the objective's, and the settings. Later ones use the last point's sizes."""
+        first = objective_scale(form)
+        if not skip:
+            yield first, {}
+        for native in self.retries:
+            yield evidence.units_at_last_point() or evidence.natural_units(), native
+        if evidence.has_point:
+            yield evidence.natural_units(), self.retries[0]
+            yield evidence.units_at_last_point() or first, self.retries[0]
+        if self.retries[0] or first != 1:
+            yield 1.0, self.retries[0]
+        if self.retries[0] and first != 1:
+            yield 1.0, {}
+
+    def _optimize_in(self, units: Units | float, form: ConicForm, options: SolveOptions, native: Mapping[str, Any]) -> ConicSolution:
+        if native:
+            options = replace(options, native={**native, **options.native})
+        if not isinstance(units, Units):
+            return self.optimize(form.with_objective_over(units), options).with_objective_times(units)
+        found = self.optimize(units.of(form), options).with_objective_times(units.cost)
+        x = None if found.x is None else found.x * units.x
+        return replace(found, x=x, z=None if found.z is None else found.z / units.rows)
 
     def _check_integers(self, form: ConicForm) -> None:
         if "MILP" not in self.accepts and form.integer.any():
@@ -97,5 +148,5 @@ class ConicSolver(Solver):
 
 
 def objective_scale(form: ConicForm) -> float:
-    """The objective's largest coefficient. Tolerances are absolute, so solvers get it divided by this."""
-    return float(max(abs(form.q).max(initial=0.0), abs(form.P.data).max(initial=0.0) / 2)) or 1.0
+    """What a solver first gets the objective divided by."""
+    return objective_unit(form.q, form.P.diagonal() / 2 if form.P.nnz else form.q[:0])

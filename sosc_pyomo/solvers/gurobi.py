@@ -60,4 +60,4 @@ class Gurobi(PyomoSolver):
         return reason
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
-        return {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "BarQCPConvTol": 1e-8}
+        return {"QCPDual": 1} if problem.wants_duals and problem.problem_class == "SOCP" else {}

@@ -16,8 +16,9 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.solvers.base import NoSolutionFound, Outcome, SolveOptions, Solver, SolverType
+from sosc_pyomo.solvers.check import reduced_costs
 from sosc_pyomo.solvers.choice import logger
-from sosc_pyomo.solvers.solve import solve_once
+from sosc_pyomo.solvers.run import solve_once
 
 _CONDITIONS = {
     "solved": TerminationCondition.convergenceCriteriaSatisfied,
@@ -68,6 +69,7 @@ class _Plugin(SolverBase):
         started = perf_counter()
         config = self.config(value=keywords, preserve_implicit=True)
         problem, results = Problem(model), Results()
+        problem.wants_duals = True
         try:
             outcome = solve_once(problem, self.wrapped, _options(config))[1]
             results.termination_condition = _CONDITIONS[outcome.termination]
@@ -84,7 +86,7 @@ class _Plugin(SolverBase):
 
         results.solver_name, results.solver_version, results.solver_config = self.name, self.version(), config
         results.objective_bound = outcome.bound
-        results.solution_loader = _Loader(model, outcome)
+        results.solution_loader = _Loader(problem, outcome)
         results.timing_info.wall_time = perf_counter() - started
         if outcome.values is not None:
             solved = outcome.termination == "solved"
@@ -113,8 +115,8 @@ def _options(config: Any) -> SolveOptions:
 
 
 class _Loader(SolutionLoader):
-    def __init__(self, model: Any, outcome: Outcome) -> None:
-        self._pyomo_model, self._outcome = model, outcome
+    def __init__(self, problem: Problem, outcome: Outcome) -> None:
+        self._pyomo_model, self._problem, self._outcome = problem.model, problem, outcome
         self._values = outcome.last_point if outcome.values is None else outcome.values
 
     def get_number_of_solutions(self) -> int:
@@ -128,4 +130,8 @@ class _Loader(SolutionLoader):
 
     def get_duals(self, cons_to_load: Sequence[Any] | None = None) -> Mapping[Any, Any]:
         duals = dict(self._outcome.duals)
-        return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load}
+        return duals if cons_to_load is None else {row: duals[row] for row in cons_to_load if row in duals}
+
+    def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
+        costs = pyo.ComponentMap(reduced_costs(self._problem, self._outcome))
+        return costs if vars_to_load is None else pyo.ComponentMap((v, costs[v]) for v in vars_to_load if v in costs)

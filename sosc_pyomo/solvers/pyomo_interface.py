@@ -1,34 +1,32 @@
-"""Solve through one of Pyomo's own solver interfaces, of the current or the legacy kind."""
+"""Solve through one of Pyomo's own solver interfaces, and try again where the answer fails the check."""
 
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.contrib.solver.common.base import LegacySolverWrapper, SolverBase
-from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.problem import ALGEBRAIC_CLASSES, CONVEX_CLASSES, Problem
-from sosc_pyomo.modeling.values import values_restored
-from sosc_pyomo.solvers.base import Availability, Outcome, SolveOptions, Solver, Termination
+from sosc_pyomo.modeling.point import Point
+from sosc_pyomo.modeling.problem import CONVEX_CLASSES, Problem
+from sosc_pyomo.modeling.values import set_values, values_restored
+from sosc_pyomo.solvers.base import Availability, NoSolutionFound, Outcome, SolveOptions, Solver, Termination
+from sosc_pyomo.solvers.check import BrokenPoint, checked, is_proved
+from sosc_pyomo.solvers.families import LINEAR, UNKNOWN, Family, family_of
+from sosc_pyomo.solvers.pyomo_calls import call, own_options, unreached
 
-_TERMINATIONS: dict[Any, Termination] = {
-    TerminationCondition.convergenceCriteriaSatisfied: "solved",
-    TerminationCondition.maxTimeLimit: "limit",
-    TerminationCondition.iterationLimit: "limit",
-    TerminationCondition.interrupted: "cancelled",
-    TerminationCondition.provenInfeasible: "infeasible",
-    pyo.TerminationCondition.optimal: "solved",
-    pyo.TerminationCondition.globallyOptimal: "solved",
-    pyo.TerminationCondition.locallyOptimal: "solved",
-    pyo.TerminationCondition.feasible: "limit",
-    pyo.TerminationCondition.maxTimeLimit: "limit",
-    pyo.TerminationCondition.maxIterations: "limit",
-    pyo.TerminationCondition.userInterrupt: "cancelled",
-    pyo.TerminationCondition.infeasible: "infeasible",
+_OUT_OF_ITERATIONS = ("iterationLimit", "maxIterations", "maxEvaluations")
+_TERMINATIONS: dict[str, Termination] = {
+    **dict.fromkeys(("convergenceCriteriaSatisfied", "optimal", "globallyOptimal", "locallyOptimal"), "solved"),
+    **dict.fromkeys(("maxTimeLimit", "feasible", *_OUT_OF_ITERATIONS), "limit"),
+    **dict.fromkeys(("interrupted", "userInterrupt"), "cancelled"),
+    **dict.fromkeys(("provenInfeasible", "infeasible"), "infeasible"),
 }
+# An objective this far below its unit has drowned in the solver's absolute tolerances.
+_DROWNED = 1e-3
 
 
 class PyomoSolver(Solver):
@@ -42,33 +40,109 @@ class PyomoSolver(Solver):
         """Default options under the solver's own names."""
         return {}
 
-    def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
-        interface = self.interface()
-        native = {**self.settings(problem, options), **options.native}
-        current = isinstance(interface, SolverBase) and not isinstance(interface, LegacySolverWrapper)
-        with _scaled_objective(problem) as factor:
-            try:
-                run = _run_current if current else _run_legacy
-                condition, values, duals, bound = run(interface, problem, options, native)
-            except Exception as cause:
-                raise SolverError(f"{self.name} failed: {cause}") from cause
-            convex = problem.problem_class in CONVEX_CLASSES
-            termination = _TERMINATIONS.get(condition)
-            if termination == "solved" and convex and values is not None:
-                bound = problem.objective_at(values)
+    def _is_global_for(self, problem: Problem) -> bool:
+        return self._family().is_global or problem.problem_class.removeprefix("MI") in CONVEX_CLASSES
 
-        if condition.name == "infeasibleOrUnbounded":
+    def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
+        started, unit, careful = perf_counter(), problem._objective_unit(), self._family().careful
+        attempts: list[tuple[float, Mapping[str, Any]]] = [(unit, {}), *[(1.0, {})] * (unit != 1), *[(unit, careful)] * bool(careful)]
+        found: list[Outcome] = []
+        failures: list[SolverError] = []
+        may_rescale = problem.objective is not None and problem.problem_class not in ("LP", "QP")
+        while attempts:
+            unit, native = attempts.pop(0)
+            try:
+                outcome = self._checked_attempt(problem, options.since(started), unit, native)
+            except NoSolutionFound as failure:
+                if failure.cause != "error" and not found:
+                    raise
+                failures.append(failure)
+                continue
+            if outcome.termination != "solved":
+                # A verdict that an earlier attempt's solution refutes counts for nothing.
+                ending = "solved" if outcome.termination == "infeasible" else outcome.termination
+                return replace(_best(problem, [*found, outcome], options), termination=ending) if found else outcome
+            if may_rescale and (smaller := _smaller_unit(problem, outcome, unit)) is not None:
+                attempts, may_rescale = [(smaller, {}), *[(smaller, careful)] * bool(careful)], False
+                outcome = replace(outcome, bound=None)
+            elif options._is_rough or is_proved(problem, outcome, options.gap) or not self._can_prove(problem):
+                return _best(problem, [*found, outcome], options)
+            found.append(outcome)
+        if not found:
+            raise failures[0]
+        return _best(problem, found, options)
+
+    def _ignores(self, options: SolveOptions) -> list[str]:
+        missing = unreached(self.interface(), self._family())
+        return [name for name in ("gap", "threads") if name in missing and (name == "gap" or options.threads)]
+
+    def _family(self) -> Family:
+        return family_of(self.name) if family_of(self.name) is not UNKNOWN else family_of(type(self.interface()).__name__)
+
+    def _can_prove(self, problem: Problem) -> bool:
+        """Whether another attempt could close a gap. It cannot where the gap is the solver's own setting."""
+        interface = self.interface()
+        is_own = self._family().gap in own_options(interface) or getattr(getattr(interface, "config", None), "rel_gap", None)
+        return problem.objective is not None and self._is_global_for(problem) and not is_own
+
+    def _checked_attempt(self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]) -> Outcome:
+        started, raw = perf_counter(), self._attempt(problem, options, unit, native)
+        is_mixed = raw.termination == "solved" and problem.problem_class in ("MILP", "MIQP", "MISOCP")
+        try:
+            outcome = checked(problem, raw, self, options)
+            if not is_mixed or outcome.bound is None or is_proved(problem, outcome, options.gap):
+                return outcome
+        except BrokenPoint:
+            if not is_mixed or (exact := self._with_integers_fixed(problem, raw, options.since(started))) is None:
+                raise
+            return exact
+        exact = self._with_integers_fixed(problem, raw, options.since(started))
+        return outcome if exact is None else _best(problem, [outcome, exact], options)
+
+    def _with_integers_fixed(self, problem: Problem, raw: Outcome, options: SolveOptions) -> Outcome | None:
+        """The rest solved again, since a large M or penalty multiplies what the tolerances leave."""
+        whole = [(x, value) for x, value in Point(problem, raw.values or ()).values if x.is_integer()]
+        if len(whole) == len(problem.variables) or problem.sos_constraints:
+            return None
+        try:
+            with _fixed(whole):
+                rest = self.solve(Problem(problem.model), options)
+            if rest.values is None:
+                return None
+            values = pyo.ComponentMap([*(raw.values or ()), *rest.values, *whole])
+            return checked(problem, replace(raw, values=list(values.items())), self, options)
+        except SolverError:
+            return None
+
+    def _attempt(self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]) -> Outcome:
+        interface, family, kind = self.interface(), self._family(), problem.problem_class
+        defaults = {**family.strict, **self.settings(problem, options), **native}
+        has_duals = kind in ("LP", "QP") or (problem.wants_duals and not kind.startswith("MI"))
+        with _objective_over(problem, unit):
+            try:
+                answer = call(interface, family, problem, options, defaults, duals=has_duals)
+            except Exception as cause:
+                raise NoSolutionFound(f"{self.name} failed: {cause}") from cause
+        termination, values = _TERMINATIONS.get(answer.condition), answer.values
+        if answer.condition == "infeasibleOrUnbounded":
             return self._without_objective(problem, options)
-        if termination == "infeasible":
-            return Outcome("infeasible")
+        if termination is None and values is not None and answer.condition in ("other", "intermediateNonInteger"):
+            termination = "limit"
         if termination is None or (termination == "solved" and values is None):
-            raise self.failure(condition.name)
-        return Outcome(
-            termination,
-            values and [(variable, self._rounded(variable, value)) for variable, value in values],
-            bound / factor if bound is not None and math.isfinite(bound) else None,
-            [(constraint, dual / factor) for constraint, dual in duals],
-        )
+            raise self.failure(answer.condition, unbounded=answer.condition == "unbounded")
+        bound = answer.bound * unit if answer.bound is not None and math.isfinite(answer.bound) else None
+        if termination == "solved" and values is not None and self._means_optimal(interface, kind, options):
+            value = problem.objective_at(values)
+            least = value - problem.sense * abs(value) * (0.0 if kind in CONVEX_CLASSES else options.gap / 2)
+            bound = least if bound is None or problem.sense * (least - bound) > 0 else bound
+        duals = [(constraint, dual * unit) for constraint, dual in answer.duals]
+        return Outcome(termination, values, bound, duals, out_of_iterations=answer.condition in _OUT_OF_ITERATIONS)
+
+    def _means_optimal(self, interface: Any, kind: str, options: SolveOptions) -> bool:
+        """Whether "solved" gives a bound by itself. CBC and GLPK report none, or one that is out of date."""
+        family = self._family()
+        has_our_gap = family.accepts == LINEAR and family.gap not in {*own_options(interface), *options.native}
+        return kind in CONVEX_CLASSES or has_our_gap
 
     def _without_objective(self, problem: Problem, options: SolveOptions) -> Outcome:
         """Tell infeasible from unbounded: with no objective, a model can only be the first."""
@@ -83,22 +157,16 @@ class PyomoSolver(Solver):
             raise self.failure("unbounded", unbounded=True)
         return Outcome(outcome.termination)
 
-    def _rounded(self, variable: Any, value: float) -> float:
-        if not variable.is_integer():
-            return value
-        if abs(value - round(value)) > 1e-4:
-            raise SolverError(f"{self.name} gave the integer variable {variable.name} the value {value:g}.")
-        return float(round(value))
-
 
 class OtherSolver(PyomoSolver):
-    """Any Pyomo solver that the user brings. What it accepts is unknown, so it is offered all algebra."""
-
-    accepts = ALGEBRAIC_CLASSES
-    accepts_sos = True
+    """Any Pyomo solver that the user brings. One of no known family is offered all algebra."""
 
     def __init__(self, interface: Any, name: str) -> None:
         self._interface, self.name = interface, name
+        family = self._family()
+        # Of Pyomo's two interfaces with this class name, the newer takes only linear models.
+        is_linear = any(base.__module__.endswith("gurobi.gurobi_direct") for base in type(interface).__mro__)
+        self.accepts, self.accepts_sos = LINEAR if is_linear else family.accepts, family.accepts_sos
 
     def interface(self) -> Any:
         return self._interface
@@ -111,58 +179,46 @@ class OtherSolver(PyomoSolver):
         return Availability(installed, installed and solver.license_is_valid(), "see its own documentation")
 
 
-_Answer = tuple[Any, list[tuple[Any, float]] | None, list[tuple[Any, float]], float | None]
+def _smaller_unit(problem: Problem, outcome: Outcome, unit: float) -> float | None:
+    """A unit for an objective of which only terms count that are tiny beside its largest coefficient."""
+    used = Point(problem, outcome.values or ()).objective()[1]
+    wanted = max(used, problem._least_cost, 1e-12 * problem.objective_size)
+    return wanted if 0 < wanted < _DROWNED * unit else None
 
 
-def _run_current(interface: Any, problem: Problem, options: SolveOptions, native: dict[str, Any]) -> _Answer:
-    common = {"time_limit": options.time_limit, "threads": options.threads, "tee": options.tee}
-    if "rel_gap" in interface.config:
-        # The rest of the gap is left for the solver's own tolerances.
-        common |= {"rel_gap": options.gap / 2, "abs_gap": 0.0}
-    if options.warm_start and "warmstart_discrete_vars" in interface.config:
-        common["warmstart_discrete_vars"] = True
-    results = interface.solve(
-        problem.model,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        solver_options=native,
-        **common,
-    )
-    if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-        return results.termination_condition, None, [], results.objective_bound
-    values = list(results.solution_loader.get_vars().items())
-    duals = list(results.solution_loader.get_duals().items()) if problem.wants_duals else []
-    return results.termination_condition, values, duals, results.objective_bound
-
-
-def _run_legacy(interface: Any, problem: Problem, options: SolveOptions, native: dict[str, Any]) -> _Answer:
-    model = problem.model
-    if hasattr(interface, "set_instance") and not isinstance(interface, SolverBase):
-        interface.set_instance(model)
-    limit = {} if options.time_limit is None else {"timelimit": max(math.ceil(options.time_limit), 1)}
-    results = interface.solve(model, load_solutions=False, tee=options.tee, options=native, **limit)
-    condition = results.solver.termination_condition
-    bound = results.problem.lower_bound if problem.sense > 0 else results.problem.upper_bound
-    bound = bound if isinstance(bound, float | int) else None
-    if not len(results.solution) or _TERMINATIONS.get(condition) in (None, "infeasible"):
-        return condition, None, [], bound
-    with values_restored(problem.variables):
-        results.solver.status = pyo.SolverStatus.ok
-        model.solutions.load_from(results)
-        values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
-    return condition, values or None, list(model.dual.items()) if problem.wants_duals else [], bound
+def _best(problem: Problem, outcomes: list[Outcome], options: SolveOptions) -> Outcome:
+    """The best solution, with the best bound that it does not refute."""
+    if len(outcomes) == 1:
+        return outcomes[0]
+    solutions = [(problem.sense * Point(problem, each.values).objective()[0], each) for each in outcomes if each.values is not None]
+    value, best = min(reversed(solutions), key=lambda pair: pair[0])
+    bounds = [problem.sense * each.bound for each in outcomes if each.bound is not None]
+    bound = max((bound for bound in bounds if bound <= value + options.gap * abs(value)), default=None)
+    return replace(best, bound=None if bound is None else problem.sense * bound)
 
 
 @contextmanager
-def _scaled_objective(problem: Problem) -> Iterator[float]:
-    """Solvers' tolerances are absolute, so bring the objective's largest coefficient to 1 for a while."""
-    largest = problem.objective_size
-    if problem.objective is None or problem.objective_terms.nonlinear_expr is not None or not largest:
-        yield 1.0
+def _objective_over(problem: Problem, unit: float) -> Iterator[None]:
+    if problem.objective is None or unit == 1:
+        yield
         return
-    original, factor = problem.objective.expr, 1 / largest
-    problem.objective.expr = factor * original
+    original = problem.objective.expr
+    problem.objective.expr = (1 / unit) * original
     try:
-        yield factor
+        yield
     finally:
         problem.objective.expr = original
+
+
+@contextmanager
+def _fixed(values: list[tuple[Any, float]]) -> Iterator[None]:
+    variables = [variable for variable, _ in values if not variable.fixed]
+    with values_restored(variables):
+        set_values(values)
+        try:
+            for variable in variables:
+                variable.fix()
+            yield
+        finally:
+            for variable in variables:
+                variable.unfix()

@@ -50,7 +50,7 @@ class Scip(PyomoSolver):
         return super().solve(problem, replace(options.since(started), native={**plain, **options.native}))
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
-        settings: dict[str, Any] = {"numerics/feastol": 1e-7, "display/verblevel": 4 if options.tee else 0}
+        settings: dict[str, Any] = {"display/verblevel": 4 if options.tee else 0}
         if problem.problem_class in ("MILP", "MIQP", "MISOCP"):
             # On dense convex models these take most of the time, and gain next to nothing.
             settings |= {"nlp/disable": True, "presolving/maxrestarts": 0}

@@ -21,6 +21,7 @@ class Scs(ConicSolver):
     priority = 20
     good_for = "LMIs too large for an interior-point solver, at lower accuracy"
     module = "scs"
+    retries = ({"eps_abs": 1e-9, "eps_rel": 1e-9, "eps_infeas": 1e-10},)
 
     def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         import scs
@@ -64,5 +65,6 @@ class Scs(ConicSolver):
         if status == scs.SIGINT:
             return ConicSolution("cancelled")
         if "time_limit" in info["status"] or status == scs.SOLVED_INACCURATE:
-            return ConicSolution("limit", answer["x"] if status == scs.SOLVED_INACCURATE else None)
+            x = answer["x"] if status == scs.SOLVED_INACCURATE else None
+            return ConicSolution("limit", x, z, out_of_iterations="time_limit" not in info["status"])
         raise self.failure(info["status"], unbounded=status == scs.UNBOUNDED)

@@ -7,15 +7,17 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from sosc_pyomo.errors import InfeasibleError, SolverError, listing
+from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.modeling.formulation import Formulation, SolveRecord
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.solve import SolveResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, logger, named_solver
+from sosc_pyomo.solvers.check import reduced_costs
+from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.conflict import conflicting_rows
+from sosc_pyomo.solvers.run import solve_once
 
 _MOST_ROUNDS = 1000
 
@@ -47,10 +49,17 @@ def solve_with(model: Any, choice: SolverChoice, options: SolveOptions) -> Solve
     """`solve`, for workflows that hold their options in one object."""
     started = perf_counter()
     used: list[str] = []
+    notes: dict[str, None] = {}
     has_solution = False
     for rounds in range(1, _MOST_ROUNDS + 1):
         problem = Problem(model)
-        name, outcome = solve_once(problem, choice, options.since(started))
+        try:
+            name, outcome = solve_once(problem, choice, options.since(started))
+        except KeyboardInterrupt:
+            if not has_solution:
+                raise
+            name, outcome = used[-1], Outcome("cancelled")
+        notes.update(dict.fromkeys(outcome.notes))
         used += [] if name in used else [name]
         stopped = outcome.termination in ("limit", "cancelled")
         infeasible = outcome.termination == "infeasible"
@@ -76,36 +85,17 @@ def solve_with(model: Any, choice: SolverChoice, options: SolveOptions) -> Solve
         if stopped or not _refine(problem, infeasible):
             if infeasible:
                 raise _explain_infeasibility(problem, name)
-            return _result(problem, record, rounds, outcome.termination)
+            return replace(_result(problem, record, rounds, outcome.termination), notes=tuple(notes))
     raise SolverError(f"The model's blocks still asked for more after {_MOST_ROUNDS} rounds.")
 
 
-def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) -> tuple[str, Outcome]:
-    """One solve, by the named solver or else by the best that succeeds. Nothing is loaded."""
-    if problem.foreign_components:
-        raise SolverError(
-            f"No solver takes {listing(component.name for component in problem.foreign_components)} "
-            "as it stands. Apply its Pyomo transformation first, or deactivate it."
-        )
-    if (named := named_solver(problem, choice)) is not None:
-        return named.name, named.solve(problem, options.beside(named._own_options))
-    started = perf_counter()
-    reasons: list[str] = []
-    for solver in able_solvers(problem, reasons):
-        try:
-            return solver.name, solver.solve(problem, options.since(started))
-        except SolverError as failure:
-            logger.warning("Trying the next solver, since %s", failure)
-            reasons.append(str(failure))
-    raise SolverError(f"No solver could solve this {problem.problem_class} model.\n  " + "\n  ".join(reasons))
-
-
 def load(problem: Problem, outcome: Outcome) -> None:
-    """Put an outcome's values and duals into the model."""
+    """Put an outcome's values into the model, and its duals and reduced costs in place of earlier ones."""
     set_values(outcome.values or ())
-    suffix = problem.model.component("dual")
-    if isinstance(suffix, pyo.Suffix):
-        suffix.update(outcome.duals)
+    for name in ("dual", "rc"):
+        if (suffix := problem._import_suffix(name)) is not None:
+            suffix.clear()
+            suffix.update(outcome.duals if name == "dual" else reduced_costs(problem, outcome))
 
 
 def _refine(problem: Problem, infeasible: bool) -> bool:
@@ -121,7 +111,7 @@ def _result(problem: Problem, record: SolveRecord, rounds: int, termination: str
     else:
         value = float(pyo.value(problem.objective))
         bound = None if record.bound is None else problem.sense * record.bound
-        proof = prove(problem.sense * value, bound, gap=record.gap, zero=1e-12 * problem.objective_size)
+        proof = prove(problem.sense * value, bound, gap=record.gap, zero=problem._objective_rounding(value, 0.0))
         if proof["bound"] is not None:
             proof["bound"] *= problem.sense
     if not all(block.is_exact() for block in problem.blocks if isinstance(block, Formulation)):

@@ -77,7 +77,7 @@ def best_design(planes: CuttingPlanes, method: str) -> Design:
             planes.include(search.best["std"].to_numpy() / problem.units.z)
             planes.close(run.gap / 4)
     except KeyboardInterrupt:
-        run.cancelled = True
+        run.stopped = True
         search.offer(planes.L)
     if search.best is None:
         raise _no_design(search, method, feasible)

@@ -95,7 +95,7 @@ class _SensorSearch:
                     update(None, f"{len(self._judged)} sets, {len(stack)} open")
                     stack[-1:] = self._branch(*stack[-1])
             except KeyboardInterrupt:
-                self.run.cancelled = True
+                self.run.stopped = True
         self.bound = min([self.bound, *(bound for *_, bound in stack)])
 
     def _branch(self, kept: Mask, possible: Mask, bound: float) -> list[tuple[Mask, Mask, float]]:

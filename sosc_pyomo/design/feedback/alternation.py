@@ -155,7 +155,8 @@ class Alternation:
         return model.auxiliary.value, bound
 
     def _solve(self, model: Any) -> float:
-        options = replace(self.run.options(), native=_LOOSE.get(self.solver.name, {}))
+        self.run.check_time()
+        options = replace(self.run.remaining, native=_LOOSE.get(self.solver.name, {}), _is_rough=True)
         try:
             result = solve_with(model, self.solver, options)
         except NoAnswerInTime as stop:

@@ -23,7 +23,7 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions, Solver
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto, named_solver
 from sosc_pyomo.solvers.ipopt import Ipopt
-from sosc_pyomo.solvers.solve import solve_once
+from sosc_pyomo.solvers.run import solve_once
 
 
 class Nominal:

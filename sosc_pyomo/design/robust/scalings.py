@@ -15,7 +15,8 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, is_auto, named_solver, resolve
-from sosc_pyomo.solvers.solve import load, solve_once
+from sosc_pyomo.solvers.run import solve_once
+from sosc_pyomo.solvers.solve import load
 
 _MOST_ROUNDS = 25
 # These models are scaled as they should be. Clarabel's own scaling costs it the bound in one solve of four.

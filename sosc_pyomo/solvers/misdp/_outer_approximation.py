@@ -19,7 +19,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.conic import ConicSolution, objective_scale
 from sosc_pyomo.solvers.misdp._incumbent import Incumbent
-from sosc_pyomo.solvers.solve import solve_once
+from sosc_pyomo.solvers.run import solve_once
 
 # How often the MILP may return to integers that the conic solver cannot decide.
 _MOST_VISITS = 5

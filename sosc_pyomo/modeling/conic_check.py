@@ -1,0 +1,199 @@
+"""What a point and multipliers prove about a conic form, by plain linear algebra in the form's own units."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sosc_pyomo.modeling.conic import Array, ConicForm, pack, unpack
+from sosc_pyomo.modeling.conic_scaling import Units, natural_units, row_groups
+
+# The share of its own terms by which a feasible point may break a row.
+FEASIBLE = 1e-6
+# A residual that is this share of its terms is rounding. One above the second share is not small at all.
+_ROUNDING, _SMALL = 1e-7, 1e-4
+# A row's terms count as at least this share of their natural size, so that they may all vanish.
+_FLOOR = 1e-2
+# How many times its size a variable is taken to be able to move, where its residual is not small.
+_FAR, _FAR_IF_INFEASIBLE = 100.0, 1e4
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The objective's `value` at a point, the point's `violation`, and a lower `bound` or -inf.
+
+    The violation may have lowered the value by `slip`. A difference up to `zero` is rounding.
+    """
+
+    value: float
+    violation: float
+    bound: float
+    slip: float
+    zero: float
+
+    def proves(self, gap: float) -> bool:
+        tolerance = max(gap * abs(self.value), self.zero)
+        return self.violation <= FEASIBLE and abs(self.value - self.bound) + self.slip <= tolerance
+
+
+class ConicCheck:
+    """For any form with the matrices A and P of this one. Get it from `form._check`."""
+
+    def __init__(self, form: ConicForm) -> None:
+        self.A, self.P, self._form = form.A, form.P, form
+        (m, n), A, P = form.A.shape, form.A, form.P
+        self._row, self._column = A.indices, np.repeat(np.arange(n), np.diff(A.indptr))
+        self._P_column, self._magnitude = np.repeat(np.arange(n), np.diff(P.indptr)), np.abs(A.data)
+        self._has_rows = np.diff(A.indptr) > 0
+        self._starts = A.indptr[:-1][self._has_rows]
+        self._is_equation, self._is_inequality = np.zeros((2, m), dtype=bool)
+        self._cones = []
+        for cone, rows in form.cone_rows():
+            if cone.kind in ("zero", "nonnegative"):
+                (self._is_equation if cone.kind == "zero" else self._is_inequality)[rows] = True
+            else:
+                self._cones.append((cone.kind == "semidefinite", rows))
+        self._groups = row_groups(form) if self._cones else None
+        self._ceiling = np.where(self._is_equation, 0.0, np.inf)
+        self._floor = np.where(self._is_equation | self._is_inequality, 0.0, -np.inf)
+        self._least_multiplier = np.where(self._is_inequality, 0.0, -np.inf)
+
+    @cached_property
+    def units(self) -> Units:
+        return natural_units(self._form)
+
+    def violation(self, form: ConicForm, x: Array) -> float:
+        """The most by which x breaks a bound or a row, as a share of its size. An LMI gets a unit diagonal."""
+        if not np.isfinite(x).all():
+            return np.inf
+        outside = np.maximum(form.lower - x, x - form.upper)
+        if (worst := float(outside.max(initial=0.0))) > 0:
+            worst = float((outside / (np.abs(x) + _FLOOR * self.units.x)).max())
+        return max(worst, self._slack(form, x)[3])
+
+    def row_sizes(self, form: ConicForm, x: Array) -> Array:
+        """The terms of each row at x, shared out within each cone so that they can serve as its units."""
+        moved = np.abs(x) + _FLOOR * self.units.x * ~form.integer
+        terms = np.abs(form.b) + np.bincount(self._row, self._magnitude * moved[self._column], len(form.b))
+        return self._shared(terms)
+
+    def verdict(self, form: ConicForm, x: Array, z: Array | None) -> Verdict:
+        """On an x within its bounds. For any y, f(y) >= f(x) - z' s + r' (y - x), where r is the residual."""
+        n, (slack, size, mend, violation) = len(x), self._slack(form, x)
+        bent = np.bincount(self.P.indices, products := self.P.data * x[self._P_column], n)
+        value = float(x @ (bent / 2 + form.q)) + form.offset
+        own = np.abs(form.q) + np.bincount(self.P.indices, np.abs(products), n)
+        zero = 1e-13 * (float(own @ np.abs(x)) + abs(form.offset))
+        if z is None:
+            return Verdict(value, violation, -np.inf, 0.0, zero + self._least_cost * (abs(value) < self._least_cost))
+        z = self._in_dual_cones(z, size)
+        pulls = self.A.data * z[self._row]
+        residual = form.q + bent + np.bincount(self._column, pulls, n)
+        excess, terms = np.abs(residual), own + np.bincount(self._column, np.abs(pulls), n)
+
+        # Where no bound is near, y is taken to lie within the move that doubles the terms of some row.
+        reach = np.abs(x)
+        if len(self._starts):
+            reach[self._has_rows] = np.fmin.reduceat(size[self._row] * self._inverse, self._starts)
+        room = np.where(residual > 0, x - form.lower, form.upper - x)
+        if (doubtful := (excess > _ROUNDING * terms) & (room > reach)).any():
+            is_large = excess > _SMALL * terms
+            reach = np.where(doubtful, np.maximum(reach, self.units.x) * np.where(is_large, _FAR, 1.0), reach)
+            # A linear cost that nothing balances goes on falling, however small it is.
+            reach[is_large & (np.abs(form.q) > terms / 10) & self._is_linear] = np.inf
+        bound = value - float(z @ slack) - float(excess @ np.minimum(room, reach))
+        if abs(value - bound) > 1e-7 * abs(value) and abs(value) < self._least_cost:
+            zero += self._least_cost
+        return Verdict(value, violation, bound if bound == bound else -np.inf, abs(float(z @ mend)), zero)
+
+    def reduced_costs(self, form: ConicForm, x: Array, z: Array) -> Array:
+        return np.asarray(form.q + self.P @ x + self.A.T @ z)
+
+    def proves_infeasible(self, form: ConicForm, z: Array) -> bool:
+        """Whether z' (b - A y) < 0 for every y within the bounds, though a feasible y would make it >= 0."""
+        if not np.isfinite(z).all():
+            return False
+        z, n = self._in_dual_cones(z, self.units.rows), len(form.q)
+        # Multipliers that are only the solver's rounding would leave residuals of their own size.
+        for least in (0.0, 1e-12, 1e-9, 1e-6):
+            z = self._without_dust(z, least)
+            pulls = self.A.data * z[self._row]
+            residual, terms = np.bincount(self._column, pulls, n), np.bincount(self._column, np.abs(pulls), n)
+            far = np.where(np.abs(residual) > 1e-12 * terms, _FAR_IF_INFEASIBLE, 1.0) * self.units.x
+            end = np.where(residual > 0, form.lower, form.upper)
+            end = np.where(np.isfinite(end), end, -np.sign(residual) * far)
+            if form.b @ z - residual @ end < -1e-10 * (np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end)):
+                return True
+        return False
+
+    @cached_property
+    def _inverse(self) -> Array:
+        return np.divide(1, self._magnitude, out=np.full(len(self._magnitude), 1e150), where=self._magnitude > 0)
+
+    @cached_property
+    def _is_linear(self) -> Array:
+        return np.asarray(np.diff(self.P.indptr) == 0)
+
+    @cached_property
+    def _least_cost(self) -> float:
+        """An absolute gap for an objective that is zero: 1e-9 of its cheapest variable's natural cost."""
+        costs = np.abs(self._form.q) * self.units.x + np.abs(self.P.diagonal()) * self.units.x**2
+        return 1e-9 * float(costs[costs > 0].min()) if costs.any() else 0.0
+
+    def _slack(self, form: ConicForm, x: Array) -> tuple[Array, Array, Array, float]:
+        """b - A x, each row's size, the change that would bring it into the cones, and the violation."""
+        m, products = len(form.b), self.A.data * x[self._column]
+        slack = form.b - np.bincount(self._row, products, m)
+        # The natural units take a while to find, and most answers pass without them.
+        size = self._shared(np.abs(form.b) + np.bincount(self._row, np.abs(products), m))
+        mend, violation = self._outside(slack, size)
+        if violation <= FEASIBLE / 10:
+            return slack, size, mend, violation
+        size = self.row_sizes(form, x)
+        return slack, size, *self._outside(slack, size)
+
+    def _shared(self, terms: Array) -> Array:
+        if self._groups is not None:
+            first, second = self._groups
+            own = np.zeros(len(terms))
+            own[first] = terms[first]
+            for is_lmi, rows in self._cones:
+                if not is_lmi:
+                    own[rows.start] = terms[rows].max()
+                elif not own[first[rows]].all():
+                    # A diagonal entry that is always zero takes its size from its row.
+                    for one, other in ((first[rows], second[rows]), (second[rows], first[rows])):
+                        fitting = np.square(terms[rows]) / np.where(own[other] > 0, own[other], terms[rows] + 1e-150)
+                        np.maximum.at(own, one, np.where(terms[one] > 0, 0.0, fitting))
+            terms = np.sqrt(own[first]) * np.sqrt(own[second])
+        return terms + 1e-150
+
+    def _outside(self, slack: Array, size: Array) -> tuple[Array, float]:
+        mend = np.minimum(np.maximum(slack, self._floor), self._ceiling) - slack
+        worst = float((np.abs(mend) / size).max(initial=0.0))
+        for is_lmi, rows in self._cones:
+            if is_lmi:
+                values, vectors = np.linalg.eigh(unpack(np.clip(slack[rows] / size[rows], -1e100, 1e100)))
+                if values[0] < 0:
+                    mend[rows] = size[rows] * pack(vectors * np.maximum(-values, 0.0) @ vectors.T)
+                    worst = max(worst, -float(values[0]))
+            elif (short := float(np.linalg.norm(slack[rows][1:]) - slack[rows.start])) > 0:
+                mend[rows.start], worst = short, max(worst, short / size[rows.start])
+        return mend, worst
+
+    def _in_dual_cones(self, z: Array, size: Array) -> Array:
+        z = np.maximum(z, self._least_multiplier)
+        for is_lmi, rows in self._cones:
+            if not is_lmi:
+                z[rows.start] = max(z[rows.start], np.linalg.norm(z[rows][1:]))
+                continue
+            values, vectors = np.linalg.eigh(unpack(z[rows] * size[rows]))
+            if values[0] < 0:
+                z[rows] = pack(vectors * np.maximum(values, 0.0) @ vectors.T) / size[rows]
+        return z
+
+    def _without_dust(self, z: Array, share: float) -> Array:
+        """Zero for each row, cone, or row and column of an LMI, whose multiplier is below this share."""
+        weight = np.abs(z) * self.units.rows
+        is_kept = weight >= share * weight.max(initial=0.0)
+        return z * (is_kept if self._groups is None else is_kept[self._groups[0]] & is_kept[self._groups[1]])

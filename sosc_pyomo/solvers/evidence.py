@@ -1,0 +1,123 @@
+"""What the attempts on one convex form have shown: its best checked point, and its best checked bound."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from sosc_pyomo.errors import SolverError
+from sosc_pyomo.modeling.conic import Array, ConicForm
+from sosc_pyomo.modeling.conic_check import FEASIBLE, Verdict
+from sosc_pyomo.modeling.conic_polish import polished
+from sosc_pyomo.modeling.conic_scaling import Units, objective_unit
+from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions
+
+# What a rough step may break its rows by.
+_ROUGHLY_FEASIBLE = 1e-3
+
+
+class _Point(NamedTuple):
+    x: Array
+    z: Array | None
+    verdict: Verdict
+
+
+class Evidence:
+    """Add each attempt's answer, until it `is_enough`."""
+
+    def __init__(self, form: ConicForm, options: SolveOptions) -> None:
+        self._form, self._gap, self._is_rough = form, options.gap, options._is_rough
+        self._points: list[_Point] = []
+        self._last: _Point | None = None
+        self._bound_alone: float | None = None
+
+    @property
+    def has_point(self) -> bool:
+        return bool(self._points)
+
+    def add(self, x: Array | None, z: Array | None, claimed: float | None) -> None:
+        """With no multipliers z, the solver's `claimed` bound stands, unless it is beyond the value."""
+        form = self._form
+        if x is None or not np.isfinite(x).all():
+            self._bound_alone = claimed if z is None else None
+            return
+        z = z if z is not None and np.isfinite(z).all() and not form.integer.any() else None
+        x = np.clip(np.where(form.integer, x.round(), x), form.lower, form.upper)
+        verdict = form._check.verdict(form, x, z)
+        if z is None and claimed is not None:
+            verdict = replace(verdict, bound=claimed)
+        self._last = _Point(x, z, verdict)
+        self._points.append(self._last)
+        if not (self.is_enough or form.integer.any()) and (exact := polished(form, x, z)) is not None:
+            self._points.append(_Point(*exact, form._check.verdict(form, *exact)))
+
+    def is_infeasible(self, certificate: Array | None) -> bool:
+        """Whether a solver's verdict stands."""
+        if any(point.verdict.violation == 0 for point in self._points):
+            return False
+        return certificate is None or self._form._check.proves_infeasible(self._form, certificate)
+
+    @property
+    def is_enough(self) -> bool:
+        if not self._points:
+            return False
+        last = self._points[-1]
+        # A solver that gives neither multipliers nor a bound will not do so at another attempt.
+        if self._is_rough or (last.z is None and last.verdict.bound == -np.inf):
+            return last.verdict.violation <= self._tolerance
+        return last.verdict.proves(self._gap) or self._combined(self._chosen()).proves(self._gap)
+
+    def best(self) -> tuple[Array | None, Array | None, float | None]:
+        """x, z and the bound. A bound within rounding of the value is the value, and none is beyond it."""
+        if (point := self._chosen()) is None:
+            return None, None, self._bound_alone
+        verdict = point.verdict if point.verdict.proves(self._gap) else self._combined(point)
+        short = abs(verdict.value - verdict.bound) + verdict.slip
+        if short == np.inf or (verdict.bound > verdict.value and not verdict.proves(self._gap)):
+            return point.x, point.z, None
+        return point.x, point.z, verdict.value - (0.0 if short <= verdict.zero else short)
+
+    def failure(self, solver: str, failures: Sequence[SolverError]) -> SolverError:
+        """Why there is no answer."""
+        unbounded = [failure for failure in failures if getattr(failure, "cause", "") == "unbounded"]
+        if failures and (unbounded or not self._points):
+            return (unbounded or failures)[0]
+        least = min((point.verdict.violation for point in self._points), default=np.inf)
+        return NoSolutionFound(
+            f"{solver} returned only points that violate the constraints, by {least:.1g} of their size or more. "
+            "The model may be infeasible, or nearly so. Else scale it so that its variables are near 1."
+        )
+
+    def natural_units(self) -> Units:
+        units = self._form._check.units
+        return replace(units, cost=objective_unit(self._form.q * units.x, self._form.P.diagonal() * units.x**2 / 2))
+
+    def units_at_last_point(self) -> Units | None:
+        """Each variable and row in its size at the last answer, and the objective in its value."""
+        if (last := self._last) is None:
+            return None
+        self._last, form = None, self._form
+        size = np.where(form.integer, 1.0, np.abs(last.x) + 1e-2 * form._check.units.x)
+        rows = form._check.row_sizes(form, last.x)
+        cost = max(abs(last.verdict.value - form.offset), 1e6 * last.verdict.zero) or 1.0
+        return Units(size, np.where(rows > 1e-100, rows, 1.0), cost)
+
+    @property
+    def _tolerance(self) -> float:
+        return _ROUGHLY_FEASIBLE if self._is_rough else FEASIBLE
+
+    def _chosen(self) -> _Point | None:
+        """A point that is proved; else the lowest that no bound refutes; else the most nearly feasible."""
+        feasible = [point for point in self._points if point.verdict.violation <= self._tolerance]
+        if proved := [point for point in feasible if point.verdict.proves(self._gap)]:
+            return proved[-1]
+        bound = max((point.verdict.bound for point in self._points), default=-np.inf)
+        if sound := [p for p in feasible if p.verdict.value >= bound - max(self._gap * abs(bound), p.verdict.zero)]:
+            return min(sound, key=lambda point: point.verdict.value + point.verdict.slip)
+        return min(feasible, key=lambda point: point.verdict.violation, default=None)
+
+    def _combined(self, point: _Point | None) -> Verdict:
+        if point is None:
+            return Verdict(np.inf, np.inf, -np.inf, 0.0, 0.0)
+        return replace(point.verdict, bound=max(each.verdict.bound for each in self._points))

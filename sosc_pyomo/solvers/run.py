@@ -1,0 +1,124 @@
+"""The one way in which every workflow solves a model, and the clock that its many solves share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import replace
+from time import perf_counter, time
+from typing import Any
+
+from sosc_pyomo.errors import SolverError, listing
+from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions, Solver
+from sosc_pyomo.solvers.check import checked
+from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, logger, named_solver
+
+_enclosing: ContextVar["Run | None"] = ContextVar("run", default=None)
+
+
+def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) -> tuple[str, Outcome]:
+    """One checked solve, by the named solver or else by the best that succeeds. Nothing is loaded."""
+    if problem.foreign_components:
+        raise SolverError(
+            f"No solver takes {listing(component.name for component in problem.foreign_components)} "
+            "as it stands. Apply its Pyomo transformation first, or deactivate it."
+        )
+    if (run := _enclosing.get()) is not None:
+        options = options.beside(SolveOptions(run.remaining.time_limit))
+    if (named := named_solver(problem, choice)) is not None:
+        return named.name, _checked_solve(named, problem, options)
+    started = perf_counter()
+    reasons: list[str] = []
+    for solver in able_solvers(problem, reasons):
+        try:
+            return solver.name, _checked_solve(solver, problem, options.since(started))
+        except SolverError as failure:
+            if getattr(failure, "cause", "") == "unbounded" and problem.problem_class in ("LP", "QP", "SOCP", "SDP"):
+                raise
+            logger.warning("Trying the next solver, since %s", failure)
+            reasons.append(str(failure))
+    raise SolverError(f"No solver could solve this {problem.problem_class} model.\n  " + "\n  ".join(reasons))
+
+
+def _checked_solve(solver: Solver, problem: Problem, options: SolveOptions) -> Outcome:
+    options = options.beside(solver._own_options)
+    outcome = checked(problem, solver.solve(problem, options), solver, options)
+    ignored = [name for name in solver._ignores(options) if name != "gap" or problem.problem_class.startswith("MI")]
+    if ignored:
+        note = f"{' and '.join(ignored)} did not reach {solver.name}. Set its own options for that on a solver object."
+        outcome = replace(outcome, notes=(*outcome.notes, note))
+    if (run := _enclosing.get()) is not None:
+        run.notes.update(dict.fromkeys(outcome.notes))
+    return outcome
+
+
+class Run:
+    """What the solves of one call share: the choice of solvers, the clock, and what to tell the user.
+
+    `solvers` are those that have answered, and `stopped` is set after Ctrl-C.
+    """
+
+    def __init__(self, options: SolveOptions, solver: SolverChoice = "auto") -> None:
+        self.choice, self._options, self.started = by_class(solver), options, perf_counter()
+        self.solvers: dict[str, None] = {}
+        self.notes: dict[str, None] = {}
+        self.stopped = False
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker gets the start by the wall clock, since `perf_counter` differs between machines."""
+        return vars(self) | {"started": self.started - perf_counter() + time()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, started=state["started"] - time() + perf_counter())
+
+    @property
+    def seconds(self) -> float:
+        return perf_counter() - self.started
+
+    @property
+    def remaining(self) -> SolveOptions:
+        """The options with the time that is left."""
+        return self._options.since(self.started)
+
+    def is_over(self, share: float = 1.0) -> bool:
+        """Whether Ctrl-C came, or this share of the time is spent."""
+        limit = self._options.time_limit
+        return self.stopped or (limit is not None and self.seconds >= share * limit)
+
+    def solver_for(self, problem: Problem) -> Solver:
+        """The named solver, or the first that is able. Steps of an iteration do not go on to a slower one."""
+        reasons: list[str] = []
+        if (solver := named_solver(problem, self.choice) or next(able_solvers(problem, reasons), None)) is None:
+            raise SolverError("\n  ".join([f"No solver could take a {problem.problem_class} model.", *reasons]))
+        return solver
+
+    def solve(self, problem: Problem, options: SolveOptions | None = None, solver: Solver | None = None) -> Outcome:
+        """`solve_once`, in the time that is left unless `options` are given. Ctrl-C is raised again."""
+        name, outcome = solve_once(problem, solver or self.solver_for(problem), options or self.remaining)
+        self.notes.update(dict.fromkeys(outcome.notes))
+        if outcome.termination == "cancelled":
+            self.stopped = True
+            raise KeyboardInterrupt
+        self.solvers[name] = None
+        return outcome
+
+    @contextmanager
+    def enclosing(self) -> Iterator["Run"]:
+        """Every solve inside, however deep, keeps to this run's time limit and leaves its notes here."""
+        outer = _enclosing.get()
+        if outer is not None:
+            self._options = self._options.beside(SolveOptions(outer.remaining.time_limit))
+        token = _enclosing.set(self)
+        try:
+            yield self
+        finally:
+            _enclosing.reset(token)
+
+    def require_time(self, wanted: str) -> None:
+        if self.is_over():
+            raise NoAnswerInTime(f"The search was stopped before it found {wanted}. Give it more time.")
+
+
+def is_out_of_time() -> bool:
+    """Whether the enclosing run, if there is one, is over."""
+    return (run := _enclosing.get()) is not None and run.is_over()
