@@ -41,26 +41,30 @@ def all_rows(steady: Any) -> list[Any]:
 class Reading:
     """`model` is the `steady_state` of a plant. `variables` and `constraints` are the user's own, by name.
 
-    `package_bounds` has (variable, "lower" or "upper") for each bound that a property package set. `notes`
-    says what was guessed. `floors` names the variables that keep a lower bound in (0, 1e-8] of the user's
-    own. Those become zero too with `zero_floors`, or if the model's values already lie below one.
+    `package_bounds` has (variable, "lower" or "upper") for each bound that a property package set. `on_time`
+    says how its ContinuousSets were read, if it has any, and `is_guess` whether the user left that open.
     """
 
-    def __init__(self, plant: NonlinearPlant, *, zero_floors: bool = False) -> None:
+    def __init__(self, plant: NonlinearPlant) -> None:
         problem = _algebraic(Problem(require_kind(plant, NonlinearPlant).model))
         if problem.objective is None:
             raise InputError("The model has no active objective. Add the cost of operation as an Objective.")
         self.objective = problem.objective
-        self.time, is_guess = find_time(plant.model, plant._time)
+        self.time, self.is_guess = find_time(plant.model, plant._time)
         require_discretized(plant.model, self.time)
         self._end = None if self.time is None else self.time.last()
         declared = list(plant.model.component_data_objects(pyo.Var))
         self._latest: dict[str, Any] = {}
+        self._earlier: dict[str, list[Any]] = {}
         if self.time is not None:
-            for variable in declared:
-                name, time = self._split(variable)
+            timed = [(*self._split(variable), variable) for variable in declared]
+            for name, time, variable in sorted(
+                (each for each in timed if each[1] is not None), key=lambda each: -(each[1] or 0)
+            ):
                 if time == self._end:
                     self._latest[name] = variable
+                else:
+                    self._earlier.setdefault(name, []).append(variable)
         self._inputs = {self._split(member)[0]: name for name, member in (plant.inputs or {}).items()}
         self.disturbances = {self._split(member)[0]: name for name, member in plant.disturbances.items()}
         self._unused = dict.fromkeys(plant.disturbances)
@@ -81,9 +85,12 @@ class Reading:
             m.d[name] = value_of(member)
 
         dropped = []
-        for constraint in problem.constraints:
-            name, time = self._split(constraint)
-            if self._holds_at_steady_state(constraint, time):
+        rows = [(*self._split(constraint), constraint) for constraint in problem.constraints]
+        times: dict[str, list[Any]] = {}
+        for name, time, _ in rows:
+            times.setdefault(name, []).append(time)
+        for name, time, constraint in rows:
+            if self._holds_at_steady_state(constraint, time, times[name]):
                 self.constraints[name] = constraint
                 self._add_row(name, *map(self._rewrite, constraint.to_bounded_expression()))
             elif constraint.equality and not self._is_time_step(constraint):
@@ -97,39 +104,32 @@ class Reading:
         for name, expression in (plant.outputs or {}).items():
             m.z[name] = self._rewrite(expression)
         if loose := list(self.variables)[determined:]:
+            way_out = (
+                "It only integrates, so write its controller into the model."
+                if loose[0] in m.rate
+                else "Add its equation."
+            )
             raise InputError(
-                f"{listing(loose)} is measured, but occurs in no active constraint or objective, so nothing "
-                "determines it. Add its equation."
+                f"{listing(loose)} is measured, but occurs in no active constraint or objective at steady "
+                f"state, so nothing determines it. {way_out}"
             )
         for name, variable in self.variables.items():
             self._add_bounds(name, variable)
         self.package_bounds = package_bounds(declared, self.variables)
         rank = {id(variable): k for k, variable in enumerate(declared)}
         m.declared = sorted(self.variables, key=lambda name: rank.get(id(self.variables[name]), -1))
-        self.notes = [self._guess(declared, dropped)] if is_guess else []
-        self.floors = [name for name, x in m.x.items() if x.lb is not None and 0 < x.lb <= FLOOR]
-        if zero_floors or any(0 < (m.x[name].value or 0) < m.x[name].lb for name in self.floors):
-            self._zero_floors()
+        self.on_time = self._on_time(declared, dropped) if self.is_guess or self.time is not None else ""
         if self._unused:
             raise InputError(
                 f"The disturbance {listing(self._unused)} occurs nowhere in the model. Write the equations "
                 "with the component itself, not with its value."
             )
 
-    def _zero_floors(self) -> None:
-        for name in self.floors:
-            self.model.x[name].setlb(0.0)
-        self.notes.append(
-            f"The lower bounds of {FLOOR:g} or less ({listing(self.floors, 3)}) are read as zero, since the "
-            "equations give a trace below one of them."
-        )
-        self.floors = []
-
     def _split(self, member: Any) -> tuple[str, float | None]:
         return split_time(member, self.time)
 
-    def _guess(self, declared: list[Any], dropped: list[tuple[str, Any]]) -> str:
-        """What was made of a plain model's ContinuousSets, and how to say otherwise."""
+    def _on_time(self, declared: list[Any], dropped: list[tuple[str, Any]]) -> str:
+        """What was made of the model's ContinuousSets, and how to say otherwise."""
         if self.time is None:
             return (
                 "No ContinuousSet is read as time, so the model is solved as it stands. If one is time, give "
@@ -143,10 +143,10 @@ class Reading:
         ]
         conditions += [row.name for name, row in dropped if name not in self.constraints]
         left_out = f", and the initial conditions ({listing(conditions, 6)}) are dropped" * bool(conditions)
+        confirm = f"; time=model.{self.time.name} confirms this reading" * self.is_guess
         return (
             f"{self.time.name} is read as time: its derivatives are set to zero{left_out}. If it is a "
-            f"length, or the model is a batch, give time=None; time=model.{self.time.name} confirms this "
-            "reading."
+            f"length, or the model is a batch, give time=None{confirm}."
         )
 
     def _is_time_step(self, constraint: Any) -> bool:
@@ -161,11 +161,13 @@ class Reading:
         is_derivative = hasattr(component, "get_state_var")
         return is_derivative and any(over is self.time for over in component.get_continuousset_list())
 
-    def _holds_at_steady_state(self, constraint: Any, time: float | None) -> bool:
+    def _holds_at_steady_state(self, constraint: Any, time: float | None, written_at: list[Any]) -> bool:
         if self._end is None:
             return True
         if time is not None:
-            return time == self._end and not self._is_time_step(constraint)
+            # An equation at one earlier time alone is an initial condition.
+            is_lasting = time == self._end or len(written_at) > 1 or not constraint.equality
+            return time == max(written_at) and is_lasting and not self._is_time_step(constraint)
         times = {self._split(variable)[1] for variable in identify_variables(constraint.expr)} - {None}
         if constraint.equality or not times:
             return times <= {self._end}
@@ -226,22 +228,27 @@ class Reading:
 
     def _add_bounds(self, name: str, source: Any) -> None:
         """A bound that moves with a disturbance becomes a limit, so that it is differentiated too."""
-        variable, lower, upper = self.model.x[name], self._rewrite(source.lower), self._rewrite(source.upper)
+        # A bound holds at whatever time it is written; the latest counts.
+        earlier = (x for x in self._earlier.get(name, ()) if not x.fixed and x.lb != x.ub)
+        candidates = [source, *earlier]
+        least = next((x.lower for x in candidates if x.lower is not None), None)
+        most = next((x.upper for x in candidates if x.upper is not None), None)
+        variable, lower, upper = self.model.x[name], *map(self._rewrite, (least, most))
         if lower is not None and upper is not None:
             if is_number(lower) and is_number(upper) and lower > upper:
                 raise InputError(f"The bounds of {name} cross: {lower:g} is above {upper:g}.")
             if lower is upper or (is_number(lower) and is_number(upper) and lower == upper):
-                self._add_row(f"{name} == {source.upper}", lower, variable, upper)
+                self._add_row(f"{name} == {most}", lower, variable, upper)
                 return
         if is_number(lower):
             is_floor = lower is not None and 0 < lower <= FLOOR and in_property_package(source)
             variable.setlb(0.0 if is_floor else lower)
         else:
-            self._add_row(f"{name} >= {source.lower}", lower, variable, None)
+            self._add_row(f"{name} >= {least}", lower, variable, None)
         if is_number(upper):
             variable.setub(upper)
         else:
-            self._add_row(f"{name} <= {source.upper}", None, variable, upper)
+            self._add_row(f"{name} <= {most}", None, variable, upper)
 
 
 def _algebraic(problem: Problem) -> Problem:

@@ -145,7 +145,8 @@ def study(
                 Nominal(nonlinear, "auto") if validator is None else validator.nominal
             ).linear()
         if dynamic is not None:
-            tuning = tune(
+            attempt = partial(
+                tune,
                 dynamic,
                 design,
                 structure=None if structure is None else design.H.to_numpy() != 0,
@@ -156,6 +157,13 @@ def study(
                 time_limit=time_limit,
                 executor=executor,
             )
+            try:
+                tuning = attempt()
+            except InputError as refusal:
+                # A measurement that follows a disturbance at once makes the H2 norm infinite.
+                if 'norm="hinf"' not in str(refusal):
+                    raise
+                tuning = attempt(norm="hinf")
     return StudyResult(
         status=design.status,
         bound=design.bound,

@@ -111,7 +111,7 @@ class ConicForm:
         return float(x @ (self.P @ x) / 2 + self.q @ x + self.offset)
 
     def violation(self, x: Array) -> float:
-        """The most by which x breaks a bound or a row, as a share of its terms. An LMI gets a unit diagonal."""
+        """The most by which x breaks a bound or a row, as a share of its size."""
         return self._check.violation(self, x)
 
     @property

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sosc_pyomo.modeling.conic import Array, ConicForm, pack, unpack
 from sosc_pyomo.modeling.conic_scaling import Units, natural_units, row_groups
@@ -63,7 +64,7 @@ class ConicCheck:
         return natural_units(self._form)
 
     def violation(self, form: ConicForm, x: Array) -> float:
-        """The most by which x breaks a bound or a row, as a share of its size. An LMI gets a unit diagonal."""
+        """The most by which x breaks a row, as a share of its size. An LMI gets a unit diagonal."""
         if not np.isfinite(x).all():
             return np.inf
         outside = np.maximum(form.lower - x, x - form.upper)
@@ -75,7 +76,7 @@ class ConicCheck:
         """The terms of each row at x, shared out within each cone so that they can serve as its units."""
         moved = np.abs(x) + _FLOOR * self.units.x * ~form.integer
         terms = np.abs(form.b) + np.bincount(self._row, self._magnitude * moved[self._column], len(form.b))
-        return self._shared(terms)
+        return self._shared(np.asarray(terms, dtype=float))
 
     def verdict(self, form: ConicForm, x: Array, z: Array | None) -> Verdict:
         """On an x within its bounds. For any y, f(y) >= f(x) - z' s + r' (y - x), where r is the residual."""
@@ -85,7 +86,9 @@ class ConicCheck:
         own = np.abs(form.q) + np.bincount(self.P.indices, np.abs(products), n)
         zero = 1e-13 * (float(own @ np.abs(x)) + abs(form.offset))
         if z is None:
-            return Verdict(value, violation, -np.inf, 0.0, zero + self._least_cost * (abs(value) < self._least_cost))
+            return Verdict(
+                value, violation, -np.inf, 0.0, zero + self._least_cost * (abs(value) < self._least_cost)
+            )
         z = self._in_dual_cones(z, size)
         pulls = self.A.data * z[self._row]
         residual = form.q + bent + np.bincount(self._column, pulls, n)
@@ -122,16 +125,18 @@ class ConicCheck:
             far = np.where(np.abs(residual) > 1e-12 * terms, _FAR_IF_INFEASIBLE, 1.0) * self.units.x
             end = np.where(residual > 0, form.lower, form.upper)
             end = np.where(np.isfinite(end), end, -np.sign(residual) * far)
-            if form.b @ z - residual @ end < -1e-10 * (np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end)):
+            if form.b @ z - residual @ end < -1e-10 * (
+                np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end)
+            ):
                 return True
         return False
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.divide(1, self._magnitude, out=np.full(len(self._magnitude), 1e150), where=self._magnitude > 0)
+        return np.asarray(1 / np.maximum(self._magnitude, 1e-150))
 
     @cached_property
-    def _is_linear(self) -> Array:
+    def _is_linear(self) -> NDArray[np.bool_]:
         return np.asarray(np.diff(self.P.indptr) == 0)
 
     @cached_property
@@ -163,7 +168,9 @@ class ConicCheck:
                 elif not own[first[rows]].all():
                     # A diagonal entry that is always zero takes its size from its row.
                     for one, other in ((first[rows], second[rows]), (second[rows], first[rows])):
-                        fitting = np.square(terms[rows]) / np.where(own[other] > 0, own[other], terms[rows] + 1e-150)
+                        fitting = np.square(terms[rows]) / np.where(
+                            own[other] > 0, own[other], terms[rows] + 1e-150
+                        )
                         np.maximum.at(own, one, np.where(terms[one] > 0, 0.0, fitting))
             terms = np.sqrt(own[first]) * np.sqrt(own[second])
         return terms + 1e-150
@@ -196,4 +203,6 @@ class ConicCheck:
         """Zero for each row, cone, or row and column of an LMI, whose multiplier is below this share."""
         weight = np.abs(z) * self.units.rows
         is_kept = weight >= share * weight.max(initial=0.0)
-        return z * (is_kept if self._groups is None else is_kept[self._groups[0]] & is_kept[self._groups[1]])
+        if self._groups is not None:
+            is_kept = is_kept[self._groups[0]] & is_kept[self._groups[1]]
+        return np.where(is_kept, z, 0.0)

@@ -1,4 +1,4 @@
-"""An LP's or QP's answer made exact, by solving its optimality conditions with the active rows as equations."""
+"""An LP's or QP's answer made exact, from its optimality conditions with the active rows held."""
 
 import numpy as np
 
@@ -25,7 +25,9 @@ def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] 
     cost = float(paid.max() if len(paid) else costs[costs > 0].min(initial=1.0))
     P, q = sparse.diags_array(size) @ form.P @ sparse.diags_array(size / cost), form.q * size / cost
 
-    is_equation = np.concatenate([np.zeros(0, dtype=bool), *(np.full(c.size, c.kind == "zero") for c in whole.cones)])
+    is_equation = np.concatenate(
+        [np.zeros(0, dtype=bool), *(np.full(c.size, c.kind == "zero") for c in whole.cones)]
+    )
     y, w, m = x / size, np.zeros(len(b)), len(form.b)
     if z is not None:
         w[:m] = z * unit[:m] / cost

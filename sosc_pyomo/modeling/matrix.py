@@ -215,8 +215,12 @@ def _from_component(component: Any) -> Any:
     """The members of an indexed Pyomo component, with its rows and columns in the order of its sets."""
     keys = [key if isinstance(key, tuple) else (key, None) for key in component]
     if any(len(key) != 2 for key in keys):
-        raise InputError(f"{component.name} has more than two indices, so it is no matrix. Pass a slice as a list.")
-    rows, columns = ({label: k for k, label in enumerate(dict.fromkeys(key[side] for key in keys))} for side in (0, 1))
+        raise InputError(
+            f"{component.name} has more than two indices, so it is no matrix. Pass a slice as a list."
+        )
+    rows, columns = (
+        {label: k for k, label in enumerate(dict.fromkeys(key[side] for key in keys))} for side in (0, 1)
+    )
     array = np.zeros((len(rows), len(columns)), object)
     for (row, column), member in zip(keys, component.values(), strict=True):
         array[rows[row], columns[column]] = member

@@ -18,6 +18,14 @@ from sosc_pyomo.modeling.tangents import TOUCHING, Tangents, tangent_at
 _MOST_STEPS = 20
 
 
+class NotRegular(InputError):
+    """The equations are singular at the point `x`."""
+
+    def __init__(self, message: str, x: Array | None = None) -> None:
+        super().__init__(message)
+        self.x = x
+
+
 class NotStrict(InputError):
     """The point meets the first-order conditions, but not the second-order ones."""
 
@@ -185,10 +193,12 @@ def _require_regular(program: SmoothProgram, here: Tangents) -> None:
     try:
         SparseLU(sparse.vstack([equations, border]))
     except Singular as singular:
-        raise InputError(
+        raise NotRegular(
             "The Jacobian is singular at the optimum: these equations are not independent: "
             f"{listing(taking_part(singular.rows[:m], program.rows), 5)}. "
-            "Remove one that follows from the others, or that loses its slope here."
+            "Remove one that follows from the others, or that loses its slope here, as those of an empty "
+            "stream do.",
+            here.x[0],
         ) from None
 
 

@@ -72,7 +72,9 @@ class Point:
             return inf
         if not isfinite(body := row.terms.constant + sum(parts)):
             return inf
-        limit = min(max(body, -inf if row.lower is None else row.lower), inf if row.upper is None else row.upper)
+        limit = min(
+            max(body, -inf if row.lower is None else row.lower), inf if row.upper is None else row.upper
+        )
         if limit == body:
             return 0.0
         size = abs(row.terms.constant - limit) + sum(map(abs, parts))
@@ -94,7 +96,7 @@ class Point:
 
     def _criterion_violation(self, body: Any) -> float:
         stated, *binaries = (self[part] if part.is_variable_type() else pyo.value(part) for part in body.args)
-        return max(float(body.data(binaries) - stated), 0.0) / (abs(stated) + 1e-300)
+        return float(max(body.data(binaries) - stated, 0.0) / (abs(stated) + 1e-300))
 
     def _sos_violation(self, constraint: Any) -> float:
         ordered = sorted(constraint.get_items(), key=lambda item: item[1])

@@ -141,7 +141,7 @@ class Problem:
 
     @cached_property
     def wants_duals(self) -> bool:
-        """Whether the model has a suffix for duals or reduced costs. It can be set, to ask for them anyway."""
+        """Whether the model has a suffix for duals or reduced costs. Set it to ask for them anyway."""
         return any(self._import_suffix(name) is not None for name in ("dual", "rc"))
 
     def _import_suffix(self, name: str) -> Any:

@@ -61,7 +61,9 @@ class Quadratic:
         onto_limits = times(Y, self._gaps)
         pull = times(V.mT, times(self.free, self._slope + times(self.W, onto_limits)))
         steepness = np.abs(self.curvatures)
-        pull[(steepness <= FLAT * size) & (np.abs(pull) <= _LEVEL * size)] = 0.0
+        pull[
+            (steepness <= FLAT * size) & (np.abs(pull) <= _LEVEL * here.cost_slope()[:, None] + 1e-15 * size)
+        ] = 0.0
         steepness = np.maximum(steepness, np.maximum(FLAT * size, np.abs(pull) / _LONGEST))
         q = onto_limits - times(V, pull / steepness)
         prices = -times(Y.mT, self._slope + times(self.W, q))
@@ -79,7 +81,7 @@ class Quadratic:
         free_root = np.sqrt(steepness[others])[:, :, None] * V.mT
         release = Y - self.free[others] @ (V / steepness[others, None, :]) @ V.mT @ W @ Y
         stiffness, turns = np.linalg.eigh(release.mT @ W @ release)
-        least = np.maximum(1e-2 * np.abs(prices[others]).max(axis=1), 1e-6 * self.size[others])
+        least = np.maximum(1e-2 * np.abs(prices[others]).max(axis=1), 1e-9 * self.size[others])
         held_root = np.sqrt(np.maximum(np.abs(stiffness), least[:, None]))[:, :, None] * turns.mT @ N
         stacked = np.hstack([free_root @ (np.eye(q.shape[1]) - release @ N), held_root])
         slopes = -times(N.mT, prices[others])
@@ -145,7 +147,7 @@ def _active_rows(rows: Array, room: Array) -> tuple[Indices, Flags]:
         try:
             weights, residual = nnls(dual[point, movable].T, target)
         except (RuntimeError, ValueError):
-            weights, residual = np.zeros(0), 0.0
+            weights, residual = np.zeros(0), np.float64(0)
         found = movable[np.flatnonzero(weights)]
         exists[point] = residual > 1e-9 and len(found) <= k
         active[point, : len(found[:k])] = found[:k]

@@ -189,7 +189,7 @@ def _tangents(
 
     size = np.abs(x) + _OF_ROUNDING * np.sqrt(np.square(solved[:, :, :_PROBES]).mean(axis=2))
     if n > m:
-        size += _free_sizes(program, size, moves, independent, terms, entries)
+        size += _free_sizes(program, size, moves, independent, terms, entries, c[:, m:], gradient)
     # What has become zero, or is zero by the equations, keeps its size, unless a wild step gave that.
     kept = np.maximum(size, np.minimum(old_size, np.maximum(np.abs(program.original.start), 1.0)))
     size = np.where(size > 1e-20 + vanished * old_size, size, kept)
@@ -240,7 +240,14 @@ def _tangents(
 
 
 def _free_sizes(
-    program: SmoothProgram, size: Array, moves: Array, independent: Indices, terms: Array, entries: Array
+    program: SmoothProgram,
+    size: Array,
+    moves: Array,
+    independent: Indices,
+    terms: Array,
+    entries: Array,
+    limits: Array,
+    gradient: Array,
 ) -> Array:
     """What the degrees of freedom add to the sizes, so that a variable can pass through zero."""
     pattern, (count, _, k) = program.pattern, moves.shape
@@ -254,10 +261,24 @@ def _free_sizes(
         added[point, independent] = _OF_ROUNDING * np.where(np.isfinite(least), least, 0.0)
     # It reaches as far as it takes to double some other variable; with none, a rounded zero reaches 1.
     size = size + added
-    per_unit = np.abs(moves / moves[point, independent, np.arange(k)][:, None, :])
-    speed = (per_unit / np.where(size > _SOLID, size, np.inf)[:, :, None]).max(axis=1)
+    per_unit = moves / moves[point, independent, np.arange(k)][:, None, :]
+    is_solid, own = size > _SOLID, size[point, independent]
+    speed = (np.abs(per_unit) / np.where(is_solid, size, np.inf)[:, :, None]).max(axis=1)
     span = (program.original.upper - program.original.lower)[independent]
-    reach = np.minimum(1 / speed, np.minimum(np.maximum(size[point, independent], 1.0), span))
+    reach = np.minimum(np.maximum(own, 1.0), span)
+    if (own <= _SOLID).any():
+        # One that a limit holds at zero reaches to the next limit, or until it costs as much as the others.
+        room = np.abs(limits[:, :, None] / pattern.limits_times(entries[:, split:], per_unit))
+        others = np.abs(gradient * size * is_solid).max(axis=1, keepdims=True)
+        costly = np.where(others > 0, others / np.abs(times(per_unit.mT, gradient)), np.inf)
+        is_reached = (np.abs(limits) <= 1e-9 * terms[:, pattern.n_equations :])[:, :, None]
+        # An interior-point solver leaves it a little way off.
+        is_reached = is_reached | (room <= np.maximum(1e-9 * reach, 2 * own)[:, None, :])
+        ahead = np.fmin.reduce(np.where(is_reached, np.inf, room), axis=1, initial=np.inf)
+        further = np.fmin(np.fmin(ahead, span), np.maximum(costly, reach))
+        is_held = (is_reached & np.isfinite(room)).any(axis=1) & (further < 1e15)
+        reach = np.where(is_held & (own <= np.minimum(_SOLID, 1e-3 * further)), further, reach)
+    reach, per_unit = np.minimum(reach, 1 / speed), np.abs(per_unit)
     return np.asarray(added + _OF_REACH * times(per_unit, reach))
 
 

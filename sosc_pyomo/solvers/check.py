@@ -36,9 +36,13 @@ def checked(problem: Problem, outcome: Outcome, solver: Solver, options: SolveOp
         outcome = replace(outcome, bound=None)
     if outcome.termination == "infeasible":
         present = [(variable, variable.value) for variable in problem.variables]
-        is_whole = all(x.value is not None and (x.lb is None or x.ub is None or x.lb <= x.ub) for x, _ in present)
+        is_whole = all(
+            x.value is not None and (x.lb is None or x.ub is None or x.lb <= x.ub) for x, _ in present
+        )
         if present and is_whole and Point(problem, present).worst_violation()[0] == 0:
-            raise NoSolutionFound(f"{solver.name} calls the model infeasible, but its present values are feasible.")
+            raise NoSolutionFound(
+                f"{solver.name} calls the model infeasible, but its present values are feasible."
+            )
         return outcome
     if outcome.values is None:
         if outcome.termination == "solved":
@@ -46,7 +50,11 @@ def checked(problem: Problem, outcome: Outcome, solver: Solver, options: SolveOp
         return outcome
     point = Point(problem, outcome.values)
     is_convex = problem.problem_class in ("LP", "QP") and bool(problem.variables)
-    if is_convex and outcome.termination == "solved" and (found := _by_multipliers(problem, outcome, point, options)):
+    if (
+        is_convex
+        and outcome.termination == "solved"
+        and (found := _by_multipliers(problem, outcome, point, options))
+    ):
         return found
     return _by_point(problem, outcome, point, solver, options)
 
@@ -70,7 +78,9 @@ def reduced_costs(problem: Problem, outcome: Outcome) -> list[tuple[Any, float]]
     return list(zip(variables, Point(problem, outcome.values).slopes(lagrangian, variables), strict=True))
 
 
-def _by_multipliers(problem: Problem, outcome: Outcome, point: Point, options: SolveOptions) -> Outcome | None:
+def _by_multipliers(
+    problem: Problem, outcome: Outcome, point: Point, options: SolveOptions
+) -> Outcome | None:
     """For an LP or a QP. Where the solver gave no multipliers, they are sought before its word is taken."""
     form = conic_form(problem)
     evidence = Evidence(form, options)
@@ -88,7 +98,9 @@ def _by_multipliers(problem: Problem, outcome: Outcome, point: Point, options: S
     return replace(outcome, values=list(values.items()), bound=bound, duals=duals, _is_checked=True)
 
 
-def _by_point(problem: Problem, outcome: Outcome, point: Point, solver: Solver, options: SolveOptions) -> Outcome:
+def _by_point(
+    problem: Problem, outcome: Outcome, point: Point, solver: Solver, options: SolveOptions
+) -> Outcome:
     violation, name = point.worst_violation()
     if not violation <= FEASIBLE:
         if outcome.termination != "solved":
@@ -103,6 +115,8 @@ def _by_point(problem: Problem, outcome: Outcome, point: Point, solver: Solver, 
         if abs(bound - value) <= problem._objective_rounding(value, terms):
             bound = value
         elif problem.sense * (bound - value) > max(options.gap, FEASIBLE) * abs(value):
-            notes += (f"{solver.name} gave the bound {bound:.8g}, which its own solution beats. It is not used.",)
+            notes += (
+                f"{solver.name} gave the bound {bound:.8g}, which its own solution beats. It is not used.",
+            )
             bound = None
     return replace(outcome, values=point.values, bound=bound, notes=notes, _is_checked=True)

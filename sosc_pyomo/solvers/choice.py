@@ -77,7 +77,9 @@ def resolve(choice: SolverChoice) -> Solver:
     return OtherSolver(choice, str(getattr(choice, "name", type(choice).__name__)))
 
 
-def configure_solver(solver: SolverChoice, *, options: Mapping[str, Any] | None = None, tee: bool = False) -> Solver:
+def configure_solver(
+    solver: SolverChoice, *, options: Mapping[str, Any] | None = None, tee: bool = False
+) -> Solver:
     """A solver with options of its own, to give as `solver=` to any function.
 
     Parameters
@@ -106,7 +108,9 @@ def configure_solver(solver: SolverChoice, *, options: Mapping[str, Any] | None 
     if not isinstance(options := {} if options is None else options, Mapping):
         raise InputError(f"options must be {{name: value}}, not {options!r}.")
     configured = copy(resolve(solver))
-    configured._own_options = SolveOptions(tee=bool(tee), native=dict(options)).beside(configured._own_options)
+    configured._own_options = SolveOptions(tee=bool(tee), native=dict(options)).beside(
+        configured._own_options
+    )
     return configured
 
 

@@ -50,7 +50,11 @@ class Clarabel(ConicSolver):
         if form.dependence is None or not len(form.q):
             return super().prepare(form, options)
         self._check_integers(form)
-        whole, scale, options = form.with_bounds_as_rows(), objective_scale(form), options.beside(self._own_options)
+        whole, scale, options = (
+            form.with_bounds_as_rows(),
+            objective_scale(form),
+            options.beside(self._own_options),
+        )
         with _failures():
             # Clarabel updates the data of a problem only if it has not restructured it.
             as_given = {"presolve_enable": False, "chordal_decomposition_enable": False}

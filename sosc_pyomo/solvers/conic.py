@@ -15,7 +15,14 @@ from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.conic_scaling import Units, objective_unit
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, NoSolutionFound, Outcome, SolveOptions, Solver, Termination
+from sosc_pyomo.solvers.base import (
+    DEFAULT_OPTIONS,
+    NoSolutionFound,
+    Outcome,
+    SolveOptions,
+    Solver,
+    Termination,
+)
 from sosc_pyomo.solvers.evidence import Evidence
 
 
@@ -86,12 +93,16 @@ class ConicSolver(Solver):
                 outcome = replace(outcome, duals=form.duals(x, solution.z), reduced_costs=reduced_costs)
         return replace(outcome, _is_checked=True)
 
-    def _checked(self, form: ConicForm, options: SolveOptions, first: ConicSolution | None = None) -> ConicSolution:
+    def _checked(
+        self, form: ConicForm, options: SolveOptions, first: ConicSolution | None = None
+    ) -> ConicSolution:
         """`first` is the answer to the first attempt, where that has been made."""
         started, evidence = perf_counter(), Evidence(form, options)
         failures: list[SolverError] = []
         ending = ConicSolution("solved")
-        for units, native in chain([(0.0, {})] if first else [], self._attempts(form, evidence, skip=bool(first))):
+        for units, native in chain(
+            [(0.0, {})] if first else [], self._attempts(form, evidence, skip=bool(first))
+        ):
             try:
                 answer, first = first or self._optimize_in(units, form, options.since(started), native), None
             except KeyboardInterrupt:
@@ -104,7 +115,11 @@ class ConicSolver(Solver):
             if answer.termination == "infeasible":
                 if evidence.is_infeasible(answer.z):
                     return answer
-                failures.append(NoSolutionFound(f"{self.name} calls the model infeasible, but its proof does not hold.", "infeasible"))
+                failures.append(
+                    NoSolutionFound(
+                        f"{self.name} calls the model infeasible, but its proof does not hold.", "infeasible"
+                    )
+                )
                 continue
             evidence.add(answer.x, answer.z, answer.bound)
             # Other units may need fewer iterations, unless their number is the user's own choice.
@@ -118,7 +133,9 @@ class ConicSolver(Solver):
             raise evidence.failure(self.name, failures)
         return ConicSolution(ending.termination, x, z, bound, ending.out_of_iterations)
 
-    def _attempts(self, form: ConicForm, evidence: Evidence, *, skip: bool) -> Iterator[tuple[Units | float, Mapping[str, Any]]]:
+    def _attempts(
+        self, form: ConicForm, evidence: Evidence, *, skip: bool
+    ) -> Iterator[tuple[Units | float, Mapping[str, Any]]]:
         """The units, or only the objective's, and the settings. Later ones use the last point's sizes."""
         first = objective_scale(form)
         if not skip:
@@ -133,7 +150,9 @@ class ConicSolver(Solver):
         if self.retries[0] and first != 1:
             yield 1.0, {}
 
-    def _optimize_in(self, units: Units | float, form: ConicForm, options: SolveOptions, native: Mapping[str, Any]) -> ConicSolution:
+    def _optimize_in(
+        self, units: Units | float, form: ConicForm, options: SolveOptions, native: Mapping[str, Any]
+    ) -> ConicSolution:
         if native:
             options = replace(options, native={**native, **options.native})
         if not isinstance(units, Units):

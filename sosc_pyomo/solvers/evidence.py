@@ -85,13 +85,15 @@ class Evidence:
             return (unbounded or failures)[0]
         least = min((point.verdict.violation for point in self._points), default=np.inf)
         return NoSolutionFound(
-            f"{solver} returned only points that violate the constraints, by {least:.1g} of their size or more. "
-            "The model may be infeasible, or nearly so. Else scale it so that its variables are near 1."
+            f"{solver} returned only points that violate the constraints, by {least:.1g} of their size or "
+            "more. The model may be infeasible, or nearly so. Else scale it so that its variables are near 1."
         )
 
     def natural_units(self) -> Units:
         units = self._form._check.units
-        return replace(units, cost=objective_unit(self._form.q * units.x, self._form.P.diagonal() * units.x**2 / 2))
+        return replace(
+            units, cost=objective_unit(self._form.q * units.x, self._form.P.diagonal() * units.x**2 / 2)
+        )
 
     def units_at_last_point(self) -> Units | None:
         """Each variable and row in its size at the last answer, and the objective in its value."""
@@ -113,7 +115,9 @@ class Evidence:
         if proved := [point for point in feasible if point.verdict.proves(self._gap)]:
             return proved[-1]
         bound = max((point.verdict.bound for point in self._points), default=-np.inf)
-        if sound := [p for p in feasible if p.verdict.value >= bound - max(self._gap * abs(bound), p.verdict.zero)]:
+        if sound := [
+            p for p in feasible if p.verdict.value >= bound - max(self._gap * abs(bound), p.verdict.zero)
+        ]:
             return min(sound, key=lambda point: point.verdict.value + point.verdict.slip)
         return min(feasible, key=lambda point: point.verdict.violation, default=None)
 

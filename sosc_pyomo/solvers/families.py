@@ -37,7 +37,13 @@ _FAMILIES = {
         threads="Threads",
         seconds="TimeLimit",
         strict={"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "BarQCPConvTol": 1e-8, "MIPGapAbs": 0.0},
-        careful={"NumericFocus": 3, "FeasibilityTol": 1e-9, "IntFeasTol": 1e-9, "OptimalityTol": 1e-9, "Presolve": 0},
+        careful={
+            "NumericFocus": 3,
+            "FeasibilityTol": 1e-9,
+            "IntFeasTol": 1e-9,
+            "OptimalityTol": 1e-9,
+            "Presolve": 0,
+        },
     ),
     "cplex": Family(
         CONVEX_QUADRATIC,
@@ -87,7 +93,12 @@ _FAMILIES = {
         careful={"presolve": "off", "preprocess": "off", "primalTolerance": 1e-9, "dualTolerance": 1e-9},
     ),
     "glpk": Family(LINEAR, accepts_sos=False, gap="mipgap"),
-    "mosek": Family(CONVEX_QUADRATIC, gap="dparam.mio_tol_rel_gap", threads="iparam.num_threads", seconds="dparam.optimizer_max_time"),
+    "mosek": Family(
+        CONVEX_QUADRATIC,
+        gap="dparam.mio_tol_rel_gap",
+        threads="iparam.num_threads",
+        seconds="dparam.optimizer_max_time",
+    ),
     "baron": Family(is_global=True, gap="EpsR", threads="threads", seconds="MaxTime"),
     "couenne": Family(is_global=True),
     "maingo": Family(is_global=True),
@@ -98,5 +109,9 @@ UNKNOWN = Family()
 
 def family_of(*names: object) -> Family:
     """By a word of a solver's name, such as "appsi_highs", or of its class's name."""
-    words = {word.casefold() for name in names for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))}
-    return next((family for word, family in _FAMILIES.items() if word in words or f"{word}shell" in words), UNKNOWN)
+    words = {
+        word.casefold() for name in names for word in re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", str(name))
+    }
+    return next(
+        (family for word, family in _FAMILIES.items() if word in words or f"{word}shell" in words), UNKNOWN
+    )

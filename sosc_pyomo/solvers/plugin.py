@@ -134,4 +134,8 @@ class _Loader(SolutionLoader):
 
     def get_reduced_costs(self, vars_to_load: Sequence[Any] | None = None) -> Any:
         costs = pyo.ComponentMap(reduced_costs(self._problem, self._outcome))
-        return costs if vars_to_load is None else pyo.ComponentMap((v, costs[v]) for v in vars_to_load if v in costs)
+        return (
+            costs
+            if vars_to_load is None
+            else pyo.ComponentMap((v, costs[v]) for v in vars_to_load if v in costs)
+        )

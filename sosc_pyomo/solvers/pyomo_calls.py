@@ -34,8 +34,12 @@ def own_options(interface: Any) -> dict[str, Any]:
     """The native options that are set on a solver object."""
     if isinstance(interface, SolverBase):
         return dict(interface.config.solver_options.value())
-    options = getattr(interface, "options", None)
-    return {name: value for name, value in options.items() if name != "solver"} if hasattr(options, "items") else {}
+    options: Any = getattr(interface, "options", None)
+    return (
+        {name: value for name, value in options.items() if name != "solver"}
+        if hasattr(options, "items")
+        else {}
+    )
 
 
 def unreached(interface: Any, family: Family) -> set[str]:
@@ -46,11 +50,19 @@ def unreached(interface: Any, family: Family) -> set[str]:
 
 
 def call(
-    interface: Any, family: Family, problem: Problem, options: SolveOptions, defaults: Mapping[str, Any], *, duals: bool
+    interface: Any,
+    family: Family,
+    problem: Problem,
+    options: SolveOptions,
+    defaults: Mapping[str, Any],
+    *,
+    duals: bool,
 ) -> Answer:
     """The `defaults` give way to the object's own options, and those to the caller's."""
     if isinstance(interface, SolverBase):
-        return _current(interface, problem, options, {**defaults, **own_options(interface), **options.native}, duals)
+        return _current(
+            interface, problem, options, {**defaults, **own_options(interface), **options.native}, duals
+        )
     if hasattr(interface, "CONFIG"):
         return _meta(interface, problem, options)
     # The rest of the gap is left for the solver's own tolerances.
@@ -58,16 +70,22 @@ def call(
     native = {name: value for name, value in limits.items() if name and value is not None}
     own = own_options(interface) | dict(options.native)
     taken = {str(name).casefold() for name in own}
-    native = {name: value for name, value in {**defaults, **native}.items() if name.casefold() not in taken} | own
+    native = {
+        name: value for name, value in {**defaults, **native}.items() if name.casefold() not in taken
+    } | own
     keywords: dict[str, Any] = {}
     if options.time_limit is not None and family.seconds is not None:
-        native[family.seconds] = min(max(options.time_limit, 1e-3), float(native.get(family.seconds, math.inf)))
+        native[family.seconds] = min(
+            max(options.time_limit, 1e-3), float(native.get(family.seconds, math.inf))
+        )
     elif options.time_limit is not None:
         keywords["timelimit"] = max(math.ceil(options.time_limit), 1)
     return _legacy(interface, problem, keywords | {"tee": options.tee, "options": native}, duals)
 
 
-def _current(interface: Any, problem: Problem, options: SolveOptions, native: dict[str, Any], duals: bool) -> Answer:
+def _current(
+    interface: Any, problem: Problem, options: SolveOptions, native: dict[str, Any], duals: bool
+) -> Answer:
     config = interface.config
     limits = [limit for limit in (options.time_limit, config.time_limit) if limit is not None]
     common = {"time_limit": min(limits, default=None), "threads": options.threads or config.threads}
@@ -77,11 +95,19 @@ def _current(interface: Any, problem: Problem, options: SolveOptions, native: di
         common |= {"rel_gap": config.rel_gap if is_own else options.gap / 2, "abs_gap": config.abs_gap or 0.0}
     if options.warm_start and "warmstart_discrete_vars" in config:
         common["warmstart_discrete_vars"] = True
-    solve = super(LegacySolverWrapper, interface).solve if isinstance(interface, LegacySolverWrapper) else interface.solve
+    solve = (
+        super(LegacySolverWrapper, interface).solve
+        if isinstance(interface, LegacySolverWrapper)
+        else interface.solve
+    )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "ModelChangeDetector does not detect changes to suffixes")
         results = solve(
-            problem.model, load_solutions=False, raise_exception_on_nonoptimal_result=False, solver_options=native, **common
+            problem.model,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options=native,
+            **common,
         )
     condition, loader = results.termination_condition.name, results.solution_loader
     if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
@@ -107,14 +133,18 @@ def _legacy(interface: Any, problem: Problem, keywords: dict[str, Any], duals: b
             variable.set_value(None)
         model.solutions.load_from(results)
         values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
-        return Answer(condition, values if values or not problem.variables else None, list(suffix.items()), bound)
+        return Answer(
+            condition, values if values or not problem.variables else None, list(suffix.items()), bound
+        )
 
 
 def _meta(interface: Any, problem: Problem, options: SolveOptions) -> Answer:
     """MindtPy and GDPopt take their options as keywords, and always load what they find."""
     limit = {} if options.time_limit is None else {"time_limit": max(math.ceil(options.time_limit), 1)}
     with values_restored(problem.variables):
-        condition, bound = _ending(problem, interface.solve(problem.model, tee=options.tee, **limit, **options.native))
+        condition, bound = _ending(
+            problem, interface.solve(problem.model, tee=options.tee, **limit, **options.native)
+        )
         values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
     return Answer(condition, None if condition in _WITHOUT_POINT else values, [], bound)
 
@@ -127,7 +157,9 @@ def _ending(problem: Problem, results: Any) -> tuple[str, float | None]:
 @contextmanager
 def _only_suffix(model: Any, name: str | None) -> Iterator[Any]:
     """Ask for this import suffix and no other: a solver fails on one that it has no values for."""
-    theirs = [suffix for suffix in model.component_objects(pyo.Suffix, active=True) if suffix.import_enabled()]
+    theirs = [
+        suffix for suffix in model.component_objects(pyo.Suffix, active=True) if suffix.import_enabled()
+    ]
     directions = [suffix.direction for suffix in theirs]
     is_added = name is not None and model.component(name) is None
     if is_added:

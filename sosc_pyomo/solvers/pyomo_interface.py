@@ -20,7 +20,9 @@ from sosc_pyomo.solvers.pyomo_calls import call, own_options, unreached
 
 _OUT_OF_ITERATIONS = ("iterationLimit", "maxIterations", "maxEvaluations")
 _TERMINATIONS: dict[str, Termination] = {
-    **dict.fromkeys(("convergenceCriteriaSatisfied", "optimal", "globallyOptimal", "locallyOptimal"), "solved"),
+    **dict.fromkeys(
+        ("convergenceCriteriaSatisfied", "optimal", "globallyOptimal", "locallyOptimal"), "solved"
+    ),
     **dict.fromkeys(("maxTimeLimit", "feasible", *_OUT_OF_ITERATIONS), "limit"),
     **dict.fromkeys(("interrupted", "userInterrupt"), "cancelled"),
     **dict.fromkeys(("provenInfeasible", "infeasible"), "infeasible"),
@@ -45,7 +47,11 @@ class PyomoSolver(Solver):
 
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
         started, unit, careful = perf_counter(), problem._objective_unit(), self._family().careful
-        attempts: list[tuple[float, Mapping[str, Any]]] = [(unit, {}), *[(1.0, {})] * (unit != 1), *[(unit, careful)] * bool(careful)]
+        attempts: list[tuple[float, Mapping[str, Any]]] = [
+            (unit, {}),
+            *[(1.0, {})] * (unit != 1),
+            *[(unit, careful)] * bool(careful),
+        ]
         found: list[Outcome] = []
         failures: list[SolverError] = []
         may_rescale = problem.objective is not None and problem.problem_class not in ("LP", "QP")
@@ -61,11 +67,17 @@ class PyomoSolver(Solver):
             if outcome.termination != "solved":
                 # A verdict that an earlier attempt's solution refutes counts for nothing.
                 ending = "solved" if outcome.termination == "infeasible" else outcome.termination
-                return replace(_best(problem, [*found, outcome], options), termination=ending) if found else outcome
+                return (
+                    replace(_best(problem, [*found, outcome], options), termination=ending)
+                    if found
+                    else outcome
+                )
             if may_rescale and (smaller := _smaller_unit(problem, outcome, unit)) is not None:
                 attempts, may_rescale = [(smaller, {}), *[(smaller, careful)] * bool(careful)], False
                 outcome = replace(outcome, bound=None)
-            elif options._is_rough or is_proved(problem, outcome, options.gap) or not self._can_prove(problem):
+            elif (
+                options._is_rough or is_proved(problem, outcome, options.gap) or not self._can_prove(problem)
+            ):
                 return _best(problem, [*found, outcome], options)
             found.append(outcome)
         if not found:
@@ -77,15 +89,23 @@ class PyomoSolver(Solver):
         return [name for name in ("gap", "threads") if name in missing and (name == "gap" or options.threads)]
 
     def _family(self) -> Family:
-        return family_of(self.name) if family_of(self.name) is not UNKNOWN else family_of(type(self.interface()).__name__)
+        return (
+            family_of(self.name)
+            if family_of(self.name) is not UNKNOWN
+            else family_of(type(self.interface()).__name__)
+        )
 
     def _can_prove(self, problem: Problem) -> bool:
         """Whether another attempt could close a gap. It cannot where the gap is the solver's own setting."""
         interface = self.interface()
-        is_own = self._family().gap in own_options(interface) or getattr(getattr(interface, "config", None), "rel_gap", None)
+        is_own = self._family().gap in own_options(interface) or getattr(
+            getattr(interface, "config", None), "rel_gap", None
+        )
         return problem.objective is not None and self._is_global_for(problem) and not is_own
 
-    def _checked_attempt(self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]) -> Outcome:
+    def _checked_attempt(
+        self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]
+    ) -> Outcome:
         started, raw = perf_counter(), self._attempt(problem, options, unit, native)
         is_mixed = raw.termination == "solved" and problem.problem_class in ("MILP", "MIQP", "MISOCP")
         try:
@@ -93,7 +113,10 @@ class PyomoSolver(Solver):
             if not is_mixed or outcome.bound is None or is_proved(problem, outcome, options.gap):
                 return outcome
         except BrokenPoint:
-            if not is_mixed or (exact := self._with_integers_fixed(problem, raw, options.since(started))) is None:
+            if (
+                not is_mixed
+                or (exact := self._with_integers_fixed(problem, raw, options.since(started))) is None
+            ):
                 raise
             return exact
         exact = self._with_integers_fixed(problem, raw, options.since(started))
@@ -114,7 +137,9 @@ class PyomoSolver(Solver):
         except SolverError:
             return None
 
-    def _attempt(self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]) -> Outcome:
+    def _attempt(
+        self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]
+    ) -> Outcome:
         interface, family, kind = self.interface(), self._family(), problem.problem_class
         defaults = {**family.strict, **self.settings(problem, options), **native}
         has_duals = kind in ("LP", "QP") or (problem.wants_duals and not kind.startswith("MI"))
@@ -126,7 +151,11 @@ class PyomoSolver(Solver):
         termination, values = _TERMINATIONS.get(answer.condition), answer.values
         if answer.condition == "infeasibleOrUnbounded":
             return self._without_objective(problem, options)
-        if termination is None and values is not None and answer.condition in ("other", "intermediateNonInteger"):
+        if (
+            termination is None
+            and values is not None
+            and answer.condition in ("other", "intermediateNonInteger")
+        ):
             termination = "limit"
         if termination is None or (termination == "solved" and values is None):
             raise self.failure(answer.condition, unbounded=answer.condition == "unbounded")
@@ -136,12 +165,17 @@ class PyomoSolver(Solver):
             least = value - problem.sense * abs(value) * (0.0 if kind in CONVEX_CLASSES else options.gap / 2)
             bound = least if bound is None or problem.sense * (least - bound) > 0 else bound
         duals = [(constraint, dual * unit) for constraint, dual in answer.duals]
-        return Outcome(termination, values, bound, duals, out_of_iterations=answer.condition in _OUT_OF_ITERATIONS)
+        return Outcome(
+            termination, values, bound, duals, out_of_iterations=answer.condition in _OUT_OF_ITERATIONS
+        )
 
     def _means_optimal(self, interface: Any, kind: str, options: SolveOptions) -> bool:
         """Whether "solved" gives a bound by itself. CBC and GLPK report none, or one that is out of date."""
         family = self._family()
-        has_our_gap = family.accepts == LINEAR and family.gap not in {*own_options(interface), *options.native}
+        has_our_gap = family.accepts == LINEAR and family.gap not in {
+            *own_options(interface),
+            *options.native,
+        }
         return kind in CONVEX_CLASSES or has_our_gap
 
     def _without_objective(self, problem: Problem, options: SolveOptions) -> Outcome:
@@ -190,7 +224,11 @@ def _best(problem: Problem, outcomes: list[Outcome], options: SolveOptions) -> O
     """The best solution, with the best bound that it does not refute."""
     if len(outcomes) == 1:
         return outcomes[0]
-    solutions = [(problem.sense * Point(problem, each.values).objective()[0], each) for each in outcomes if each.values is not None]
+    solutions = [
+        (problem.sense * Point(problem, each.values).objective()[0], each)
+        for each in outcomes
+        if each.values is not None
+    ]
     value, best = min(reversed(solutions), key=lambda pair: pair[0])
     bounds = [problem.sense * each.bound for each in outcomes if each.bound is not None]
     bound = max((bound for bound in bounds if bound <= value + options.gap * abs(value)), default=None)

@@ -33,7 +33,12 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
         try:
             return solver.name, _checked_solve(solver, problem, options.since(started))
         except SolverError as failure:
-            if getattr(failure, "cause", "") == "unbounded" and problem.problem_class in ("LP", "QP", "SOCP", "SDP"):
+            if getattr(failure, "cause", "") == "unbounded" and problem.problem_class in (
+                "LP",
+                "QP",
+                "SOCP",
+                "SDP",
+            ):
                 raise
             logger.warning("Trying the next solver, since %s", failure)
             reasons.append(str(failure))
@@ -43,9 +48,11 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
 def _checked_solve(solver: Solver, problem: Problem, options: SolveOptions) -> Outcome:
     options = options.beside(solver._own_options)
     outcome = checked(problem, solver.solve(problem, options), solver, options)
-    ignored = [name for name in solver._ignores(options) if name != "gap" or problem.problem_class.startswith("MI")]
+    ignored = [
+        name for name in solver._ignores(options) if name != "gap" or problem.problem_class.startswith("MI")
+    ]
     if ignored:
-        note = f"{' and '.join(ignored)} did not reach {solver.name}. Set its own options for that on a solver object."
+        note = f"{' and '.join(ignored)} did not reach {solver.name}. Use its own options for that."
         outcome = replace(outcome, notes=(*outcome.notes, note))
     if (run := _enclosing.get()) is not None:
         run.notes.update(dict.fromkeys(outcome.notes))
@@ -88,11 +95,17 @@ class Run:
     def solver_for(self, problem: Problem) -> Solver:
         """The named solver, or the first that is able. Steps of an iteration do not go on to a slower one."""
         reasons: list[str] = []
-        if (solver := named_solver(problem, self.choice) or next(able_solvers(problem, reasons), None)) is None:
-            raise SolverError("\n  ".join([f"No solver could take a {problem.problem_class} model.", *reasons]))
+        if (
+            solver := named_solver(problem, self.choice) or next(able_solvers(problem, reasons), None)
+        ) is None:
+            raise SolverError(
+                "\n  ".join([f"No solver could take a {problem.problem_class} model.", *reasons])
+            )
         return solver
 
-    def solve(self, problem: Problem, options: SolveOptions | None = None, solver: Solver | None = None) -> Outcome:
+    def solve(
+        self, problem: Problem, options: SolveOptions | None = None, solver: Solver | None = None
+    ) -> Outcome:
         """`solve_once`, in the time that is left unless `options` are given. Ctrl-C is raised again."""
         name, outcome = solve_once(problem, solver or self.solver_for(problem), options or self.remaining)
         self.notes.update(dict.fromkeys(outcome.notes))

@@ -111,7 +111,9 @@ def _result(problem: Problem, record: SolveRecord, rounds: int, termination: str
     else:
         value = float(pyo.value(problem.objective))
         bound = None if record.bound is None else problem.sense * record.bound
-        proof = prove(problem.sense * value, bound, gap=record.gap, zero=problem._objective_rounding(value, 0.0))
+        proof = prove(
+            problem.sense * value, bound, gap=record.gap, zero=problem._objective_rounding(value, 0.0)
+        )
         if proof["bound"] is not None:
             proof["bound"] *= problem.sense
     if not all(block.is_exact() for block in problem.blocks if isinstance(block, Formulation)):

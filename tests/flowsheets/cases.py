@@ -23,7 +23,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 import sosc_pyomo as sp
-from sosc_pyomo.design.flowsheet.streams import candidates_in, stream_ports
+from sosc_pyomo.design.flowsheet.streams import candidates_in, streams_of
 from sosc_pyomo.modeling.expressions import Rewriter
 
 NAMES = ("hda", "hda_prices", "hda_column", "methanol", "ro_vertex", "ro", "pfr")
@@ -58,7 +58,7 @@ def plant(name):
     case, known = load(name), reference(name)
     offered = case.measurements or {
         f"{stream}.{candidate.symbol}": candidate.expression
-        for stream, port in stream_ports(case.model).items()
+        for stream, port in streams_of(case.model).items()
         for candidate in candidates_in(port, [case.model.fs.time])
     }
     return sp.NonlinearPlant(

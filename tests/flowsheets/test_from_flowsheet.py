@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.network import Arc, Port
 
 import sosc_pyomo as sp
@@ -259,3 +260,60 @@ def test_it_ends_as_initialization_routines_expect(for_idaes):
     for variable in m.component_data_objects(pyo.Var):
         variable.fix()
     assert not pyo.check_optimal_termination(solver.solve(m))
+
+
+def test_each_branch_of_a_split_has_its_own_flow():
+    m = pyo.ConcreteModel()
+    m.total = pyo.Var(initialize=10)
+    m.total.fix()
+    m.source, m.branch = Port(), pyo.Block([1, 2, 3])
+    m.source.add(m.total, "flow", Port.Extensive)
+    for block in m.branch.values():
+        block.flow, block.inlet = pyo.Var(initialize=3), Port()
+        block.inlet.add(block.flow, "flow", Port.Extensive)
+    m.s = Arc([1, 2, 3], rule=lambda m, i: {"source": m.source, "destination": m.branch[i].inlet})
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+    m.cost = pyo.Objective(expr=sum(block.flow**2 / i for i, block in m.branch.items()))
+    inputs = [m.branch[1].flow, m.branch[2].flow]
+    local = sp.linearize(sp.from_flowsheet(m, inputs=inputs, disturbances=[m.total], Wd="10%"))
+    assert local.measurements == ("s[1].F", "s[2].F", "s[3].F")
+    assert local.Gy == pytest.approx(np.array([[1, 0], [0, 1], [-1, -1]]))
+
+
+def stream(m, **members):
+    """One Arc, which carries these expressions."""
+    m.carried, m.source, m.sink = pyo.Block(), Port(), Port()
+    for name, member in members.items():
+        is_indexed = isinstance(member, dict)
+        given = pyo.Expression(list(member), initialize=member) if is_indexed else pyo.Expression(expr=member)
+        received = pyo.Var(list(member), initialize=1) if is_indexed else pyo.Var(initialize=1)
+        for port, side, part in ((m.source, "given", given), (m.sink, "received", received)):
+            m.carried.add_component(f"{side}_{name}", part)
+            port.add(part, name)
+    m.s = Arc(source=m.source, destination=m.sink)
+    pyo.TransformationFactory("network.expand_arcs").apply_to(m)
+
+
+def test_a_vapour_fraction_is_no_composition_and_a_rounded_zero_no_sensor():
+    m = pyo.ConcreteModel()
+    m.u, m.d = pyo.Var(initialize=2), pyo.Param(initialize=1.0, mutable=True)
+    m.cost = pyo.Objective(expr=(m.u - 2 * m.d) ** 2)
+    fractions = {"A": 0.3 * m.d, "B": 1 - 0.3 * m.d - 0.1 * (m.u - 2), "C": 0.1 * m.u - 0.2 + 1e-17}
+    stream(m, flow=m.u, vapor_frac=0.1 * m.u, mole_frac=fractions)
+    ours = sp.from_flowsheet(m, inputs=[m.u], disturbances=[m.d], Wd=0.1)
+    assert list(ours.measurements) == ["s.F", "s.x[A]", "s.x[B]"]
+
+
+def test_a_flow_that_follows_a_disturbance_at_once_is_still_tuned():
+    m = pyo.ConcreteModel()
+    m.t, m.d = ContinuousSet(bounds=(0, 10)), pyo.Param(initialize=1.0, mutable=True)
+    m.u, m.T, m.flow = (pyo.Var(m.t, initialize=1) for _ in range(3))
+    m.rate = DerivativeVar(m.T)
+    m.heat = pyo.Constraint(m.t, rule=lambda m, t: m.rate[t] == m.u[t] + m.d - m.T[t])
+    m.feed = pyo.Constraint(m.t, rule=lambda m, t: m.flow[t] == m.d)
+    m.outlet = Port(initialize={"T": m.T, "flow": m.flow})
+    m.cost = pyo.Objective(expr=(m.T[10] - 3) ** 2 + m.u[10] ** 2)
+    ours = sp.from_flowsheet(m, inputs=[m.u], disturbances=[m.d], Wd=0.1, errors={"temperature": 0.01})
+    result = sp.study(ours, samples=5)
+    assert (len(result.selected), result.omitted) == (2, {})
+    assert "H-infinity" in str(result.tuning)

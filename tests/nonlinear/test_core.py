@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 
 import sosc_pyomo as sp
 from sosc_pyomo.design.nonlinear.nominal import Nominal
@@ -212,6 +212,45 @@ def test_options_on_an_ipopt_object_apply(tmp_path):
     solver = pyo.SolverFactory("sosc_ipopt", options={"output_file": str(tmp_path / "ipopt.log")})
     sp.operating_point(toy(), solver=solver)
     assert (tmp_path / "ipopt.log").exists()
-    solver = pyo.SolverFactory("sosc_ipopt", options={"max_iter": 1})
-    with pytest.raises(sp.SolverError, match="limit of time or iterations"):
-        sp.operating_point(sp.casestudies.load("evaporator", sp.NonlinearPlant), solver=solver)
+    with pytest.raises(sp.SolverError, match="max_itter"):
+        sp.operating_point(toy(), solver=pyo.SolverFactory("sosc_ipopt", options={"max_itter": 1}))
+
+
+@pytest.mark.parametrize("largest", [1, 1e4, 1e7])
+@pytest.mark.parametrize("start", [0, 0.5, 1e-12])
+def test_a_duty_that_is_off_comes_on_when_it_pays(largest, start):
+    m = pyo.ConcreteModel()
+    m.price = pyo.Param(initialize=1.1, mutable=True)
+    m.duty, m.u = pyo.Var(bounds=(0, largest), initialize=start * largest), pyo.Var(initialize=1)
+    m.cost = pyo.Objective(expr=(m.price - 1) * m.duty / largest + (m.u - 1) ** 2)
+    plant = sp.NonlinearPlant(m, inputs=[m.u], disturbances=[m.price], measurements=[m.u], Wd=0.5, Wn=0)
+    assert sp.validate(plant, ["u"], method="corners").scenarios.loss.max() == pytest.approx(0.4)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_vertex_of_an_lp_in_mixed_units(seed):
+    rng = np.random.default_rng(seed)
+    c, G, unit = 2 * rng.normal(size=5), rng.normal(size=(4, 5)), 10.0 ** rng.integers(0, 8, 5)
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(initialize=1.0, mutable=True)
+    m.x = pyo.Var(range(5), bounds=lambda m, i: (0, 2 * unit[i]), initialize=0)
+    m.cost = pyo.Objective(expr=sum(c[i] / unit[i] * m.x[i] for i in m.x))
+    m.rows = pyo.Constraint(range(4), rule=lambda m, k: sum(G[k, i] / unit[i] * m.x[i] for i in m.x) <= m.d)
+    point = sp.operating_point(sp.NonlinearPlant(m, disturbances=[m.d], measurements=[m.x], Wd=0.1, Wn=1))
+    assert point.objective == pytest.approx(linprog(c, G, np.ones(4), bounds=(0, 2)).fun, abs=1e-9)
+
+
+@pytest.mark.parametrize("has_inputs", [False, True])
+def test_a_bypass_that_closes_is_kept_ajar(has_inputs):
+    m = pyo.ConcreteModel()
+    m.d = pyo.Param(initialize=1.0, mutable=True)
+    m.share, m.flow = pyo.Var(initialize=0.2, bounds=(0, 1)), pyo.Var(initialize=0.2, bounds=(0, None))
+    m.u, m.T = pyo.Var(initialize=1), pyo.Var(initialize=300)
+    m.split = pyo.Constraint(expr=m.flow == m.share * m.d)
+    m.heat = pyo.Constraint(expr=m.flow * m.T == m.share * m.d * 300)
+    m.cost = pyo.Objective(expr=m.flow * m.T / 300 + (m.u - m.d) ** 2)
+    inputs = [m.u] if has_inputs else None
+    plant = sp.NonlinearPlant(m, inputs=inputs, disturbances=[m.d], measurements=[m.u], Wd=0.1, Wn=1)
+    assert "empties a stream" in sp.operating_point(plant).notes[0]
+    local = sp.linearize(plant)
+    assert (local.Juu.item(), local.Jud.item()) == pytest.approx((2, -2))

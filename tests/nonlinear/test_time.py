@@ -150,3 +150,21 @@ def test_a_model_of_index_two():
     for cause, level in (("a disturbance", lambda m, t: 2 * m.d), ("an input", lambda m, t: 2 * m.F[t])):
         with pytest.raises(sp.InputError, match=f"full.* ties a state to {cause}"):
             sp.linearize_dynamics(full_tank(level))
+
+
+@pytest.mark.parametrize("is_bound", [False, True])
+@pytest.mark.parametrize("when", [0, 5])
+def test_a_limit_at_any_time_holds_at_the_steady_state(is_bound, when):
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 10), initialize=[5])
+    m.d = pyo.Param(initialize=1.0, mutable=True)
+    m.u, m.x = pyo.Var(m.t, initialize=1), pyo.Var(m.t, initialize=1)
+    m.rate = DerivativeVar(m.x)
+    m.ode = pyo.Constraint(m.t, rule=lambda m, t: m.rate[t] == m.u[t] + m.d - m.x[t])
+    m.cost = pyo.Objective(expr=(m.x[10] - 3) ** 2 + m.u[10] ** 2)
+    if is_bound:
+        m.x[when].setub(1.5)
+    else:
+        m.limit = pyo.Constraint(expr=m.x[when] <= 1.5)
+    plant = sp.NonlinearPlant(m, inputs=[m.u], disturbances=[m.d], measurements=[m.x], Wd=0.1, Wn=0.01)
+    assert sp.operating_point(plant).objective == pytest.approx(1.5**2 + 0.5**2)

@@ -36,7 +36,10 @@ class Run(run.Run):
 
     def stop_notes(self) -> list[str]:
         """What the result must say of its solves, and if the work was cut short."""
-        return [*self.notes, *["Interrupted." if self.stopped else "Stopped by the time limit."] * self.is_over()]
+        return [
+            *self.notes,
+            *["Interrupted." if self.stopped else "Stopped by the time limit."] * self.is_over(),
+        ]
 
     def minimize(self, block: Any, objective: Any, *, duals: bool = False) -> Outcome | None:
         """Solve the block and load its solution. None means that the solver failed, which proves nothing."""
@@ -53,7 +56,10 @@ class Run(run.Run):
         problem, options = Problem(model), self.remaining
         # The QPs are small, and one must follow the last SDP. A user's gap is for the design as a whole.
         limit = options.time_limit if problem.problem_class == "SDP" else _QP_SECONDS
-        options, solver = replace(options, time_limit=limit, gap=min(self.gap, 1e-6)), self.solver_for(problem)
+        options, solver = (
+            replace(options, time_limit=limit, gap=min(self.gap, 1e-6)),
+            self.solver_for(problem),
+        )
         try:
             outcome = self.solve(problem, options, solver)
             if duals and outcome.values is not None and not outcome.duals:

@@ -8,7 +8,7 @@ from pyomo.core.expr import identify_variables
 from pyomo.network import Arc, Port
 
 from sosc_pyomo.design.flowsheet.amounts import read_amount, read_Wd
-from sosc_pyomo.design.flowsheet.streams import KINDS, Candidate, candidates_in, stream_ports
+from sosc_pyomo.design.flowsheet.streams import KINDS, Candidate, candidates_in, streams_of
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.units import Units
 from sosc_pyomo.errors import InputError, listing, suggestion
@@ -132,7 +132,13 @@ def from_flowsheet(
     everything = {name: part.expression for name, part in candidates.items()}
     nominal = Nominal(NonlinearPlant(model, measurements=everything, Wn=0.0, **roles), solver)
     y, units = dict(zip(candidates, nominal.y.tolist(), strict=True)), Units(nominal).by_name()
-    streams = _distinct(nominal, candidates, keep={*added, *errors})
+    # A share of a value that is zero, or is so but for rounding, would make a perfect sensor.
+    for name, size in zip(candidates, nominal.measurement_size, strict=True):
+        y[name] *= abs(y[name]) > 1e-10 * size
+    unreadable = {
+        name for name, part in candidates.items() if not y[name] and isinstance(_own(errors, name, part), str)
+    }
+    streams = _distinct(nominal, candidates, keep={*added, *errors}, unreadable=unreadable)
     plant = NonlinearPlant(
         model,
         measurements={name: everything[name] for name in streams},
@@ -151,7 +157,7 @@ def _candidates(
     model: Any, measurements: Components, time: Any
 ) -> tuple[dict[str, Candidate], dict[str, Any]]:
     """What the streams offer that the equations determine, and the user's own measurements."""
-    ports, others = stream_ports(model), measurements
+    ports, others = streams_of(model), measurements
     if isinstance(measurements, Mapping) and not hasattr(measurements, "is_indexed"):
         ports |= {str(name): part for name, part in measurements.items() if _is_port(part)}
         others = {name: part for name, part in measurements.items() if not _is_port(part)}
@@ -182,7 +188,7 @@ def _candidates(
 
 
 def _distinct(
-    nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[str]
+    nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[str], unreadable: set[str]
 ) -> dict[str, tuple[str, ...]]:
     """The candidates that can be read, each with the later ones that are the same quantity.
 
@@ -202,8 +208,8 @@ def _distinct(
 
     kept: dict[int, list[str]] = {}
     for k, (name, candidate) in enumerate(candidates.items()):
-        is_trace = candidate.is_fraction and not _TRACE < nominal.y[k] < 1 - _TRACE
-        is_absent = nominal.y[k] == 0 or any(name.startswith(f"{stream}.") for stream in empty)
+        is_trace = candidate.is_fraction and min(abs(nominal.y[k]), abs(1 - nominal.y[k])) <= _TRACE
+        is_absent = name in unreadable or any(name.startswith(f"{stream}.") for stream in empty)
         if name not in keep and (is_trace or is_absent or not np.isfinite(behaviour[k]).all()):
             continue
         of_kind = (j for j in kept if candidates[names[j]].symbol in (candidate.symbol, ""))

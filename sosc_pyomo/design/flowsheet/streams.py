@@ -1,15 +1,18 @@
 """What can be measured in a stream, from the members of its pyomo.network Port."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.network import Arc, Port
 
 from sosc_pyomo.plants.time_domain import as_list, index_text, time_position
 
 KINDS = ("temperature", "pressure", "flow", "composition")
+_FRACTION = re.compile(r"(mole?|mass)_?frac|(frac|fraction|composition|x|y|z)$")
 # A member's values by index, without time.
 Member = dict[tuple[Any, ...], Any]
 
@@ -27,8 +30,16 @@ class Candidate:
         return self.symbol.startswith("x")
 
 
-def stream_ports(model: Any) -> dict[str, Any]:
-    """A port of each Arc, by the Arc's shortest name. A flowsheet with no Arc gives its units' ports."""
+def members_of(stream: Any) -> dict[str, Any]:
+    """What a Port or an Arc carries, by name. An Arc has its own share of what its source splits."""
+    if stream.ctype is Port:
+        return dict(stream.vars)
+    own = {} if stream.expanded_block is None else dict(stream.expanded_block.component_map(pyo.Var).items())
+    return {name: own.get(name, member) for name, member in stream.ports[0].vars.items()}
+
+
+def streams_of(model: Any) -> dict[str, Any]:
+    """Each Arc, by its shortest name. A flowsheet with no Arc gives its units' ports."""
     arcs = [
         arc
         for block in model.block_data_objects(active=True)
@@ -36,27 +47,28 @@ def stream_ports(model: Any) -> dict[str, Any]:
         if arc.active or (arc.expanded_block is not None and arc.expanded_block.active)
     ]
     if arcs:
-        return {name: arc.ports[0] for name, arc in _short_names(arcs, 1).items()}
+        return _short_names(arcs, 1)
     blocks = model.block_data_objects(active=True)
     return _short_names(
         [port for b in blocks for port in b.component_data_objects(Port, descend_into=False)], 2
     )
 
 
-def candidates_in(port: Any, times: list[Any]) -> list[Candidate]:
+def candidates_in(stream: Any, times: list[Any]) -> list[Candidate]:
     """The stream's "T", "P" and total "F", and each fraction "x[name]" or concentration "c[name]".
 
     `times` are the sets that stand for time, of which the last point is read.
     """
-    members = {name.casefold(): _without_time(member, times) for name, member in port.vars.items()}
+    members = {name.casefold(): _without_time(member, times) for name, member in members_of(stream).items()}
     members = {name: member for name, member in members.items() if member}
     found = []
     for symbol, kind in (("T", "temperature"), ("P", "pressure")):
-        member = members.get(kind) or members.get(symbol.casefold()) or _from_state(members, kind)
+        names = (kind, symbol.casefold(), kind[: 4 + (symbol == "P")])
+        member = next(filter(None, map(members.get, names)), None) or _from_state(members, kind)
         found += _each(member, kind, symbol)
 
     flows = {name: member for name, member in members.items() if name.startswith("flow") or name == "f"}
-    fractions = next((m for name, m in members.items() if "frac" in name or name in ("x", "y", "z")), {})
+    fractions = next((m for name, m in members.items() if _FRACTION.match(name)), {})
     if flows:
         name, flow = next(iter(flows.items()))
         total = sum(flow.values()) if len(flow) > 1 else next(iter(flow.values()))

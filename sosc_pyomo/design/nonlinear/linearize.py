@@ -116,10 +116,9 @@ def with_warnings(nominal: Nominal) -> Nominal:
 
 
 def is_vertex(nominal: Nominal) -> bool:
-    """Whether the active limits take every degree of freedom, and the user has not said otherwise."""
-    optimum, plant = nominal.optimum, nominal.plant
-    is_sharp = not set(optimum.weak) & set(optimum.active)
-    return is_sharp and not optimum.free.shape[1] and (not plant.inputs or plant._streams is not None)
+    """Whether the active limits take every degree of freedom."""
+    optimum = nominal.optimum
+    return not (optimum.free.shape[1] or set(optimum.weak) & set(optimum.active))
 
 
 def local_model(nominal: Nominal) -> SteadyStatePlant:
@@ -154,6 +153,7 @@ def require_no_weak_limit(nominal: Nominal) -> None:
             f"{listing(program.rows[row] for row in optimum.weak)} is weakly active: the optimum lies on it, "
             "but would not move without it. Disturbances switch it on and off, so no one local model "
             "holds. Remove it, make it an equation, or move the nominal disturbances into one region."
+            + (f" {nominal.reading.on_time}" if nominal.reading.on_time else "")
         )
 
 

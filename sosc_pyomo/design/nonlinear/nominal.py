@@ -11,9 +11,11 @@ import pandas as pd
 from scipy.sparse.csgraph import structural_rank
 
 from sosc_pyomo.design.nonlinear.search import Search
-from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, SoscError, listing
+from sosc_pyomo.errors import InfeasibleError, InputError, SoscError, listing
 from sosc_pyomo.formulations.nonlinear import Reading
 from sosc_pyomo.modeling.casadi_bridge import Bridge, flat, read_program
+from sosc_pyomo.modeling.optimality import NotRegular
+from sosc_pyomo.modeling.package_bounds import FLOOR
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.smooth import SmoothProgram, as_sparse
 from sosc_pyomo.modeling.sparse_lu import taking_part
@@ -25,13 +27,16 @@ from sosc_pyomo.solvers.choice import SolverChoice, is_auto, named_solver
 from sosc_pyomo.solvers.ipopt import Ipopt
 from sosc_pyomo.solvers.run import solve_once
 
+_AJAR = 1e-6
+
 
 class Nominal:
     """`model` is the plant's steady-state problem, and `program` the same with exact derivatives.
 
     `d` holds the nominal disturbances and `optimum` the solution there, with the cost `cost` and the
     measurements `y`. `measure` maps (x, d) to the measurements. `package_rows` are the limits that a
-    property package set. `solver` names the solver, `other_solver` is that solver unless it is Ipopt, and
+    property package set, and `bounded` gives the variable and the side of each row that is a bound.
+    `solver` names the solver, `other_solver` is that solver unless it is Ipopt, and
     `ipopt_options` are what the user set on an Ipopt object.
     """
 
@@ -45,24 +50,73 @@ class Nominal:
     ) -> None:
         """An `executor` is only checked here, so that it is refused before any work is done."""
         started, options, self.plant = perf_counter(), SolveOptions(time_limit), plant
-        self._compile(Reading(plant), solver)
+        self.reading, self._notes = Reading(plant), list[str]()
+        self._compile(solver)
         self._require_portable(executor)
         self._require_free_disturbances()
+        m = self.model
+        is_below = any(0 < (m.x[name].value or 0) < m.x[name].lb for name in self._floors)
+        if is_below and Search(self.program, self.d, options).solves_equations:
+            self._zero_floors(solver)
         try:
             self._optimize(options.since(started))
-        except (SolverError, InfeasibleError) as failure:
-            if not self.reading.floors:
+        except SoscError as failure:
+            if not self._recover(failure, solver, options.since(started)):
+                hint = f" {self.reading.on_time}" if self.reading.on_time else ""
+                failure.args = (f"{failure}{hint}",)
                 raise
-            try:
-                self._compile(Reading(plant, zero_floors=True), solver)
-                self._optimize(options.since(started))
-            except SoscError:
-                raise failure from None
         self.cost = float(self.optimum.tangent.cost[0])
         self.y = flat(self.measure(self.optimum.x, self.d))
 
-    def _compile(self, reading: Reading, solver: SolverChoice) -> None:
-        self.reading = reading
+    def _recover(self, failure: SoscError, solver: SolverChoice, options: SolveOptions) -> bool:
+        """Try again with the bounds near zero moved, where those may be at fault."""
+        set_values(zip(self.model.x.values(), self.program.original.start.tolist(), strict=True))
+        singular = next(
+            (error for error in (failure, *self._failures) if isinstance(error, NotRegular)), None
+        )
+        if singular is not None and singular.x is not None and self._keep_open(singular.x):
+            self._compile(solver)
+        elif self._floors and not isinstance(failure, InputError):
+            self._zero_floors(solver)
+        else:
+            return False
+        try:
+            self._optimize(options)
+        except SoscError:
+            return False
+        return True
+
+    def _keep_open(self, x: Array) -> bool:
+        """An empty stream has no temperature or composition, so what closes at x is kept a little open."""
+        program, start = self.program, self.program.original.start
+        closed = np.flatnonzero((program.original.lower == 0) & (start > 0) & (np.abs(x) < _AJAR * start))
+        inputs = set(self.input_positions.values()) & set(closed.tolist())
+        kept: list[int] = sorted(inputs or closed.tolist())
+        for j in kept:
+            # Only one of a stream's bounds may bind, or disturbances would switch between them.
+            share = _AJAR if inputs or j == kept[0] else _AJAR / 10
+            self.model.x[program.variables[j]].setlb(float(f"{share * start[j]:.0e}"))
+        names = listing((program.variables[j] for j in kept), 3)
+        self._notes.append(
+            f"The optimum empties a stream, whose equations then say nothing. So {names} is kept above about "
+            f"{_AJAR:g} of its starting value; read that limit as closed."
+        )
+        return bool(len(closed))
+
+    @property
+    def _floors(self) -> list[str]:
+        return [name for name, x in self.model.x.items() if x.lb is not None and 0 < x.lb <= FLOOR]
+
+    def _zero_floors(self, solver: SolverChoice) -> None:
+        self._notes.append(
+            f"The lower bounds of {FLOOR:g} or less ({listing(self._floors, 3)}) are read as zero, since the "
+            "equations give a trace below one of them."
+        )
+        for name in self._floors:
+            self.model.x[name].setlb(0.0)
+        self._compile(solver)
+
+    def _compile(self, solver: SolverChoice) -> None:
         m = self.model = self.reading.model
         if len(m.equations) > len(m.x) or not len(m.x):
             raise InputError(
@@ -84,6 +138,7 @@ class Nominal:
     def _optimize(self, options: SolveOptions) -> None:
         search = Search(self.program, self.d, options.beside(self.ipopt_options))
         self.bound: float | None = None
+        self._failures = search.failures
         if self.other_solver is None:
             self.optimum = search.run()
         else:
@@ -114,24 +169,21 @@ class Nominal:
         """How the measurements change along each column of `moves`, which are moves of (x, d)."""
         return np.asarray(self._by_variables @ moves)
 
+    @property
+    def measurement_size(self) -> Array:
+        """How much each measurement changes when its variables change by their own size."""
+        return np.asarray(abs(self._by_variables) @ np.append(self.optimum.size, np.abs(self.d)))
+
     @cached_property
     def _by_variables(self) -> Any:
         x, d = self.measure.sx_in()
         slopes = casadi.jacobian(self.measure(x, d), casadi.vertcat(x, d))
         return as_sparse(casadi.Function("slopes", [x, d], [slopes])(self.optimum.x, self.d))
 
-    @cached_property
-    def bounded(self) -> dict[int, tuple[str, str]]:
-        """For each row that is a bound: its variable, and "lower" or "upper"."""
-        program = self.program
-        bounds = [(program.variables[j], "lower") for j in program.floors]
-        bounds += [(program.variables[j], "upper") for j in program.ceilings]
-        return dict(enumerate(bounds, start=len(program.sources)))
-
     @property
     def notes(self) -> list[str]:
         """What a reader of any result on this plant must know."""
-        notes = list(self.reading.notes)
+        notes = [*[self.reading.on_time] * self.reading.is_guess, *self._notes]
         if self._lowest < self.cost - 1e-6 * (abs(self.cost) + self.optimum.cost_size):
             notes.append(
                 "This optimum is only local: a feasible point has the objective "
@@ -209,6 +261,9 @@ class Nominal:
     def _rank_limits(self) -> set[int]:
         """Let the user's own limits, and then those on inputs, name a limit that has several names."""
         program, inputs = self.program, set((self.model.inputs or {}).values())
+        bounds = [(program.variables[j], "lower") for j in program.floors]
+        bounds += [(program.variables[j], "upper") for j in program.ceilings]
+        self.bounded = dict(enumerate(bounds, start=len(program.sources)))
         package_rows = {row for row, bound in self.bounded.items() if bound in self.reading.package_bounds}
         for row, (variable, _) in self.bounded.items():
             later = 2 * (row in package_rows) + (variable not in inputs)

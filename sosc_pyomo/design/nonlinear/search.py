@@ -26,7 +26,8 @@ _SOLVED = 1e-3
 class Search:
     """Gathers feasible points, by descent and by Ipopt. The optimality conditions decide, not a status.
 
-    `lowest` is the least cost of any feasible point that it has met.
+    `lowest` is the least cost of any feasible point that it has met, and `failures` what went wrong on the
+    way.
     """
 
     def __init__(self, program: SmoothProgram, d: Array, options: SolveOptions) -> None:
@@ -35,11 +36,16 @@ class Search:
         self._start = start = tangent_at(program, program.original.start, d)
         self._error = _distance(start, start.correction) if start.is_regular[0] else np.inf
         self._points: list[Tangents] = []
-        self._failures: list[SoscError] = []
+        self.failures: list[SoscError] = []
 
     @property
     def lowest(self) -> float:
         return min((float(point.cost[0]) for point in self._points), default=np.inf)
+
+    @property
+    def solves_equations(self) -> bool:
+        """Whether the start does, to a solver's tolerance."""
+        return self._error <= _SOLVED
 
     def run(self) -> Optimum:
         """A solved model is polished. Other starts are followed downhill, and Ipopt may do better."""
@@ -72,13 +78,13 @@ class Search:
             except NotStrict:
                 raise
             except SoscError as error:
-                self._failures.insert(0, error)
+                self.failures.insert(0, error)
         self._add(settled)
 
     @cached_property
     def _feasible_start(self) -> Tangents | None:
         """The start made exact, if it keeps the equations and the limits to a solver's tolerance."""
-        if self._error > _SOLVED:
+        if not self.solves_equations:
             return None
         restored, is_feasible = newton(self._program, self._start, minimize=False)
         return (
@@ -141,22 +147,28 @@ class Search:
             is_users_limit = not point.is_out_of_iterations or "max_iter" in self._options.native
             if is_users_limit and not self._has_optimum:
                 raise stopped
-            self._failures.append(stopped)
+            self.failures.append(stopped)
         elif point.failure is not None:
-            self._failures.append(point.failure)
+            self.failures.append(point.failure)
         return point
 
     def _best(self) -> Optimum:
-        errors = []
+        errors, ceiling = list[SoscError](), np.inf
         for point in self._acceptable():
+            if point.cost[0] > ceiling:
+                break
             try:
                 return certify(self._program, point)
             except SoscError as error:
-                if isinstance(error, NotStrict) and point.is_optimal[0]:
-                    raise
                 errors.append(error)
-        unbounded = [error for error in self._failures if getattr(error, "cause", "") == "unbounded"]
-        cause = (unbounded or errors or self._failures)[0]
+                # A worse point must not hide this fault, but the same one may be known more exactly.
+                if isinstance(error, NotStrict) and point.is_optimal[0] and ceiling == np.inf:
+                    ceiling, errors = point.cost[0] + 1e-9 * point.cost_slope()[0], [error]
+        if ceiling < np.inf:
+            raise errors[0]
+        unbounded = [error for error in self.failures if getattr(error, "cause", "") == "unbounded"]
+        self.failures += errors
+        cause = (unbounded or errors or self.failures)[0]
         raise cause if self._points else type(cause)(self._broken_limits() + str(cause))
 
     def _broken_limits(self) -> str:
