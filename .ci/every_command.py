@@ -1,4 +1,7 @@
-"""Run every command on every built-in case that it applies to, from the wheel and outside the checkout."""
+"""Run every command on every built-in case that it applies to, from the wheel and outside the checkout.
+
+With the names of some commands as arguments, each of those runs on its first case.
+"""
 
 import json
 import sys
@@ -117,6 +120,8 @@ def main():
     planned = list(runs())
     if untried := {command.name for command in app.registered_commands} - {run[0] for run in planned}:
         sys.exit(f"No run for: {sorted(untried)}")
+    if sys.argv[1:]:
+        planned = [next(run for run in planned if run[0] == command) for command in sys.argv[1:]]
     with ProcessPoolExecutor(2, mp_context=get_context("spawn")) as pool:
         failures = list(filter(None, pool.map(failure, planned)))
     print(f"{len(planned) - len(failures)} of {len(planned)} runs work.", *failures, sep="\n")

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 from functools import cache
 from pathlib import Path
 
@@ -16,7 +17,10 @@ ROOT = Path(__file__).parent.parent
 
 @cache
 def _ready():
-    return sp.solver_table()["licensed"].to_dict()
+    programs = {
+        name: shutil.which(program) is not None for name, program in (("cbc", "cbc"), ("glpk", "glpsol"))
+    }
+    return programs | sp.solver_table()["licensed"].to_dict()
 
 
 def solvers(*names):

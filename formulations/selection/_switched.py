@@ -38,7 +38,9 @@ class SwitchedBlock(SelectionBlock):
             known_loss = least_loss(plant, greedy_subset(plant, self.count, self.requirements))
         U = _MARGIN * loss_unit(plant, known_loss)
         scaled = scale(plant, range(plant.ny), U)
-        self.is_stiff = bool(scaled.noise.min() < 1) and not plant.has_correlated_noise
+        self.is_stiff = bool(
+            plant.has_correlated_noise or scaled.noise.min() < 1 or np.linalg.cond(scaled.G) > 1e3
+        )
         self.given_M, self._enlarged, self._reductions = M, False, 0
         self.U = pyo.Param(initialize=U, mutable=True)
         add_combination(self, scaled)

@@ -23,6 +23,7 @@ from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import CombinationResult
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto
+from sosc_pyomo.solvers.run import as_one_run
 from sosc_pyomo.solvers.solve import solve_with
 
 _CLOSED_FORMS = {
@@ -32,6 +33,7 @@ _CLOSED_FORMS = {
 }
 
 
+@as_one_run(limited=False)
 def combine(
     plant: SteadyStatePlant,
     *,

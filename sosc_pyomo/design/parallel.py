@@ -1,11 +1,14 @@
 """Run independent pieces of work here, or on any `concurrent.futures.Executor`."""
 
+import re
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Executor, as_completed
+from pickle import PicklingError
 from typing import TypeVar
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.errors import InputError, SolverError
+from sosc_pyomo.solvers.run import with_enclosing_run
 
 _Item = TypeVar("_Item")
 _Answer = TypeVar("_Answer")
@@ -41,7 +44,7 @@ def map_in_order(
         futures = []
         try:
             for item in work:
-                futures.append(executor.submit(function, item))
+                futures.append(executor.submit(with_enclosing_run(function), item))
             for done, future in enumerate(as_completed(futures), start=1):
                 if future.exception() is not None:
                     break
@@ -52,6 +55,15 @@ def map_in_order(
             raise SolverError(
                 f"A worker was lost, and this executor cannot replace it ({cause}). Use fewer workers if "
                 "memory ran out, or a Dask cluster, which repeats lost work."
+            ) from cause
+        except (PicklingError, TypeError, AttributeError) as cause:
+            if not isinstance(cause, PicklingError) and not re.search(
+                "pickl|serializ|local object", str(cause)
+            ):
+                raise
+            raise InputError(
+                f"The work cannot be sent to other processes ({cause}). If solver is an object, pass its "
+                "name instead, or sp.configure_solver(name, options=...). Or use threads."
             ) from cause
         finally:
             for future in futures:

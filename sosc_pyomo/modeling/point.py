@@ -1,6 +1,6 @@
 """A model's rows and objective at a point that is not loaded into it."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from math import inf, isfinite
 from typing import Any
 
@@ -34,11 +34,17 @@ class Point:
         parts = self._parts(terms)
         return float(terms.constant + sum(parts)), float(sum(map(abs, parts)))
 
-    def worst_violation(self) -> tuple[float, str]:
-        """The most by which a constraint is broken, as a share of its terms, and which one that is."""
+    def worst_violation(self, skipped: Container[int] = ()) -> tuple[float, str]:
+        """The most by which a constraint is broken, as a share of its terms, and which one that is.
+
+        `skipped` has the ids of the components to leave out.
+        """
         problem = self._problem
-        found = [(self._violation(row), row.constraint) for row in problem.rows]
-        found += [(self._sos_violation(constraint), constraint) for constraint in problem.sos_constraints]
+        rows = [row for row in problem.rows if id(row.constraint) not in skipped]
+        found = [(self._violation(row), row.constraint) for row in rows]
+        found += [
+            (self._sos_violation(each), each) for each in problem.sos_constraints if id(each) not in skipped
+        ]
         worst, culprit = max(found, key=lambda pair: pair[0], default=(0.0, None))
         if any(row.terms is None and row.problem_class == "SDP" for row in problem.rows):
             form = conic_form(problem)
@@ -86,7 +92,9 @@ class Point:
         """What a row's terms do not show, where they vanish or cancel inside a nonlinear expression."""
         pairs = [*zip(terms.linear_coefs, terms.linear_vars, strict=True)]
         pairs += [(c, x) for c, (x, _) in zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True)]
-        least, size = min((abs(c) for c, x in pairs if c and x.is_continuous()), default=0.0), 0.0
+        sizes = [abs(c) for c, x in pairs if c and x.is_continuous()] or [0.0]
+        # Solvers drop a coefficient that is only rounding beside the others.
+        least, size = max(min(sizes), 1e-4 * min(max(sizes), 1.0)), 0.0
         if terms.nonlinear_expr is not None:
             variables = list(terms.nonlinear_vars)
             with values_restored(variables):

@@ -19,6 +19,7 @@ from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.fusion import FusionResult
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto
+from sosc_pyomo.solvers.run import as_one_run
 from sosc_pyomo.solvers.solve import solve_with
 
 OPTIMIZED = ("matrix_weights", "diagonal_weights", "covariance_intersection")
@@ -33,6 +34,7 @@ METHODS = (
 )
 
 
+@as_one_run(limited=False)
 def fuse(
     estimates: Iterable[Estimate],
     *,

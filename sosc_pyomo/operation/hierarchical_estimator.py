@@ -8,6 +8,7 @@ from sosc_pyomo.errors import InputError, require_choice, require_count
 from sosc_pyomo.operation.fusion import METHODS, OPTIMIZED, closed_form_rule, fuse
 from sosc_pyomo.plants.estimates import Estimate, Overlap, computed_estimate
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
 
@@ -17,7 +18,7 @@ class HierarchicalEstimator:
     Nothing goes back to the filters. A filter is an `UnscentedFilter`, or any object whose `step(y, u)`
     returns an `Estimate`. Weights that come from an optimization are found again every `refresh` samples
     and kept in between, while the covariances that they weigh stay current. `local` holds the latest
-    local estimates.
+    local estimates. `time_limit` is for each search for weights.
     """
 
     def __init__(
@@ -27,6 +28,7 @@ class HierarchicalEstimator:
         method: str = "matrix_weights",
         refresh: int = 1,
         solver: SolverChoice = "auto",
+        time_limit: float | None = None,
     ) -> None:
         self.filters = tuple(filters)
         if not self.filters or not all(callable(getattr(local, "step", None)) for local in self.filters):
@@ -36,7 +38,7 @@ class HierarchicalEstimator:
         require_choice("method", method, [name for name in METHODS if name != "bar_shalom_campo"])
         self._method, self._refresh, self._solver = method, require_count("refresh", refresh, 1), solver
         self._weights: list[Array] = []
-        self._samples = 0
+        self._samples, self._time_limit = 0, SolveOptions(time_limit).time_limit
         self.local: tuple[Estimate, ...] = ()
 
     def step(self, y: Sequence[Any], u: Any = None) -> Estimate:
@@ -48,7 +50,12 @@ class HierarchicalEstimator:
         self.local = tuple(local.step(readings, u) for local, readings in zip(self.filters, y, strict=True))
         overlap = Overlap(self.local)
         if self._method in OPTIMIZED and self._samples % self._refresh == 0:
-            weights = fuse(self.local, method=self._method, solver=self._solver).weights or ()
+            weights = (
+                fuse(
+                    self.local, method=self._method, solver=self._solver, time_limit=self._time_limit
+                ).weights
+                or ()
+            )
             self._weights = [weight.to_numpy() for weight in weights]
         self._samples += 1
         rule = (

@@ -1,6 +1,7 @@
 """A linear model predictive controller, whose QP is compiled once and updated at each step."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from math import isfinite
 from typing import Any, NamedTuple
 
@@ -14,7 +15,8 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants import labelled, limits
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.mpc_problem import MPCProblem
-from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.check import is_proved
 from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, named_solver
 from sosc_pyomo.solvers.conic import ConicSolver
 from sosc_pyomo.solvers.run import solve_once
@@ -22,6 +24,8 @@ from sosc_pyomo.solvers.solve import load
 
 # Far outside its soft bounds, a feasible QP would pass Clarabel's default test of infeasibility.
 _NEVER_INFEASIBLE = {"tol_infeas_rel": 0.0, "reduced_tol_infeas_rel": 0.0}
+# The most by which a move's cost may be above its bound.
+_GAP = 1e-3
 
 
 class Plan(NamedTuple):
@@ -36,18 +40,21 @@ class LinearMPC:
     """The receding-horizon controller of an `MPCProblem`: `u = mpc.move(x)`. It keeps no state.
 
     Any QP solver will do. Clarabel, SCS and MOSEK get a form that is compiled once for each pattern
-    of finite bounds; the others read the Pyomo model again at each step.
+    of finite bounds; the others read the Pyomo model again at each step. A move that is not found
+    within `time_limit` seconds, or is not proved to be the QP's optimum, raises `SolverError`.
     """
 
-    def __init__(self, problem: MPCProblem, *, solver: SolverChoice = "auto") -> None:
+    def __init__(
+        self, problem: MPCProblem, *, solver: SolverChoice = "auto", time_limit: float | None = None
+    ) -> None:
         if not isinstance(problem, MPCProblem):
             raise InputError(f"LinearMPC takes an MPCProblem, not a {type(problem).__name__}.")
-        self.problem, self._choice = problem, solver
+        self.problem, self._choice, self._options = problem, solver, SolveOptions(time_limit)
         self._x, self._u = Axis("state", problem.states), Axis("input", problem.inputs)
         self._z = Axis("output", problem.outputs)
         bounds = np.concatenate([problem.u_min, problem.u_max, problem.z_min, problem.z_max])
         self._finite_bounds = bounds[np.isfinite(bounds)]
-        self._default = _Compiled(problem, solver)
+        self._default = _Compiled(problem, solver, self._options)
         self._compiled = {np.isfinite(bounds).tobytes(): self._default}
 
     @property
@@ -104,7 +111,7 @@ class LinearMPC:
             bounds = np.concatenate([u_min, u_max, z_min, z_max])
             if (pattern := np.isfinite(bounds).tobytes()) not in self._compiled:
                 bounded = p.replace(u_min=u_min, u_max=u_max, z_min=z_min, z_max=z_max)
-                self._compiled[pattern] = _Compiled(bounded, self._choice)
+                self._compiled[pattern] = _Compiled(bounded, self._choice, self._options)
             qp, bounds = self._compiled[pattern], bounds[np.isfinite(bounds)]
         x_ref = np.zeros(len(p.states)) if x_ref is None else _vector("x_ref", x_ref, self._x)
         u_ref = np.zeros(len(p.inputs)) if u_ref is None else _vector("u_ref", u_ref, self._u)
@@ -127,7 +134,7 @@ class _MovingSide(ConicForm):
 class _Compiled:
     """The QP for one pattern of finite bounds, ready for its solver."""
 
-    def __init__(self, problem: MPCProblem, choice: SolverChoice) -> None:
+    def __init__(self, problem: MPCProblem, choice: SolverChoice, options: SolveOptions) -> None:
         self.model = pyo.ConcreteModel()
         self.model.mpc = self.block = linear(problem)
         self.model.objective = pyo.Objective(expr=self.block.cost)
@@ -135,7 +142,7 @@ class _Compiled:
         reasons: list[str] = []
         if (solver := named_solver(read, choice) or next(able_solvers(read, reasons), None)) is None:
             raise SolverError("No solver could take the QP of the MPC.\n  " + "\n  ".join(reasons))
-        self.solver = solver
+        self.solver, self.options = solver, options
         self.parameters = [member for param in self.block.parameters() for member in param.values()]
         self.inputs = list(self.block.du.values())
         self.prepared: Callable[[Array], Any] | None = None
@@ -146,31 +153,38 @@ class _Compiled:
             self.used = np.flatnonzero([id(variable) in present for variable in self.inputs])
             self.columns = self.form.columns([self.inputs[position] for position in self.used])
             native = _NEVER_INFEASIBLE if solver.name == "clarabel" and not problem.hard else {}
-            self.prepared = solver.prepare(_MovingSide(**vars(self.form)), SolveOptions(native=native))
+            self.prepared = solver.prepare(_MovingSide(**vars(self.form)), replace(options, native=native))
 
     def solve(self, values: Array) -> Array:
         """u - u_ref over the control horizon, for these values of the parameters."""
         du = np.zeros(len(self.inputs))
         if self.prepared is not None:
             solution = self.prepared(values)
-            self._require_solved(solution.termination)
+            self._require_solved(solution.termination, solution.z is None or solution._gap <= _GAP)
             du[self.used] = solution.x[self.columns]
         else:
             for parameter, value in zip(self.parameters, values.tolist(), strict=True):
                 parameter.set_value(value)
             read = Problem(self.model)
-            outcome = solve_once(read, self.solver, SolveOptions())[1]
-            self._require_solved(outcome.termination)
+            outcome = solve_once(read, self.solver, self.options)[1]
+            self._require_solved(outcome.termination, outcome.bound is None or is_proved(read, outcome, _GAP))
             load(read, outcome)
             du[:] = [variable.value or 0.0 for variable in self.inputs]
         unit: Array = self.block.units.u
         return du.reshape(-1, len(unit)) * unit
 
-    def _require_solved(self, termination: str) -> None:
+    def _require_solved(self, termination: str, is_best: bool) -> None:
         if termination == "cancelled":
             raise KeyboardInterrupt
         if termination == "infeasible" and self.block.problem.hard:
             raise InfeasibleError(self.block.infeasibility())
+        if termination == "limit":
+            raise NoAnswerInTime(f"{self.solver.name} ran out of time or iterations on the QP of the MPC.")
+        if termination == "solved" and not is_best:
+            raise SolverError(
+                f"{self.solver.name}'s move is not the optimum of the MPC's QP. Lower the penalty, or see "
+                "whether the state has diverged."
+            )
         if termination != "solved":
             raise SolverError(f"{self.solver.name} failed on the QP of the MPC. Has the state diverged?")
 

@@ -1,7 +1,7 @@
 """What a solver declares, is given, and returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib.util import find_spec
 from time import perf_counter
@@ -72,6 +72,10 @@ class SolveOptions:
             native={**own.native, **self.native},
         )
 
+    def _for_retries(self, seconds: float) -> "SolveOptions":
+        """With a time limit for better answers than the one that took `seconds`. Tight tolerances can stall."""
+        return self.beside(SolveOptions(2.0 + 10 * seconds))
+
     def since(self, started: float) -> "SolveOptions":
         """These options with the time that is left, for work begun at `perf_counter()` = `started`."""
         if self.time_limit is None:
@@ -104,6 +108,8 @@ class Outcome:
     reduced_costs: Sequence[tuple[Any, float]] = ()
     notes: tuple[str, ...] = ()
     _is_checked: bool = False
+    # The ids of the rows that a block has declared to state a criterion, which was solved in their place.
+    _restated: Container[int] = ()
 
 
 @dataclass(frozen=True)

@@ -85,7 +85,7 @@ def _by_multipliers(
     form = conic_form(problem)
     evidence = Evidence(form, options)
     evidence.add(np.array(point.vector(form.variables)), form._multipliers(outcome.duals), None)
-    x, z, bound = evidence.best()
+    x, z, bound, _ = evidence.best()
     if x is None or z is None:
         return None
     value, duals = form.objective(x), form.duals(x, z) if problem.wants_duals else []
@@ -101,7 +101,7 @@ def _by_multipliers(
 def _by_point(
     problem: Problem, outcome: Outcome, point: Point, solver: Solver, options: SolveOptions
 ) -> Outcome:
-    violation, name = point.worst_violation()
+    violation, name = point.worst_violation(outcome._restated)
     if not violation <= FEASIBLE:
         if outcome.termination != "solved":
             return replace(outcome, values=None, duals=(), last_point=point.values, _is_checked=True)

@@ -78,14 +78,14 @@ def resolve(choice: SolverChoice) -> Solver:
 
 
 def configure_solver(
-    solver: SolverChoice, *, options: Mapping[str, Any] | None = None, tee: bool = False
+    name: SolverChoice, *, options: Mapping[str, Any] | None = None, tee: bool = False
 ) -> Solver:
     """A solver with options of its own, to give as `solver=` to any function.
 
     Parameters
     ----------
-    solver
-        A name from `solver_table()`, or any other Pyomo solver by name or as an object.
+    name
+        One from `solver_table()`, or any other Pyomo solver by name or as an object.
     options
         Under the solver's own names. They apply to every solve that it makes.
     tee
@@ -94,7 +94,7 @@ def configure_solver(
     Returns
     -------
     Solver
-        It can be sent to worker processes, if `solver` is a name from the table.
+        It can be sent to worker processes, if `name` is from the table.
 
     Examples
     --------
@@ -103,11 +103,11 @@ def configure_solver(
     >>> sp.select(sp.casestudies.load("evaporator"), 2, solver=scip).selected
     ('F3', 'F200')
     """
-    if is_auto(solver) or isinstance(solver, Mapping):
+    if is_auto(name) or isinstance(name, Mapping):
         raise InputError("Options and a log belong to one solver. Name it, such as 'scip' or 'clarabel'.")
     if not isinstance(options := {} if options is None else options, Mapping):
         raise InputError(f"options must be {{name: value}}, not {options!r}.")
-    configured = copy(resolve(solver))
+    configured = copy(resolve(name))
     configured._own_options = SolveOptions(tee=bool(tee), native=dict(options)).beside(
         configured._own_options
     )

@@ -40,6 +40,8 @@ class ConicSolution:
     z: Array | None = None
     bound: float | None = None
     out_of_iterations: bool = False
+    # Set by the check: the share of the value that the bound leaves open.
+    _gap: float = np.inf
 
     def with_objective_times(self, scale: float) -> "ConicSolution":
         z = None if self.z is None else scale * self.z
@@ -71,7 +73,7 @@ class ConicSolver(Solver):
             return self._checked(form, options.beside(self._own_options))
         if form.violation(form.q) > 1e-12:
             return ConicSolution("infeasible")
-        return ConicSolution("solved", form.q, np.zeros_like(form.b), form.offset)
+        return ConicSolution("solved", form.q, np.zeros_like(form.b), form.offset, _gap=0.0)
 
     def prepare(
         self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS
@@ -99,12 +101,12 @@ class ConicSolver(Solver):
         """`first` is the answer to the first attempt, where that has been made."""
         started, evidence = perf_counter(), Evidence(form, options)
         failures: list[SolverError] = []
-        ending = ConicSolution("solved")
+        ending, patience = ConicSolution("solved"), options
         for units, native in chain(
             [(0.0, {})] if first else [], self._attempts(form, evidence, skip=bool(first))
         ):
             try:
-                answer, first = first or self._optimize_in(units, form, options.since(started), native), None
+                answer, first = first or self._optimize_in(units, form, patience.since(started), native), None
             except KeyboardInterrupt:
                 answer = ConicSolution("cancelled")
             except SolverError as failure:
@@ -122,16 +124,23 @@ class ConicSolver(Solver):
                 )
                 continue
             evidence.add(answer.x, answer.z, answer.bound)
+            if (
+                answer.termination == "limit"
+                and patience.since(started).time_limit == 0 != options.since(started).time_limit
+            ):
+                break
             # Other units may need fewer iterations, unless their number is the user's own choice.
             if answer.termination != "solved" and not (answer.out_of_iterations and not options.native):
                 ending = answer
                 break
             if evidence.is_enough:
                 break
-        x, z, bound = evidence.best()
+            if patience is options and evidence.has_feasible_point:
+                patience = options._for_retries(perf_counter() - started)
+        x, z, bound, gap = evidence.best()
         if x is None and ending.termination == "solved":
             raise evidence.failure(self.name, failures)
-        return ConicSolution(ending.termination, x, z, bound, ending.out_of_iterations)
+        return ConicSolution(ending.termination, x, z, bound, ending.out_of_iterations, gap)
 
     def _attempts(
         self, form: ConicForm, evidence: Evidence, *, skip: bool
@@ -140,6 +149,8 @@ class ConicSolver(Solver):
         first = objective_scale(form)
         if not skip:
             yield first, {}
+        if self.retries[0] and evidence.has_feasible_point:
+            yield first, self.retries[0]
         for native in self.retries:
             yield evidence.units_at_last_point() or evidence.natural_units(), native
         if evidence.has_point:

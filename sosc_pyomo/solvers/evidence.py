@@ -36,6 +36,10 @@ class Evidence:
     def has_point(self) -> bool:
         return bool(self._points)
 
+    @property
+    def has_feasible_point(self) -> bool:
+        return any(point.verdict.violation <= self._tolerance for point in self._points)
+
     def add(self, x: Array | None, z: Array | None, claimed: float | None) -> None:
         """With no multipliers z, the solver's `claimed` bound stands, unless it is beyond the value."""
         form = self._form
@@ -68,15 +72,16 @@ class Evidence:
             return last.verdict.violation <= self._tolerance
         return last.verdict.proves(self._gap) or self._combined(self._chosen()).proves(self._gap)
 
-    def best(self) -> tuple[Array | None, Array | None, float | None]:
-        """x, z and the bound. A bound within rounding of the value is the value, and none is beyond it."""
+    def best(self) -> tuple[Array | None, Array | None, float | None, float]:
+        """x, z, the bound and the gap. A bound is never beyond the value, nor within rounding of it."""
         if (point := self._chosen()) is None:
-            return None, None, self._bound_alone
+            return None, None, self._bound_alone, np.inf
         verdict = point.verdict if point.verdict.proves(self._gap) else self._combined(point)
         short = abs(verdict.value - verdict.bound) + verdict.slip
         if short == np.inf or (verdict.bound > verdict.value and not verdict.proves(self._gap)):
-            return point.x, point.z, None
-        return point.x, point.z, verdict.value - (0.0 if short <= verdict.zero else short)
+            return point.x, point.z, None, np.inf
+        short *= short > verdict.zero
+        return point.x, point.z, verdict.value - short, short / (abs(verdict.value) + 1e-300)
 
     def failure(self, solver: str, failures: Sequence[SolverError]) -> SolverError:
         """Why there is no answer."""
@@ -118,10 +123,15 @@ class Evidence:
         if sound := [
             p for p in feasible if p.verdict.value >= bound - max(self._gap * abs(bound), p.verdict.zero)
         ]:
-            return min(sound, key=lambda point: point.verdict.value + point.verdict.slip)
+            return min(sound, key=lambda point: _merit(point.verdict))
         return min(feasible, key=lambda point: point.verdict.violation, default=None)
 
     def _combined(self, point: _Point | None) -> Verdict:
         if point is None:
             return Verdict(np.inf, np.inf, -np.inf, 0.0, 0.0)
         return replace(point.verdict, bound=max(each.verdict.bound for each in self._points))
+
+
+def _merit(verdict: Verdict) -> tuple[bool, float]:
+    """Far out, a violation is a small share of the terms, and may still lower the value a lot."""
+    return verdict.slip > 1e-4 * abs(verdict.value) + verdict.zero, verdict.value + verdict.slip

@@ -82,7 +82,7 @@ _FAMILIES = {
         threads="lp/threads",
         seconds="limits/time",
         strict={"numerics/feastol": 1e-7},
-        careful={"presolving/maxrounds": 0, "numerics/feastol": 1e-9},
+        careful={"presolving/maxrounds": 0, "numerics/feastol": 1e-8},
     ),
     "cbc": Family(
         LINEAR,

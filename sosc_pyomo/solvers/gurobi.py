@@ -19,6 +19,11 @@ _LIMITED_SIZE, _LIMITED_QUADRATIC_SIZE = 2000, 200
 class _Interface(GurobiPersistent):
     """The only current Pyomo interface that takes quadratic terms. Its own start has just the integers."""
 
+    def __del__(self) -> None:
+        # Pyomo gives back a licence that an interface with no model never took.
+        if self._solver_model is not None:
+            super().__del__()
+
     def _mipstart(self) -> None:
         for variable, theirs in self._pyomo_gurobi_var_iter():
             if variable.value is not None:

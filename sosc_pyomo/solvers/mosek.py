@@ -12,7 +12,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.errors import SolverError
-from sosc_pyomo.modeling.conic import Cone, ConicForm, square_root
+from sosc_pyomo.modeling.conic import Array, Cone, ConicForm, square_root
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES
 from sosc_pyomo.solvers.base import Availability, SolveOptions, Termination
 from sosc_pyomo.solvers.choice import register_solver
@@ -54,45 +54,55 @@ class Mosek(ConicSolver):
                 found = self._solution(task, task.optimize(), given)
         except mosek.Error as cause:
             raise SolverError(f"mosek failed: {cause}") from cause
-        return ConicSolution(
-            found.termination,
-            None if found.x is None else found.x[: len(form.q)],
-            None if found.z is None else found.z[: len(form.b)],
-            found.bound,
-        )
+        x = None if found.x is None else found.x[: len(form.q)]
+        return replace(found, x=x, z=None if found.z is None else found.z[: len(form.b)])
 
     def _solution(self, task: Any, code: Any, form: ConicForm) -> ConicSolution:
         import mosek
 
-        integer, solsta, rescode = form.integer.any(), mosek.solsta, mosek.rescode
-        which = mosek.soltype.itg if integer else mosek.soltype.itr
-        if not integer and task.solutiondef(mosek.soltype.bas):
-            which = mosek.soltype.bas
-        status, problem_status = task.getsolsta(which), task.getprosta(which)
-        if status == solsta.prim_infeas_cer or problem_status == mosek.prosta.prim_infeas:
-            return ConicSolution("infeasible")
+        integer, solsta, rescode, kinds = form.integer.any(), mosek.solsta, mosek.rescode, mosek.soltype
+        is_cancelled = code == rescode.trm_user_callback
         stopped = code not in (rescode.ok, rescode.trm_stall, rescode.trm_numerical_problem)
+        ending: Termination = "cancelled" if is_cancelled else "limit" if stopped else "solved"
+        ended = ConicSolution(ending, out_of_iterations=code == rescode.trm_max_iterations)
+        defined = [
+            kind for kind in ([kinds.itg] if integer else [kinds.bas, kinds.itr]) if task.solutiondef(kind)
+        ]
+        if not defined:
+            if stopped:
+                return ended
+            raise self.failure(code)
+        # The basic solution is the more exact, unless basis identification did not finish.
+        which = next((kind for kind in defined if task.getsolsta(kind) != solsta.unknown), defined[-1])
+        status = task.getsolsta(which)
+        if status == solsta.prim_infeas_cer:
+            return ConicSolution("infeasible", z=_multipliers(task, which, form))
+        if integer and task.getprosta(which) == mosek.prosta.prim_infeas:
+            return ConicSolution("infeasible")
         solved = status in (solsta.optimal, solsta.integer_optimal)
         usable = solved or status in (solsta.prim_feas, solsta.prim_and_dual_feas)
+        # After a stall the status is unknown, and the check decides what the last point is worth.
+        usable |= not integer and status in (solsta.unknown, solsta.dual_feas)
         if not (usable or stopped):
             raise self.failure(status, unbounded=status == solsta.dual_infeas_cer)
-        termination: Termination = "limit" if stopped and not solved else "solved"
-        x = np.array(task.getxx(which)) if usable else None
-        if integer:
-            known = task.getintinf(mosek.iinfitem.mio_obj_bound_defined)
-            bound = task.getdouinf(mosek.dinfitem.mio_obj_bound) if known else None
-            # A presolve that settles the problem leaves no bound.
-            return ConicSolution(
-                termination, x, None, task.getprimalobj(which) if solved and not known else bound
-            )
-        if not solved:
-            return ConicSolution(termination, x)
-        linear, conic = _rows(form)
-        z = np.empty(len(form.b))
-        z[linear] = task.gety(which)
-        if len(conic):
-            z[conic] = task.getaccdotys(which)
-        return ConicSolution("solved", x, z, task.getdualobj(which))
+        found = replace(
+            ConicSolution("solved") if solved else ended, x=np.array(task.getxx(which)) if usable else None
+        )
+        if not integer:
+            return replace(found, z=_multipliers(task, which, form) if usable else None)
+        if task.getintinf(mosek.iinfitem.mio_obj_bound_defined):
+            return replace(found, bound=task.getdouinf(mosek.dinfitem.mio_obj_bound))
+        # A presolve that settles the problem leaves no bound.
+        return replace(found, bound=task.getprimalobj(which) if solved else None)
+
+
+def _multipliers(task: Any, which: Any, form: ConicForm) -> Array:
+    linear, conic = _rows(form)
+    z = np.empty(len(form.b))
+    z[linear] = task.gety(which)
+    if len(conic):
+        z[conic] = task.getaccdotys(which)
+    return z
 
 
 def _rows(form: ConicForm) -> tuple[Any, Any]:
@@ -158,9 +168,12 @@ def _configure(task: Any, options: SolveOptions) -> None:
         "dparam.optimizer_max_time": -1.0 if options.time_limit is None else float(options.time_limit),
         "iparam.num_threads": options.threads or 0,
     }
-    for name, value in {**settings, **options.native}.items():
-        group, _, short = name.removeprefix("mosek.").partition(".")
-        task.putparam(f"MSK_{group[0]}PAR_{short}".upper() if short else name, str(value))
+    groups = (mosek.iparam, mosek.dparam, mosek.sparam)
+    for key, value in {**settings, **options.native}.items():
+        group, _, short = (str(key) if isinstance(key, groups) else key).removeprefix("mosek.").partition(".")
+        name = f"MSK_{group[0]}PAR_{short}".upper() if short else group
+        # MOSEK's enumerations are whole numbers, but print as names that putparam does not know.
+        task.putparam(name, str(int(value) if isinstance(value, int) else value))
     if options.tee:
         task.set_Stream(mosek.streamtype.log, sys.stdout.write)
 

@@ -13,7 +13,14 @@ from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.point import Point
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES, Problem
 from sosc_pyomo.modeling.values import set_values, values_restored
-from sosc_pyomo.solvers.base import Availability, NoSolutionFound, Outcome, SolveOptions, Solver, Termination
+from sosc_pyomo.solvers.base import (
+    Availability,
+    NoSolutionFound,
+    Outcome,
+    SolveOptions,
+    Solver,
+    Termination,
+)
 from sosc_pyomo.solvers.check import BrokenPoint, checked, is_proved
 from sosc_pyomo.solvers.families import LINEAR, UNKNOWN, Family, family_of
 from sosc_pyomo.solvers.pyomo_calls import call, own_options, unreached
@@ -47,39 +54,39 @@ class PyomoSolver(Solver):
 
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
         started, unit, careful = perf_counter(), problem._objective_unit(), self._family().careful
-        attempts: list[tuple[float, Mapping[str, Any]]] = [
-            (unit, {}),
-            *[(1.0, {})] * (unit != 1),
-            *[(unit, careful)] * bool(careful),
-        ]
+        attempts: list[tuple[float, Mapping[str, Any]]] = [(unit, {})]
+        attempts += [(1.0, {})] * (unit != 1) + [(unit, careful)] * bool(careful)
         found: list[Outcome] = []
         failures: list[SolverError] = []
         may_rescale = problem.objective is not None and problem.problem_class not in ("LP", "QP")
+        patience = options
         while attempts:
             unit, native = attempts.pop(0)
             try:
-                outcome = self._checked_attempt(problem, options.since(started), unit, native)
+                outcome = self._checked_attempt(problem, patience.since(started), unit, native)
             except NoSolutionFound as failure:
                 if failure.cause != "error" and not found:
                     raise
                 failures.append(failure)
                 continue
             if outcome.termination != "solved":
+                if not found:
+                    return outcome
                 # A verdict that an earlier attempt's solution refutes counts for nothing.
-                ending = "solved" if outcome.termination == "infeasible" else outcome.termination
-                return (
-                    replace(_best(problem, [*found, outcome], options), termination=ending)
-                    if found
-                    else outcome
-                )
-            if may_rescale and (smaller := _smaller_unit(problem, outcome, unit)) is not None:
-                attempts, may_rescale = [(smaller, {}), *[(smaller, careful)] * bool(careful)], False
-                outcome = replace(outcome, bound=None)
-            elif (
+                is_stopped = outcome.termination == "cancelled" or options.since(started).time_limit == 0
+                best = _best(problem, [*found, outcome], options)
+                return replace(best, termination=outcome.termination if is_stopped else "solved")
+            is_done = (
                 options._is_rough or is_proved(problem, outcome, options.gap) or not self._can_prove(problem)
-            ):
+            )
+            if may_rescale and (better := _better_unit(problem, outcome, unit, is_done=is_done)) is not None:
+                attempts, may_rescale = [(better, {}), *[(better, careful)] * bool(careful)], False
+                outcome = replace(outcome, bound=None) if better < _DROWNED * unit else outcome
+            elif is_done:
                 return _best(problem, [*found, outcome], options)
             found.append(outcome)
+            if patience is options:
+                patience = options._for_retries(perf_counter() - started)
         if not found:
             raise failures[0]
         return _best(problem, found, options)
@@ -213,11 +220,11 @@ class OtherSolver(PyomoSolver):
         return Availability(installed, installed and solver.license_is_valid(), "see its own documentation")
 
 
-def _smaller_unit(problem: Problem, outcome: Outcome, unit: float) -> float | None:
-    """A unit for an objective of which only terms count that are tiny beside its largest coefficient."""
+def _better_unit(problem: Problem, outcome: Outcome, unit: float, *, is_done: bool) -> float | None:
+    """A unit for an objective of which only terms count that are small beside its largest coefficient."""
     used = Point(problem, outcome.values or ()).objective()[1]
-    wanted = max(used, problem._least_cost, 1e-12 * problem.objective_size)
-    return wanted if 0 < wanted < _DROWNED * unit else None
+    wanted = max(used, problem._least_cost * (is_done or not used), 1e-12 * problem.objective_size)
+    return wanted if 0 < wanted < (_DROWNED if is_done else 0.3) * unit else None
 
 
 def _best(problem: Problem, outcomes: list[Outcome], options: SolveOptions) -> Outcome:

@@ -1,18 +1,22 @@
 """The one way in which every workflow solves a model, and the clock that its many solves share."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
+from functools import partial, wraps
 from time import perf_counter, time
-from typing import Any
+from typing import Any, ParamSpec, TypeVar, cast
 
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.results.base import Result
 from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.check import checked
 from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, logger, named_solver
 
+_Given = ParamSpec("_Given")
+_Answer = TypeVar("_Answer")
 _enclosing: ContextVar["Run | None"] = ContextVar("run", default=None)
 
 
@@ -23,8 +27,9 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
             f"No solver takes {listing(component.name for component in problem.foreign_components)} "
             "as it stands. Apply its Pyomo transformation first, or deactivate it."
         )
-    if (run := _enclosing.get()) is not None:
-        options = options.beside(SolveOptions(run.remaining.time_limit))
+    if (run := _enclosing.get()) is not None and (left := run.remaining.time_limit) is not None:
+        require_time()
+        options = options.beside(SolveOptions(left))
     if (named := named_solver(problem, choice)) is not None:
         return named.name, _checked_solve(named, problem, options)
     started = perf_counter()
@@ -126,12 +131,52 @@ class Run:
             yield self
         finally:
             _enclosing.reset(token)
-
-    def require_time(self, wanted: str) -> None:
-        if self.is_over():
-            raise NoAnswerInTime(f"The search was stopped before it found {wanted}. Give it more time.")
+            if outer is not None:
+                outer.notes.update(self.notes)
 
 
-def is_out_of_time() -> bool:
-    """Whether the enclosing run, if there is one, is over."""
-    return (run := _enclosing.get()) is not None and run.is_over()
+def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callable[_Given, _Answer]]:
+    """For a workflow: its result gets the notes of all its solves.
+
+    If `limited`, they share its argument `time_limit`. Else it divides the time among them itself.
+    """
+
+    def decorate(workflow: Callable[_Given, _Answer]) -> Callable[_Given, _Answer]:
+        @wraps(workflow)
+        def run_it(*given: _Given.args, **named: _Given.kwargs) -> _Answer:
+            limit: Any = named.get("time_limit") if limited else None
+            with Run(SolveOptions(limit)).enclosing() as run:
+                result: Any = workflow(*given, **named)
+            notes = [*run.notes, *["The time limit was reached."] * (limit is not None and run.is_over())]
+            if notes and isinstance(result, Result):
+                result = replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
+            return cast("_Answer", result)
+
+        return run_it
+
+    return decorate
+
+
+def with_enclosing_run(function: Callable[[Any], _Answer]) -> Callable[[Any], _Answer]:
+    """The function for a worker, which then keeps to the time limit that holds here."""
+    run = _enclosing.get()
+    return function if run is None else partial(_within, run, function)
+
+
+def _within(run: Run, function: Callable[[Any], _Answer], item: Any) -> _Answer:
+    token = _enclosing.set(run)
+    try:
+        return function(item)
+    finally:
+        _enclosing.reset(token)
+
+
+def time_left() -> float | None:
+    """The seconds that the enclosing run has, if there is one with a limit."""
+    return None if (run := _enclosing.get()) is None else run.remaining.time_limit
+
+
+def require_time() -> None:
+    """Raise `NoAnswerInTime` if the enclosing run is over."""
+    if time_left() == 0:
+        raise NoAnswerInTime("The time limit came before the work was done. Give it more time.")

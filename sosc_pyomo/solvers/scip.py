@@ -14,7 +14,21 @@ from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
 
 
+class _Unlocked:
+    """A model that frees the interpreter as it solves, or else SCIP's warnings block Pyomo's pipe."""
+
+    def __init__(self, model: Any) -> None:
+        self._model, self.optimize = model, model.optimizeNogil
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._model, name)
+
+
 class _Interface(ScipDirect):
+    def _create_solver_model(self, model: Any, config: Any) -> tuple[Any, ...]:
+        theirs, *rest = super()._create_solver_model(model, config)
+        return _Unlocked(theirs), *rest
+
     def _mipstart(self) -> None:
         """Pyomo's own start has only the integers, which does not help a nonconvex model."""
         start = self._solver_model.createPartialSol()

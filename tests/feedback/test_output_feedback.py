@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.signal
 
 import sosc_pyomo as sp
-from sosc_pyomo.design.feedback import run
+from sosc_pyomo.solvers import run
 from sosc_pyomo.solvers.clarabel import Clarabel
 from tests.feedback.plants import random_plant, slycot_norm
 from tests.support import outside, solvers

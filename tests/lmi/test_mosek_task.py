@@ -6,7 +6,8 @@ import pytest
 
 import sosc_pyomo as sp
 from sosc_pyomo.formulations import selection
-from sosc_pyomo.solvers.mosek import Mosek
+from sosc_pyomo.solvers import SolveOptions
+from sosc_pyomo.solvers.mosek import Mosek, _configure
 from tests.lmi import problems
 from tests.selection.oracle import enumerate_subsets, random_plant
 
@@ -79,10 +80,7 @@ def solve_task(task):
                     Z[i, j] * (1 if i == j else np.sqrt(2)) for j in range(len(Z)) for i in range(j, len(Z))
                 ]
             task.dual_values += list(dual)
-    task.optimum, task.status = (
-        problem.value,
-        mosek.solsta.integer_optimal if integers else mosek.solsta.optimal,
-    )
+    task.status = mosek.solsta.integer_optimal if integers else mosek.solsta.optimal
     return domains
 
 
@@ -97,11 +95,11 @@ def domains(monkeypatch):
             seen.extend(solve_task(self))
             return mosek.rescode.ok
 
+        def solutiondef(self, which):
+            return which != mosek.soltype.bas
+
         def getsolsta(self, which):
             return self.status
-
-        def getdualobj(self, which):
-            return self.optimum
 
         def getaccdotys(self, which):
             return self.dual_values
@@ -148,3 +146,16 @@ def test_the_selection_models_reach_mosek_whole(formulation, cones, domains):
 def test_a_wrong_option_is_a_solver_error(domains):
     with pytest.raises(sp.SolverError, match="mosek failed"):
         sp.solve(problems.linear()[0], solver="mosek", options={"dparam.no_such_thing": 1})
+
+
+@pytest.mark.parametrize("key", ["iparam.optimizer", "MSK_IPAR_OPTIMIZER", mosek.iparam.optimizer])
+def test_an_option_may_be_one_of_moseks_constants(key):
+    _configure(task := mosek.Task(), SolveOptions(native={key: mosek.optimizertype.intpnt}))
+    assert task.getintparam(mosek.iparam.optimizer) == int(mosek.optimizertype.intpnt)
+
+
+def test_a_limit_before_any_solution_is_defined(monkeypatch):
+    monkeypatch.setattr(mosek.Task, "optimize", lambda task: mosek.rescode.trm_max_time)
+    monkeypatch.setattr("sosc_pyomo.solvers.mosek._is_licensed", lambda: True)
+    with pytest.raises(sp.SolverError, match="more time"):
+        sp.solve(problems.linear()[0], solver="mosek")

@@ -40,14 +40,28 @@ def closed_loop(plant: BackoffPlant, L: Array, K: Array | None, measurements: tu
 
 def output_covariance(problem: BackoffProblem, L: Array) -> Array | None:
     """The covariance of z under a gain in the plant's units; None if the loop is not stable."""
+    if (found := _state_covariance(problem, L)) is None:
+        return None
+    p, (Z, X) = problem.plant, found
+    return np.asarray(Z @ X @ Z.T + p.Zd @ p.Sigma_d @ p.Zd.T)
+
+
+def drowns_in_rounding(problem: BackoffProblem, L: Array) -> bool:
+    """Whether the gain is so high that rounding reaches the sixth digit of some variance."""
+    if (found := _state_covariance(problem, L)) is None:
+        return False
+    Z, X = found
+    rounding = np.finfo(float).eps * np.sum(abs(Z) @ abs(X) * abs(Z), axis=1)
+    return bool((rounding > 1e-6 * np.maximum(np.sum(Z @ X * Z, axis=1), 1e-2 * problem.units.z**2)).any())
+
+
+def _state_covariance(problem: BackoffProblem, L: Array) -> tuple[Array, Array] | None:
+    """Z and X, where z = Z s for a scaled state s of covariance X."""
     p, rate = problem.plant, problem.units.rate
     A, W, V = closed_loop(p, L, problem.K, problem.measurements)
     size = np.resize(problem.units.x, len(A))
     X = covariance(A * size / size[:, None] / rate, W / np.outer(size, size) / rate, problem.discrete)
-    if X is None:
-        return None
-    Z = np.hstack([p.Zx, p.Zu]) @ V * size
-    return np.asarray(Z @ X @ Z.T + p.Zd @ p.Sigma_d @ p.Zd.T)
+    return None if X is None else (np.hstack([p.Zx, p.Zu]) @ V * size, X)
 
 
 def scaled_std(problem: BackoffProblem, L: Array) -> Array | None:

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo.analysis.backoff.verify import drowns_in_rounding
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION
 from sosc_pyomo.design.backoff.run import Design, is_solved
@@ -29,7 +30,9 @@ class GainSearch:
         return np.inf if self.best is None else float(self.best["loss"])
 
     def offer(self, L: Array, *, wins_ties: bool = False) -> bool:
-        """Check a scaled gain, and keep it if it is the best. False if it has no operating point."""
+        """Check a scaled gain, and keep it if it is the best. False if it does not pass."""
+        if self.best is not None and drowns_in_rounding(self.problem, self.problem.gain(L)):
+            return False
         found = self.run.operating_point(self.problem, self.problem.gain(L))[0]
         if found is not None and found["loss"] - wins_ties * 1e-8 * abs(found["loss"]) <= self.loss:
             self.best = found

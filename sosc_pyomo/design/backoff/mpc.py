@@ -19,13 +19,17 @@ from sosc_pyomo.plants.mpc_problem import MPCProblem
 from sosc_pyomo.results.backoff import BackoffResult, MPCWeightsResult
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 MPC_KINDS = ("back_off", "tracking", "economic")
 # The economic MPC's price for ending away from the optimum, in scaled units.
 _TERMINAL = 1e2
 
 
-def mpc_weights(plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto") -> MPCWeightsResult:
+@as_one_run(limited=True)
+def mpc_weights(
+    plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto", time_limit: float | None = None
+) -> MPCWeightsResult:
     """Q, R and M, and the terminal weight P, with which MPC is u = +gain x while no bound is active."""
     run, scaled, L = Run(solver, None, DEFAULT_GAP), _scaled(plant), as_gain(plant, gain)
     x, u, nx = scaled.units.x, scaled.units.u, plant.nx
@@ -62,8 +66,14 @@ def mpc_weights(plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto
     )
 
 
+@as_one_run(limited=True)
 def back_off_mpc(
-    design: BackoffResult, *, controller: str = "back_off", horizon: int = 10, solver: SolverChoice = "auto"
+    design: BackoffResult,
+    *,
+    controller: str = "back_off",
+    horizon: int = 10,
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
 ) -> MPCProblem:
     """The problem of an MPC for a design on a sampled plant. `sp.LinearMPC` runs it.
 

@@ -14,8 +14,10 @@ from sosc_pyomo.operation.noisy_loop import run_continuous, run_sampled
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.backoff import BackoffResult, BackoffSimulation
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.run import as_one_run, require_time
 
 
+@as_one_run(limited=True)
 def simulate_back_off(
     design: BackoffResult,
     *,
@@ -24,11 +26,13 @@ def simulate_back_off(
     seed: int = 0,
     horizon: int = 10,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
 ) -> BackoffSimulation:
     """Run the linear plant of a design under its noise, from the design's point.
 
     `controller` is "gain", which is linear and never clipped, or one of `back_off_mpc`: "back_off",
     "tracking" or "economic". These need a sampled plant. One seed gives all four the same noise.
+    `time_limit` is for the MPC's whole run.
     """
     started, p = perf_counter(), require_design(design).plant
     require_choice("controller", controller, ("gain", *MPC_KINDS))
@@ -44,6 +48,7 @@ def simulate_back_off(
         sizes = units(p)
 
         def control(x: Array) -> Array:
+            require_time()
             if abs(x / sizes.x).max() > 1e7:
                 raise SolverError(
                     f"Under the {controller} MPC the plant ran away: its inputs cannot hold it."

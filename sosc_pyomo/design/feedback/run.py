@@ -24,7 +24,8 @@ class Run(run.Run):
         return super().__getstate__() | {"executor": None}
 
     def check_time(self) -> None:
-        self.require_time("a stable design")
+        if self.is_over():
+            raise NoAnswerInTime("The search was stopped before it found a stable design. Give it more time.")
 
     @contextmanager
     def until_stopped(self) -> Iterator[None]:

@@ -18,6 +18,7 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import Components, NonlinearPlant, named, require_model
 from sosc_pyomo.plants.time_domain import find_time, flowsheet_times, split_time
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 Amount = float | str
 USUAL_ERRORS: dict[str, Amount] = {"temperature": 0.5, "pressure": "0.5%", "flow": "2%", "composition": "2%"}
@@ -26,6 +27,7 @@ _TRACE = 1e-4
 _SAME = 1e-7
 
 
+@as_one_run(limited=True)
 def from_flowsheet(
     model: Any,
     *,
@@ -39,6 +41,7 @@ def from_flowsheet(
     Wz: Any = 1.0,
     time: Any = "auto",
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
 ) -> NonlinearPlant:
     """A plant whose candidate measurements are those of a flowsheet's streams.
 
@@ -69,7 +72,7 @@ def from_flowsheet(
         The sensors' prices, by kind or by name.
     outputs, Wz, time
         As for `NonlinearPlant`.
-    solver
+    solver, time_limit
         For the optimization here, as for `linearize`.
 
     Returns

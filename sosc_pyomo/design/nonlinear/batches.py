@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from concurrent.futures import Executor
+from functools import partial
 from typing import TypeVar
 
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.solvers.run import require_time
 
 _Answer = TypeVar("_Answer")
 _LEAST_BATCH = 50
@@ -24,5 +26,10 @@ def map_in_batches(
     """An answer for each of the `rows`, in their order, on a model with so many `variables`."""
     size = _LEAST_BATCH * max(1, min(_WORTHWHILE // variables, len(rows) // 2) // _LEAST_BATCH)
     batches = [rows[start : start + size] for start in range(0, len(rows), size)]
-    done = map_in_order(solve_batch, batches, executor=executor, title=title)
+    done = map_in_order(partial(_in_time, solve_batch), batches, executor=executor, title=title)
     return [answer for batch in done for answer in batch]
+
+
+def _in_time(solve_batch: Callable[[Array], list[_Answer]], batch: Array) -> list[_Answer]:
+    require_time()
+    return solve_batch(batch)

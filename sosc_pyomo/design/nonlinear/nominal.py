@@ -25,7 +25,7 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions, Solver
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto, named_solver
 from sosc_pyomo.solvers.ipopt import Ipopt
-from sosc_pyomo.solvers.run import solve_once
+from sosc_pyomo.solvers.run import solve_once, time_left
 
 _AJAR = 1e-6
 
@@ -49,7 +49,11 @@ class Nominal:
         executor: Executor | None = None,
     ) -> None:
         """An `executor` is only checked here, so that it is refused before any work is done."""
-        started, options, self.plant = perf_counter(), SolveOptions(time_limit), plant
+        started, options, self.plant = (
+            perf_counter(),
+            SolveOptions(time_limit).beside(SolveOptions(time_left())),
+            plant,
+        )
         self.reading, self._notes = Reading(plant), list[str]()
         self._compile(solver)
         self._require_portable(executor)

@@ -19,18 +19,21 @@ from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.results.regions import NO_REGION, RegionMap
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 _DEVIATIONS = 3
 _HALVINGS = 18
 _MOST_CHANGES = 5
 
 
+@as_one_run(limited=True)
 def map_regions(
     plant: NonlinearPlant,
     *,
     ranges: Any = None,
     points: int = 21,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     executor: Executor | None = None,
 ) -> RegionMap:
     """Optimize the plant on a grid of one or two disturbances, with the others at their nominal values.

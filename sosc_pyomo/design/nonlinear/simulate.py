@@ -23,6 +23,7 @@ from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.results.loop_simulation import LoopSimulation
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run, require_time
 
 _TIME_CONSTANTS = 8
 _MOST_SAMPLES = 100_000
@@ -30,6 +31,7 @@ _MOST_SAMPLES = 100_000
 _SETTLED = 0.01
 
 
+@as_one_run(limited=True)
 def simulate_loops(
     plant: NonlinearPlant,
     controller: TuningResult | PIController,
@@ -39,6 +41,7 @@ def simulate_loops(
     points: int = 301,
     sensor_lag: float | None = None,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
 ) -> LoopSimulation:
     """Simulate a pyomo.dae model under PI loops, from the nominal optimum, with no noise.
 
@@ -46,7 +49,8 @@ def simulate_loops(
     steps by its Wd. `duration` is by default eight of the closed loop's slowest time constants. Continuous
     loops are reported at `points` times, and sampled ones at each sample. `sensor_lag` is by default the
     one that the loops were tuned with. Active constraints are held; inputs do not saturate, but every
-    violated limit is reported. `solver` finds the optima.
+    violated limit is reported. `solver` finds the optima. After `time_limit` seconds, `SolverError` is
+    raised.
     """
     started = perf_counter()
     require_count("points", points, 2)
@@ -85,6 +89,7 @@ def simulate_loops(
         for done, ((name, shift), best) in enumerate(zip(shifts.items(), optima, strict=True)):
             samples = []
             for sample in equations.respond(nominal.d + shift, times[1], len(times)):
+                require_time()
                 samples.append(sample)
                 update((done + len(samples) / len(times)) / len(shifts), name)
             if not samples:

@@ -22,10 +22,12 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.results.validation import ValidationResult
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 _MOST_RETURNS = 3
 
 
+@as_one_run(limited=True)
 def validate(
     plant: NonlinearPlant,
     designs: Any = None,
@@ -34,6 +36,7 @@ def validate(
     samples: int = 1000,
     seed: int = 0,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     executor: Executor | None = None,
 ) -> ValidationResult:
     """The true loss J(u, d) - min J(., d), where u holds H (y + noise) at its setpoint.
@@ -58,6 +61,8 @@ def validate(
         For the draws.
     solver
         As for `linearize`. Any solver but Ipopt finds every scenario's optimum itself.
+    time_limit
+        Seconds, after which `SolverError` is raised: a part of the scenarios would mislead.
     executor
         Workers to spread the scenarios over. The result does not depend on them.
 

@@ -18,8 +18,10 @@ from sosc_pyomo.plants.state_space import as_state_space
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 
+@as_one_run(limited=True)
 def mu(
     M: Any,
     blocks: Blocks | BlockStructure,
@@ -27,6 +29,7 @@ def mu(
     frequencies: Any = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> MuResult:
     """Bounds on mu(M) = 1 / (the norm of the smallest perturbation that makes I - M Delta singular).
@@ -53,6 +56,7 @@ def mu(
     return sweep.result("mu", brackets, lower, perturbation)
 
 
+@as_one_run(limited=True)
 def worst_case_gain(
     M: Any,
     blocks: Blocks | BlockStructure,
@@ -60,6 +64,7 @@ def worst_case_gain(
     frequencies: Any = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> MuResult:
     """Bounds on the largest gain of M22 + M21 Delta inv(I - M11 Delta) M12, over Delta of norm up to 1.

@@ -26,11 +26,13 @@ from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import LoopShapingResult, MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 IDEAL = "The estimator and the plant's inverse are ideal: whether they are stable and causal is not checked."
 PADE = "Delays are second-order Pade approximations in state-space calculations."
 
 
+@as_one_run(limited=True)
 def robust_performance(
     plant: UncertainPlant,
     *,
@@ -40,6 +42,7 @@ def robust_performance(
     kind: str = "mu",
     frequencies: Any = None,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> MuResult:
     """The weighted closed loop's "mu" or "worst_case_gain" over frequency. Below 1, it is robust.
@@ -84,12 +87,14 @@ def robust_performance(
     return replace(result, notes=result.notes + notes)
 
 
+@as_one_run(limited=True)
 def loop_shaping_bounds(
     plant: UncertainPlant,
     *,
     measurements: Iterable[str] | None = None,
     frequencies: Any = None,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
 ) -> LoopShapingResult:
     """The largest norms of the IMC filter F, and of I - F, that guarantee robust performance.
 

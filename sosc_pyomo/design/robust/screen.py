@@ -29,12 +29,14 @@ from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.robust import ScreeningResult
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 _GAP = 1e-4
 _MOST_SETS = 1_000_000
 _INDICATORS = ["projection_error", "condition_number", "scaled_condition", "rga_norm"]
 
 
+@as_one_run(limited=True)
 def screen(
     plant: UncertainPlant,
     n: int | None = None,
@@ -47,6 +49,7 @@ def screen(
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     executor: Executor | None = None,
 ) -> ScreeningResult:
     """Test the given `sets` of measurements, or all of size `n`, and rank them.

@@ -25,6 +25,7 @@ from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.robust import SynthesisResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.run import as_one_run
 
 _MOST_STATES = 24
 _MOST_RESCALINGS = 5
@@ -40,8 +41,13 @@ class Design(NamedTuple):
     bound: float | None
 
 
+@as_one_run(limited=True)
 def hinf_synthesis(
-    plant: GeneralizedPlant, *, solver: SolverChoice = "auto", gap: float = 0.01
+    plant: GeneralizedPlant,
+    *,
+    solver: SolverChoice = "auto",
+    time_limit: float | None = None,
+    gap: float = 0.01,
 ) -> SynthesisResult:
     """A controller of the plant's order, with an H-infinity norm from w to z within `gap` of the least.
 

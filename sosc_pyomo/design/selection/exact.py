@@ -152,9 +152,13 @@ class ExactSelector(Selector):
     def _greedy(self, n: int | None) -> list[int]:
         return greedy_subset(self.request.plant, n, self.request.rules)
 
-    def _swaps(self, rows: tuple[int, ...]) -> list[list[int]]:
+    def _neighbours(self, rows: tuple[int, ...], n: int | None) -> list[list[int]]:
+        """The subsets with one measurement swapped; for a free size, also with one added or dropped."""
         others = [row for row in self.request.candidates if row not in rows]
-        return [sorted({*rows, other} - {row}) for row in rows for other in others][:_MOST_SWAPS]
+        near = [{*rows, other} - {row} for row in rows for other in others][:_MOST_SWAPS]
+        if n is None:
+            near += [{*rows, other} for other in others] + [{*rows} - {row} for row in rows]
+        return [sorted(subset) for subset in near if subset]
 
     def _require_truly_infeasible(self, n: int | None) -> None:
         if self.request.M is None and self._allowed([self._greedy(n)], n):
@@ -200,8 +204,14 @@ class ExactSelector(Selector):
         bound = min([rest, *(choice.loss for choice in found)])
         if not notes:
             # If one of these beats the solver's bound, the result drops that bound and says so.
-            is_stiff = bool(found) and block.is_stiff
-            rivals = self._allowed([self._greedy(n), *(self._swaps(found[0].rows) if is_stiff else ())], n)
+            places = found[: options.best] if block.is_stiff else []
+            near = {tuple(rows) for place in places for rows in self._neighbours(place.rows, n)}
+            rivals = self._allowed([self._greedy(n), *map(list, near)], n)
+            if len(found) >= options.best:
+                last = found[options.best - 1].loss * (1 - options.gap) - negligible_loss(self.request.plant)
+                proved = proved and all(rival in found or rival.loss >= last for rival in rivals)
+            else:
+                proved = proved and set(rivals) <= set(found)
             found = sorted({*found, *rivals}, key=lambda choice: (choice.loss, choice.rows))
         if not found:
             raise NoAnswerInTime("The search was stopped before it found a subset. Give it more time.")

@@ -34,6 +34,7 @@ from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import SelectionResult, SweepResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 _STRUCTURED_SELECTORS: dict[str, Callable[[Request], Selector]] = {
     "auto": MultistartSelector,
@@ -48,6 +49,7 @@ _SELECTORS: dict[str, Callable[[Request], Selector]] = {
 }
 
 
+@as_one_run(limited=False)
 def select(
     plant: SteadyStatePlant,
     n: int | None = None,
@@ -94,6 +96,7 @@ def select(
     return _result(selector.request, answer, options, perf_counter() - started)
 
 
+@as_one_run(limited=False)
 def sweep(
     plant: SteadyStatePlant,
     *,

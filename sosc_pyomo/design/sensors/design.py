@@ -19,6 +19,7 @@ from sosc_pyomo.results.sensors import SensorResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 from sosc_pyomo.solvers.misdp import with_misdp
+from sosc_pyomo.solvers.run import as_one_run
 from sosc_pyomo.solvers.solve import solve_with
 
 _BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sensors.lmi}
@@ -26,6 +27,7 @@ _BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sens
 _TIE = 1e-7
 
 
+@as_one_run(limited=False)
 def design_sensors(
     network: SensorNetwork,
     n: int | None = None,

@@ -13,11 +13,13 @@ from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.sensors import SensorResult, SensorSweepResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 # Costs that differ by less than this share count as equal.
 _STEP = 1e-5
 
 
+@as_one_run(limited=False)
 def sweep_sensors(
     network: SensorNetwork,
     *,

@@ -14,6 +14,7 @@ from sosc_pyomo.operation.mpc import LinearMPC
 from sosc_pyomo.plants import limits
 from sosc_pyomo.plants.labelled import Array, Data, Mask
 from sosc_pyomo.plants.mpc_problem import MPCProblem
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 
@@ -22,7 +23,7 @@ class InferentialMPC(InferentialController):
 
     The limits on the inputs and on the size of a move are hard, and those on the outputs soft. The other
     inputs make up for a failed one. With `solver="auto"`, the QP is solved only when the unconstrained
-    plan, du = -`gain` X at its first step, breaks a limit.
+    plan, du = -`gain` X at its first step, breaks a limit. `time_limit` is for each QP.
     """
 
     def __init__(
@@ -39,6 +40,7 @@ class InferentialMPC(InferentialController):
         z_min: Data | None = None,
         z_max: Data | None = None,
         solver: SolverChoice = "auto",
+        time_limit: float | None = None,
     ) -> None:
         super().__init__(estimator, output_weight, move_weight, u_min, u_max)
         self._horizon = p = require_count("horizon", horizon, 1)
@@ -54,6 +56,7 @@ class InferentialMPC(InferentialController):
         self._z_max = limits.limit("z_max", z_max, self._z, np.inf)
         limits.require_ordered("z", self._z_min, self._z_max, self._z)
         self._solver, self._always_solve = solver, bool(by_class(solver))
+        self._time_limit = SolveOptions(time_limit).time_limit
 
         model, powers = estimator.prediction, [estimator.prediction.C]
         for _ in range(p):
@@ -100,7 +103,7 @@ class InferentialMPC(InferentialController):
             outputs=[*(f"output {name}" for name in self._z.names), *hard],
             hard=hard,
         )
-        return LinearMPC(problem, solver=self._solver)
+        return LinearMPC(problem, solver=self._solver, time_limit=self._time_limit)
 
     def _next_input(self, state: Array, targets: Array, u: Array, stuck: Mask) -> Array:
         level = self.estimator.prediction.level @ targets[0]

@@ -61,6 +61,5 @@ class BranchAndBound(Solver):
             (binary, float(number in chosen)) for number, binary in enumerate(binaries) if not binary.fixed
         ]
         runners_up = tuple(tuple(binaries[number] for number in subset) for subset, _ in others)
-        return Outcome(
-            termination, values + reading.complete(list(best), value), bound, runners_up=runners_up
-        )
+        values += reading.complete(list(best), value)
+        return Outcome(termination, values, bound, runners_up=runners_up, _restated=reading.restated)

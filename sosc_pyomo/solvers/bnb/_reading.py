@@ -32,6 +32,7 @@ class Reading:
     """Minimize `slope` * criterion + `offset`, over `binaries` that meet `rows`, up to the value `ceiling`.
 
     `side` is a second criterion with its limit. `complete` gives the other variables their values.
+    `restated` has the ids of the components that a declared criterion stands for.
     """
 
     criterion: InformationCriterion
@@ -42,6 +43,7 @@ class Reading:
     slope: float
     offset: float
     complete: Callable[[list[int], float], list[tuple[Any, float]]]
+    restated: set[int]
 
 
 @dataclass
@@ -89,7 +91,8 @@ def read(problem: Problem) -> Reading:
     def complete(chosen: list[int], least: float) -> list[tuple[Any, float]]:
         return main.values(chosen, least) + [pair for other in others for pair in other.values(chosen)]
 
-    return Reading(main.criterion, main.binaries, rows, main.ceiling, side, *affine, complete)
+    restated = set().union(*(each.covered for each in statements if each.declaration is not None))
+    return Reading(main.criterion, main.binaries, rows, main.ceiling, side, *affine, complete, restated)
 
 
 def _statements(problem: Problem) -> list[_Statement]:
