@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sosc_pyomo.modeling.conic import Array, ConicForm, pack, unpack
+from sosc_pyomo.modeling.conic_certificate import mended
 from sosc_pyomo.modeling.conic_scaling import Units, natural_units, row_groups
 
 # The share of its own terms by which a feasible point may break a row.
@@ -16,7 +17,7 @@ _ROUNDING, _SMALL = 1e-7, 1e-4
 # A row's terms count as at least this share of their natural size, so that they may all vanish.
 _FLOOR = 1e-2
 # How many times its size a variable is taken to be able to move, where its residual is not small.
-_FAR, _FAR_IF_INFEASIBLE = 100.0, 1e4
+_FAR = 100.0
 
 
 @dataclass(frozen=True)
@@ -113,23 +114,29 @@ class ConicCheck:
         return np.asarray(form.q + self.P @ x + self.A.T @ z)
 
     def proves_infeasible(self, form: ConicForm, z: Array) -> bool:
-        """Whether z' (b - A y) < 0 for every y within the bounds, though a feasible y would make it >= 0."""
+        """Whether z' (b - A y) < 0 for every y within the bounds, though a feasible y would make it >= 0.
+
+        Where y has no bound, the residual must be rounding in its own terms, whatever the units.
+        """
         if not np.isfinite(z).all():
             return False
-        z, n = self._in_dual_cones(z, self.units.rows), len(form.q)
-        # Multipliers that are only the solver's rounding would leave residuals of their own size.
-        for least in (0.0, 1e-12, 1e-9, 1e-6):
-            z = self._without_dust(z, least)
-            pulls = self.A.data * z[self._row]
-            residual, terms = np.bincount(self._column, pulls, n), np.bincount(self._column, np.abs(pulls), n)
-            far = np.where(np.abs(residual) > 1e-12 * terms, _FAR_IF_INFEASIBLE, 1.0) * self.units.x
-            end = np.where(residual > 0, form.lower, form.upper)
-            end = np.where(np.isfinite(end), end, -np.sign(residual) * far)
-            if form.b @ z - residual @ end < -1e-10 * (
-                np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end)
-            ):
-                return True
+        for trial in mended(form, z, self.units.rows):
+            cleaned = self._in_dual_cones(trial, 1 / self._shared(np.abs(trial) + 1e-100))
+            # Multipliers that are only the solver's rounding would leave residuals of their own size.
+            for least in (0.0, 1e-12, 1e-9, 1e-6):
+                if self._separates(form, cleaned := self._without_dust(cleaned, least)):
+                    return True
         return False
+
+    def _separates(self, form: ConicForm, z: Array) -> bool:
+        n, pulls = len(form.q), self.A.data * z[self._row]
+        residual, terms = np.bincount(self._column, pulls, n), np.bincount(self._column, np.abs(pulls), n)
+        end = np.where(residual > 0, form.lower, form.upper)
+        if (np.isinf(end) & (np.abs(residual) > _ROUNDING * terms)).any():
+            return False
+        end = np.where(np.isfinite(end), end, -np.sign(residual) * self.units.x)
+        rounding = 1e-10 * (np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end))
+        return bool(form.b @ z - residual @ end < -rounding)
 
     @cached_property
     def _inverse(self) -> Array:

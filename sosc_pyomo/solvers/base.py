@@ -73,7 +73,7 @@ class SolveOptions:
         )
 
     def _for_retries(self, seconds: float) -> "SolveOptions":
-        """With a time limit for better answers than the one that took `seconds`. Tight tolerances can stall."""
+        """With a limit for attempts after one that took `seconds`, since tight tolerances can stall."""
         return self.beside(SolveOptions(2.0 + 10 * seconds))
 
     def since(self, started: float) -> "SolveOptions":

@@ -31,6 +31,7 @@ class Evidence:
         self._points: list[_Point] = []
         self._last: _Point | None = None
         self._bound_alone: float | None = None
+        self._is_doubted = False
 
     @property
     def has_point(self) -> bool:
@@ -58,6 +59,7 @@ class Evidence:
 
     def is_infeasible(self, certificate: Array | None) -> bool:
         """Whether a solver's verdict stands."""
+        self._is_doubted = True
         if any(point.verdict.violation == 0 for point in self._points):
             return False
         return certificate is None or self._form._check.proves_infeasible(self._form, certificate)
@@ -70,7 +72,8 @@ class Evidence:
         # A solver that gives neither multipliers nor a bound will not do so at another attempt.
         if self._is_rough or (last.z is None and last.verdict.bound == -np.inf):
             return last.verdict.violation <= self._tolerance
-        return last.verdict.proves(self._gap) or self._combined(self._chosen()).proves(self._gap)
+        is_proved = last.verdict.violation <= self._tolerance and last.verdict.proves(self._gap)
+        return is_proved or self._combined(self._chosen()).proves(self._gap)
 
     def best(self) -> tuple[Array | None, Array | None, float | None, float]:
         """x, z, the bound and the gap. A bound is never beyond the value, nor within rounding of it."""
@@ -112,7 +115,8 @@ class Evidence:
 
     @property
     def _tolerance(self) -> float:
-        return _ROUGHLY_FEASIBLE if self._is_rough else FEASIBLE
+        # Far out, a point of an infeasible model can break its rows by a small share of their terms.
+        return 1e-14 if self._is_doubted else _ROUGHLY_FEASIBLE if self._is_rough else FEASIBLE
 
     def _chosen(self) -> _Point | None:
         """A point that is proved; else the lowest that no bound refutes; else the most nearly feasible."""

@@ -17,6 +17,7 @@ class Family:
     """All interfaces to one solver. The names of options are those of Pyomo's older interfaces.
 
     `strict` tightens its tolerances to those of the check, and `careful` is for a second attempt.
+    `cost_range` is the ratio of two costs beyond which it loses the smaller one, whatever their unit.
     """
 
     accepts: frozenset[str] = ALGEBRAIC_CLASSES
@@ -27,6 +28,7 @@ class Family:
     seconds: str | None = None
     strict: Mapping[str, Any] = field(default_factory=dict)
     careful: Mapping[str, Any] = field(default_factory=dict)
+    cost_range: float | None = None
 
 
 _FAMILIES = {
@@ -63,7 +65,7 @@ _FAMILIES = {
         gap="mipgap",
         threads="threads",
         seconds="timelimit",
-        strict={"mipabsstop": 0.0, "miptol": 1e-8, "feastol": 1e-8},
+        strict={"mipabsstop": 0.0, "feastol": 1e-8, "miptol": 1e-8},
         careful={"presolve": 0, "optimalitytol": 1e-9, "feastol": 1e-9, "miptol": 1e-9},
     ),
     # Given an MIQP, HiGHS reports that nothing is feasible.
@@ -92,7 +94,7 @@ _FAMILIES = {
         strict={"allowableGap": 0.0, "increment": 1e-9, "integerTolerance": 1e-9},
         careful={"presolve": "off", "preprocess": "off", "primalTolerance": 1e-9, "dualTolerance": 1e-9},
     ),
-    "glpk": Family(LINEAR, accepts_sos=False, gap="mipgap"),
+    "glpk": Family(LINEAR, accepts_sos=False, gap="mipgap", cost_range=1e5),
     "mosek": Family(
         CONVEX_QUADRATIC,
         gap="dparam.mio_tol_rel_gap",

@@ -8,6 +8,8 @@ from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.contrib.solver.common.base import SolverBase
+from pyomo.core.expr import replace_expressions
 
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.point import Point
@@ -48,6 +50,12 @@ class PyomoSolver(Solver):
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
         """Default options under the solver's own names."""
         return {}
+
+    def refusal(self, problem: Problem) -> str | None:
+        is_compiled = not all(hasattr(row, "_expr") for row in problem.constraints)
+        if is_compiled and isinstance(self.interface(), SolverBase):
+            return "Pyomo's interface to it takes no MatrixConstraint"
+        return super().refusal(problem)
 
     def _is_global_for(self, problem: Problem) -> bool:
         return self._family().is_global or problem.problem_class.removeprefix("MI") in CONVEX_CLASSES
@@ -147,10 +155,22 @@ class PyomoSolver(Solver):
     def _attempt(
         self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]
     ) -> Outcome:
+        """Lower penalties give a relaxation, whose answer holds if it pays none of them."""
+        if excess := _excess_penalties(problem, self._family().cost_range):
+            relief = sum(c * (x - bound) for x, c, bound in excess)
+            outcome = self._call(problem, options, unit, native, relief)
+            point = Point(problem, outcome.values or ())
+            if outcome.values is not None and all(point[x] == bound for x, _, bound in excess):
+                return outcome
+        return self._call(problem, options, unit, native, 0)
+
+    def _call(
+        self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any], relief: Any
+    ) -> Outcome:
         interface, family, kind = self.interface(), self._family(), problem.problem_class
         defaults = {**family.strict, **self.settings(problem, options), **native}
         has_duals = kind in ("LP", "QP") or (problem.wants_duals and not kind.startswith("MI"))
-        with _objective_over(problem, unit):
+        with _objective_over(problem, unit, relief), _without_trivial_rows(problem):
             try:
                 answer = call(interface, family, problem, options, defaults, duals=has_duals)
             except Exception as cause:
@@ -212,6 +232,14 @@ class OtherSolver(PyomoSolver):
     def interface(self) -> Any:
         return self._interface
 
+    def refusal(self, problem: Problem) -> str | None:
+        if isinstance(self._interface, SolverBase) and self._family() is family_of("scip"):
+            for row in problem.rows:
+                is_range = row.lower is not None and row.upper is not None and row.lower != row.upper
+                if is_range and row.terms is not None and row.terms.constant:
+                    return f"this interface misreads the constant in the range {row.constraint.name}; 'scip' does not"
+        return super().refusal(problem)
+
     def availability(self) -> Availability:
         solver = self._interface
         if not hasattr(solver, "license_is_valid"):
@@ -242,17 +270,51 @@ def _best(problem: Problem, outcomes: list[Outcome], options: SolveOptions) -> O
     return replace(best, bound=None if bound is None else problem.sense * bound)
 
 
+def _excess_penalties(problem: Problem, cost_range: float | None) -> list[tuple[Any, float, float]]:
+    """Each variable whose cost is out of this range, by how much, and the bound at which it costs least."""
+    if cost_range is None:
+        return []
+    terms, most, excess = problem.objective_terms, cost_range * problem._least_cost, []
+    for c, x in zip(terms.linear_coefs, terms.linear_vars, strict=True):
+        if abs(c) > most and (bound := x.lb if problem.sense * c > 0 else x.ub) is not None:
+            excess.append((x, c - math.copysign(most, c), bound))
+    return excess
+
+
 @contextmanager
-def _objective_over(problem: Problem, unit: float) -> Iterator[None]:
-    if problem.objective is None or unit == 1:
+def _objective_over(problem: Problem, unit: float, relief: Any) -> Iterator[None]:
+    if problem.objective is None:
         yield
         return
-    original = problem.objective.expr
-    problem.objective.expr = (1 / unit) * original
+    original = given = problem.objective.expr
+    if len(list(problem.model.component_data_objects(pyo.Objective))) > 1:
+        # Pyomo's newer interfaces cannot read an objective that has another as a term.
+        given = replace_expressions(original, {})
+    problem.objective.expr = (1 / unit) * (given - relief)
     try:
         yield
     finally:
         problem.objective.expr = original
+
+
+@contextmanager
+def _without_trivial_rows(problem: Problem) -> Iterator[None]:
+    """Some interfaces fail on a row that has no variable, and holds."""
+    trivial = [
+        row.constraint
+        for row in problem.rows
+        if row.terms is not None
+        and row.terms.is_constant()
+        and (row.lower is None or row.lower <= row.terms.constant)
+        and (row.upper is None or row.terms.constant <= row.upper)
+    ]
+    try:
+        for constraint in trivial:
+            constraint.deactivate()
+        yield
+    finally:
+        for constraint in trivial:
+            constraint.activate()
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
+import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
 from sosc_pyomo.errors import SolverError
@@ -28,6 +29,17 @@ class _Interface(ScipDirect):
     def _create_solver_model(self, model: Any, config: Any) -> tuple[Any, ...]:
         theirs, *rest = super()._create_solver_model(model, config)
         return _Unlocked(theirs), *rest
+
+    def _add_constraint(self, con: Any) -> None:
+        """Pyomo's own range row loses the constant of its body on the lower side."""
+        if not (con.has_lb() and con.has_ub()) or con.equality:
+            super()._add_constraint(con)
+            return
+        body = self._expr_visitor.walk_expression(con.body)
+        if pyo.is_fixed(con.body):
+            body = body + 0 * self._solver_model.addVar()
+        self._solver_model.addCons(body >= con.lb)
+        self._pyomo_con_to_solver_con_map[con] = self._solver_model.addCons(body <= con.ub)
 
     def _mipstart(self) -> None:
         """Pyomo's own start has only the integers, which does not help a nonconvex model."""

@@ -83,7 +83,7 @@ def test_a_matrix_from_any_index_set():
 
 def test_native_options_and_the_log_reach_a_workflow(capfd):
     plant = sp.casestudies.load("evaporator")
-    sp.combine(plant, method="qp", solver=sp.configure_solver("clarabel", options={"max_iter": 77}, tee=True))
+    sp.combine(plant, solver=sp.configure_solver("clarabel", options={"max_iter": 77}, tee=True))
     assert "max iter = 77" in capfd.readouterr().out
 
 
@@ -146,3 +146,13 @@ def test_without_time_the_bounds_on_mu_are_wider_but_true():
     full, hurried = sp.mu(M, blocks, solver="clarabel"), sp.mu(M, blocks, solver="clarabel", time_limit=0)
     assert (hurried.status, hurried.notes[-1]) == ("feasible", "The time limit was reached.")
     assert hurried.upper >= full.upper * (1 - 1e-6) >= hurried.lower * (1 - 2e-6)
+
+
+@pytest.mark.parametrize("constant", [-1, 1])
+def test_a_range_with_a_constant_on_scip(constant):
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(domain=pyo.Integers)
+    m.range, m.cost = pyo.Constraint(expr=(0, m.x + constant, 10)), pyo.Objective(expr=m.x)
+    assert sp.solve(m, solver="scip").objective == -constant
+    with pytest.raises(sp.SolverError, match="misreads"):
+        sp.solve(m, solver="scip_direct")
