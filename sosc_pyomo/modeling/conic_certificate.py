@@ -13,10 +13,11 @@ _MOST_STEPS = 30
 def mended(form: ConicForm, z: Array, row_units: Array) -> Iterator[Array]:
     """z, and then multipliers that leave ever less residual in the variables without a bound."""
     yield z
-    is_open = np.isinf(form.lower) & np.isinf(form.upper)
+    is_open, first = np.isinf(form.lower) & np.isinf(form.upper), np.abs(form.b) @ np.abs(z)
     for _ in range(_MOST_STEPS):
         is_open |= np.isinf(np.where(form.A.T @ z > 0, form.lower, form.upper))
-        if not is_open.any():
+        # Where there is no certificate, the steps lead to zero.
+        if not is_open.any() or np.abs(form.b) @ np.abs(z) < 1e-2 * first:
             return
         yield (z := _step(form, z, is_open, row_units))
 

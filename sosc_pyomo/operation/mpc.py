@@ -153,7 +153,9 @@ class _Compiled:
             self.used = np.flatnonzero([id(variable) in present for variable in self.inputs])
             self.columns = self.form.columns([self.inputs[position] for position in self.used])
             native = _NEVER_INFEASIBLE if solver.name == "clarabel" and not problem.hard else {}
-            self.prepared = solver.prepare(_MovingSide(**vars(self.form)), replace(options, native=native))
+            # At rest the cost is zero, of which no share can be proved.
+            options = replace(options, native=native, _negligible=1e-9)
+            self.prepared = solver.prepare(_MovingSide(**vars(self.form)), options)
 
     def solve(self, values: Array) -> Array:
         """u - u_ref over the control horizon, for these values of the parameters."""
@@ -167,7 +169,9 @@ class _Compiled:
                 parameter.set_value(value)
             read = Problem(self.model)
             outcome = solve_once(read, self.solver, self.options)[1]
-            self._require_solved(outcome.termination, outcome.bound is None or is_proved(read, outcome, _GAP))
+            self._require_solved(
+                outcome.termination, outcome.bound is None or is_proved(read, outcome, _GAP, 1e-8)
+            )
             load(read, outcome)
             du[:] = [variable.value or 0.0 for variable in self.inputs]
         unit: Array = self.block.units.u

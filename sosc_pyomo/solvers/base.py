@@ -48,6 +48,8 @@ class SolveOptions:
     native: Mapping[str, Any] = field(default_factory=dict)
     # A step of an iteration whose result is recomputed needs no proof, and only a roughly feasible point.
     _is_rough: bool = False
+    # A gap that counts as none, in the objective's unit, for a caller who knows its scale.
+    _negligible: float = 0.0
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:

@@ -59,12 +59,12 @@ def checked(problem: Problem, outcome: Outcome, solver: Solver, options: SolveOp
     return _by_point(problem, outcome, point, solver, options)
 
 
-def is_proved(problem: Problem, outcome: Outcome, gap: float) -> bool:
+def is_proved(problem: Problem, outcome: Outcome, gap: float, zero: float = 0.0) -> bool:
     """Whether a checked outcome's bound meets its value."""
     if outcome.values is None or outcome.bound is None:
         return False
     value = Point(problem, outcome.values).objective()[0]
-    return abs(value - outcome.bound) <= gap * abs(value)
+    return abs(value - outcome.bound) <= gap * abs(value) + zero
 
 
 def reduced_costs(problem: Problem, outcome: Outcome) -> list[tuple[Any, float]]:

@@ -105,14 +105,15 @@ class ConicSolver(Solver):
         for units, native in chain(
             [(0.0, {})] if first else [], self._attempts(form, evidence, skip=bool(first))
         ):
+            causes = [getattr(failure, "cause", "") for failure in failures]
+            if causes.count("unbounded") > 1 or causes.count("infeasible") > 2:
+                break
             try:
                 answer, first = first or self._optimize_in(units, form, patience.since(started), native), None
             except KeyboardInterrupt:
                 answer = ConicSolution("cancelled")
             except SolverError as failure:
                 failures.append(failure)
-                if [getattr(each, "cause", "") for each in failures].count("unbounded") > 1:
-                    break
                 continue
             if answer.termination == "infeasible":
                 if evidence.is_infeasible(answer.z):

@@ -31,7 +31,7 @@ class Evidence:
         self._points: list[_Point] = []
         self._last: _Point | None = None
         self._bound_alone: float | None = None
-        self._is_doubted = False
+        self._negligible, self._is_doubted = options._negligible, False
 
     @property
     def has_point(self) -> bool:
@@ -49,13 +49,13 @@ class Evidence:
             return
         z = z if z is not None and np.isfinite(z).all() and not form.integer.any() else None
         x = np.clip(np.where(form.integer, x.round(), x), form.lower, form.upper)
-        verdict = form._check.verdict(form, x, z)
+        verdict = form._check.verdict(form, x, z, self._negligible)
         if z is None and claimed is not None:
             verdict = replace(verdict, bound=claimed)
         self._last = _Point(x, z, verdict)
         self._points.append(self._last)
         if not (self.is_enough or form.integer.any()) and (exact := polished(form, x, z)) is not None:
-            self._points.append(_Point(*exact, form._check.verdict(form, *exact)))
+            self._points.append(_Point(*exact, form._check.verdict(form, *exact, self._negligible)))
 
     def is_infeasible(self, certificate: Array | None) -> bool:
         """Whether a solver's verdict stands."""

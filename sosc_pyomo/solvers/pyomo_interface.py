@@ -237,7 +237,7 @@ class OtherSolver(PyomoSolver):
             for row in problem.rows:
                 is_range = row.lower is not None and row.upper is not None and row.lower != row.upper
                 if is_range and row.terms is not None and row.terms.constant:
-                    return f"this interface misreads the constant in the range {row.constraint.name}; 'scip' does not"
+                    return f"it misreads the constant in {row.constraint.name}; 'scip' does not"
         return super().refusal(problem)
 
     def availability(self) -> Availability:

@@ -137,7 +137,7 @@ def test_whatever_takes_a_solver_takes_a_time_limit():
 def test_a_time_limit_ends_a_study_of_scenarios():
     plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
     with ThreadPoolExecutor(1) as pool, pytest.raises(sp.SolverError, match="more time"):
-        sp.validate(plant, ["F3", "F200"], samples=200_000, time_limit=0.5, executor=pool)
+        sp.validate(plant, ["F3", "F200"], samples=20_000, time_limit=0.3, executor=pool)
 
 
 def test_without_time_the_bounds_on_mu_are_wider_but_true():

@@ -18,6 +18,7 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.ipopt.compiled import CompiledIpopt
 from sosc_pyomo.solvers.ipopt.scaling import by_tangent
+from sosc_pyomo.solvers.run import require_time
 
 _HALVINGS = 6
 _FALLBACK = SolveOptions(native={"max_iter": 200})
@@ -73,6 +74,7 @@ class Optima:
         try:
             x = self._nominal.solve_pyomo_model(d, self._nominal.optimum.x, SolveOptions())[0]
         except (SolverError, InfeasibleError):
+            require_time()
             return None
         return self._follower.near(x, d, is_solved=True)
 
@@ -125,6 +127,7 @@ class _Follower:
         return CompiledIpopt(self._program.original, self._scaling, self._options)
 
     def _by_ipopt(self, d: Array, to_beat: float) -> Best | None:
+        require_time()
         point = self._ipopt.solve(d, self._start.x[0])
         if point.termination == "cancelled":
             raise KeyboardInterrupt

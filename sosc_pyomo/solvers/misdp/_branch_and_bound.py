@@ -42,7 +42,7 @@ def _branch(incumbent: Incumbent, node: _Node) -> tuple[float, list[tuple[Array,
         if is_open.any()
         else incumbent.try_integers(np.where(incumbent.form.integer, lower, 0))
     )
-    if solution is not None and solution.termination == "infeasible":
+    if incumbent.is_hopeless(lower, upper) if solution is None else solution.termination == "infeasible":
         return math.inf, []
     if solution is not None and solution.bound is not None:
         bound = max(bound, solution.bound)

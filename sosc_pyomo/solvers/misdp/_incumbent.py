@@ -71,20 +71,20 @@ class Incumbent:
         self.undecided.append((bound, lower, upper))
 
     def reconsider(self) -> None:
-        """Drop the undecided parts that provably hold nothing better than the incumbent.
+        """Drop the undecided parts that provably hold nothing better than the incumbent."""
+        self.undecided = [
+            part for part in self.undecided if part[0] < self.cutoff and not self.is_hopeless(*part[1:])
+        ]
 
-        Solvers fail on problems that are infeasible only in the limit, or have no interior. With the
-        objective capped, the least amount by which the cones must be widened is a well-posed problem.
+    def is_hopeless(self, lower: Array, upper: Array) -> bool:
+        """Solvers fail on problems that are infeasible only in the limit, or have no interior.
+
+        With the objective capped, the least amount by which the cones must be widened is a well-posed
+        problem.
         """
         widened = _widened(self.form, self.cutoff)
-
-        def is_hopeless(bound: float, lower: Array, upper: Array) -> bool:
-            if bound >= self.cutoff:
-                return True
-            least = self._solve(replace(widened, lower=np.append(lower, -1), upper=np.append(upper, np.inf)))
-            return least is not None and (least.x is None or (least.bound or 0.0) > _SURELY_POSITIVE)
-
-        self.undecided = [part for part in self.undecided if not is_hopeless(*part)]
+        least = self._solve(replace(widened, lower=np.append(lower, -1), upper=np.append(upper, np.inf)))
+        return least is not None and (least.x is None or (least.bound or 0.0) > _SURELY_POSITIVE)
 
     def outcome(self, termination: Termination) -> Outcome:
         bound = min([self.bound, self.cutoff, *(part[0] for part in self.undecided)])
