@@ -33,8 +33,8 @@ class Verdict:
     slip: float
     zero: float
 
-    def proves(self, gap: float) -> bool:
-        tolerance = max(gap * abs(self.value), self.zero)
+    def proves(self, gap: float, negligible: float = 0.0) -> bool:
+        tolerance = max(gap * abs(self.value), self.zero, negligible)
         return self.violation <= FEASIBLE and abs(self.value - self.bound) + self.slip <= tolerance
 
 
@@ -79,13 +79,14 @@ class ConicCheck:
         terms = np.abs(form.b) + np.bincount(self._row, self._magnitude * moved[self._column], len(form.b))
         return self._shared(np.asarray(terms, dtype=float))
 
-    def verdict(self, form: ConicForm, x: Array, z: Array | None, zero: float = 0.0) -> Verdict:
+    @np.errstate(all="ignore")
+    def verdict(self, form: ConicForm, x: Array, z: Array | None) -> Verdict:
         """On an x within its bounds. For any y, f(y) >= f(x) - z' s + r' (y - x), where r is the residual."""
         n, (slack, size, mend, violation) = len(x), self._slack(form, x)
         bent = np.bincount(self.P.indices, products := self.P.data * x[self._P_column], n)
         value = float(x @ (bent / 2 + form.q)) + form.offset
         own = np.abs(form.q) + np.bincount(self.P.indices, np.abs(products), n)
-        zero += 1e-13 * (float(own @ np.abs(x)) + abs(form.offset))
+        zero = 1e-13 * (float(own @ np.abs(x)) + abs(form.offset))
         if z is None:
             return Verdict(
                 value, violation, -np.inf, 0.0, zero + self._least_cost * (abs(value) < self._least_cost)

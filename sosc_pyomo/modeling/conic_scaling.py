@@ -74,11 +74,11 @@ def natural_units(form: ConicForm) -> Units:
     pull, wanted = np.full(m + n + 1, 1e-6), np.zeros(m + n + 1)
     pull[m:-1][limit > 0], wanted[m:-1][limit > 0] = 1e-2, np.log(limit[limit > 0])
     weight = np.ones(len(logs))
-    for _ in range(2):
+    for _ in range(12):
         weighted = fit.T @ sparse.diags_array(weight)
         found = spsolve((weighted @ fit + sparse.diags_array(pull)).tocsc(), weighted @ logs + pull * wanted)
         # Entries that are tiny even in these units are rounding, or do not matter.
-        weight = np.where(logs - fit @ found < np.log(1e-4), 1e-4, 1.0)
-        if weight.min(initial=1.0) == 1:
+        weight, before = np.where(logs - fit @ found < np.log(1e-3), 1e-6, 1.0), weight
+        if (weight == before).all():
             break
     return Units(np.exp(found[m:-1]), np.exp((found[first] + found[second]) / 2))

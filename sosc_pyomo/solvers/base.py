@@ -48,7 +48,7 @@ class SolveOptions:
     native: Mapping[str, Any] = field(default_factory=dict)
     # A step of an iteration whose result is recomputed needs no proof, and only a roughly feasible point.
     _is_rough: bool = False
-    # A gap that counts as none, in the objective's unit, for a caller who knows its scale.
+    # A gap, in the objective's own unit, that is worth no further attempt.
     _negligible: float = 0.0
 
     def __post_init__(self) -> None:

@@ -57,6 +57,8 @@ class ConicSolver(Solver):
     """
 
     retries: tuple[Mapping[str, Any], ...] = ({},)
+    # Such a solver mostly lacks only accuracy, so it is first asked for more in the same units.
+    _is_first_order = False
 
     @abstractmethod
     def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
@@ -150,7 +152,7 @@ class ConicSolver(Solver):
         first = objective_scale(form)
         if not skip:
             yield first, {}
-        if self.retries[0] and evidence.has_feasible_point:
+        if self._is_first_order and evidence.has_feasible_point:
             yield first, self.retries[0]
         for native in self.retries:
             yield evidence.units_at_last_point() or evidence.natural_units(), native

@@ -31,7 +31,7 @@ class Evidence:
         self._points: list[_Point] = []
         self._last: _Point | None = None
         self._bound_alone: float | None = None
-        self._negligible, self._is_doubted = options._negligible, False
+        self._gaps, self._is_doubted = (options.gap, options._negligible), False
 
     @property
     def has_point(self) -> bool:
@@ -48,14 +48,14 @@ class Evidence:
             self._bound_alone = claimed if z is None else None
             return
         z = z if z is not None and np.isfinite(z).all() and not form.integer.any() else None
-        x = np.clip(np.where(form.integer, x.round(), x), form.lower, form.upper)
-        verdict = form._check.verdict(form, x, z, self._negligible)
+        x = np.minimum(np.maximum(np.where(form.integer, x.round(), x), form.lower), form.upper)
+        verdict = form._check.verdict(form, x, z)
         if z is None and claimed is not None:
             verdict = replace(verdict, bound=claimed)
         self._last = _Point(x, z, verdict)
         self._points.append(self._last)
         if not (self.is_enough or form.integer.any()) and (exact := polished(form, x, z)) is not None:
-            self._points.append(_Point(*exact, form._check.verdict(form, *exact, self._negligible)))
+            self._points.append(_Point(*exact, form._check.verdict(form, *exact)))
 
     def is_infeasible(self, certificate: Array | None) -> bool:
         """Whether a solver's verdict stands."""
@@ -72,19 +72,20 @@ class Evidence:
         # A solver that gives neither multipliers nor a bound will not do so at another attempt.
         if self._is_rough or (last.z is None and last.verdict.bound == -np.inf):
             return last.verdict.violation <= self._tolerance
-        is_proved = last.verdict.violation <= self._tolerance and last.verdict.proves(self._gap)
-        return is_proved or self._combined(self._chosen()).proves(self._gap)
+        is_proved = last.verdict.violation <= self._tolerance and last.verdict.proves(*self._gaps)
+        return is_proved or self._combined(self._chosen()).proves(*self._gaps)
 
     def best(self) -> tuple[Array | None, Array | None, float | None, float]:
         """x, z, the bound and the gap. A bound is never beyond the value, nor within rounding of it."""
         if (point := self._chosen()) is None:
             return None, None, self._bound_alone, np.inf
-        verdict = point.verdict if point.verdict.proves(self._gap) else self._combined(point)
+        verdict = point.verdict if point.verdict.proves(*self._gaps) else self._combined(point)
         short = abs(verdict.value - verdict.bound) + verdict.slip
-        if short == np.inf or (verdict.bound > verdict.value and not verdict.proves(self._gap)):
+        if short == np.inf or (verdict.bound > verdict.value and not verdict.proves(*self._gaps)):
             return point.x, point.z, None, np.inf
         short *= short > verdict.zero
-        return point.x, point.z, verdict.value - short, short / (abs(verdict.value) + 1e-300)
+        gap = short / (abs(verdict.value) + 1e-300) if short > self._gaps[1] else 0.0
+        return point.x, point.z, verdict.value - short, gap
 
     def failure(self, solver: str, failures: Sequence[SolverError]) -> SolverError:
         """Why there is no answer."""
@@ -121,7 +122,7 @@ class Evidence:
     def _chosen(self) -> _Point | None:
         """A point that is proved; else the lowest that no bound refutes; else the most nearly feasible."""
         feasible = [point for point in self._points if point.verdict.violation <= self._tolerance]
-        if proved := [point for point in feasible if point.verdict.proves(self._gap)]:
+        if proved := [point for point in feasible if point.verdict.proves(*self._gaps)]:
             return proved[-1]
         bound = max((point.verdict.bound for point in self._points), default=-np.inf)
         if sound := [

@@ -22,6 +22,7 @@ class Scs(ConicSolver):
     good_for = "LMIs too large for an interior-point solver, at lower accuracy"
     module = "scs"
     retries = ({"eps_abs": 1e-9, "eps_rel": 1e-9, "eps_infeas": 1e-10},)
+    _is_first_order = True
 
     def optimize(self, form: ConicForm, options: SolveOptions) -> ConicSolution:
         import scs

@@ -120,7 +120,7 @@ class Scaler:
             model.mu = robust.mu_margin(reached, bracket.structure, basis=without_dust(N))
             model.objective = pyo.Objective(expr=-model.mu.margin)
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-            if self.attempt(model) is None:
+            if self.attempt(model, is_rough=True) is None:
                 return
 
             width, scaling = bracket.upper - bracket.bound, bracket.scaling
@@ -147,10 +147,10 @@ class Scaler:
             self.tighten(bracket, floor)
             best = bracket.scaling
 
-    def attempt(self, model: Any) -> float | None:
+    def attempt(self, model: Any, *, is_rough: bool = False) -> float | None:
         """`solve`, where an answer is already at hand. After a failure it stays, and None is returned."""
         try:
-            bound = self.solve(model)
+            bound = self.solve(model, is_rough=is_rough)
         except SolverError as failure:
             # This raises if the named solver cannot take the model at all, which is no mere failure.
             named_solver(Problem(model), self.solver)
@@ -158,14 +158,18 @@ class Scaler:
             return None
         return -np.inf if bound is None else bound
 
-    def solve(self, model: Any) -> float | None:
+    def solve(self, model: Any, *, is_rough: bool = False) -> float | None:
         """Solve and load a model that is known to be feasible, and return its bound."""
         problem = Problem(model)
         # After a failure, a second solver would take long and be less accurate.
         chosen = named_solver(problem, self.solver) or next(able_solvers(problem, []), self.solver)
         native = _ALREADY_SCALED.get(getattr(chosen, "name", ""), {})
+        # These objectives are scaled to about 1.
+        options = SolveOptions(
+            gap=min(self.gap, 1e-6), native=native, _is_rough=is_rough, _negligible=self.gap / 4
+        )
         try:
-            name, outcome = solve_once(problem, chosen, SolveOptions(gap=min(self.gap, 1e-6), native=native))
+            name, outcome = solve_once(problem, chosen, options)
         except SolverError:
             if not native:
                 raise
