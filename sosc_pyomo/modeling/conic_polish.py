@@ -7,6 +7,7 @@ from sosc_pyomo.modeling.conic import Array, ConicForm
 _ROUNDS, _REFINEMENTS, _SHIFT = 6, 6, 1e-9
 
 
+@np.errstate(all="ignore")
 def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] | None:
     """A point and multipliers that are still to be checked, or None if the form has other cones."""
     from scipy import sparse
@@ -36,6 +37,8 @@ def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] 
     for _ in range(_ROUNDS):
         exact = sparse.block_array([[P, A[active].T], [A[active], None]], format="csc")
         shift = _SHIFT * np.append(np.ones(n), -np.ones(active.sum()))
+        if not np.isfinite(exact.data.sum() + q.sum() + w.sum()):
+            return None
         factors, v = splu((exact + sparse.diags_array(shift)).tocsc()), np.append(y, w[active])
         for _ in range(_REFINEMENTS):
             v += factors.solve(np.append(-q, b[active]) - exact @ v)

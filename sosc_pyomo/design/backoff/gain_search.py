@@ -50,7 +50,7 @@ class GainSearch:
                 block.move(L, std, margin)
                 block.elastic(not feasible)
                 objective = block.loss if feasible else block.violation
-                outcome = run.minimize(block, objective)
+                outcome = run.minimize(block, objective, is_rough=True)
                 if outcome is not None and outcome.termination == "infeasible" and feasible:
                     feasible, last = False, np.inf
                     continue
@@ -107,7 +107,7 @@ class GainSearch:
         while self.rounds < 2 * _MOST_ROUNDS and not run.is_over():
             self.rounds += 1
             first = least_variance(p, L, active, ratios)
-            if not is_solved(run.minimize(first, first.total)) or p.std(L := first.gain()) is None:
+            if not is_solved(run.minimize(first, first.total, is_rough=True)) or p.std(L := first.gain()) is None:
                 self.notes.append(f"The first stage failed in round {self.rounds}.")
                 return
             std = np.sqrt([abs(first.Z[i].value) if i in first.Z else 0 for i in range(len(ratios))])

@@ -41,7 +41,7 @@ class Run(run.Run):
             *["Interrupted." if self.stopped else "Stopped by the time limit."] * self.is_over(),
         ]
 
-    def minimize(self, block: Any, objective: Any, *, duals: bool = False) -> Outcome | None:
+    def minimize(self, block: Any, objective: Any, *, duals: bool = False, is_rough: bool = False) -> Outcome | None:
         """Solve the block and load its solution. None means that the solver failed, which proves nothing."""
         if (model := block.parent_block()) is None:
             model = pyo.ConcreteModel()
@@ -57,7 +57,7 @@ class Run(run.Run):
         # The QPs are small, and one must follow the last SDP. A user's gap is for the design as a whole.
         limit = options.time_limit if problem.problem_class == "SDP" else _QP_SECONDS
         options, solver = (
-            replace(options, time_limit=limit, gap=min(self.gap, 1e-6)),
+            replace(options, time_limit=limit, gap=min(self.gap, 1e-6), _is_rough=is_rough),
             self.solver_for(problem),
         )
         try:
