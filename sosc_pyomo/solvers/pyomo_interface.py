@@ -1,20 +1,17 @@
 """Solve through one of Pyomo's own solver interfaces, and try again where the answer fails the check."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.base import SolverBase
-from pyomo.core.expr import replace_expressions
 
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.point import Point
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES, Problem
-from sosc_pyomo.modeling.values import set_values, values_restored
 from sosc_pyomo.solvers.base import (
     Availability,
     NoSolutionFound,
@@ -25,6 +22,7 @@ from sosc_pyomo.solvers.base import (
 )
 from sosc_pyomo.solvers.check import BrokenPoint, checked, is_proved
 from sosc_pyomo.solvers.families import LINEAR, UNKNOWN, Family, family_of
+from sosc_pyomo.solvers.model_changes import excess_penalties, fixed, objective_over, without_trivial_rows
 from sosc_pyomo.solvers.pyomo_calls import call, own_options, unreached
 
 _OUT_OF_ITERATIONS = ("iterationLimit", "maxIterations", "maxEvaluations")
@@ -143,7 +141,7 @@ class PyomoSolver(Solver):
         if len(whole) == len(problem.variables) or problem.sos_constraints:
             return None
         try:
-            with _fixed(whole):
+            with fixed(whole):
                 rest = self.solve(Problem(problem.model), options)
             if rest.values is None:
                 return None
@@ -156,7 +154,7 @@ class PyomoSolver(Solver):
         self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]
     ) -> Outcome:
         """Lower penalties give a relaxation, whose answer holds if it pays none of them."""
-        if excess := _excess_penalties(problem, self._family().cost_range):
+        if excess := excess_penalties(problem, self._family().cost_range):
             relief = sum(c * (x - bound) for x, c, bound in excess)
             outcome = self._call(problem, options, unit, native, relief)
             point = Point(problem, outcome.values or ())
@@ -170,7 +168,7 @@ class PyomoSolver(Solver):
         interface, family, kind = self.interface(), self._family(), problem.problem_class
         defaults = {**family.strict, **self.settings(problem, options), **native}
         has_duals = kind in ("LP", "QP") or (problem.wants_duals and not kind.startswith("MI"))
-        with _objective_over(problem, unit, relief), _without_trivial_rows(problem):
+        with objective_over(problem, unit, relief), without_trivial_rows(problem):
             try:
                 answer = call(interface, family, problem, options, defaults, duals=has_duals)
             except Exception as cause:
@@ -268,64 +266,3 @@ def _best(problem: Problem, outcomes: list[Outcome], options: SolveOptions) -> O
     bounds = [problem.sense * each.bound for each in outcomes if each.bound is not None]
     bound = max((bound for bound in bounds if bound <= value + options.gap * abs(value)), default=None)
     return replace(best, bound=None if bound is None else problem.sense * bound)
-
-
-def _excess_penalties(problem: Problem, cost_range: float | None) -> list[tuple[Any, float, float]]:
-    """Each variable whose cost is out of this range, by how much, and the bound at which it costs least."""
-    if cost_range is None:
-        return []
-    terms, most, excess = problem.objective_terms, cost_range * problem._least_cost, []
-    for c, x in zip(terms.linear_coefs, terms.linear_vars, strict=True):
-        if abs(c) > most and (bound := x.lb if problem.sense * c > 0 else x.ub) is not None:
-            excess.append((x, c - math.copysign(most, c), bound))
-    return excess
-
-
-@contextmanager
-def _objective_over(problem: Problem, unit: float, relief: Any) -> Iterator[None]:
-    if problem.objective is None:
-        yield
-        return
-    original = given = problem.objective.expr
-    if len(list(problem.model.component_data_objects(pyo.Objective))) > 1:
-        # Pyomo's newer interfaces cannot read an objective that has another as a term.
-        given = replace_expressions(original, {})
-    problem.objective.expr = (1 / unit) * (given - relief)
-    try:
-        yield
-    finally:
-        problem.objective.expr = original
-
-
-@contextmanager
-def _without_trivial_rows(problem: Problem) -> Iterator[None]:
-    """Some interfaces fail on a row that has no variable, and holds."""
-    trivial = [
-        row.constraint
-        for row in problem.rows
-        if row.terms is not None
-        and row.terms.is_constant()
-        and (row.lower is None or row.lower <= row.terms.constant)
-        and (row.upper is None or row.terms.constant <= row.upper)
-    ]
-    try:
-        for constraint in trivial:
-            constraint.deactivate()
-        yield
-    finally:
-        for constraint in trivial:
-            constraint.activate()
-
-
-@contextmanager
-def _fixed(values: list[tuple[Any, float]]) -> Iterator[None]:
-    variables = [variable for variable, _ in values if not variable.fixed]
-    with values_restored(variables):
-        set_values(values)
-        try:
-            for variable in variables:
-                variable.fix()
-            yield
-        finally:
-            for variable in variables:
-                variable.unfix()

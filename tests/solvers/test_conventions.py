@@ -156,3 +156,12 @@ def test_a_range_with_a_constant_on_scip(constant):
     assert sp.solve(m, solver="scip").objective == -constant
     with pytest.raises(sp.SolverError, match="misreads"):
         sp.solve(m, solver="scip_direct")
+
+
+def test_a_plant_that_ipopt_shuts_down():
+    m = pyo.ConcreteModel()
+    m.feed, m.steam = pyo.Var(bounds=(0, 20), initialize=10), pyo.Var(initialize=10)
+    m.T = pyo.Var(bounds=(300, 400), initialize=350)
+    m.heater = pyo.Constraint(expr=36.6 * m.steam == 0.02 * m.feed * m.T**2)
+    m.cost = pyo.Objective(expr=600 * m.steam + (m.T - 350) ** 2)
+    assert sp.solve(m, solver="ipopt").objective == pytest.approx(0, abs=1e-5)

@@ -107,7 +107,10 @@ class GainSearch:
         while self.rounds < 2 * _MOST_ROUNDS and not run.is_over():
             self.rounds += 1
             first = least_variance(p, L, active, ratios)
-            if not is_solved(run.minimize(first, first.total, is_rough=True)) or p.std(L := first.gain()) is None:
+            if (
+                not is_solved(run.minimize(first, first.total, is_rough=True))
+                or p.std(L := first.gain()) is None
+            ):
                 self.notes.append(f"The first stage failed in round {self.rounds}.")
                 return
             std = np.sqrt([abs(first.Z[i].value) if i in first.Z else 0 for i in range(len(ratios))])

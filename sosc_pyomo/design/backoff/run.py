@@ -41,7 +41,9 @@ class Run(run.Run):
             *["Interrupted." if self.stopped else "Stopped by the time limit."] * self.is_over(),
         ]
 
-    def minimize(self, block: Any, objective: Any, *, duals: bool = False, is_rough: bool = False) -> Outcome | None:
+    def minimize(
+        self, block: Any, objective: Any, *, duals: bool = False, is_rough: bool = False
+    ) -> Outcome | None:
         """Solve the block and load its solution. None means that the solver failed, which proves nothing."""
         if (model := block.parent_block()) is None:
             model = pyo.ConcreteModel()

@@ -1,8 +1,11 @@
 """Ipopt, as it comes inside CasADi: no executable is needed."""
 
+from time import perf_counter
+
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
+from sosc_pyomo.solvers.check import BrokenPoint, checked
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.plugin import pyomo_plugin
 
@@ -26,6 +29,15 @@ class Ipopt(Solver):
         return reason
 
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
+        started = perf_counter()
+        try:
+            return checked(problem, self._attempt(problem, options), self, options)
+        except BrokenPoint:
+            # Ipopt steps over its bounds, and a row of vanishing terms does not survive the way back.
+            exact = SolveOptions(native={"bound_relax_factor": 0.0, "constr_viol_tol": 1e-10})
+            return self._attempt(problem, options.since(started).beside(exact))
+
+    def _attempt(self, problem: Problem, options: SolveOptions) -> Outcome:
         from sosc_pyomo.solvers.ipopt.attempts import best_attempt
         from sosc_pyomo.solvers.ipopt.scaling import by_equations, by_start
 
