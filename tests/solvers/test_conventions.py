@@ -161,7 +161,7 @@ def test_a_range_with_a_constant_on_scip(constant):
 def test_a_plant_that_ipopt_shuts_down():
     m = pyo.ConcreteModel()
     m.feed, m.steam = pyo.Var(bounds=(0, 20), initialize=10), pyo.Var(initialize=10)
-    m.T = pyo.Var(bounds=(300, 400), initialize=350)
-    m.heater = pyo.Constraint(expr=36.6 * m.steam == 0.02 * m.feed * m.T**2)
+    m.T, m.vent = pyo.Var(bounds=(300, 400), initialize=350), pyo.Var(bounds=(0, 1))
+    m.heater = pyo.Constraint(expr=36.6 * m.steam == 0.02 * m.feed * m.T**2 + 0.01 * m.vent)
     m.cost = pyo.Objective(expr=600 * m.steam + (m.T - 350) ** 2)
-    assert sp.solve(m, solver="ipopt").objective == pytest.approx(0, abs=1e-5)
+    assert sp.solve(m, solver="ipopt").objective == pytest.approx(0, abs=1e-6)

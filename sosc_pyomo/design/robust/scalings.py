@@ -166,7 +166,7 @@ class Scaler:
         native = _ALREADY_SCALED.get(getattr(chosen, "name", ""), {})
         # These objectives are scaled to about 1.
         options = SolveOptions(
-            gap=min(self.gap, 1e-6), native=native, _is_rough=is_rough, _negligible=self.gap / 4
+            gap=min(self.gap, 1e-6), native=native, _is_rough=is_rough, _negligible=min(self.gap, 1e-3) / 4
         )
         try:
             name, outcome = solve_once(problem, chosen, options)

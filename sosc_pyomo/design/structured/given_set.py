@@ -96,6 +96,8 @@ def combine_structured(
             H = min(H, problem.polished(np.asarray(solved.H)), key=problem.loss)
         bound, solver = max(bound, solved.bound or 0.0), solved.solver
     H = pivoted(plant, rows, H, problem.mask)
+    # Where the structure costs nothing, rounding could put the bound above another design's loss.
+    bound *= 1 - 1e-13
     return CombinationResult(
         **verified(plant, rows, H, kind=problem.kind, bound=bound, gap=options.gap, notes=tuple(notes)),
         method="multistart" if method == "auto" else method,
