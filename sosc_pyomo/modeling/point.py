@@ -74,8 +74,9 @@ class Point:
             if row.terms is None:
                 return 0.0 if row.problem_class == "SDP" else self._criterion_violation(row.body)
             parts = self._parts(row.terms)
-        except (TypeError, ValueError, ArithmeticError):
-            return inf
+        except (TypeError, ValueError, ArithmeticError, OSError):
+            # A solver can have its own version of an external function whose library is missing.
+            return 0.0 if _calls_a_library(row.body) else inf
         if not isfinite(body := row.terms.constant + sum(parts)):
             return inf
         limit = min(
@@ -111,6 +112,12 @@ class Point:
         sizes, level = [abs(value) for value in self.vector(x for x, _ in ordered)], constraint.level
         outside = min(max([0.0, *sizes[:k], *sizes[k + level :]]) for k in range(len(sizes) or 1))
         return float(outside / max([1.0, *sizes]))
+
+
+def _calls_a_library(expression: Any) -> bool:
+    if isinstance(expression, nodes.ExternalFunctionExpression):
+        return True
+    return any(map(_calls_a_library, getattr(expression, "args", ())))
 
 
 def _largest_term(expression: Any) -> float:

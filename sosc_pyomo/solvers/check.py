@@ -101,7 +101,9 @@ def _by_multipliers(
 def _by_point(
     problem: Problem, outcome: Outcome, point: Point, solver: Solver, options: SolveOptions
 ) -> Outcome:
-    violation, name = point.worst_violation(outcome._restated)
+    # Of a rough integer solution only the integers are used, and the rest is solved for again.
+    is_proposal = options._is_rough and problem.problem_class.startswith("MI")
+    violation, name = (0.0, "") if is_proposal else point.worst_violation(outcome._restated)
     if not violation <= FEASIBLE:
         if outcome.termination != "solved":
             return replace(outcome, values=None, duals=(), last_point=point.values, _is_checked=True)

@@ -40,7 +40,9 @@ def outer_approximation(incumbent: Incumbent, milp: SolverChoice) -> None:
         while incumbent.bound < incumbent.cutoff and not incumbent.is_out_of_time:
             update(None, f"best {incumbent.value:.6g}, bound {incumbent.bound:.6g}")
             options = incumbent.remaining
-            outcome = solve_once(Problem(master.model), milp, replace(options, gap=options.gap / 4))[1]
+            outcome = solve_once(
+                Problem(master.model), milp, replace(options, gap=options.gap / 4, _is_rough=True)
+            )[1]
             if outcome.termination == "cancelled":
                 raise KeyboardInterrupt
             if outcome.bound is not None or outcome.termination == "infeasible":
