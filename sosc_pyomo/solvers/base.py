@@ -48,6 +48,8 @@ class SolveOptions:
     native: Mapping[str, Any] = field(default_factory=dict)
     # A step of an iteration whose result is recomputed needs no proof, and only a roughly feasible point.
     _is_rough: bool = False
+    # One of several tries, whose failure is an answer too: a single attempt, which proves nothing.
+    _is_trial: bool = False
     # A gap, in the objective's own unit, that is worth no further attempt.
     _negligible: float = 0.0
 

@@ -42,6 +42,8 @@ class Clarabel(ConicSolver):
             answer = solver.solve()
         if interrupts:
             return ConicSolution("cancelled", np.array(answer.x), np.array(answer.z[: len(form.b)]))
+        if options._is_trial and str(answer.status) in ("NumericalError", "InsufficientProgress"):
+            raise self.failure(answer.status)
         return self._solution(answer, len(form.b))
 
     def prepare(

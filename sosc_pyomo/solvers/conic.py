@@ -71,6 +71,11 @@ class ConicSolver(Solver):
     def solve_form(self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS) -> ConicSolution:
         """Solve a compiled form, with no Pyomo work, and check the answer. A failure is a `SolverError`."""
         self._check_integers(form)
+        if len(form.q) and options._is_trial:
+            tried = self._optimize_in(objective_scale(form), form, options.beside(self._own_options), {})
+            if tried.termination == "infeasible":
+                raise self.failure("infeasible")
+            return ConicSolution(tried.termination, tried.x if tried.termination == "solved" else None)
         if len(form.q):
             return self._checked(form, options.beside(self._own_options))
         if form.violation(form.q) > 1e-12:

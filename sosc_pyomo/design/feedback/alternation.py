@@ -156,7 +156,7 @@ class Alternation:
 
     def _solve(self, model: Any) -> float:
         self.run.check_time()
-        options = replace(self.run.remaining, native=_LOOSE.get(self.solver.name, {}), _is_rough=True)
+        options = replace(self.run.remaining, native=_LOOSE.get(self.solver.name, {}), _is_trial=True)
         try:
             result = solve_with(model, self.solver, options)
         except NoAnswerInTime as stop:
