@@ -20,7 +20,9 @@ def _ready():
     programs = {
         name: shutil.which(program) is not None for name, program in (("cbc", "cbc"), ("glpk", "glpsol"))
     }
-    return programs | sp.solver_table()["licensed"].to_dict()
+    ready = programs | sp.solver_table()["licensed"].to_dict()
+    # Once loaded, Xpress changes the last bits of other results in its process, so its tests run apart.
+    return ready | {"xpress": ready["xpress"] and "SOSC_TEST_XPRESS" in os.environ}
 
 
 def solvers(*names):
