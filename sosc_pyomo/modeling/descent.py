@@ -139,7 +139,8 @@ def optimize(program: SmoothProgram, here: Tangents) -> Found:
     found, succeeded = newton(program, here, minimize=True, on_branch=True)
     if len(others := np.flatnonzero(~(succeeded & found.is_optimal))):
         restored, succeeded[others] = newton(program, here[others], minimize=False, on_branch=True)
-        found[others[succeeded[others]]] = descend(program, restored[succeeded[others]])
+        if (is_restored := succeeded[others]).any():
+            found[others[is_restored]] = descend(program, restored[is_restored])
     return found, succeeded
 
 

@@ -142,15 +142,16 @@ def _active_rows(rows: Array, room: Array) -> tuple[Indices, Flags]:
     dual = np.dstack([rows / length[:, :, None], distance / -distance.min(axis=1, keepdims=True)])
     dual /= np.linalg.norm(dual, axis=2, keepdims=True)
     active, exists, target = np.full((count, k), -1), np.ones(count, dtype=bool), -np.eye(k + 1)[-1]
-    for point in np.flatnonzero(distance.min(axis=1) < 0):
-        movable = np.flatnonzero(length[point])
+    # A limit that cannot move gets a column of zeros, which is never chosen.
+    dual[length == 0] = 0.0
+    for point in np.flatnonzero(distance.min(axis=1) < 0).tolist():
         try:
-            weights, residual = nnls(dual[point, movable].T, target)
+            weights, residual = nnls(dual[point].T, target)
         except (RuntimeError, ValueError):
             weights, residual = np.zeros(0), np.float64(0)
-        found = movable[np.flatnonzero(weights)]
+        (found,) = weights.nonzero()
         exists[point] = residual > 1e-9 and len(found) <= k
-        active[point, : len(found[:k])] = found[:k]
+        active[point, : len(found)] = found[:k]
     return active, exists
 
 
@@ -159,4 +160,8 @@ def keeps_limits(here: Tangents, q: Array) -> Flags:
 
 
 def _pseudo_inverse(normals: Array) -> Array:
-    return np.asarray(np.linalg.pinv(normals, _SLACK), dtype=float) if normals.any() else normals
+    """Of a stack of matrices whose rows have length one or zero."""
+    inverse = normals.mT.copy()
+    if (has_several := normals.any(axis=2).sum(axis=1) > 1).any():
+        inverse[has_several] = np.linalg.pinv(normals[has_several], _SLACK)
+    return inverse

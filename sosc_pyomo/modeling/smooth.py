@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import casadi
@@ -15,6 +16,7 @@ from sosc_pyomo.modeling.conic import Array
 
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+_CHUNK = 25
 
 
 class SmoothProgram:
@@ -69,13 +71,14 @@ class SmoothProgram:
         self.pattern = Pattern(rows, columns, by_x.shape, self.n_equations)
         entries = casadi.vertcat(casadi.vec(by_x.nz[:]), 0)[self.pattern.source.tolist(), 0]
         parts = [f, c, terms, casadi.gradient(f, x), entries]
-        self._cuts = np.cumsum([part.numel() for part in parts[:-1]])
-        self._first = casadi.Function("first", [x, p], [casadi.densify(casadi.vertcat(*parts))])
+        self._parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *(part.numel() for part in parts)]))]
+        self._first = _RowWise("first", x, p, casadi.vertcat(*parts))
         self._by_p = casadi.Function("by_p", [x, p], [by_p])
 
     def first_order(self, x: Array, p: Array) -> list[Array]:
         """For each row of x and p: f, c, the terms |dc/dx| |x|, the gradient, and the `pattern`'s entries."""
-        f, c, *slopes = np.split(_evaluate(self._first, x, p), self._cuts, axis=1)
+        values = self._first(x, p)
+        f, c, *slopes = (values[:, part] for part in self._parts)
         return [f, c - self._slack, *slopes]
 
     def eased(self, slack: Array) -> Self:
@@ -92,19 +95,17 @@ class SmoothProgram:
         """For each row of x and p: the Hessian of f + multipliers' c in (x, p), times its `directions`."""
         count, length, width = directions.shape
         at = np.repeat(np.hstack([x, p, multipliers]), width, axis=0)
-        bent = _evaluate(self._second, at, directions.transpose(0, 2, 1).reshape(-1, length))
+        bent = self._second(at, directions.transpose(0, 2, 1).reshape(-1, length))
         return bent.reshape(count, width, length).transpose(0, 2, 1)
 
     @cached_property
-    def _second(self) -> Any:
+    def _second(self) -> "_RowWise":
         x, p = self.values.sx_in()
         f, c = self.values(x, p)
         both = casadi.vertcat(x, p)
         multipliers, direction = casadi.SX.sym("m", c.numel()), casadi.SX.sym("v", both.numel())
         bent = casadi.jtimes(casadi.gradient(f + casadi.dot(multipliers, c), both), both, direction)
-        return casadi.Function(
-            "second", [casadi.vertcat(both, multipliers), direction], [casadi.densify(bent)]
-        )
+        return _RowWise("second", casadi.vertcat(both, multipliers), direction, bent)
 
 
 class Pattern:
@@ -155,16 +156,23 @@ def _sums(entries: Array, starts: Indices) -> Array:
     return np.add.reduceat(entries, starts, axis=1) if len(starts) else entries
 
 
-def _evaluate(function: Any, first: Array, second: Array) -> Array:
+class _RowWise:
     """A function of two dense vectors, at each pair of rows. Its buffer skips CasADi's slow conversions."""
-    one, other, result = np.empty(first.shape[1]), np.empty(second.shape[1]), np.empty(function.nnz_out(0))
-    buffer, run = function.buffer()
-    buffer.set_arg(0, one.data)
-    buffer.set_arg(1, other.data)
-    buffer.set_res(0, result.data)
-    results = np.empty((len(first), len(result)))
-    for row in range(len(first)):
-        one[:], other[:] = first[row], second[row]
-        run()
-        results[row] = result
-    return results
+
+    def __init__(self, name: str, first: Any, second: Any, value: Any) -> None:
+        one: Any = casadi.Function(name, [first, second], [casadi.densify(value)])
+        self._by_rows, self._width = {_CHUNK: one.map(_CHUNK), 1: one}, value.numel()
+
+    def __call__(self, first: Array, second: Array) -> Array:
+        first, second = np.ascontiguousarray(first, float), np.ascontiguousarray(second, float)
+        results, done = np.empty((len(first), self._width)), 0
+        for rows, function in self._by_rows.items():
+            if done + rows <= len(first):
+                buffer, run = function.buffer()
+            while done + rows <= len(first):
+                buffer.set_arg(0, first[done : done + rows].data)
+                buffer.set_arg(1, second[done : done + rows].data)
+                buffer.set_res(0, results[done : done + rows].data)
+                run()
+                done += rows
+        return results

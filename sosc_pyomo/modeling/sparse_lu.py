@@ -87,21 +87,22 @@ def factor_each(
     remembers which pinned columns leave a pattern that can be factored.
     """
     (count, k), m = pinned.shape, len(starts) - 1
-    n, rows = m + k, np.repeat(np.arange(m), np.diff(starts))
+    n, rows = m + k, np.repeat(np.arange(m), starts[1:] - starts[:-1])
     solvers = np.full(count, _no_solution, dtype=object)
     if n <= MOST_DENSE:
         transposes = np.zeros((count, n, n))
         transposes[:, columns, rows] = entries
         transposes[np.arange(count)[:, None], pinned, np.arange(m, n)] = 1.0
-        for point in np.flatnonzero(wanted):
-            lu, pivots, zero_pivot = dgetrf(transposes[point].T, overwrite_a=True)
+        matrices = transposes.mT
+        for point in np.flatnonzero(wanted).tolist():
+            lu, pivots, zero_pivot = dgetrf(matrices[point], True)
             if not zero_pivot:
                 solvers[point] = partial(_solve_dense, lu, pivots)
         return solvers
     starts = np.append(starts, starts[-1] + np.arange(1, k + 1))
     weights = _pivot_weights(starts, n)
     entries = np.hstack([entries * weights[rows], np.ones((count, k))])
-    for point in np.flatnonzero(wanted):
+    for point in np.flatnonzero(wanted).tolist():
         matrix = sparse.csr_array((entries[point], np.append(columns, pinned[point]), starts), (n, n))
         if (pattern := pinned[point].tobytes()) not in is_regular:
             is_regular[pattern] = structural_rank(matrix) == n
@@ -112,7 +113,7 @@ def factor_each(
 
 
 def _solve_dense(lu: Array, pivots: Any, b: Array, transposed: bool) -> Any:
-    return dgetrs(lu, pivots, b, int(transposed))[0]
+    return dgetrs(lu, pivots, b, transposed)[0]
 
 
 def _solve_sparse(solve: Callable[..., Array], weights: Array, b: Array, transposed: bool) -> Array:

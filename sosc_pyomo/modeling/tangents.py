@@ -20,6 +20,8 @@ from sosc_pyomo.modeling.sparse_lu import SparseLU, factor_each
 TOUCHING, _STILL = 1e-7, 1e-9
 # A size is |x|, plus these shares of what rounding is amplified to and of what the free moves reach.
 _OF_ROUNDING, _OF_REACH = 1e-4, 1e-2
+# Where the equations are nearly singular, rounding alone would give sizes against which any step looks short.
+_FASTEST_GROWTH = 1e3
 # A value above this is no rounded zero, in any sensible unit.
 _SOLID = 1e-4
 _PROBES = 4
@@ -99,14 +101,16 @@ class Tangents:
     def multipliers(self, program: SmoothProgram, prices: Array) -> Array:
         """The multiplier of every row, given the `prices` of the held limits for each unit of q."""
         m, of_limits = program.n_equations, np.zeros(self.gap.shape)
-        np.put_along_axis(of_limits, self.held, prices, axis=1)
-        of_limits = of_limits[:, :-1] / np.where(self.length > 0, self.length, np.inf)
-        pull = self.gradient + program.pattern.times_limits(
-            of_limits, self.entries[:, program.pattern.split :]
-        )
-        pull *= -self.factored_size
+        pull = self.gradient
+        if prices.any():
+            of_limits[np.arange(len(self))[:, None], self.held] = prices
+            of_limits[:, :-1] /= np.where(self.length > 0, self.length, np.inf)
+            pull = pull + program.pattern.times_limits(
+                of_limits[:, :-1], self.entries[:, program.pattern.split :]
+            )
+        pull = -pull * self.factored_size
         solved = np.array([factors(row, True) for factors, row in zip(self.factors, pull, strict=True)])
-        return np.hstack([solved[:, :m] / self.factored_unit, of_limits])
+        return np.hstack([solved[:, :m] / self.factored_unit, of_limits[:, :-1]])
 
     def curvature(self, program: SmoothProgram, multipliers: Array) -> tuple[Array, Array]:
         """W = Z' (Hessian of the Lagrangian) Z, and the slope after the correction."""
@@ -187,7 +191,8 @@ def _tangents(
         solved[~is_regular], gradient[~is_regular], entries[~is_regular], c[~is_regular] = 0, 0, 0, 0
     correction, moves = solved[:, :, _PROBES], solved[:, :, _PROBES + 1 :]
 
-    size = np.abs(x) + _OF_ROUNDING * np.sqrt(np.square(solved[:, :, :_PROBES]).mean(axis=2))
+    rounding = _OF_ROUNDING * np.sqrt(np.vecdot(solved[:, :, :_PROBES], solved[:, :, :_PROBES]) / _PROBES)
+    size = np.abs(x) + np.minimum(rounding, _FASTEST_GROWTH * old_size)
     if n > m:
         size += _free_sizes(program, size, moves, independent, terms, entries, c[:, m:], gradient)
     # What has become zero, or is zero by the equations, keeps its size, unless a wild step gave that.
@@ -198,7 +203,7 @@ def _tangents(
     Z = moves
     if n > m:
         relative = moves / size[:, :, None]
-        Z = np.linalg.qr(relative)[0]
+        Z = _orthonormal(relative)
         own = np.abs(relative[np.arange(count)[:, None], independent, np.arange(n - m)])
         independent = independent.copy()
         for point in np.flatnonzero((np.abs(relative).max(axis=1) > _WORST_BASIS * own).any(axis=1)):
@@ -207,9 +212,11 @@ def _tangents(
         Z = Z * size[:, :, None]
 
     unit = _positive(pattern.row_sums(np.abs(entries) * size[:, pattern.column]))
-    change = pattern.limits_times(entries[:, pattern.split :], np.dstack([Z, correction]))
+    change = pattern.limits_times(
+        entries[:, pattern.split :], np.concatenate([Z, correction[:, :, None]], axis=2)
+    )
     excess = c[:, m:] + change[:, :, -1]
-    length = np.sqrt(np.square(change[:, :, :-1]).sum(axis=2))
+    length = np.sqrt(np.vecdot(change[:, :, :-1], change[:, :, :-1]))
     length[length <= _STILL * unit[:, m:]] = 0.0
     inverse = np.where(length > 0, 1 / length, 0.0)
     normals, gap = np.zeros((count, length.shape[1] + 1, n - m)), np.zeros((count, length.shape[1] + 1))
@@ -280,6 +287,12 @@ def _free_sizes(
         reach = np.where(is_held & (own <= np.minimum(_SOLID, 1e-3 * further)), further, reach)
     reach, per_unit = np.minimum(reach, 1 / speed), np.abs(per_unit)
     return np.asarray(added + _OF_REACH * times(per_unit, reach))
+
+
+def _orthonormal(columns: Array) -> Array:
+    if columns.shape[2] == 1 and (lengths := np.sqrt(columns.mT @ columns)).all():
+        return np.asarray(columns / lengths)
+    return np.asarray(np.linalg.qr(columns)[0])
 
 
 def _pivots(Z: Array) -> Indices:

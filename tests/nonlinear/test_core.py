@@ -254,3 +254,10 @@ def test_a_bypass_that_closes_is_kept_ajar(has_inputs):
     assert "empties a stream" in sp.operating_point(plant).notes[0]
     local = sp.linearize(plant)
     assert (local.Juu.item(), local.Jud.item()) == pytest.approx((2, -2))
+
+
+def test_no_optimum_is_found_where_the_equations_are_singular():
+    """At q = 0 nothing determines cC. The best cB is k1 / (sqrt(k1) + sqrt(k2))^2, at q = sqrt(k1 k2)."""
+    k = 10 ** np.random.default_rng(0).uniform(-2.5, 1.5, (300, 2))
+    optima = Optima(Nominal(sp.casestudies.load("series-cstr", sp.NonlinearPlant), "auto")).at(k, None)
+    assert [-best.cost for best in optima] == pytest.approx(k[:, 0] / np.sqrt(k).sum(axis=1) ** 2, rel=1e-7)

@@ -11,8 +11,8 @@ from sosc_pyomo.solvers.run import require_time
 
 _Answer = TypeVar("_Answer")
 _LEAST_BATCH = 50
-# The batches of a small model grow to this many variables in all, or to half of the scenarios.
-_WORTHWHILE = 10_000
+# The batches of a small model grow to this many variables in all, but workers get at least two.
+_WORTHWHILE = 20_000
 
 
 def map_in_batches(
@@ -24,7 +24,8 @@ def map_in_batches(
     title: str,
 ) -> list[_Answer]:
     """An answer for each of the `rows`, in their order, on a model with so many `variables`."""
-    size = _LEAST_BATCH * max(1, min(_WORTHWHILE // variables, len(rows) // 2) // _LEAST_BATCH)
+    most = min(_WORTHWHILE // variables, len(rows) if executor is None else len(rows) // 2)
+    size = _LEAST_BATCH * max(1, most // _LEAST_BATCH)
     batches = [rows[start : start + size] for start in range(0, len(rows), size)]
     done = map_in_order(partial(_in_time, solve_batch), batches, executor=executor, title=title)
     return [answer for batch in done for answer in batch]

@@ -21,7 +21,7 @@ from sosc_pyomo.solvers.ipopt.scaling import by_tangent
 from sosc_pyomo.solvers.run import require_time
 
 _HALVINGS = 6
-_FALLBACK = SolveOptions(native={"max_iter": 200})
+_FALLBACK = SolveOptions(native={"max_iter": 200, "min_refinement_steps": 0})
 
 
 @dataclass(frozen=True)
