@@ -20,6 +20,7 @@ from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, SoscError, listing, require_amount, require_count
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.generalized import InfiniteH2Norm
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.rules import Group, as_groups
@@ -159,10 +160,7 @@ def study(
             )
             try:
                 tuning = attempt()
-            except InputError as refusal:
-                # A measurement that follows a disturbance at once makes the H2 norm infinite.
-                if 'norm="hinf"' not in str(refusal):
-                    raise
+            except InfiniteH2Norm:
                 tuning = attempt(norm="hinf")
     return StudyResult(
         status=design.status,

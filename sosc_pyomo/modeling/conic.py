@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 Array = NDArray[np.float64]
 Sparse = Any
 ConeKind = Literal["zero", "nonnegative", "second_order", "semidefinite"]
+# Up to this size, LAPACK is faster than the overhead of sparse matrices.
+MOST_DENSE = 200
 
 
 class Cone(NamedTuple):
@@ -144,20 +146,24 @@ class ConicForm:
 
     def with_objective_over(self, scale: float) -> "ConicForm":
         """The form with its objective divided by `scale`, and with no parameters."""
-        P = self.P / scale if self.P.nnz else self.P
+        P = self.P / scale if self.P.nnz and scale != 1 else self.P
         return replace(self, P=P, q=self.q / scale, offset=self.offset / scale, dependence=None)
 
     def with_rows(self, A: Any, b: ArrayLike, cones: Sequence[Cone]) -> "ConicForm":
         """The form with further rows b - A x in `cones`, after its own."""
         from scipy import sparse
 
-        dependence, added = self.dependence, sparse.csc_array(A)
-        if dependence is not None:
-            unmoved = sparse.csr_array((added.shape[0], len(dependence.values)))
+        return self._extended(sparse.vstack([self.A, sparse.csc_array(A)], format="csc"), b, cones)
+
+    def _extended(self, whole: Sparse, b: ArrayLike, cones: Sequence[Cone]) -> "ConicForm":
+        from scipy import sparse
+
+        if (dependence := self.dependence) is not None:
+            unmoved = sparse.csr_array((whole.shape[0] - len(self.b), len(dependence.values)))
             dependence = replace(dependence, b=sparse.vstack([dependence.b, unmoved], format="csr"))
         return replace(
             self,
-            A=sparse.vstack([self.A, added], format="csc"),
+            A=whole,
             b=np.concatenate([self.b, np.asarray(b, dtype=float)]),
             cones=(*self.cones, *(cone for cone in cones if cone.size)),
             dependence=dependence,
@@ -174,11 +180,16 @@ class ConicForm:
         if not (count := len(column)):
             return self
         sign = np.repeat([1.0, -1.0], [count - len(below), len(below)])
-        A = sparse.csc_array((sign, (np.arange(count), column)), shape=(count, len(self.q)))
+        # The rows are added to A's own arrays, since SciPy's stacking takes longer than a small solve.
+        (m, n), own = self.A.shape, self.A
+        columns = np.append(np.repeat(np.arange(n), np.diff(own.indptr)), column)
+        order, ends = np.argsort(columns, kind="stable"), np.bincount(columns, minlength=n).cumsum()
+        entries, rows = np.append(own.data, sign), np.append(own.indices, m + np.arange(count))
+        A = sparse.csc_array((entries[order], rows[order], np.append(0, ends)), shape=(m + count, n))
         b = np.concatenate([self.upper[equal], self.upper[above], -self.lower[below]])
         free = np.full(len(self.q), np.inf)
         cones = [Cone("zero", len(equal)), Cone("nonnegative", count - len(equal))]
-        return replace(self.with_rows(A, b, cones), lower=-free, upper=free)
+        return replace(self._extended(A, b, cones), lower=-free, upper=free)
 
     def _multipliers(self, duals: Sequence[tuple[Any, float]]) -> Array:
         """The z of linear rows, from the duals of their Pyomo constraints. A missing one is zero."""

@@ -1,7 +1,7 @@
 """What a point and multipliers prove about a conic form, by plain linear algebra in the form's own units."""
 
-from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,7 @@ _FLOOR = 1e-2
 _FAR = 100.0
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """The objective's `value` at a point, the point's `violation`, and a lower `bound` or -inf.
 
     The violation may have lowered the value by `slip`. A difference up to `zero` is rounding.
@@ -38,16 +37,36 @@ class Verdict:
         return self.violation <= FEASIBLE and abs(self.value - self.bound) + self.slip <= tolerance
 
 
+class _Entries(NamedTuple):
+    """A sparse matrix, without the overhead of SciPy's, which exceeds the work on a small form."""
+
+    row: NDArray[np.intp]
+    column: NDArray[np.intp]
+    value: Array
+    height: int
+
+    def times(self, x: Array) -> tuple[Any, Any]:
+        """The product, and the sums of its terms' magnitudes."""
+        terms = self.value * x[self.column]
+        return np.bincount(self.row, terms, self.height), np.bincount(self.row, np.abs(terms), self.height)
+
+
 class ConicCheck:
     """For any form with the matrices A and P of this one. Get it from `form._check`."""
 
     def __init__(self, form: ConicForm) -> None:
         self.A, self.P, self._form = form.A, form.P, form
         (m, n), A, P = form.A.shape, form.A, form.P
-        self._row, self._column = A.indices, np.repeat(np.arange(n), np.diff(A.indptr))
-        self._P_column, self._magnitude = np.repeat(np.arange(n), np.diff(P.indptr)), np.abs(A.data)
-        self._has_rows = np.diff(A.indptr) > 0
-        self._starts = A.indptr[:-1][self._has_rows]
+        self._row, column = A.indices.astype(np.intp), np.repeat(np.arange(n), np.diff(A.indptr))
+        self._transposed = _Entries(column, self._row, A.data, n)
+        self._stacked = _Entries(
+            np.append(self._row, m + P.indices),
+            np.append(column, np.repeat(np.arange(n), np.diff(P.indptr))),
+            np.append(A.data, P.data),
+            m + n,
+        )
+        has_rows = np.diff(form.A.indptr) > 0
+        self._starts, self._has_rows = form.A.indptr[:-1][has_rows], np.flatnonzero(has_rows)
         self._is_equation, self._is_inequality = np.zeros((2, m), dtype=bool)
         self._cones = []
         for cone, rows in form.cone_rows():
@@ -71,48 +90,47 @@ class ConicCheck:
         outside = np.maximum(form.lower - x, x - form.upper)
         if (worst := float(outside.max(initial=0.0))) > 0:
             worst = float((outside / (np.abs(x) + _FLOOR * self.units.x)).max())
-        return max(worst, self._slack(form, x)[3])
+        return max(worst, self._slack(form, x, *self._stacked.times(x))[3])
 
     def row_sizes(self, form: ConicForm, x: Array) -> Array:
         """The terms of each row at x, shared out within each cone so that they can serve as its units."""
         moved = np.abs(x) + _FLOOR * self.units.x * ~form.integer
-        terms = np.abs(form.b) + np.bincount(self._row, self._magnitude * moved[self._column], len(form.b))
+        terms = np.abs(form.b) + self._stacked.times(moved)[1][: len(form.b)]
         return self._shared(np.asarray(terms, dtype=float))
 
     @np.errstate(all="ignore")
     def verdict(self, form: ConicForm, x: Array, z: Array | None) -> Verdict:
         """On an x within its bounds. For any y, f(y) >= f(x) - z' s + r' (y - x), where r is the residual."""
-        n, (slack, size, mend, violation) = len(x), self._slack(form, x)
-        bent = np.bincount(self.P.indices, products := self.P.data * x[self._P_column], n)
-        value = float(x @ (bent / 2 + form.q)) + form.offset
-        own = np.abs(form.q) + np.bincount(self.P.indices, np.abs(products), n)
-        zero = 1e-13 * (float(own @ np.abs(x)) + abs(form.offset))
+        m, reach, (products, magnitudes) = len(form.b), np.abs(x), self._stacked.times(x)
+        slack, size, mend, violation = self._slack(form, x, products, magnitudes)
+        gradient, own = form.q + products[m:], np.abs(form.q) + magnitudes[m:]
+        value = float(x.dot(gradient + form.q)) / 2 + form.offset
+        zero = 1e-13 * (float(own.dot(reach)) + abs(form.offset))
         if z is None:
             return Verdict(
                 value, violation, -np.inf, 0.0, zero + self._least_cost * (abs(value) < self._least_cost)
             )
         z = self._in_dual_cones(z, size)
-        pulls = self.A.data * z[self._row]
-        residual = form.q + bent + np.bincount(self._column, pulls, n)
-        excess, terms = np.abs(residual), own + np.bincount(self._column, np.abs(pulls), n)
+        pull, pulls = self._transposed.times(z)
+        residual, terms = gradient + pull, own + pulls
+        excess = np.abs(residual)
 
         # Where no bound is near, y is taken to lie within the move that doubles the terms of some row.
-        reach = np.abs(x)
         if len(self._starts):
             reach[self._has_rows] = np.fmin.reduceat(size[self._row] * self._inverse, self._starts)
         room = np.where(residual > 0, x - form.lower, form.upper - x)
-        if (doubtful := (excess > _ROUNDING * terms) & (room > reach)).any():
+        if np.count_nonzero(doubtful := (excess > _ROUNDING * terms) & (room > reach)):
             is_large = excess > _SMALL * terms
             reach = np.where(doubtful, np.maximum(reach, self.units.x) * np.where(is_large, _FAR, 1.0), reach)
             # A linear cost that nothing balances goes on falling, however small it is.
             reach[is_large & (np.abs(form.q) > terms / 10) & self._is_linear] = np.inf
-        bound = value - float(z @ slack) - float(excess @ np.minimum(room, reach))
+        bound = value - float(z.dot(slack) + excess.dot(np.minimum(room, reach)))
         if abs(value - bound) > 1e-7 * abs(value) and abs(value) < self._least_cost:
             zero += self._least_cost
-        return Verdict(value, violation, bound if bound == bound else -np.inf, abs(float(z @ mend)), zero)
+        return Verdict(value, violation, bound if bound == bound else -np.inf, abs(float(z.dot(mend))), zero)
 
     def reduced_costs(self, form: ConicForm, x: Array, z: Array) -> Array:
-        return np.asarray(form.q + self.P @ x + self.A.T @ z)
+        return np.asarray(form.q + self.P @ x + self._transposed.times(z)[0])
 
     def proves_infeasible(self, form: ConicForm, z: Array) -> bool:
         """Whether z' (b - A y) < 0 for every y within the bounds, though a feasible y would make it >= 0.
@@ -130,8 +148,7 @@ class ConicCheck:
         return False
 
     def _separates(self, form: ConicForm, z: Array) -> bool:
-        n, pulls = len(form.q), self.A.data * z[self._row]
-        residual, terms = np.bincount(self._column, pulls, n), np.bincount(self._column, np.abs(pulls), n)
+        residual, terms = self._transposed.times(z)
         end = np.where(residual > 0, form.lower, form.upper)
         if (np.isinf(end) & (np.abs(residual) > _ROUNDING * terms)).any():
             return False
@@ -141,7 +158,7 @@ class ConicCheck:
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.asarray(1 / np.maximum(self._magnitude, 1e-150))
+        return np.asarray(1 / np.maximum(np.abs(self.A.data), 1e-150))
 
     @cached_property
     def _is_linear(self) -> NDArray[np.bool_]:
@@ -153,12 +170,14 @@ class ConicCheck:
         costs = np.abs(self._form.q) * self.units.x + np.abs(self.P.diagonal()) * self.units.x**2
         return 1e-9 * float(costs[costs > 0].min()) if costs.any() else 0.0
 
-    def _slack(self, form: ConicForm, x: Array) -> tuple[Array, Array, Array, float]:
+    def _slack(
+        self, form: ConicForm, x: Array, products: Array, magnitudes: Array
+    ) -> tuple[Array, Array, Array, float]:
         """b - A x, each row's size, the change that would bring it into the cones, and the violation."""
-        m, products = len(form.b), self.A.data * x[self._column]
-        slack = form.b - np.bincount(self._row, products, m)
+        m = len(form.b)
+        slack = form.b - products[:m]
         # The natural units take a while to find, and most answers pass without them.
-        size = self._shared(np.abs(form.b) + np.bincount(self._row, np.abs(products), m))
+        size = self._shared(np.abs(form.b) + magnitudes[:m])
         mend, violation = self._outside(slack, size)
         if violation <= FEASIBLE / 10:
             return slack, size, mend, violation
@@ -185,7 +204,7 @@ class ConicCheck:
 
     def _outside(self, slack: Array, size: Array) -> tuple[Array, float]:
         mend = np.minimum(np.maximum(slack, self._floor), self._ceiling) - slack
-        worst = float((np.abs(mend) / size).max(initial=0.0))
+        worst = float(np.maximum.reduce(np.abs(mend) / size, initial=0.0))
         for is_lmi, rows in self._cones:
             if is_lmi:
                 values, vectors = np.linalg.eigh(unpack(np.clip(slack[rows] / size[rows], -1e100, 1e100)))

@@ -1,8 +1,11 @@
 """An LP's or QP's answer made exact, from its optimality conditions with the active rows held."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from sosc_pyomo.modeling.conic import Array, ConicForm
+from sosc_pyomo.modeling.conic import MOST_DENSE, Array, ConicForm
 
 _ROUNDS, _REFINEMENTS, _SHIFT = 6, 6, 1e-9
 
@@ -11,20 +14,20 @@ _ROUNDS, _REFINEMENTS, _SHIFT = 6, 6, 1e-9
 def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] | None:
     """A point and multipliers that are still to be checked, or None if the form has other cones."""
     from scipy import sparse
-    from scipy.sparse.linalg import splu
 
     if any(cone.kind not in ("zero", "nonnegative") for cone in form.cones):
         return None
     check, whole, n = form._check, form.with_bounds_as_rows(), len(x)
     size = np.abs(x) + 1e-2 * check.units.x
-    A = whole.A.tocsr() @ sparse.diags_array(size)
-    unit = np.abs(whole.b) + abs(A) @ np.ones(n) + 1e-150
-    A, b = (sparse.diags_array(1 / unit) @ A).tocsr(), whole.b / unit
+    is_small = n + len(whole.b) <= MOST_DENSE
+    rows, P = (matrix.toarray() if is_small else sparse.csr_array(matrix) for matrix in (whole.A, form.P))
+    unit = np.abs(whole.b) + abs(rows) @ size + 1e-150
+    A, b = _scaled(1 / unit, rows, size), whole.b / unit
     # Measured against the value, a penalty that is not paid stays large, and does not hide the real costs.
-    costs = np.abs(form.q) * size + abs(form.P) @ size * size
+    costs = np.abs(form.q) * size + abs(P) @ size * size
     paid = costs[(np.abs(x) > size / 2) & (costs > 0)]
     cost = float(paid.max() if len(paid) else costs[costs > 0].min(initial=1.0))
-    P, q = sparse.diags_array(size) @ form.P @ sparse.diags_array(size / cost), form.q * size / cost
+    P, q = _scaled(size, P, size / cost), form.q * size / cost
 
     is_equation = np.concatenate(
         [np.zeros(0, dtype=bool), *(np.full(c.size, c.kind == "zero") for c in whole.cones)]
@@ -32,16 +35,15 @@ def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] 
     y, w, m = x / size, np.zeros(len(b)), len(form.b)
     if z is not None:
         w[:m] = z * unit[:m] / cost
-        w[m:] = np.maximum(-(whole.A[m:] @ check.reduced_costs(form, x, z)), 0.0) * unit[m:] / cost
+        w[m:] = np.maximum(-(rows[m:] @ check.reduced_costs(form, x, z)), 0.0) * unit[m:] / cost
     active = is_equation | (b - A @ y < np.clip(w, 1e-7, 1e-2))
     for _ in range(_ROUNDS):
-        exact = sparse.block_array([[P, A[active].T], [A[active], None]], format="csc")
-        shift = _SHIFT * np.append(np.ones(n), -np.ones(active.sum()))
-        if not np.isfinite(exact.data.sum() + q.sum() + w.sum()):
+        if not np.isfinite(P.sum() + A.sum() + q.sum() + w.sum()):
             return None
-        factors, v = splu((exact + sparse.diags_array(shift)).tocsc()), np.append(y, w[active])
+        (exact, solve), v = _conditions(P, A[active]), np.append(y, w[active])
+        right = np.append(-q, b[active])
         for _ in range(_REFINEMENTS):
-            v += factors.solve(np.append(-q, b[active]) - exact @ v)
+            v += solve(right - exact @ v)
         w[:], w[active] = 0.0, v[n:]
         # Go as far as the other rows allow, and hold the one that ends the step.
         slack, approach = np.maximum(b - A @ y, 0.0), A @ (v[:n] - y)
@@ -55,6 +57,27 @@ def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] 
         else:
             break
     x = np.clip(y * size, form.lower, form.upper)
-    on_bounds = whole.A[m:].tocsr()[active[m:]]
-    x[on_bounds.indices] = whole.b[m:][active[m:]] / on_bounds.data
+    bound, column = rows[m:][active[m:]].nonzero()
+    x[column] = (whole.b[m:] * (rows[m:] @ np.ones(n)))[active[m:]][bound]
     return x, (w * cost / unit)[:m]
+
+
+def _scaled(left: Array, matrix: Any, right: Array) -> Any:
+    scaled = matrix * right * left[:, None]
+    return scaled if isinstance(scaled, np.ndarray) else scaled.tocsr()
+
+
+def _conditions(P: Any, A: Any) -> tuple[Any, Callable[[Array], Array]]:
+    """The matrix [P, A'; A, 0], and what solves with it once it is shifted to be regular."""
+    from scipy import linalg, sparse
+    from scipy.sparse.linalg import splu
+
+    m, n = A.shape
+    shift = _SHIFT * np.append(np.ones(n), -np.ones(m))
+    if not isinstance(A, np.ndarray):
+        whole = sparse.block_array([[P, A.T], [A, None]], format="csc")
+        return whole, splu((whole + sparse.diags_array(shift)).tocsc()).solve
+    exact = np.zeros((n + m, n + m))
+    exact[:n, :n], exact[:n, n:], exact[n:, :n] = P, A.T, A
+    lu, pivots, _ = linalg.lapack.dgetrf(exact + np.diag(shift))
+    return exact, lambda right: linalg.lapack.dgetrs(lu, pivots, right)[0]

@@ -4,11 +4,12 @@ An LMI F is scaled as D F D with a diagonal D, which a solver's own equilibratio
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sosc_pyomo.modeling.conic import Array, ConicForm, triangle
+from sosc_pyomo.modeling.conic import MOST_DENSE, Array, ConicForm, triangle
 
 
 @dataclass(frozen=True)
@@ -56,29 +57,45 @@ def row_groups(form: ConicForm) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
 
 def natural_units(form: ConicForm) -> Units:
     """The units in which the logarithms of A, b and the bounds are nearest to 0 (Curtis and Reid 1972)."""
-    from scipy import sparse
-    from scipy.sparse.linalg import spsolve
-
-    (m, n), (first, second), A = form.A.shape, row_groups(form), form.A.tocoo()
-    value, row = np.append(A.data, form.b), np.append(A.row, np.arange(m))
+    (m, n), (first, second), A = form.A.shape, row_groups(form), form.A
+    column = np.repeat(np.arange(n), np.diff(A.indptr))
+    value, row = np.append(A.data, form.b), np.append(A.indices, np.arange(m))
     # b is the column of a variable that is 1, and so is that of an integer.
-    column = np.append(np.where(form.integer[A.col], n, A.col), np.full(m, n))
+    column = np.append(np.where(form.integer[column], n, column), np.full(m, n))
     row, column, logs = row[value != 0], column[value != 0], np.log(np.abs(value[value != 0]))
-    places = np.tile(np.arange(len(logs)), 3), np.concatenate([first[row], second[row], m + column])
-    entries = np.concatenate([np.full(2 * len(logs), 0.5), np.where(column < n, -1.0, 0.0)])
-    fit = sparse.csr_array((entries, places), (len(logs), m + n + 1))
+    # The unknowns are the variables' logarithms, and then those of the rows that lead a group.
+    leaders = np.unique(first)
+    first, second = (n + 1 + np.searchsorted(leaders, rows) for rows in (first, second))
+    places, size = np.array([first[row], second[row], column]), n + 1 + len(leaders)
+    entries = np.array([np.full(len(logs), 0.5), np.full(len(logs), 0.5), np.where(column < n, -1.0, 0.0)])
 
     # A bound is often far from the values, so it only settles what the rows leave open.
     limits = np.abs([form.lower, form.upper])
     limit = np.where(np.isfinite(limits), limits, 0.0).max(axis=0) * ~form.integer
-    pull, wanted = np.full(m + n + 1, 1e-6), np.zeros(m + n + 1)
-    pull[m:-1][limit > 0], wanted[m:-1][limit > 0] = 1e-2, np.log(limit[limit > 0])
+    pull, wanted = np.full(size, 1e-6), np.zeros(size)
+    pull[:n][limit > 0], wanted[:n][limit > 0] = 1e-2, np.log(limit[limit > 0])
+    pairs = np.repeat(places, 3, axis=0).ravel(), np.tile(places, (3, 1)).ravel()
     weight = np.ones(len(logs))
     for _ in range(12):
-        weighted = fit.T @ sparse.diags_array(weight)
-        found = spsolve((weighted @ fit + sparse.diags_array(pull)).tocsc(), weighted @ logs + pull * wanted)
+        products = ((entries * weight)[:, None] * entries).ravel()
+        right = np.bincount(places.ravel(), (entries * weight * logs).ravel(), size) + pull * wanted
+        found = _solve_assembled(pairs, products, pull, right)
         # Entries that are tiny even in these units are rounding, or do not matter.
-        weight, before = np.where(logs - fit @ found < np.log(1e-3), 1e-6, 1.0), weight
+        misfit = logs - (entries * found[places]).sum(axis=0)
+        weight, before = np.where(misfit < np.log(1e-3), 1e-6, 1.0), weight
         if (weight == before).all():
             break
-    return Units(np.exp(found[m:-1]), np.exp((found[first] + found[second]) / 2))
+    return Units(np.exp(found[:n]), np.exp((found[first] + found[second]) / 2))
+
+
+def _solve_assembled(places: tuple[Any, Any], entries: Array, diagonal: Array, right: Array) -> Array:
+    """Solve with the matrix that is the sum of the `entries` at their `places`, and the `diagonal`."""
+    size = len(right)
+    if size <= MOST_DENSE:
+        matrix = np.bincount(places[0] * size + places[1], entries, size * size).reshape(size, size)
+        return np.asarray(np.linalg.solve(matrix + np.diag(diagonal), right))
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    rows, columns = (np.append(index, np.arange(size)) for index in places)
+    return np.asarray(spsolve(sparse.csc_array((np.append(entries, diagonal), (rows, columns))), right))

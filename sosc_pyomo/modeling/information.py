@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations
 from typing import Any, Literal
 
@@ -51,30 +52,41 @@ class InformationCriterion(Immutable):
             raise InputError("K is zero, so the information criterion weighs nothing.")
 
     def whitened_rows(self) -> Array:
+        return self._whitened.copy()
+
+    @cached_property
+    def _whitened(self) -> Array:
         noise = np.maximum(self.noise, NOISE_FLOOR * np.linalg.norm(self.rows, axis=1))
         return np.asarray(self.rows / np.where(noise > 0, noise, 1.0)[:, None])
 
     def __call__(self, z: Sequence[float]) -> float:
         weights = np.sqrt(np.maximum(z, 0.0))
-        chosen, nominal = np.flatnonzero(weights).tolist(), self._value(weights)
-        worst = nominal
-        for lost in combinations(chosen, min(self.failures, len(chosen))) if self.failures else ():
-            worst = max(worst, self._value(np.where(np.isin(np.arange(len(weights)), lost), 0.0, weights)))
+        (chosen,) = weights.nonzero()
+        rows = weights[chosen, None] * self._whitened[chosen]
+        worst = nominal = self._value(rows)
+        for lost in combinations(range(len(rows)), min(self.failures, len(rows))) if self.failures else ():
+            worst = max(worst, self._value(np.delete(rows, lost, axis=0)))
         return worst if self.worst_failure or worst == np.inf else nominal
 
     def of_subset(self, chosen: Sequence[int]) -> float:
         """The criterion where z is 1 at the positions `chosen`, and 0 elsewhere."""
         return self(np.isin(np.arange(len(self.rows)), chosen).astype(float).tolist())
 
-    def _value(self, weights: Array) -> float:
-        stacked = np.vstack([(weights[:, None] * self.whitened_rows())[weights > 0], self.prior])
-        lengths = np.linalg.norm(stacked, axis=1)
-        order = np.argsort(-lengths)[: np.count_nonzero(lengths)]
-        p = len(self.K)
-        if len(order) < p or np.linalg.matrix_rank(stacked[order] / lengths[order, None]) < p:
+    def _value(self, rows: Array) -> float:
+        from scipy.linalg import lapack
+
+        stacked = np.concatenate([rows, self.prior])
+        lengths = np.sqrt(np.vecdot(stacked, stacked))
+        order = (-lengths).argsort()[: np.count_nonzero(lengths)]
+        p, stacked = len(self.K), stacked[order]
+        if len(order) < p:
             return np.inf
-        root = np.linalg.solve(np.linalg.qr(stacked[order]).R.T, self.K)
-        return float(np.linalg.norm(root, "fro" if self.kind == "trace" else 2) ** 2)
+        # NumPy's wrappers of these routines take longer than a small search.
+        spread = lapack.dgesdd(stacked / lengths[order, None], compute_uv=False)[1]
+        if spread[-1] <= spread[0] * len(order) * np.finfo(float).eps:
+            return np.inf
+        root = lapack.dtrtrs(lapack.dgeqrf(stacked)[0][:p], self.K, trans=1)[0]
+        return float(np.vdot(root, root) if self.kind == "trace" else np.linalg.norm(root, 2) ** 2)
 
     def at_most(self, value: Any, binaries: Iterable[Any]) -> Any:
         """The Pyomo relation criterion(binaries) <= value, for a variable `value`."""

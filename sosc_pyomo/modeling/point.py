@@ -2,6 +2,7 @@
 
 from collections.abc import Container, Iterable
 from math import inf, isfinite
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -40,13 +41,13 @@ class Point:
         `skipped` has the ids of the components to leave out.
         """
         problem = self._problem
-        rows = [row for row in problem.rows if id(row.constraint) not in skipped]
+        rows = [problem._row(each) for each in problem.constraints if id(each) not in skipped]
         found = [(self._violation(row), row.constraint) for row in rows]
         found += [
             (self._sos_violation(each), each) for each in problem.sos_constraints if id(each) not in skipped
         ]
         worst, culprit = max(found, key=lambda pair: pair[0], default=(0.0, None))
-        if any(row.terms is None and row.problem_class == "SDP" for row in problem.rows):
+        if any(row.terms is None and row.problem_class == "SDP" for row in rows):
             form = conic_form(problem)
             if (of_cones := form.violation(np.array(self.vector(form.variables)))) > worst:
                 return of_cones, "an LMI"
@@ -57,8 +58,12 @@ class Point:
             set_values(self.values)
             return list(differentiate(expression, wrt_list=variables, mode=Modes.reverse_numeric))
 
+    def _of(self, variables: Iterable[Any]) -> list[Any]:
+        given = self._given
+        return [given[key] if (key := id(x)) in given else x.value for x in variables]
+
     def _parts(self, terms: Any) -> list[float]:
-        parts = [c * self[x] for c, x in zip(terms.linear_coefs, terms.linear_vars, strict=True)]
+        parts = list(map(mul, terms.linear_coefs, self._of(terms.linear_vars)))
         if terms.quadratic_vars:
             pairs = zip(terms.quadratic_coefs, terms.quadratic_vars, strict=True)
             parts += [c * self[x] * self[y] for c, (x, y) in pairs]
@@ -104,7 +109,8 @@ class Point:
         return size + least * self._problem._data_size
 
     def _criterion_violation(self, body: Any) -> float:
-        stated, *binaries = (self[part] if part.is_variable_type() else pyo.value(part) for part in body.args)
+        given = self._given
+        stated, *binaries = [given[key] if (key := id(x)) in given else pyo.value(x) for x in body.args]
         return float(max(body.data(binaries) - stated, 0.0) / (abs(stated) + 1e-300))
 
     def _sos_violation(self, constraint: Any) -> float:
@@ -137,4 +143,4 @@ def _tidied(variable: Any, value: float) -> float:
         value = lower
     elif upper is not None and value > upper:
         value = upper
-    return float(round(value) if isfinite(value) and variable.is_integer() else value)
+    return float(round(value) if value % 1 > 0 and variable.is_integer() else value)

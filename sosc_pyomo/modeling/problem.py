@@ -60,6 +60,9 @@ class Problem:
             raise InputError(f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
         self.model = model
         self.blocks = list(model.block_data_objects(active=True))
+        self._components = [
+            component for block in self.blocks for component in block.component_map(active=True).values()
+        ]
         objectives = self.active(pyo.Objective)
         if len(objectives) > 1:
             names = ", ".join(objective.name for objective in objectives)
@@ -68,12 +71,13 @@ class Problem:
         self.sense = 1 if self.objective is None else int(self.objective.sense)
         self.constraints = self.active(pyo.Constraint)
         self.sos_constraints = self.active(pyo.SOSConstraint)
+        self._rows: dict[int, Row] = {}
 
     def active(self, ctype: Any) -> list[Any]:
         return [
             data
-            for block in self.blocks
-            for component in block.component_map(ctype, active=True).values()
+            for component in self._components
+            if component.ctype is ctype
             for data in component.values()
             if data.active
         ]
@@ -83,14 +87,18 @@ class Problem:
         """Active components, such as disjunctions, that a solver would skip unless they are transformed."""
         return [
             component
-            for block in self.blocks
-            for component in block.component_map(active=True).values()
+            for component in self._components
             if hasattr(component, "deactivate") and component.ctype not in _UNDERSTOOD
         ]
 
     @cached_property
     def rows(self) -> list[Row]:
-        return [read_row(constraint) for constraint in self.constraints]
+        return [self._row(constraint) for constraint in self.constraints]
+
+    def _row(self, constraint: Any) -> Row:
+        if (row := self._rows.get(id(constraint))) is None:
+            row = self._rows[id(constraint)] = read_row(constraint)
+        return row
 
     @cached_property
     def objective_terms(self) -> Any:

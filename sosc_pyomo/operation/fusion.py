@@ -72,12 +72,9 @@ def fuse(
     elif method == "matrix_weights" and is_auto(solver):
         result = _iterated(overlap, options)
     else:
-        model = _solved(models.inner_ellipsoid(overlap.estimates), solver, options)
-        result = (
-            model.fusion.result()
-            if method == "matrix_weights"
-            else _diagonal(model.fusion, solver, options.since(started))
-        )
+        ellipsoid, result = _inner_ellipsoid(overlap, solver, options)
+        if method != "matrix_weights":
+            result = _diagonal(ellipsoid, solver, options.since(started))
     return replace(result, seconds=perf_counter() - started)
 
 
@@ -111,6 +108,18 @@ def _iterated(overlap: Overlap, options: SolveOptions) -> FusionResult:
     return fusion_result(
         overlap, rule, "matrix_weights", least=least, attained=attained, gap=options.gap, solver="iteration"
     )
+
+
+def _inner_ellipsoid(
+    overlap: Overlap, solver: SolverChoice, options: SolveOptions
+) -> tuple[Any, FusionResult]:
+    """The block's result has a proof of its own, so the solver's is sought only where that falls short."""
+    started, estimates = perf_counter(), overlap.estimates
+    model = _solved(models.inner_ellipsoid(estimates), solver, replace(options, _needs="point"))
+    if (result := model.fusion.result()).status != "optimal" and options.since(started).time_limit != 0:
+        model = _solved(models.inner_ellipsoid(estimates), solver, options.since(started))
+        result = model.fusion.result()
+    return model.fusion, result
 
 
 def _diagonal(ellipsoid: Any, solver: SolverChoice, options: SolveOptions) -> FusionResult:

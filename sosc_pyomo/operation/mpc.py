@@ -17,7 +17,7 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.check import is_proved
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, named_solver
+from sosc_pyomo.solvers.choice import SolverChoice, solver_for
 from sosc_pyomo.solvers.conic import ConicSolver
 from sosc_pyomo.solvers.run import solve_once
 from sosc_pyomo.solvers.solve import load
@@ -139,9 +139,7 @@ class _Compiled:
         self.model.mpc = self.block = linear(problem)
         self.model.objective = pyo.Objective(expr=self.block.cost)
         read = Problem(self.model)
-        reasons: list[str] = []
-        if (solver := named_solver(read, choice) or next(able_solvers(read, reasons), None)) is None:
-            raise SolverError("No solver could take the QP of the MPC.\n  " + "\n  ".join(reasons))
+        solver = solver_for(read, choice)
         self.solver, self.options = solver, options
         self.parameters = [member for param in self.block.parameters() for member in param.values()]
         self.inputs = list(self.block.du.values())

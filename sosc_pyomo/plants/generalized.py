@@ -123,11 +123,15 @@ def gain_limits(plant: GeneralizedPlant, structure: Any, max_gain: Any) -> Array
     return limits
 
 
+class InfiniteH2Norm(InputError):
+    """A disturbance reaches an output at once, in continuous time."""
+
+
 def require_finite_h2(plant: GeneralizedPlant) -> None:
     """Raise `InputError` if w can pass straight to z in continuous time."""
     if plant.dt is None and (plant.D11.any() or (plant.D12.any() and plant.D21.any())):
         path = "D11 is not zero" if plant.D11.any() else "D12 K D21 is not zero"
-        raise InputError(
+        raise InfiniteH2Norm(
             f"The continuous H2 norm is infinite with feedthrough from disturbances to outputs: {path}. "
             'Use norm="hinf", sample the plant, or filter the disturbances.'
         )

@@ -46,10 +46,9 @@ class SolveOptions:
     best: int = 1
     warm_start: bool = False
     native: Mapping[str, Any] = field(default_factory=dict)
-    # A step of an iteration whose result is recomputed needs no proof, and only a roughly feasible point.
-    _is_rough: bool = False
-    # One of several tries, whose failure is an answer too: a single attempt, which proves nothing.
-    _is_trial: bool = False
+    # A step of an iteration whose result is recomputed needs no "proof", only a roughly feasible "point".
+    # A "try" gets a single attempt at one, since its failure is an answer too.
+    _needs: Literal["proof", "point", "try"] = "proof"
     # A gap, in the objective's own unit, that is worth no further attempt.
     _negligible: float = 0.0
 
@@ -75,6 +74,10 @@ class SolveOptions:
             tee=self.tee or own.tee,
             native={**own.native, **self.native},
         )
+
+    @property
+    def _is_rough(self) -> bool:
+        return self._needs != "proof"
 
     def _for_retries(self, seconds: float) -> "SolveOptions":
         """With a limit for attempts after one that took `seconds`, since tight tolerances can stall."""

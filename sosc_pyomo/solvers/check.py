@@ -88,11 +88,13 @@ def _by_multipliers(
     x, z, bound, _ = evidence.best()
     if x is None or z is None:
         return None
-    value, duals = form.objective(x), form.duals(x, z) if problem.wants_duals else []
-    if not evidence.is_enough and len(form.b) and not outcome.duals:
-        claimed, duals = -np.inf if outcome.bound is None else form.sense * outcome.bound, []
+    is_solvers_word = not (evidence.is_enough or outcome.duals) and len(form.b) > 0
+    if is_solvers_word and outcome.bound is not None:
+        value, claimed = form.objective(x), form.sense * outcome.bound
         if (-np.inf if bound is None else bound) < claimed <= value + options.gap * abs(value):
             bound = min(claimed, value)
+    # Multipliers that were sought in vain are not passed on.
+    duals = form.duals(x, z) if problem.wants_duals and not is_solvers_word else []
     values = pyo.ComponentMap([*point.values, *zip(form.variables, x.tolist(), strict=True)])
     bound = None if bound is None else form.sense * bound
     return replace(outcome, values=list(values.items()), bound=bound, duals=duals, _is_checked=True)

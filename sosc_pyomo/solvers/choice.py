@@ -143,6 +143,14 @@ def named_solver(problem: Problem, choice: SolverChoice) -> Solver | None:
     return solver
 
 
+def solver_for(problem: Problem, choice: SolverChoice) -> Solver:
+    """The named solver, or the first that is able. Steps of an iteration do not go on to a slower one."""
+    reasons: list[str] = []
+    if (solver := named_solver(problem, choice) or next(able_solvers(problem, reasons), None)) is None:
+        raise SolverError("\n  ".join([f"No solver could take a {problem.problem_class} model.", *reasons]))
+    return solver
+
+
 def able_solvers(problem: Problem, passed_over: list[str]) -> Iterator[Solver]:
     """The solvers that can take the problem, best first. The reasons against others go to `passed_over`."""
     for solver in registered_solvers():

@@ -20,6 +20,9 @@ from sosc_pyomo.solvers.plugin import pyomo_plugin
 _TIGHT = dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas", "tol_infeas_abs", "tol_infeas_rel"), 1e-12)
 _TIGHT |= {"static_regularization_constant": 1e-11}
 
+# This saves more time than the check takes, and an answer that fails the check is solved again.
+_HASTY = SolveOptions(native={"iterative_refinement_enable": False})
+
 
 @register_solver
 @pyomo_plugin("clarabel")
@@ -42,7 +45,7 @@ class Clarabel(ConicSolver):
             answer = solver.solve()
         if interrupts:
             return ConicSolution("cancelled", np.array(answer.x), np.array(answer.z[: len(form.b)]))
-        if options._is_trial and str(answer.status) in ("NumericalError", "InsufficientProgress"):
+        if options._needs == "try" and str(answer.status) in ("NumericalError", "InsufficientProgress"):
             raise self.failure(answer.status)
         return self._solution(answer, len(form.b))
 
@@ -60,14 +63,16 @@ class Clarabel(ConicSolver):
         with _failures():
             # Clarabel updates the data of a problem only if it has not restructured it.
             as_given = {"presolve_enable": False, "chordal_decomposition_enable": False}
-            solver = _solver(whole.with_objective_over(scale), options, as_given)
-        bounds = whole.b[len(form.b) :].tolist()
+            solver = _solver(whole.with_objective_over(scale), options.beside(_HASTY), as_given)
+        bounds, has_moving_cost = whole.b[len(form.b) :].tolist(), bool(form.dependence.q.nnz)
 
         def solve(values: ArrayLike) -> ConicSolution:
             now = form.at(values)
             try:
                 with _failures():
-                    solver.update(q=(now.q / scale).tolist(), b=now.b.tolist() + bounds)
+                    if has_moving_cost:
+                        solver.update(q=(now.q / scale).tolist())
+                    solver.update(b=now.b.tolist() + bounds)
                     answer = solver.solve()
                 first = self._solution(answer, len(form.b)).with_objective_times(scale)
             except NoSolutionFound:

@@ -44,9 +44,14 @@ class ConicSolution:
     _gap: float = np.inf
 
     def with_objective_times(self, scale: float) -> "ConicSolution":
+        if scale == 1:
+            return self
         z = None if self.z is None else scale * self.z
         bound = None if self.bound is None else scale * self.bound
         return ConicSolution(self.termination, self.x, z, bound, self.out_of_iterations)
+
+
+_SOLVED = ConicSolution("solved")
 
 
 class ConicSolver(Solver):
@@ -71,11 +76,6 @@ class ConicSolver(Solver):
     def solve_form(self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS) -> ConicSolution:
         """Solve a compiled form, with no Pyomo work, and check the answer. A failure is a `SolverError`."""
         self._check_integers(form)
-        if len(form.q) and options._is_trial:
-            tried = self._optimize_in(objective_scale(form), form, options.beside(self._own_options), {})
-            if tried.termination == "infeasible":
-                raise self.failure("infeasible")
-            return ConicSolution(tried.termination, tried.x if tried.termination == "solved" else None)
         if len(form.q):
             return self._checked(form, options.beside(self._own_options))
         if form.violation(form.q) > 1e-12:
@@ -108,12 +108,11 @@ class ConicSolver(Solver):
         """`first` is the answer to the first attempt, where that has been made."""
         started, evidence = perf_counter(), Evidence(form, options)
         failures: list[SolverError] = []
-        ending, patience = ConicSolution("solved"), options
+        ending, patience = _SOLVED, options
         for units, native in chain(
-            [(0.0, {})] if first else [], self._attempts(form, evidence, skip=bool(first))
+            [(0.0, {})] if first else [], self._attempts(form, evidence, options, skip=bool(first))
         ):
-            causes = [getattr(failure, "cause", "") for failure in failures]
-            if causes.count("unbounded") > 1 or causes.count("infeasible") > 2:
+            if failures and _are_decisive(failures):
                 break
             try:
                 answer, first = first or self._optimize_in(units, form, patience.since(started), native), None
@@ -151,12 +150,14 @@ class ConicSolver(Solver):
         return ConicSolution(ending.termination, x, z, bound, ending.out_of_iterations, gap)
 
     def _attempts(
-        self, form: ConicForm, evidence: Evidence, *, skip: bool
+        self, form: ConicForm, evidence: Evidence, options: SolveOptions, *, skip: bool
     ) -> Iterator[tuple[Units | float, Mapping[str, Any]]]:
         """The units, or only the objective's, and the settings. Later ones use the last point's sizes."""
         first = objective_scale(form)
         if not skip:
             yield first, {}
+        if options._needs == "try":
+            return
         if self._is_first_order and evidence.has_feasible_point:
             yield first, self.retries[0]
         for native in self.retries:
@@ -183,6 +184,11 @@ class ConicSolver(Solver):
     def _check_integers(self, form: ConicForm) -> None:
         if "MILP" not in self.accepts and form.integer.any():
             raise InputError(f"{self.name} takes no integer variables. Give it form.relaxed().")
+
+
+def _are_decisive(failures: list[SolverError]) -> bool:
+    causes = [getattr(failure, "cause", "") for failure in failures]
+    return causes.count("unbounded") > 1 or causes.count("infeasible") > 2
 
 
 def objective_scale(form: ConicForm) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -27,7 +28,8 @@ class Evidence:
     """Add each attempt's answer, until it `is_enough`."""
 
     def __init__(self, form: ConicForm, options: SolveOptions) -> None:
-        self._form, self._gap, self._is_rough = form, options.gap, options._is_rough
+        self._form, self._is_rough, self.is_enough = form, options._is_rough, False
+        self._has_integers = bool(np.count_nonzero(form.integer))
         self._points: list[_Point] = []
         self._last: _Point | None = None
         self._bound_alone: float | None = None
@@ -44,18 +46,19 @@ class Evidence:
     def add(self, x: Array | None, z: Array | None, claimed: float | None) -> None:
         """With no multipliers z, the solver's `claimed` bound stands, unless it is beyond the value."""
         form = self._form
-        if x is None or not np.isfinite(x).all():
+        if x is None or not isfinite(np.add.reduce(x)):
             self._bound_alone = claimed if z is None else None
             return
-        z = z if z is not None and np.isfinite(z).all() and not form.integer.any() else None
-        x = np.minimum(np.maximum(np.where(form.integer, x.round(), x), form.lower), form.upper)
+        z = z if z is not None and isfinite(np.add.reduce(z)) and not self._has_integers else None
+        x = np.where(form.integer, x.round(), x) if self._has_integers else x
+        x = np.minimum(np.maximum(x, form.lower), form.upper)
         verdict = form._check.verdict(form, x, z)
         if z is None and claimed is not None:
-            verdict = replace(verdict, bound=claimed)
+            verdict = verdict._replace(bound=claimed)
         self._last = _Point(x, z, verdict)
-        self._points.append(self._last)
-        if not (self.is_enough or form.integer.any()) and (exact := polished(form, x, z)) is not None:
-            self._points.append(_Point(*exact, form._check.verdict(form, *exact)))
+        self._keep(self._last)
+        if not (self.is_enough or self._has_integers) and (exact := polished(form, x, z)) is not None:
+            self._keep(_Point(*exact, form._check.verdict(form, *exact)))
 
     def is_infeasible(self, certificate: Array | None) -> bool:
         """Whether a solver's verdict stands."""
@@ -64,16 +67,15 @@ class Evidence:
             return False
         return certificate is None or self._form._check.proves_infeasible(self._form, certificate)
 
-    @property
-    def is_enough(self) -> bool:
-        if not self._points:
-            return False
-        last = self._points[-1]
+    def _keep(self, point: _Point) -> None:
+        self._points.append(point)
+        is_feasible = point.verdict.violation <= self._tolerance
         # A solver that gives neither multipliers nor a bound will not do so at another attempt.
-        if self._is_rough or (last.z is None and last.verdict.bound == -np.inf):
-            return last.verdict.violation <= self._tolerance
-        is_proved = last.verdict.violation <= self._tolerance and last.verdict.proves(*self._gaps)
-        return is_proved or self._combined(self._chosen()).proves(*self._gaps)
+        if self._is_rough or (point.z is None and point.verdict.bound == -np.inf):
+            self.is_enough = is_feasible
+        else:
+            is_proved = is_feasible and point.verdict.proves(*self._gaps)
+            self.is_enough = is_proved or self._combined(self._chosen()).proves(*self._gaps)
 
     def best(self) -> tuple[Array | None, Array | None, float | None, float]:
         """x, z, the bound and the gap. A bound is never beyond the value, nor within rounding of it."""
@@ -122,11 +124,12 @@ class Evidence:
     def _chosen(self) -> _Point | None:
         """A point that is proved; else the lowest that no bound refutes; else the most nearly feasible."""
         feasible = [point for point in self._points if point.verdict.violation <= self._tolerance]
-        if proved := [point for point in feasible if point.verdict.proves(*self._gaps)]:
-            return proved[-1]
+        for point in reversed(feasible):
+            if point.verdict.proves(*self._gaps):
+                return point
         bound = max((point.verdict.bound for point in self._points), default=-np.inf)
         if sound := [
-            p for p in feasible if p.verdict.value >= bound - max(self._gap * abs(bound), p.verdict.zero)
+            p for p in feasible if p.verdict.value >= bound - max(self._gaps[0] * abs(bound), p.verdict.zero)
         ]:
             return min(sound, key=lambda point: _merit(point.verdict))
         return min(feasible, key=lambda point: point.verdict.violation, default=None)
@@ -134,7 +137,7 @@ class Evidence:
     def _combined(self, point: _Point | None) -> Verdict:
         if point is None:
             return Verdict(np.inf, np.inf, -np.inf, 0.0, 0.0)
-        return replace(point.verdict, bound=max(each.verdict.bound for each in self._points))
+        return point.verdict._replace(bound=max(each.verdict.bound for each in self._points))
 
 
 def _merit(verdict: Verdict) -> tuple[bool, float]:

@@ -13,7 +13,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.results.base import Result
 from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.check import checked
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, logger, named_solver
+from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, logger, named_solver, solver_for
 
 _Given = ParamSpec("_Given")
 _Answer = TypeVar("_Answer")
@@ -97,22 +97,13 @@ class Run:
         limit = self._options.time_limit
         return self.stopped or (limit is not None and self.seconds >= share * limit)
 
-    def solver_for(self, problem: Problem) -> Solver:
-        """The named solver, or the first that is able. Steps of an iteration do not go on to a slower one."""
-        reasons: list[str] = []
-        if (
-            solver := named_solver(problem, self.choice) or next(able_solvers(problem, reasons), None)
-        ) is None:
-            raise SolverError(
-                "\n  ".join([f"No solver could take a {problem.problem_class} model.", *reasons])
-            )
-        return solver
-
     def solve(
         self, problem: Problem, options: SolveOptions | None = None, solver: Solver | None = None
     ) -> Outcome:
         """`solve_once`, in the time that is left unless `options` are given. Ctrl-C is raised again."""
-        name, outcome = solve_once(problem, solver or self.solver_for(problem), options or self.remaining)
+        name, outcome = solve_once(
+            problem, solver or solver_for(problem, self.choice), options or self.remaining
+        )
         self.notes.update(dict.fromkeys(outcome.notes))
         if outcome.termination == "cancelled":
             self.stopped = True

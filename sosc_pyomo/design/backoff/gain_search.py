@@ -34,9 +34,14 @@ class GainSearch:
         if self.best is not None and drowns_in_rounding(self.problem, self.problem.gain(L)):
             return False
         found = self.run.operating_point(self.problem, self.problem.gain(L))[0]
-        if found is not None and found["loss"] - wins_ties * 1e-8 * abs(found["loss"]) <= self.loss:
+        if found is not None and found["loss"] <= (self._tied_up_to() if wins_ties else self.loss):
             self.best = found
         return found is not None
+
+    def _tied_up_to(self) -> float:
+        """A loss that differs from the best by a point's own accuracy, and gives up no proof."""
+        tie = self.loss + 5e-7 * abs(self.loss)
+        return min(tie, self.planes.bound + self.run.gap * abs(self.loss)) if self._is_closed() else tie
 
     def convex_concave(self, feasible: bool) -> None:
         """From where the cutting planes ended. Unless that is `feasible`, first lessen the violation."""

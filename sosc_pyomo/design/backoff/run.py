@@ -13,7 +13,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers import run
 from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers
+from sosc_pyomo.solvers.choice import SolverChoice, solver_for
 from sosc_pyomo.solvers.solve import load
 
 # An active-set solver can cycle on these degenerate QPs, which otherwise take milliseconds.
@@ -59,14 +59,16 @@ class Run(run.Run):
         # The QPs are small, and one must follow the last SDP. A user's gap is for the design as a whole.
         limit = options.time_limit if problem.problem_class == "SDP" else _QP_SECONDS
         options, solver = (
-            replace(options, time_limit=limit, gap=min(self.gap, 1e-6), _is_rough=is_rough),
-            self.solver_for(problem),
+            replace(
+                options, time_limit=limit, gap=min(self.gap, 1e-6), _needs="point" if is_rough else "proof"
+            ),
+            solver_for(problem, self.choice),
         )
         try:
             outcome = self.solve(problem, options, solver)
             if duals and outcome.values is not None and not outcome.duals:
                 # Only a named solver that gives no multipliers, where they are needed, is passed over.
-                outcome = self.solve(problem, options, next(able_solvers(problem, [])))
+                outcome = self.solve(problem, options, solver_for(problem, "auto"))
         except SolverError as failure:
             if getattr(failure, "cause", "") == "unbounded" and problem.problem_class != "SDP":
                 raise InputError(

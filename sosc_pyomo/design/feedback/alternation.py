@@ -18,7 +18,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import NoAnswerInTime, Solver
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, named_solver, resolve
+from sosc_pyomo.solvers.choice import SolverChoice, by_class, solver_for
 from sosc_pyomo.solvers.solve import solve_with
 
 # Step 1 can be infeasible for a stabilizing state feedback, so it is tried with each of these
@@ -52,8 +52,7 @@ def lmi_solver(choice: SolverChoice) -> Solver:
     model = pyo.ConcreteModel()
     model.X = MatrixVar(1)
     model.lmi = LMI(model.X >> 0)
-    problem = Problem(model)
-    return named_solver(problem, by_class(choice)) or next(able_solvers(problem, []), resolve("clarabel"))
+    return solver_for(Problem(model), by_class(choice))
 
 
 class Alternation:
@@ -156,7 +155,7 @@ class Alternation:
 
     def _solve(self, model: Any) -> float:
         self.run.check_time()
-        options = replace(self.run.remaining, native=_LOOSE.get(self.solver.name, {}), _is_trial=True)
+        options = replace(self.run.remaining, native=_LOOSE.get(self.solver.name, {}), _needs="try")
         try:
             result = solve_with(model, self.solver, options)
         except NoAnswerInTime as stop:

@@ -14,7 +14,7 @@ from sosc_pyomo.formulations import robust
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 from sosc_pyomo.solvers.base import SolveOptions
-from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, is_auto, named_solver, resolve
+from sosc_pyomo.solvers.choice import SolverChoice, by_class, is_auto, named_solver, resolve, solver_for
 from sosc_pyomo.solvers.run import solve_once
 from sosc_pyomo.solvers.solve import load
 
@@ -162,11 +162,14 @@ class Scaler:
         """Solve and load a model that is known to be feasible, and return its bound."""
         problem = Problem(model)
         # After a failure, a second solver would take long and be less accurate.
-        chosen = named_solver(problem, self.solver) or next(able_solvers(problem, []), self.solver)
-        native = _ALREADY_SCALED.get(getattr(chosen, "name", ""), {})
+        chosen = solver_for(problem, self.solver)
+        native = _ALREADY_SCALED.get(chosen.name, {})
         # These objectives are scaled to about 1.
         options = SolveOptions(
-            gap=min(self.gap, 1e-6), native=native, _is_rough=is_rough, _negligible=min(self.gap, 1e-3) / 4
+            gap=min(self.gap, 1e-6),
+            native=native,
+            _needs="point" if is_rough else "proof",
+            _negligible=min(self.gap, 1e-3) / 4,
         )
         try:
             name, outcome = solve_once(problem, chosen, options)

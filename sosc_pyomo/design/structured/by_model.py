@@ -43,7 +43,7 @@ def approximate(
     """Solve an approximation, built with the keyword `arguments` of its block."""
     started = perf_counter()
     model = _model(APPROXIMATIONS[method](plant, **arguments))
-    solved = solve_with(model, solver, replace(options, _is_rough=True))
+    solved = solve_with(model, solver, replace(options, _needs="point"))
     binaries = [variable for variable in model.component_data_objects(pyo.Var) if variable.is_binary()]
     if binaries and solved.termination == "solved":
         # The true loss is not stationary in this H, so it needs more digits than branch and bound leaves.

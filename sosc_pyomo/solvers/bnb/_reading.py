@@ -12,7 +12,7 @@ from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.declaration import Declaration
 from sosc_pyomo.modeling.formulation import as_affine_in
 from sosc_pyomo.modeling.information import CriterionExcess, InformationCriterion
-from sosc_pyomo.modeling.problem import Problem, read_row
+from sosc_pyomo.modeling.problem import Problem
 
 
 class Unreadable(Exception):
@@ -139,7 +139,7 @@ def _linear_rows(problem: Problem, statements: list[_Statement]) -> list[LinearR
     for constraint in problem.constraints:
         if id(constraint) in covered:
             continue
-        row = read_row(constraint)
+        row = problem._row(constraint)
         if row.terms is None or not row.terms.is_linear():
             raise Unreadable(f"the constraint {constraint.name} is not linear")
         lower = -np.inf if row.lower is None else row.lower - row.terms.constant

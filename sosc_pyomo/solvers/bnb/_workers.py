@@ -50,7 +50,7 @@ def open_branches(worker: Worker) -> int:
 def least_open_bound(worker: Worker) -> float:
     at = worker.node.at[0]
     present = at["bound"] if at["is_open"] else math.inf
-    return float(worker.stack.frames["bound"][: at["depth"]].min(initial=present))
+    return float(min([present, *worker.stack.frames["bound"][: at["depth"]].tolist()]))
 
 
 def share_branches(workers: list[Worker]) -> bool:

@@ -41,7 +41,7 @@ def outer_approximation(incumbent: Incumbent, milp: SolverChoice) -> None:
             update(None, f"best {incumbent.value:.6g}, bound {incumbent.bound:.6g}")
             options = incumbent.remaining
             outcome = solve_once(
-                Problem(master.model), milp, replace(options, gap=options.gap / 4, _is_rough=True)
+                Problem(master.model), milp, replace(options, gap=options.gap / 4, _needs="point")
             )[1]
             if outcome.termination == "cancelled":
                 raise KeyboardInterrupt
