@@ -16,7 +16,33 @@ _cases: dict[str, dict[type, tuple[str, Callable[..., Any]]]] = {}
 def case(
     name: str, kind: type[_Plant], description: str
 ) -> Callable[[Callable[_Options, _Plant]], Callable[_Options, _Plant]]:
-    """Register a function that builds the model of this `kind` for the case `name`, given no arguments."""
+    """Register a plant of your own as a case, so that `load`, `names` and `table` know it.
+
+    Parameters
+    ----------
+    name
+        The case's name. One case may have a model of each kind; a second one of the same kind replaces the first.
+    kind
+        The class of the model, such as `sp.SteadyStatePlant`.
+    description
+        One line, for `table()`.
+
+    Returns
+    -------
+    Callable
+        A decorator for the function that builds the model, given no arguments.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> @sp.casestudies.case("tank", sp.SteadyStatePlant, "One input, and two ways to measure it")
+    ... def tank():
+    ...     return sp.SteadyStatePlant(Gy=[[1], [2]], F=[[1], [0.1]], Juu=1, Wd=1, Wn=0.1)
+    >>> sp.casestudies.load("tank").ny
+    2
+    """
+    if not isinstance(name, str) or not isinstance(kind, type):
+        raise InputError('A case needs a name and a class, as in @case("mine", sp.SteadyStatePlant, "...").')
 
     def add(build: Callable[_Options, _Plant]) -> Callable[_Options, _Plant]:
         _cases.setdefault(name, {})[kind] = (description, build)

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.formulation import NO_SOLUTION_YET, Formulation
+from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.rules import Rule
 
 
@@ -15,12 +16,14 @@ class ChoiceBlock(Formulation):
     """`use[name]` is 1 for a chosen candidate.
 
     `size` requires exactly `n` of them, and `rules` holds the budget, the required and excluded
-    candidates, and the groups. `requirements` has the same rules as data.
+    candidates, and the groups. `requirements` has the same rules as data. With `prices`, `cost` is their sum.
     """
 
     method: str
 
-    def __init__(self, names: Sequence[str], n: int | None, rules: Sequence[Rule]) -> None:
+    def __init__(
+        self, names: Sequence[str], n: int | None, rules: Sequence[Rule], prices: Array | None
+    ) -> None:
         super().__init__()
         self.requirements = rules
         self.use = pyo.Var(names, domain=pyo.Binary)
@@ -28,6 +31,8 @@ class ChoiceBlock(Formulation):
         if n is not None:
             self.n = pyo.Param(initialize=n, mutable=True)
             self.size = pyo.Constraint(expr=pyo.quicksum(use) == self.n)
+        if prices is not None:
+            self.cost = pyo.Expression(expr=dot(prices, use))
         self.rules = pyo.Constraint(pyo.Any)
         for rule in rules:
             if rule.coefficients.any():
@@ -38,6 +43,12 @@ class ChoiceBlock(Formulation):
         """`n`, or None where the count is free."""
         return int(self.n.value) if hasattr(self, "n") else None
 
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "cost":
+            # A subclass, or the user, may have a `cost` of its own.
+            self.del_component(name)
+        super().__setattr__(name, value)
+
     def decisions(self) -> list[Any]:
         return self._decisions
 
@@ -46,9 +57,25 @@ class ChoiceBlock(Formulation):
         values = [use.value for use in self.decisions()]
         if all(use.value is None or use.fixed for use in self.decisions()) and None in values:
             raise InputError(NO_SOLUTION_YET)
-        if any(value and abs(value - round(value)) > 1e-4 for value in values):
-            raise SolverError("The solution has fractional `use`. Use a solver that takes integer variables.")
+        if not self._has_answer():
+            raise SolverError(
+                "The solution has fractional `use`, so it is no subset. Keep `use` binary, and use a solver "
+                "that takes integer variables."
+            )
         return [position for position, value in enumerate(values) if value and value > 0.5]
+
+    def _has_answer(self) -> bool:
+        return not any(value and 1e-4 < value % 1 < 1 - 1e-4 for value in self._decided())
+
+    def _missing(self, name: str) -> str | None:
+        return "The block has no `cost`, since its plant has no prices." if name == "cost" else None
+
+    def _seal(self, *shared: str) -> None:
+        super()._seal("use", "size", "rules", "cuts", *shared)
+
+    @classmethod
+    def _needs_solve(cls) -> bool:
+        return True
 
     def require_rules_hold(self) -> None:
         for row in [*self.rules.values(), *([] if self.count is None else [self.size])]:

@@ -12,6 +12,7 @@ if not (_Path(__file__).parent / "formulations").is_dir():
 
 # These register the Pyomo solver plugins and the plots. They load no solver, scipy or matplotlib.
 _import_module("sosc_pyomo.solvers")
+_import_module("sosc_pyomo.design.block_solvers")
 _import_module("sosc_pyomo.report.plots")
 
 

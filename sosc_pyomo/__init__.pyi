@@ -58,6 +58,7 @@ from sosc_pyomo.errors import SoscError as SoscError
 from sosc_pyomo.files.history import read_history as read_history
 from sosc_pyomo.files.plant import read_plant as read_plant
 from sosc_pyomo.files.plant import write_plant as write_plant
+from sosc_pyomo.formulations._registry import register_formulation as register_formulation
 from sosc_pyomo.modeling.determinant import determinant_root as determinant_root
 from sosc_pyomo.modeling.lmi import LMI as LMI
 from sosc_pyomo.modeling.matrix import MatrixExpression as MatrixExpression

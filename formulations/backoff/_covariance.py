@@ -1,60 +1,93 @@
 """The variances that a gain can give the outputs, as LMIs."""
 
-from typing import Any
-
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import ScalarBlock
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.dynamics.riccati import covariance
-from sosc_pyomo.analysis.dynamics.stability import decay
-from sosc_pyomo.modeling import LMI, MatrixVar, trace
+from sosc_pyomo.formulations.backoff._coordinates import whitened
+from sosc_pyomo.modeling import LMI, MatrixVar, block_matrix, trace
+from sosc_pyomo.modeling.components import constraints, expressions
 from sosc_pyomo.plants.labelled import Array
 
 
 class CovarianceBlock(ScalarBlock):
-    """With S = [[X, Y'], [Y, U]] >> 0 as the covariance of [x; u], and the gain Y X^-1:
+    """With S = [[X, Y'], [Y, U]] as the covariance of [x; u], and so the gain Y X^-1:
 
-        A X + B Y + (A X + B Y)' + W << 0,  or  [A B] S [A B]' + W << X  in discrete time,
-        variance[i] = ([Zx Zu] S [Zx Zu]')[i, i] + floor[i], over `sizes[i]`.
+        S >= 0                                                       is_covariance
+        A X + B Y + (A X + B Y)' + W <= 0                            stationary
+            or in discrete time, [A B] S [A B]' - X + W <= 0
+        variance[i] = (Z S Z')[i, i] + floor[i],  Z = [Zx Zu]        variance
 
-    The coordinates are those in which the stabilizing gain `around` is zero and has X near the identity,
-    since optimal gains are high and their loops stiff. `margin` is extra noise that makes the LMI strict.
+    The matrices are `whitened` about the stabilizing gain `around`, and each variance is over `sizes[i]`.
+    `margin` is extra noise that makes the LMI strict.
     """
 
     def __init__(self, problem: BackoffProblem, around: Array, sizes: Array, margin: float) -> None:
         super().__init__(concrete=True)
-        p, (nx, nu) = problem, problem.B.shape
-        closed = p.A + p.B @ around
-        rates = decay(closed, p.discrete)
-        X0 = covariance(closed, p.W + 1e-7 * rates.min() * np.eye(nx), p.discrete)
-        values, vectors = np.linalg.eigh(X0 if X0 is not None and X0.any() else np.eye(nx))
-        T = vectors * np.sqrt(np.maximum(values, 1e-8 * values[-1]))
-        inverse = np.linalg.inv(T)
-        A, B, W = inverse @ closed @ T, inverse @ p.B, inverse @ p.W @ inverse.T
-        speed = np.ones(nx) if p.discrete else 1 / np.sqrt(np.maximum(abs(np.diag(A)), rates.min()))
-        Zx, Zu = (p.Zx + p.Zu @ around) @ T / np.sqrt(sizes)[:, None], p.Zu / np.sqrt(sizes)[:, None]
-        effect = abs(np.vstack([speed[:, None] ** 2 * B, Zu[p.bounded]])).max(axis=0, initial=0.0)
-        unit = 1 / np.where(effect > 0, effect, 1.0)
-        self._around, self._unit, self._inverse = around, unit, inverse
+        c = self._coordinates = whitened(problem, around, sizes)
+        (nx, nu), AB, Z, floor = (
+            c.B.shape,
+            np.hstack([c.A, c.B]),
+            np.hstack([c.Zx, c.Zu]),
+            problem.floor / sizes,
+        )
 
         S = self.S = MatrixVar(nx + nu, symmetric=True)
-        AB, D = np.hstack([A, B * unit]), np.diag(speed)
-        change = AB @ S @ AB.T - S[:nx, :nx] if p.discrete else AB @ S[:, :nx] + S[:nx, :] @ AB.T
+        change = AB @ S @ AB.T - S[:nx, :nx] if problem.discrete else AB @ S[:, :nx] + S[:nx, :] @ AB.T
         self.is_covariance = LMI(S >> 0)
-        self.stationary = LMI(D @ (change + (W + W.T) / 2) @ D << 0, margin=margin)
+        self.stationary = LMI(c.D @ (change + c.W) @ c.D << 0, margin=margin)
         # Where no bound limits an input, the best gain is infinite. This keeps a step toward it finite.
         self.near = pyo.Constraint(expr=trace(S) / (1e4 * (nx + nu)) <= 1)
-        Z = np.hstack([Zx, Zu * unit])
-        variances: dict[int, Any] = {
-            i: trace(Z[[i]] @ S @ Z[[i]].T) + p.floor[i] / sizes[i]
-            for i in np.flatnonzero(p.bounded).tolist()
-        }
-        self.variance = pyo.Expression(list(variances), rule=variances)
+        self.variance = expressions({i: trace(Z[[i]] @ S @ Z[[i]].T) + floor[i] for i in _bounded(problem)})
 
     def gain(self) -> Array:
         """The solved gain, in the problem's units."""
-        S, nx = self.S.value, len(self._inverse)
-        step = np.linalg.lstsq(S[:nx, :nx], S[:nx, nx:])[0].T
-        return np.asarray(self._around + self._unit[:, None] * step @ self._inverse)
+        S, nx = self.S.value, len(self._coordinates.T)
+        return self._coordinates.gain(np.linalg.lstsq(S[:nx, :nx], S[:nx, nx:])[0].T)
+
+
+class ExplicitGainBlock(ScalarBlock):
+    """The same where the gain is itself a variable, which goes the `share` of the way from `around` to L.
+
+    With K for that step, the products of K and X are bounded by convex terms that are exact at K = 0 and X = I
+    (Tran Dinh et al. 2012). So every solution is a design. With M = B K and c_i = (Zx + Zu K)[i]:
+
+        A X + M + (A X + M)' + W + N N' / 2 <= 0,  N = M D + (X - I) D^-1       stationary
+            or in discrete time, (A + M) (2 I - X)^-1 (A + M)' - X + W <= 0
+        variance[i] >= c_i (2 I - X)^-1 c_i' + floor[i]                         covers
+    """
+
+    def __init__(
+        self, problem: BackoffProblem, around: Array, sizes: Array, margin: float, L: MatrixVar, share: float
+    ) -> None:
+        super().__init__(concrete=True)
+        c = self._coordinates = whitened(problem, around, sizes)
+        I, floor = np.eye(len(c.T)), problem.floor / sizes
+        K = self._step = np.diag(share / c.unit) @ (L - around) @ c.T
+        X = self.X = MatrixVar(len(I), symmetric=True)
+        M = c.B @ K
+
+        if problem.discrete:
+            stationary = [[X - c.W - margin * I, c.A + M], [..., 2 * I - X]]
+        else:
+            change, N = c.A @ X + M, M @ c.D + (X - I) @ np.linalg.inv(c.D)
+            stationary = [[-c.D @ (change + change.T + c.W) @ c.D - margin * I, c.D @ N], [..., 2 * I]]
+        self.is_covariance = LMI(X >> margin * I)
+        self.stationary = LMI(block_matrix(stationary) >> 0)
+        self.variance = pyo.Var(_bounded(problem))
+        self.covers = constraints(
+            {
+                i: block_matrix([[variance - floor[i], c.Zx[[i]] + c.Zu[[i]] @ K], [..., 2 * I - X]]) >> 0
+                if c.Zu[i].any()
+                else variance >= trace(c.Zx[[i]] @ X @ c.Zx[[i]].T) + floor[i]
+                for i, variance in self.variance.items()
+            }
+        )
+
+    def gain(self) -> Array:
+        return self._coordinates.gain(self._step.value)
+
+
+def _bounded(problem: BackoffProblem) -> list[int]:
+    return list(np.flatnonzero(problem.bounded).tolist())

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
 from sosc_pyomo.formulations.backoff._covariance import CovarianceBlock
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.labelled import Array
 
 
@@ -16,10 +17,9 @@ def least_variance(problem: BackoffProblem, around: Array, active: int, ratios: 
     block = CovarianceBlock(problem, around, np.ones(len(ratios)), 1e-8)
     widest = ((problem.upper - problem.lower) / (2 * problem.alpha)) ** 2
     outputs = list(block.variance)
-    block.Z = pyo.Var(outputs, bounds=lambda _, i: (0, widest[i] if np.isfinite(widest[i]) else None))
-    block.covers = pyo.Constraint(outputs, rule=lambda b, i: b.Z[i] >= b.variance[i])
-    others = [i for i in outputs if i != active]
-    block.in_proportion = pyo.Constraint(others, rule=lambda b, i: b.Z[i] >= ratios[i] ** 2 * b.Z[active])
+    Z = block.Z = pyo.Var(outputs, bounds={i: (0, widest[i]) for i in outputs})
+    block.covers = constraints({i: Z[i] >= block.variance[i] for i in outputs})
+    block.in_proportion = constraints({i: Z[i] >= ratios[i] ** 2 * Z[active] for i in outputs if i != active})
     # The trace is in the plant's own units, as in the source, so the outcome depends on them.
     block.total = pyo.Expression(expr=sum(float(problem.units.z[i]) ** 2 * block.Z[i] for i in outputs))
     return block

@@ -1,62 +1,89 @@
 """The choice of an operating point, for standard deviations that are given, mixed or bounded by cuts."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, Regulator
+from sosc_pyomo.modeling.components import constraints, expressions
 from sosc_pyomo.modeling.formulation import Formulation
 from sosc_pyomo.modeling.matrix_functions import dot
 from sosc_pyomo.plants.labelled import Array
 
 
 class PointBlock(Formulation):
-    """A x + B u = 0 and z_min <= z -+ alpha std <= z_max, with the loss Jx x + Ju u + u' Juu u.
+    """The steady state v = [x; u] of least loss that keeps its outputs z = Z v clear of their bounds:
 
-    `z[name]` and `loss` are in the plant's units, and `v` = [x; u] and `std` = `sizes` `s` in scaled
-    ones. `excess[side, i]` relaxes a bound. It is zero unless the block is made `elastic`, and
-    `violation` is its sum, each over the width of its bounds.
+        minimize     Jx x + Ju u + u' Juu u                                 loss
+        subject to   A x + B u = 0                                          at_rest
+                     z_min <= z -+ alpha std <= z_max                       within
+
+    `loss` is in the plant's units, and `v` and `std` = `sizes` `s` are in the problem's. `excess[side, i]`
+    relaxes a bound. It is zero unless the block is made `elastic`, and `violation` is its sum, each over the
+    width of its bounds.
     """
+
+    has_explicit_gain = False
 
     def __init__(self, problem: BackoffProblem, sizes: Array | None = None) -> None:
         super().__init__()
         p = self.problem = problem
-        self.v = pyo.Var(range(p.Z.shape[1]), initialize=0.0)
-        bounded, sizes = np.flatnonzero(p.bounded).tolist(), np.ones(len(p.Z)) if sizes is None else sizes
-        self.s = pyo.Var(bounded, domain=pyo.NonNegativeReals, initialize=0)
-        self.std = pyo.Expression(bounded, rule=lambda b, i: float(sizes[i]) * b.s[i])
-        v = list(self.v.values())
-        self.at_rest = pyo.ConstraintList()
-        for row in p.at_rest[p.at_rest.any(axis=1)]:
-            self.at_rest.add(dot(row / abs(row).max(), v) == 0)
-
-        z = [dot(row, v) for row in p.Z]
-        room = {
+        bounded, self._sizes = (
+            np.flatnonzero(p.bounded).tolist(),
+            np.ones(len(p.Z)) if sizes is None else sizes,
+        )
+        limit = {
             (side, i): float(side * bound)
             for side, bounds in ((-1, p.lower), (1, p.upper))
             for i, bound in enumerate(bounds)
             if np.isfinite(bound)
         }
-        self.excess = pyo.Var(list(room), domain=pyo.NonNegativeReals, initialize=0)
-        self.elastic(False)
-        rows = {
-            (side, i): (side * z[i] + float(p.alpha[i]) * self.std[i] - self.excess[side, i] - limit)
-            / max(abs(limit), 1)
-            <= 0
-            for (side, i), limit in room.items()
-        }
-        self.within = pyo.Constraint(list(rows), rule=rows)
-        self.widths = np.where(np.isfinite(p.upper - p.lower), np.maximum(p.upper - p.lower, 1), 2)
-        self.violation = pyo.Expression(expr=sum(self.excess[key] / self.widths[key[1]] for key in room))
+        self.v = pyo.Var(range(p.Z.shape[1]), initialize=0.0)
+        self.s = pyo.Var(bounded, domain=pyo.NonNegativeReals, initialize=0)
+        self.excess = pyo.Var(list(limit), domain=pyo.NonNegativeReals, initialize=0)
+        self.std = expressions({i: float(self._sizes[i]) * self.s[i] for i in bounded})
+        v, alpha = list(self.v.values()), p.alpha.tolist()
+        u, z = v[p.plant.nx :], [dot(row, v) for row in p.Z]
 
-        u = v[p.plant.nx :]
         curvature = sum(u[j] * dot(row, u) for j, row in enumerate(p.Juu) if row.any())
         self.loss = pyo.Expression(expr=p.units.loss * (dot(p.J, v) + curvature))
-        outputs = zip(p.plant.outputs, p.plant.z_nominal.tolist(), p.units.z.tolist(), z, strict=True)
-        self.z = pyo.Expression(
-            p.plant.outputs, rule={name: at + unit * dz for name, at, unit, dz in outputs}
+        self.at_rest = constraints(
+            {k: dot(a / abs(a).max(), v) == 0 for k, a in enumerate(p.at_rest) if a.any()}
         )
+        self.within = constraints(
+            {
+                (side, i): (side * z[i] + alpha[i] * self.std[i] - self.excess[side, i] - most)
+                / max(abs(most), 1)
+                <= 0
+                for (side, i), most in limit.items()
+            }
+        )
+
+        self.elastic(False)
+        self.widths = np.where(np.isfinite(p.upper - p.lower), np.maximum(p.upper - p.lower, 1), 2)
+        self.violation = pyo.Expression(expr=sum(self.excess[key] / self.widths[key[1]] for key in limit))
+
+    def offer_to_user(self, penalty: Any) -> None:
+        """Add `z`, `x` and `u` by name and in the plant's units, and this price of `violation` to the loss."""
+        p, v = self.problem, list(self.v.values())
+        plant, units = p.plant, p.units
+        outputs = zip(plant.outputs, plant.z_nominal.tolist(), units.z.tolist(), p.Z, strict=True)
+        self.z = expressions({name: at + unit * dot(row, v) for name, at, unit, row in outputs})
+        self.x = expressions({name: float(units.x[k]) * v[k] for k, name in enumerate(plant.states)})
+        self.u = expressions(
+            {name: float(units.u[k]) * v[plant.nx + k] for k, name in enumerate(plant.inputs)}
+        )
+        self.loss.expr += units.loss * penalty * self.violation
+
+    def values_at(self, x: Array, u: Array, std: Array) -> list[tuple[Any, float]]:
+        """The variables for a design in the plant's units."""
+        units = self.problem.units
+        v = np.concatenate([x / units.x, u / units.u]).tolist()
+        values = [(s, float(std[i] / units.z[i] / self._sizes[i])) for i, s in self.s.items()]
+        values += [(excess, 0.0) for excess in self.excess.values() if not excess.fixed]
+        return [*zip(self.v.values(), v, strict=True), *values]
 
     def elastic(self, wanted: bool) -> None:
         self.excess.unfix() if wanted else self.excess.fix(0.0)
@@ -80,8 +107,7 @@ def mixed_std(problem: BackoffProblem, stds: Array, sizes: Array) -> PointBlock:
     block.share = pyo.Var(range(len(stds)), domain=pyo.NonNegativeReals)
     shares = list(block.share.values())
     block.whole = pyo.Constraint(expr=sum(shares) == 1)
-    rows = {i: s - dot(stds[:, i] / sizes[i], shares) >= 0 for i, s in block.s.items()}
-    block.above = pyo.Constraint(list(rows), rule=rows)
+    block.above = constraints({i: s - dot(stds[:, i] / sizes[i], shares) >= 0 for i, s in block.s.items()})
     return block
 
 

@@ -1,20 +1,23 @@
 """What the blocks over a given set of measurements share."""
 
 from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import least_loss, measurement_rows, pivoted
-from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.verify import verified
-from sosc_pyomo.errors import InputError
-from sosc_pyomo.formulations._combination_rows import add_combination, solved_combination
-from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, NO_SOLUTION_YET, Formulation, SolveRecord
+from sosc_pyomo.formulations._scaling import Scaling
+from sosc_pyomo.formulations._verdict import judged_with_model
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, Formulation, SolveRecord
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import CombinationResult
 
 
 class CombinationBlock(Formulation):
-    """`h[i, name]` is row i of H in scaled units, and `loss` the average loss in the cost's unit."""
+    """`H[i, name]` is the combination and `loss` its average loss, in the plant's units. `h` is H scaled."""
 
     method: str
 
@@ -24,23 +27,34 @@ class CombinationBlock(Formulation):
         super().__init__()
         self.plant, self.rows = plant, measurement_rows(plant, measurements)
         self.least_loss = least_loss(plant, self.rows)
-        add_combination(self, scale(plant, self.rows, self.least_loss if known_loss is None else known_loss))
+        self.h = pyo.Var(range(plant.nu), [plant.measurements[row] for row in self.rows])
+        self.scaling = Scaling(
+            self.h, plant, self.rows, self.least_loss if known_loss is None else known_loss
+        )
+        self.scaled = self.scaling.scaled
+
+    def decisions(self) -> list[Any]:
+        return list(self.h.values())
 
     def combination(self) -> Array:
-        """The solved H."""
-        return pivoted(self.plant, self.rows, self.raw_combination())
+        """The solved H: as it is if the model constrains it, and else with a coefficient of 1 in each row."""
+        H = self.raw_combination()
+        is_constrained = self._own is not None and self._own.restricts(self.h.values())
+        return H if is_constrained else pivoted(self.plant, self.rows, H)
 
     def proved_bound(self, record: SolveRecord) -> float:
-        return self.least_loss
+        stated = self.component("loss")
+        return max(self.least_loss, (None if self._own is None else record.lower_bound_on(stated)) or 0.0)
 
     def raw_combination(self) -> Array:
-        if all(h.value is None or h.fixed for h in self.h.values()):
-            raise InputError(NO_SOLUTION_YET)
-        return solved_combination(self)
+        return np.asarray(self.scaling.solved())
 
     def result(self) -> CombinationResult:
-        """The solved H with its loss recomputed. The bound is the least loss on these measurements."""
+        """The solved H with its loss recomputed. The bound is at least the least loss on these measurements."""
         record = self.last_solve or EXTERNAL_SOLVE
         bound = None if record is EXTERNAL_SOLVE else self.proved_bound(record)
         fields = verified(self.plant, self.rows, self.combination(), bound=bound, gap=record.gap)
-        return CombinationResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)
+        result = CombinationResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)
+        if self._own is None:
+            return result
+        return judged_with_model(result, result.loss, self.loss, self.last_solve, self.proved_bound)

@@ -2,20 +2,28 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._combination_rows import add_unit_gain, scaled_loss
+from sosc_pyomo.analysis.scaling import normalized_gain
+from sosc_pyomo.formulations._scaling import Squares, error_sources
 from sosc_pyomo.formulations.combination._block import CombinationBlock
+from sosc_pyomo.modeling import as_matrix, entrywise
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 
 def exact_local(plant: SteadyStatePlant, *, measurements: Iterable[str] | None = None) -> CombinationBlock:
-    """The combination of least loss (Klemets 2019, Theorem 3.2). Minimize the block's `loss`:
+    """The combination of least loss (Klemets 2019, Theorem 3.2). With Y = [F Wd, Wn], it is
 
-    |H [F Wd, Wn]|_F^2 / 2   subject to   H Gy = Juu^(1/2).
+    minimize     |H Y|_F^2 / 2              loss
+    subject to   H Gy Juu^(-1/2) = I        gain
     """
-    block = CombinationBlock(plant, measurements)
-    block.method = "exact_local"
-    add_unit_gain(block)
-    block.loss = pyo.Expression(expr=block.scaled.unit * scaled_loss(block))
-    return block
+    b = CombinationBlock(plant, measurements)
+    b.method, b.H = "exact_local", b.scaling.in_plant_units(b.h)
+    H = as_matrix(b.H)
+
+    b.errors = Squares(H @ error_sources(plant, b.rows), b.scaling)
+    b.loss = pyo.Expression(expr=b.errors.total() / 2)
+    b.gain = entrywise(H @ normalized_gain(plant)[b.rows], equals=np.eye(plant.nu))
+    b._seal()
+    return b

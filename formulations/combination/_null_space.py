@@ -3,12 +3,10 @@
 from collections.abc import Iterable
 
 import numpy as np
-import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._combination_rows import row_of
 from sosc_pyomo.formulations.combination._block import CombinationBlock
 from sosc_pyomo.formulations.combination._exact_local import exact_local
-from sosc_pyomo.modeling import dot
+from sosc_pyomo.modeling import as_matrix, entrywise
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 
@@ -22,7 +20,6 @@ def null_space(plant: SteadyStatePlant, *, measurements: Iterable[str] | None = 
     F = plant.FWd[block.rows] / block.scaled.size[:, None]
     F = F[:, F.any(axis=0)]
     F = F / np.linalg.norm(F, axis=0)
-    block.invariance = pyo.Constraint(
-        range(plant.nu), range(F.shape[1]), rule=lambda b, i, k: dot(F[:, k], row_of(b, i)) == 0
-    )
+    block.invariance = entrywise(as_matrix(block.h) @ F, equals=0.0)
+    block._seal()
     return block

@@ -10,6 +10,7 @@ from sosc_pyomo.analysis.matrices import symmetric_root
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations.fusion._block import FusionBlock
 from sosc_pyomo.modeling import MatrixVar
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.estimates import Estimate
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.fusion import FusionResult
@@ -47,6 +48,6 @@ def inner_ellipsoid(estimates: Iterable[Estimate]) -> EllipsoidBlock:
     block = EllipsoidBlock(estimates)
     R = block.overlap.R
     P = block.P = MatrixVar(len(block.overlap.states), symmetric=True)
-    block.inside = pyo.Constraint(range(len(R)), rule=lambda _, i: R[i].T @ P @ R[i] << np.eye(R[i].shape[1]))
+    block.inside = constraints({i: R[i].T @ P @ R[i] << np.eye(R[i].shape[1]) for i in range(len(R))})
     block.maximize_determinant_of(P)
     return block

@@ -73,7 +73,9 @@ class LinearMPCBlock(Formulation):
         nx, nu = p.B.shape
         u = self._image(np.eye(nu, nx + nu, nx), steps)
         z = self._image(np.hstack([p.Zx, p.Zu]), range(p.horizon + 1))
-        self.u = pyo.Expression(steps, p.inputs, rule=lambda _, k, name: u[k][p.inputs.index(name)])
+        self.u = pyo.Expression(
+            steps, p.inputs, rule={(k, name): u[k][i] for k in steps for i, name in enumerate(p.inputs)}
+        )
         outputs = {
             (k, name): z[k][i]
             for i, name in enumerate(p.outputs)

@@ -1,6 +1,7 @@
 """The static estimator with the least worst-case error, and the choice of its sensors."""
 
 from collections.abc import Iterable
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,8 @@ from sosc_pyomo.analysis.robust.estimation import estimation_problem
 from sosc_pyomo.errors import InputError, listing, require_count
 from sosc_pyomo.formulations.robust._scaled import Multipliers
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, block_diag, block_matrix
+from sosc_pyomo.modeling.components import expressions
+from sosc_pyomo.modeling.cutoff import Cutoff
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
@@ -39,7 +42,10 @@ def estimator(
 
 
 class EstimatorBlock(Formulation):
-    """`gain()` is the solved E. The variables are scaled by the measurements' and outputs' sizes."""
+    """`gain()` is the solved E, and `K[output, measurement]` its entries, in the plant's units.
+
+    The variables are scaled by the measurements' and outputs' sizes.
+    """
 
     def __init__(
         self,
@@ -57,6 +63,10 @@ class EstimatorBlock(Formulation):
         nz, nw = len(Z), problem.structure.sizes[-1][0]
 
         self.E = MatrixVar(nz, len(Y))
+        K = (np.linalg.pinv(problem.Wp) @ self.E @ np.diag(self.unit / self.y_unit)).scalars()
+        self.K = expressions(
+            {(plant.plant.outputs[i], self.names[j]): entry for (i, j), entry in np.ndenumerate(K)}
+        )
         self.g = pyo.Var(bounds=(0, None))
         self.error = pyo.Expression(expr=self.unit * self.g)
         supply = as_matrix(np.eye(nw)) * self.g
@@ -97,13 +107,18 @@ class EstimatorBlock(Formulation):
         for rule in rules:
             total = sum(float(c) * chosen for c, chosen in zip(rule.coefficients, use, strict=True))
             self.rules[rule.text] = (rule.lower, total, rule.upper)
+        self.proof = _ProofOfM(self.problem.error_of_nothing())
         self.switches = pyo.ConstraintList()
         for (_, column), entry in self.E.items():
-            limit = float(limits[column])
+            limit = float(limits[column]) * self.proof.stretch
             entry.setlb(-limit)
             entry.setub(limit)
             self.switches.add(entry <= limit * use[column])
             self.switches.add(-entry <= limit * use[column])
+
+    @classmethod
+    def _needs_solve(cls) -> bool:
+        return True
 
     def selected(self) -> tuple[str, ...]:
         return tuple(name for name in self.names if not hasattr(self, "use") or self.use[name].value > 0.5)
@@ -111,3 +126,22 @@ class EstimatorBlock(Formulation):
     def gain(self) -> Array:
         """E, with a row for each output and a column for each of the block's measurements."""
         return np.asarray(np.linalg.pinv(self.problem.Wp) @ self.E.value * self.unit / self.y_unit)
+
+
+class _ProofOfM(Cutoff):
+    """The limits on E grow in proportion to the error that they allow for."""
+
+    def __init__(self, error: float) -> None:
+        super().__init__()
+        self.reach = self._first = error or inf
+        self.stretch = pyo.Param(initialize=1.0, mutable=True)
+
+    @property
+    def quantity(self) -> Any:
+        return self.parent_block().error
+
+    def widen(self, ceiling: float, *, has_solution: bool) -> bool:
+        if is_finite := ceiling < inf:
+            self.reach = 1.001 * ceiling
+            self.stretch.set_value(self.reach / self._first)
+        return is_finite

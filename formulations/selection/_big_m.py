@@ -1,16 +1,18 @@
-"""Selection as a big-M MIQP (Yelchuru and Skogestad 2012; Klemets 2019, section 4.1)."""
+"""Selection as a big-M MIQP (Yelchuru and Skogestad 2012; Klemets 2019, (4.8)-(4.11))."""
 
 from collections.abc import Iterable
 
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.combination import exact_local, least_loss
 from sosc_pyomo.analysis.scaling import normalized_gain
 from sosc_pyomo.errors import require_amount
-from sosc_pyomo.formulations._combination_rows import add_unit_gain, scaled_loss
+from sosc_pyomo.formulations._scaling import Scaling, Squares, error_sources
 from sosc_pyomo.formulations.selection._block import SelectionBlock
-from sosc_pyomo.formulations.selection._switched import SwitchedBlock
+from sosc_pyomo.formulations.selection._proof_of_m import ProofOfM, first_reach
+from sosc_pyomo.formulations.selection._response_cuts import ResponseCuts
+from sosc_pyomo.modeling import as_matrix, entrywise
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -25,42 +27,62 @@ def big_m(
     groups: Iterable[Group] = (),
     M: float | None = None,
 ) -> SelectionBlock:
-    """The MIQP for the subset of least average loss. Minimize the block's `loss`:
+    """The MIQP for the subset of least average loss. With Y = [F Wd, Wn], it is
 
-        |H [F Wd, Wn]|_F^2 / 2   subject to   H Gy = Juu^(1/2),   |H_ij| <= M use_j.
+        minimize     |H Y|_F^2 / 2                   loss
+        subject to   H Gy Juu^(-1/2) = I             gain
+                     |H[i, j]| <= M[j] use[j]        switch
+                     the sum of use[j] = n           size
 
-    By default M is one that provably keeps the optimum. With a given `M`, in the plant's units, the
-    result says when it cut off the optimum or may have.
+    Parameters
+    ----------
+    plant
+        The local model. Its noise may be correlated.
+    n, budget, required, excluded, groups
+        As for `select`. Without `n` the count is free.
+    M
+        In the plant's units. By default it is one that provably keeps the optimum. With a given one, the
+        result says when it cut off the optimum or may have.
+
+    Returns
+    -------
+    SelectionBlock
+        With `use[name]`, `H[i, name]` and `loss` in the plant's units, and `result()`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = big_m(sp.casestudies.load("evaporator"), n=3)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> round(sp.solve(m).objective, 2)
+    11.7
     """
-    block = _BigM(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
-    block.add_switched_combination(None if M is None else require_amount("M", M, positive=True))
-    add_unit_gain(block, block.gain_level)
-    block.loss = pyo.Expression(expr=block.U * scaled_loss(block))
-    block.declare()
-    return block
+    given_M = None if M is None else require_amount("M", M, positive=True)
+    b = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
+    b.method, rows = "big_m", range(plant.ny)
 
+    # The solver's variables h are H in units that bring the loss near 1.
+    b.h = pyo.Var(range(plant.nu), plant.measurements)
+    b.scaling = Scaling(b.h, plant, rows, first_reach(b))
+    b.H = b.scaling.in_plant_units(b.h)
+    b.proof = ProofOfM(plant, b.scaling, given_M)
+    H, Y, limit = as_matrix(b.H), error_sources(plant, rows), b.proof.M
 
-class _BigM(SwitchedBlock):
-    method = "big_m"
+    b.errors = Squares(H @ Y, b.scaling)
+    b.loss = pyo.Expression(expr=b.errors.total() / 2)
+    b.gain = entrywise(H @ normalized_gain(plant), equals=np.eye(plant.nu))
+    b.switch = constraints(
+        {
+            (i, j, sign): (sign * b.H[i, j] - limit[j] * b.use[j]) / b.scaling.unit(j) <= 0
+            for i in range(plant.nu)
+            for j in limit
+            for sign in (1, -1)
+        }
+    )
 
-    def infeasibility(self) -> str:
-        cause = (
-            "" if self.given_M is None else f"M = {self.given_M:g} may be too small; leave it out. Or else: "
-        )
-        return cause + super().infeasibility()
-
-    def remarks(self) -> tuple[str, ...]:
-        rows = self.chosen()
-        if self.given_M is None or least_loss(self.plant, rows) <= self.proved_up_to():
-            return ()
-        H = exact_local(self.plant, rows)
-        largest = np.abs(np.linalg.solve(H @ normalized_gain(self.plant)[rows], H)).max()
-        advice = "Leave M out to get one that is proved."
-        if largest > self.given_M:
-            return (
-                f"M = {self.given_M:g} cut off the optimum: the best H on the chosen measurements alone "
-                f"has an entry of {largest:.4g}. {advice}",
-            )
-        return (
-            f"M = {self.given_M:g} is too small to be proved, so it may have cut off the optimum. {advice}",
-        )
+    # For a column with next to no noise, and for a subset that tolerances let through.
+    b.proof.cover_the_rest()
+    b.cuts = ResponseCuts()
+    b._declare()
+    return b

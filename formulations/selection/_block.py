@@ -1,16 +1,23 @@
 """What all selection blocks share: the binaries, the practical constraints, and the verified result."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.combination import require_size
-from sosc_pyomo.analysis.loss import typical_loss
+from sosc_pyomo.analysis.combination import exact_local, least_loss, require_size
+from sosc_pyomo.analysis.loss import subset_loss, typical_loss
+from sosc_pyomo.analysis.scaling import normalized_gain
 from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations._choice import ChoiceBlock
+from sosc_pyomo.formulations._verdict import judged_with_model
+from sosc_pyomo.modeling.cutoff import Cutoff
+from sosc_pyomo.modeling.declaration import Declaration
 from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, SolveRecord
 from sosc_pyomo.modeling.information import InformationCriterion
+from sosc_pyomo.modeling.own_parts import rows_with
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
@@ -27,11 +34,16 @@ class SelectionBlock(ChoiceBlock):
     let it go as low as the true loss of every subset; otherwise override `proved_bound`. They may
     let it go lower, if `refine` then adds what is missing. `decisions()` lists the binaries in the
     order of the plant's measurements, and `chosen()` the positions of those that are 1.
+
+    A block may have `H[i, name]` in the plant's units, with H Gy = Juu^(1/2). If the model constrains it,
+    the result has that H and its loss. Otherwise it has the best H on the chosen measurements.
     """
 
-    kind = "average"
+    method, kind = "own", "average"
     # Whether some noise is so faint that a solver's tolerances may mislead it.
     is_stiff = False
+    declaration: Declaration | None = None
+    _without_H = "selection.big_m, selection.perspective and the structured blocks have one."
 
     def __init__(
         self,
@@ -47,7 +59,7 @@ class SelectionBlock(ChoiceBlock):
         rules = selection_rules(
             candidates, plant.cost, budget=budget, required=required, excluded=excluded, groups=groups
         )
-        super().__init__(plant.measurements, None if n is None else require_size(plant, n), rules)
+        super().__init__(plant.measurements, None if n is None else require_size(plant, n), rules, plant.cost)
         self.plant = plant
 
     def proved_bound(self, record: SolveRecord) -> float | None:
@@ -56,23 +68,25 @@ class SelectionBlock(ChoiceBlock):
 
     def proved_up_to(self) -> float:
         """The loss up to which the block's rows cut off no subset."""
-        return np.inf
+        return min((piece.reach for piece in self._pieces() if isinstance(piece, Cutoff)), default=np.inf)
 
     def combination(self) -> Array | None:
         """The solved H on the chosen measurements, or None where it is simply the best one."""
-        return None
+        if self._own is None:
+            return self._combination_of_subclass()
+        return self.scaling.solved()[:, self.chosen()] if self._own.restricts(self.h.values()) else None
 
     def remarks(self) -> tuple[str, ...]:
         """The `notes` of the result."""
-        return ()
+        return () if self._own is None else tuple(self.proof.remarks())
 
     def infeasibility(self) -> str:
         return "No subset that meets the constraints responds to every input, as an invertible H Gy needs."
 
     def result(self) -> SelectionResult:
-        """The chosen measurements with their best H, and the loss recomputed from the plant.
+        """The chosen measurements with their H, and the loss recomputed from the plant.
 
-        It is "optimal" only after `sp.solve` has minimized this block's `loss`, and proved it.
+        It is "optimal" only after `sp.solve` has proved the model's optimum.
         """
         rows, record = self.chosen(), self.last_solve or EXTERNAL_SOLVE
         self.require_rules_hold()
@@ -85,7 +99,49 @@ class SelectionBlock(ChoiceBlock):
             gap=record.gap,
             notes=self.remarks(),
         )
-        return SelectionResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)
+        result = SelectionResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)
+        return self._judged_with_model(result, result.loss)
+
+    def _judged_with_model(self, result: Any, loss: float) -> Any:
+        return judged_with_model(result, loss, self.loss, self.last_solve, self.proved_bound)
+
+    def _missing(self, name: str) -> str | None:
+        return (
+            f"The {self.method} block has no H. {self._without_H}" if name == "H" else super()._missing(name)
+        )
+
+    def _declare(self) -> None:
+        """Say that the rows, as they are now, state the information criterion, which `sosc_bnb` can solve."""
+        self._seal()
+        assert self._own is not None
+        plant, scaled = self.plant, self.scaling.scaled
+        self.is_stiff = bool(
+            plant.has_correlated_noise or scaled.noise.min() < 1 or np.linalg.cond(scaled.G) > 1e3
+        )
+        if not (self.proof.is_given or plant.has_correlated_noise):
+            self.declaration = Declaration(loss_criterion(plant, "average"), self.decisions(), self._own)
+
+    def _completion(self, rows: list[int]) -> Any:
+        """The optimal value of each continuous variable, for these measurements."""
+        H = np.zeros((self.plant.nu, self.plant.ny))
+        H[:, rows] = exact_local(self.plant, rows)
+        values = self.scaling.values_at(H)
+        values.update(self.proof.values_at(rows))
+        return values
+
+    def _combination_of_subclass(self) -> Array | None:
+        """A user's own H, if it is what the class describes, and something keeps it from being the best."""
+        plant, rows, entries = self.plant, self.chosen(), self.component("H")
+        keys = [(i, plant.measurements[row]) for i in range(plant.nu) for row in rows]
+        if entries is None or not all(key in entries for key in keys):
+            return None
+        H = np.reshape([pyo.value(entries[key], exception=False) or 0.0 for key in keys], (plant.nu, -1))
+        if not np.allclose(H @ normalized_gain(plant)[rows], np.eye(plant.nu), rtol=0, atol=1e-4):
+            return None
+        own = self.component_data_objects((pyo.Constraint, pyo.SOSConstraint))
+        outside = rows_with(set(map(id, entries.values())), self.model(), own, self.loss)
+        is_worse = subset_loss(plant, rows, H, self.kind) > least_loss(plant, rows, self.kind) * (1 + 1e-5)
+        return H if is_worse or next(outside, None) is not None else None
 
 
 def require_independent_noise(plant: SteadyStatePlant, formulation: str) -> None:

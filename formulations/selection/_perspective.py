@@ -3,11 +3,16 @@
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.formulations._combination_rows import add_unit_gain, disturbance_loss, noise_terms
+from sosc_pyomo.analysis.scaling import normalized_gain
+from sosc_pyomo.formulations._scaling import Scaling, Squares
 from sosc_pyomo.formulations.selection._block import SelectionBlock, require_independent_noise
-from sosc_pyomo.formulations.selection._switched import SwitchedBlock
+from sosc_pyomo.formulations.selection._proof_of_m import ProofOfM, first_reach
+from sosc_pyomo.formulations.selection._response_cuts import ResponseCuts
+from sosc_pyomo.modeling import as_matrix, entrywise
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -21,31 +26,47 @@ def perspective(
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
 ) -> SelectionBlock:
-    """The MISOCP for the subset of least average loss. Minimize the block's `loss`:
+    """The MISOCP for the subset of least average loss. With H_j for column j of H, it is
 
-        (|H F Wd|_F^2 + sum_j t_j) / 2   subject to   H Gy = Juu^(1/2),   |Wn_j h_j|^2 <= t_j use_j,
+        minimize     |H F Wd|_F^2 / 2 + U sum_j t[j]            loss
+        subject to   H Gy Juu^(-1/2) = I                        gain
+                     |Wn_j H_j|^2 / (2 U) <= t[j] use[j]        cone
+                     the sum of use[j] = n                      size
 
-    where h_j is column j of H. Its relaxation is far tighter than that of `big_m`. It keeps the
-    big-M rows, because a cone alone lets the root of the solver's tolerance through an unused column.
+    where U is the unit of loss. Its relaxation is far tighter than that of `big_m`, whose arguments and
+    components it has. Wn must be diagonal.
     """
-    block = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
+    b = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     require_independent_noise(plant, "perspective")
-    block.add_switched_combination()
-    add_unit_gain(block, block.gain_level)
-    noise = noise_terms(block)
-    block.t = pyo.Var(list(noise), domain=pyo.NonNegativeReals)
-    block.cone = pyo.Constraint(
-        list(noise), rule=lambda b, j: sum(x**2 for x in noise[j]) <= b.t[j] * b.use[j]
-    )
-    block.loss = pyo.Expression(expr=block.U * (disturbance_loss(block) + sum(block.t.values())))
-    block.declare()
-    return block
+
+    b.h = pyo.Var(range(plant.nu), plant.measurements)
+    b.scaling = Scaling(b.h, plant, range(plant.ny), first_reach(b))
+    b.H = b.scaling.in_plant_units(b.h)
+    H, U = as_matrix(b.H), b.scaling.root**2 / 2
+
+    b.disturbances, b.noise = Squares(H @ plant.FWd, b.scaling), Squares(H @ np.diag(plant.Wn), b.scaling)
+    noise = {plant.measurements[column]: squares for column, squares in b.noise.by_column()}
+    b.t = b.scaling.loss_shares(list(noise))
+    b.loss = pyo.Expression(expr=b.disturbances.total() / 2 + U * sum(b.t.values()))
+    b.gain = entrywise(H @ normalized_gain(plant), equals=np.eye(plant.nu))
+    b.cone = constraints({j: noise[j] <= b.t[j] * b.use[j] for j in noise})
+
+    # A cone alone lets the root of the solver's tolerance through an unused column, so the big-M rows stay.
+    b.proof = ProofOfM(plant, b.scaling)
+    b.switch = b.proof.switches(b.H, b.use, b.scaling)
+    b.proof.cover_the_rest()
+    b.cuts = ResponseCuts()
+    b._declare()
+    return b
 
 
-class _Perspective(SwitchedBlock):
+class _Perspective(SelectionBlock):
     method = "perspective"
 
-    def completion(self, rows: list[int]) -> list[tuple[Any, float]]:
-        values = super().completion(rows)
-        known, noise = pyo.ComponentMap(values), noise_terms(self)
-        return values + [(t, sum(known[x] ** 2 for x in noise[j])) for j, t in self.t.items()]
+    def _completion(self, rows: list[int]) -> Any:
+        values, plant = super()._completion(rows), self.plant
+        noise = np.square(plant.Wn / self.scaling.scaled.size)
+        for name, weight in zip(plant.measurements, noise.tolist(), strict=True):
+            if name in self.t:
+                values[self.t[name]] = weight * sum(values[self.h[i, name]] ** 2 for i in range(plant.nu))
+        return values

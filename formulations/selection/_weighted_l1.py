@@ -6,9 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import least_loss, measurement_rows
-from sosc_pyomo.analysis.scaling import scale
-from sosc_pyomo.formulations._combination_rows import add_combination, add_unit_gain, scaled_loss
-from sosc_pyomo.modeling.formulation import Formulation
+from sosc_pyomo.analysis.scaling import normalized_gain
+from sosc_pyomo.formulations._scaling import Scaling, Squares, error_sources
+from sosc_pyomo.modeling import Formulation, as_matrix, entrywise
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -23,22 +24,33 @@ class WeightedL1Block(Formulation):
 
 
 def weighted_l1(plant: SteadyStatePlant, *, measurements: Iterable[str] | None = None) -> WeightedL1Block:
-    """The QP that trades loss against sparse columns. Minimize the block's `loss + penalty`:
+    """The QP that trades loss against sparse columns. With Y = [F Wd, Wn], it is
 
-    |H [F Wd, Wn]|_F^2 / 2 + sum_ij weight_j |h_ij|   subject to   H Gy = Juu^(1/2).
+        minimize     |H Y|_F^2 / 2 + sum_ij weight[j] magnitude[i, j]        loss + penalty
+        subject to   H Gy Juu^(-1/2) = I                                     gain
+                     |h[i, j]| <= magnitude[i, j]                            absolute
+
+    where h is H scaled, and turned so that the penalty does not depend on the inputs' units.
     """
     rows = measurement_rows(plant, measurements)
-    block = WeightedL1Block()
-    scaled = scale(plant, rows, least_loss(plant, rows), input_units=False)
-    add_combination(block, scaled)
-    add_unit_gain(block)
-    block.weight = pyo.Param(scaled.names, initialize=0.0, mutable=True)
-    block.magnitude = pyo.Var(block.h.index_set(), domain=pyo.NonNegativeReals)
-    block.absolute = pyo.Constraint(
-        block.h.index_set(), (1, -1), rule=lambda b, i, j, sign: sign * b.h[i, j] <= b.magnitude[i, j]
+    b, names = WeightedL1Block(), [plant.measurements[row] for row in rows]
+    G, turned_G = normalized_gain(plant)[rows], normalized_gain(plant, input_units=False)[rows]
+
+    b.h = pyo.Var(range(plant.nu), names)
+    b.scaling = Scaling(b.h, plant, rows, least_loss(plant, rows), input_units=False)
+    b.scaled, b.turned_H = b.scaling.scaled, b.scaling.in_plant_units(b.h)
+    turned = as_matrix(b.turned_H)
+    size = b.scaled.size[:, None]
+    entries = (np.linalg.lstsq(G / size, turned_G / size)[0] @ turned).scalars()
+    b.H = pyo.Expression(range(plant.nu), names, rule=dict(zip(b.h, entries.flat, strict=True)))
+
+    b.errors = Squares(turned @ error_sources(plant, rows), b.scaling)
+    b.loss = pyo.Expression(expr=b.errors.total() / 2)
+    b.weight = pyo.Param(names, initialize=0.0, mutable=True)
+    b.magnitude = pyo.Var(range(plant.nu), names, domain=pyo.NonNegativeReals)
+    b.penalty = pyo.Expression(expr=sum(b.weight[j] * b.magnitude[i, j] for i, j in b.h))
+    b.gain = entrywise(turned @ turned_G, equals=np.eye(plant.nu))
+    b.absolute = constraints(
+        {(i, j, sign): sign * b.h[i, j] <= b.magnitude[i, j] for i, j in b.h for sign in (1, -1)}
     )
-    block.loss = pyo.Expression(expr=scaled.unit * scaled_loss(block))
-    block.penalty = pyo.Expression(
-        expr=sum(block.weight[j] * size for (_, j), size in block.magnitude.items())
-    )
-    return block
+    return b

@@ -1,6 +1,7 @@
 """What all sensor network blocks share: the binaries, the observability cuts, and the verified result."""
 
 from collections.abc import Iterable
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -10,6 +11,7 @@ from sosc_pyomo.analysis import estimation
 from sosc_pyomo.analysis.network_goal import Goal
 from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_choice, require_count
 from sosc_pyomo.formulations._choice import ChoiceBlock
+from sosc_pyomo.formulations._verdict import judged_with_model
 from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, SolveRecord
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis, as_names
@@ -26,6 +28,8 @@ class SensorBlock(ChoiceBlock):
     They must do so after any `failures` of them fail, and with `worst_case` the objective is taken
     after the worst such failure. `installed` sensors count toward n, but cost nothing.
     """
+
+    method = "own"
 
     def __init__(
         self,
@@ -61,7 +65,7 @@ class SensorBlock(ChoiceBlock):
         )
         if n is not None and require_count("n", n) > len(rows):
             raise InputError(f"n = {n} is too many: {len(rows)} variables can be measured.")
-        super().__init__(network.candidates, n, rules)
+        super().__init__(network.candidates, n, rules, None if price is None else price[rows])
         self.goal, self.rows = Goal(network, objective, failures, bool(worst_case), price), rows
         self.required, self.allowed = required_rows, [row for row in rows if row not in barred]
         self._require_possible()
@@ -75,7 +79,8 @@ class SensorBlock(ChoiceBlock):
         return [self.rows[position] for position in self.chosen()]
 
     def proved_bound(self, record: SolveRecord, criterion: str) -> float | None:
-        return record.lower_bound_on(self.component(criterion))
+        stated = self.component(criterion)
+        return None if stated is None else record.lower_bound_on(stated)
 
     def infeasibility(self) -> str:
         after = f" after any {self.goal.failures} failure(s)" * bool(self.goal.failures)
@@ -85,14 +90,19 @@ class SensorBlock(ChoiceBlock):
         """The chosen sensors, checked to be observable, with their loss and error recomputed."""
         sensors, record = self.sensors(), self.last_solve or EXTERNAL_SOLVE
         self.require_rules_hold()
-        return self.goal.result(
+        first = self.goal.criteria[0]
+        result = self.goal.result(
             sensors,
-            bound=self.proved_bound(record, self.goal.criteria[0]),
+            bound=self.proved_bound(record, first),
             gap=record.gap,
             method=self.method,
             solver=record.solver,
             seconds=record.seconds,
         )
+        if (stated := self.component(first)) is None:
+            return result
+        bound = partial(self.proved_bound, criterion=first)
+        return judged_with_model(result, getattr(result, first), stated, self.last_solve, bound)
 
     def add_observability(self) -> None:
         """Begin `observable`: a move of the variables must be seen by one sensor more than may fail.

@@ -1,5 +1,6 @@
 """Sensor network design as an exact MISOCP (compare Sagnol and Harman 2015)."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,11 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.formulations.sensors._scenarios import ScenarioBlock
 from sosc_pyomo.modeling import dot
-from sosc_pyomo.modeling.formulation import SolveRecord
+from sosc_pyomo.modeling.components import constraints
+from sosc_pyomo.modeling.cutoff import Cutoff
 from sosc_pyomo.plants.labelled import Array
 
-_MARGIN = 1.002
+_MARGIN, _LARGEST_M = 1.002, 30.0
 
 
 class ConeBlock(ScenarioBlock):
@@ -18,12 +20,11 @@ class ConeBlock(ScenarioBlock):
 
         sum_j t_j   subject to   sum_j a_j h_j' = K,   |h_j|^2 <= t_j use_j,
 
-    where a_j is row j of C over sigma_j. A network of value U has no |h_jk| above sqrt(U), which gives
-    big-M rows for as long as a greedy network vouches for U. The arguments are those of `sp.design_sensors`.
+    where a_j is row j of C over sigma_j. A network of value U has no |h_jk| above sqrt(U), which gives the
+    big-M rows `switch`. The arguments are those of `sp.design_sensors`.
     """
 
     method = "cone"
-    _is_bounded = True
 
     def add_scenario_rows(self, scenario: Any, name: str, rows: Array, K: Array, use: list[Any]) -> Any:
         # With orthonormal columns of `rows`, the equations are well scaled.
@@ -32,43 +33,44 @@ class ConeBlock(ScenarioBlock):
         sensors, columns = range(len(rows)), range(K.shape[1])
         scenario.h = h = pyo.Var(sensors, columns)
         scenario.t = t = pyo.Var(sensors, domain=pyo.NonNegativeReals)
-        scenario.unbiased = pyo.Constraint(
-            range(len(K)),
-            columns,
-            rule=lambda _, i, k: dot(rows[:, i], [h[j, k] for j in sensors]) == float(K[i, k]),
+        scenario.unbiased = constraints(
+            {
+                (i, k): dot(rows[:, i], [h[j, k] for j in sensors]) == float(K[i, k])
+                for i, k in np.ndindex(K.shape)
+            }
         )
-        scenario.cone = pyo.Constraint(
-            sensors, rule=lambda _, j: sum(h[j, k] ** 2 for k in columns) <= t[j] * use[j]
-        )
-        if self._has_M(name):
-            scenario.switch = pyo.Constraint(
-                sensors, columns, (1, -1), rule=lambda _, j, k, sign: sign * h[j, k] <= _MARGIN**0.5 * use[j]
+        scenario.cone = constraints({j: sum(h[j, k] ** 2 for k in columns) <= t[j] * use[j] for j in sensors})
+        if self.start is not None and name == self.goal.criteria[0]:
+            if self.component("proof") is None:
+                self.proof = _ProofOfM()
+            M = self.proof.M
+            scenario.switch = constraints(
+                {(j, k, sign): sign * h[j, k] <= M * use[j] for j, k in h for sign in (1, -1)}
             )
+            if self.proof.reach == inf:
+                scenario.switch.deactivate()
         return sum(t.values())
 
-    def refine(self) -> bool:
-        record, first = self.last_solve, self.goal.criteria[0]
-        if record is not None and self._has_M(first):
-            if not record.infeasible and super().refine():
-                return True
-            if not record.infeasible and self.level[first].value <= _MARGIN:
-                return False
-            # The user's constraints rule out the greedy network, so nothing vouches for M.
-            self._is_bounded = False
-            for scenario in self.scenario.values():
-                scenario.del_component("switch")
-            return True
-        return super().refine()
 
-    def proved_bound(self, record: SolveRecord, criterion: str) -> float | None:
-        bound = super().proved_bound(record, criterion)
-        return min(bound, _MARGIN * self.unit[criterion]) if bound and self._has_M(criterion) else bound
+class _ProofOfM(Cutoff):
+    """M is the root of the reach, which starts at the greedy network's level. The cones are exact without it."""
 
-    def is_exact(self) -> bool:
-        record, first = self.last_solve, self.goal.criteria[0]
-        is_minimized = record is not None and record.lower_bound_on(self.component(first)) is not None
-        keeps_optimum = not self._has_M(first) or (is_minimized and self.level[first].value <= _MARGIN)
-        return keeps_optimum and super().is_exact()
+    def __init__(self) -> None:
+        super().__init__()
+        self.reach = _MARGIN
+        self.M = pyo.Param(initialize=_MARGIN**0.5, mutable=True)
 
-    def _has_M(self, name: str) -> bool:
-        return self._is_bounded and self.start is not None and name == self.goal.criteria[0]
+    @property
+    def quantity(self) -> Any:
+        block = self.parent_block()
+        return block.level[block.goal.criteria[0]]
+
+    def widen(self, ceiling: float, *, has_solution: bool) -> bool:
+        self.reach = _MARGIN * ceiling if ceiling < _LARGEST_M**2 else inf
+        if self.reach < inf:
+            self.M.set_value(self.reach**0.5)
+        else:
+            for scenario in self.parent_block().scenario.values():
+                if scenario.component("switch") is not None:
+                    scenario.switch.deactivate()
+        return True

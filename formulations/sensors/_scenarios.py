@@ -17,6 +17,8 @@ _SHORTFALL = 3e-7
 class ScenarioBlock(SensorBlock):
     """`level[name]` is the criterion in units of `unit[name]`, and is at least that of every `scenario`."""
 
+    _only_relaxes = True
+
     def add_scenario_rows(self, scenario: Any, name: str, rows: Array, K: Array, use: list[Any]) -> Any:
         """State trace(K' (sum_j use_j a_j a_j')^-1 K) for the `rows` a_j on a block, and return it."""
 

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations.combination import CombinationBlock, exact_local
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
@@ -42,13 +43,17 @@ def admm_step(
         block.H_hat[i, j].fix(0)
 
     block.miss = pyo.Var(inputs, range(len(names)))
-    block.consensus = pyo.Constraint(
-        block.miss.index_set(),
-        rule=lambda b, i, j: (
-            b.miss[i, j]
-            == b.h[i, names[j]] - sum(b.Q[i, k] * b.H_hat[k, j] for k in inputs) + float(multiplier[i, j])
-        ),
+    h, Q_H_hat = (
+        block.h,
+        {(i, j): sum(block.Q[i, k] * block.H_hat[k, j] for k in inputs) for i, j in block.miss},
+    )
+    block.consensus = constraints(
+        {
+            (i, j): block.miss[i, j] == h[i, names[j]] - Q_H_hat[i, j] + float(multiplier[i, j])
+            for i, j in block.miss
+        }
     )
     penalty = rho * sum(miss**2 for miss in block.miss.values())
     block.lagrangian = pyo.Expression(expr=(block.loss / block.scaled.unit + penalty) / 2)
+    block._seal()
     return block

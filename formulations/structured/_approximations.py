@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.scaling import hessian_root
+from sosc_pyomo.analysis.scaling import hessian_root, normalized_gain
 from sosc_pyomo.errors import require_amount
-from sosc_pyomo.formulations._combination_rows import row_of
+from sosc_pyomo.formulations._scaling import Squares, error_sources
 from sosc_pyomo.formulations.structured._block import ChosenSet, GivenSet, structured_block
-from sosc_pyomo.modeling import dot
+from sosc_pyomo.modeling import MatrixExpression, as_matrix
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -35,32 +36,35 @@ def approximation_1(
     structure: Structure,
     b: float = 100.0,
 ) -> GivenSet | ChosenSet:
-    """The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2).
+    """The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2):
 
-    Each row matches as many entries as there are rows that the structure lets be added to it, itself
-    included. The source allows fewer, but then the rows can come out parallel. The other
-    entries stay within `b` times the length of their column of Juu^(1/2).
+        minimize     |H Y|_F^2 / 2                                                 loss
+        subject to   |H Gy - Juu^(1/2)|[i, k] <= b length[k] (1 - match[i, k])     matched
+                     sum_k match[i, k] = freedom[i]                                match_count
+                     some match[i, k] = 1 where Juu^(1/2)[i, k] is not zero        nonzero
+
+    H has the structure, Y = [F Wd, Wn], and length[k] is that of column k of Juu^(1/2). freedom[i] counts the
+    rows that the structure lets be added to row i, itself included. The source allows fewer matches, but then
+    the rows can come out parallel.
     """
     b = require_amount("b", b, positive=True)
-    block = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
-    _fix_zeros(block, "approximation_1")
-    root, inputs, mask = hessian_root(plant), range(plant.nu), block.mask
-    miss = _misses(block, root, root)
-    block.match = pyo.Var(inputs, inputs, domain=pyo.Binary)
-    block.matched = pyo.Constraint(
-        inputs,
-        inputs,
-        (1, -1),
-        rule=lambda m, i, k, sign: sign * miss[i, k] <= b * m.gain_level * (1 - m.match[i, k]),
-    )
-    freedom = np.asarray((mask[:, None] >= mask[None]).all(axis=2)).sum(axis=1).tolist()
-    block.match_count = pyo.Constraint(inputs, rule=lambda m, i: sum(m.match[i, :]) == freedom[i])
-    # Matching only zeros would give a row of zeros.
+    m = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
+    m.method, H, inputs = "approximation_1", _with_structure(m), range(plant.nu)
+    root = hessian_root(plant)
+    miss = _misses(H @ normalized_gain(plant)[m.rows], root, root)
+    freedom = np.asarray((m.mask[:, None] >= m.mask[None]).all(axis=2)).sum(axis=1).tolist()
     is_entry = np.abs(root) > _NEGLIGIBLE * root.diagonal()
-    block.nonzero = pyo.Constraint(
-        inputs, rule=lambda m, i: sum(m.match[i, k] for k in inputs if is_entry[i, k]) >= 1
+
+    m.errors = Squares(H @ error_sources(plant, m.rows), m.scaling)
+    m.loss = pyo.Expression(expr=m.errors.total() / 2)
+    m.match = match = pyo.Var(inputs, inputs, domain=pyo.Binary)
+    m.matched = constraints(
+        {(i, k, sign): sign * miss[i, k] <= b * (1 - match[i, k]) for i, k in match for sign in (1, -1)}
     )
-    return block
+    m.match_count = constraints({i: sum(match[i, k] for k in inputs) == freedom[i] for i in inputs})
+    m.nonzero = constraints({i: sum(match[i, k] for k in inputs if is_entry[i, k]) >= 1 for i in inputs})
+    m._seal()
+    return m
 
 
 def approximation_2(
@@ -74,38 +78,36 @@ def approximation_2(
     groups: Iterable[Group] = (),
     structure: Structure,
 ) -> GivenSet | ChosenSet:
-    """The QP (5.8)-(5.10): minimize `loss` subject to H Gy <= Juu^(1/2), entry by entry.
+    """The QP (5.8)-(5.10), for an H with the structure and Y = [F Wd, Wn]:
+
+        minimize     |H Y|_F^2 / 2                           loss
+        subject to   H Gy <= Juu^(1/2), entry by entry       gain
 
     A row of Juu^(1/2) with no negative entry would allow a row of zeros. The inputs are then
     transformed as in (5.11).
     """
-    block = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
-    _fix_zeros(block, "approximation_2")
-    miss = _misses(block, *_with_negative_entries(hessian_root(plant)))
-    block.gain = pyo.Constraint(list(miss), rule=lambda _, i, k: miss[i, k] <= 0)
-    return block
+    m = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
+    m.method, H = "approximation_2", _with_structure(m)
+    miss = _misses(H @ normalized_gain(plant)[m.rows], *_with_negative_entries(hessian_root(plant)))
+
+    m.errors = Squares(H @ error_sources(plant, m.rows), m.scaling)
+    m.loss = pyo.Expression(expr=m.errors.total() / 2)
+    m.gain = constraints({key: entry <= 0 for key, entry in np.ndenumerate(miss)})
+    m._seal()
+    return m
 
 
-def _fix_zeros(block: GivenSet | ChosenSet, method: str) -> None:
-    """An approximation gives h itself the structure."""
-    block.method, block.is_relaxation, block.restrict = method, False, _as_solved
+def _with_structure(block: GivenSet | ChosenSet) -> MatrixExpression:
+    """H, with the entries that the structure forbids fixed at zero."""
     for i, j in np.argwhere(~block.mask).tolist():
-        block.h[i, block.scaled.names[j]].fix(0)
+        block.h[i, block.scaling.scaled.names[j]].fix(0)
+    return as_matrix(block.H)
 
 
-def _as_solved(_: Any, h: Array) -> Array:
-    return h
-
-
-def _misses(block: Any, transformed: Array, target: Array) -> dict[tuple[int, int], Any]:
-    """H Gy Qu - target, where Juu^(1/2) Qu is `transformed`, with each column scaled to a unit target."""
-    size = np.linalg.norm(target, axis=0)
-    gain, inputs = block.scaled.G @ transformed / size, range(len(target))
-    return {
-        (i, k): dot(gain[:, k], row_of(block, i)) - float(target[i, k] / size[k]) * block.gain_level
-        for i in inputs
-        for k in inputs
-    }
+def _misses(normalized: MatrixExpression, transformed: Array, target: Array) -> Any:
+    """H Gy Qu - target, from H Gy Juu^(-1/2) and Juu^(1/2) Qu, with each column scaled to a unit target."""
+    length = np.linalg.norm(target, axis=0)
+    return (normalized @ (transformed / length) - target / length).scalars()
 
 
 def _with_negative_entries(root: Array) -> tuple[Array, Array]:

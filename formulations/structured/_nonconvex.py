@@ -1,18 +1,23 @@
 """The structured problem as a nonconvex quadratic model, for a global solver."""
 
 from collections.abc import Iterable
+from math import inf
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-import scipy.linalg
 
 from sosc_pyomo.analysis.loss import subset_loss
-from sosc_pyomo.formulations._combination_rows import add_unit_gain, noise_terms
+from sosc_pyomo.analysis.scaling import normalized_gain
+from sosc_pyomo.formulations._scaling import Squares, error_sources
 from sosc_pyomo.formulations.structured._block import ChosenSet, GivenSet, structured_block
+from sosc_pyomo.formulations.structured._mixing import Mixing, alike_rows
+from sosc_pyomo.modeling import as_matrix, entrywise
+from sosc_pyomo.modeling.components import constraints
+from sosc_pyomo.modeling.cutoff import Cutoff
 from sosc_pyomo.modeling.values import set_values
-from sosc_pyomo.plants.labelled import Array, Mask
+from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
@@ -30,80 +35,90 @@ def nonconvex(
     structure: Structure,
     start: pd.DataFrame | None = None,
 ) -> GivenSet | ChosenSet:
-    """Keep a full H with H Gy = Juu^(1/2), and find the mixtures w_i' H of its rows that have the structure:
+    """Keep a full combination E, and find the mixtures H = w E of its rows that have the structure:
 
-        w_i' h_j = 0 for every measurement j that row i may not use.
+        minimize     |E Y|_F^2 / 2                                      loss
+        subject to   E Gy Juu^(-1/2) = I                                gain
+                     (w E)[i, j] = 0 where row i may not use j          pattern
+                     sum_k pivot[i, k] = 1                              one_pivot
+                     w[i, k] >= 2 pivot[i, k] - 1,  |w[i, k]| <= 1      unit_entry
+                     |w[i, k]| <= 1 - pivot[m, k] for rows i, m alike   echelon
 
-    Binaries pick an entry of each w_i that is 1, and the rest lie in [-1, 1]. The least `loss` is a
-    lower bound, and is the optimum where the w_i come out independent. `start` is a structured H,
-    such as a result's: it becomes the variables' values, and its loss bounds H, which solvers need.
+    Here Y = [F Wd, Wn]. So the largest entry in each row of H Gy Juu^(-1/2) is 1, which is the scale of
+    `H[i, name]`. The least `loss` is a lower bound, and is the optimum where the rows come out independent.
+    `start` is a structured H, such as a result's: it becomes the variables' values, and its loss bounds E,
+    which global solvers need. The solver "sosc_local" searches the model locally.
     """
-    rows = [] if start is None else plant.positions(start.columns)
-    known_loss = None if start is None else 1.001 * subset_loss(plant, rows, start.to_numpy())
-    block = structured_block(
-        plant, n, measurements, budget, required, excluded, groups, structure, known_loss
+    first = [] if start is None else plant.positions(start.columns)
+    known_loss = None if start is None else 1.001 * subset_loss(plant, first, start.to_numpy())
+    b = structured_block(
+        plant, n, measurements, budget, required, excluded, groups, structure, name="E", known_loss=known_loss
     )
-    block.method, block.is_relaxation, block.restrict = "global", True, _mixed
-    add_unit_gain(block, block.gain_level)
+    b.method, inputs, names = "global", range(plant.nu), b.scaling.scaled.names
+    is_allowed = {(i, j): bool(b.mask[i, column]) for i in inputs for column, j in enumerate(names)}
+    twins = [(i, m) for rows in alike_rows(b.mask) for i in rows for m in rows if i != m]
 
-    inputs, mask, names = range(plant.nu), block.mask, block.scaled.names
-    restricted = [i for i in inputs if not mask[i].all()]
-    block.w = pyo.Var(restricted, inputs, bounds=(-1, 1))
-    block.pivot = pyo.Var(restricted, inputs, domain=pyo.Binary)
-    block.one_pivot = pyo.Constraint(restricted, rule=lambda b, i: sum(b.pivot[i, :]) == 1)
-    block.unit_entry = pyo.Constraint(
-        restricted, inputs, rule=lambda b, i, k: b.w[i, k] >= 2 * b.pivot[i, k] - 1
+    b.w = w = pyo.Var(inputs, inputs, bounds=(-1, 1))
+    b.pivot = pivot = pyo.Var(inputs, inputs, domain=pyo.Binary)
+    E, wh = as_matrix(b.E), {(i, j): sum(w[i, k] * b.h[k, j] for k in inputs) for i, j in is_allowed}
+    H = {(i, j): b.scaling.unit(j) * wh[i, j] if is_allowed[i, j] else 0.0 for i, j in wh}
+    b.H = pyo.Expression(inputs, names, rule=H)
+
+    b.errors = Squares(E @ error_sources(plant, b.rows), b.scaling)
+    b.loss = pyo.Expression(expr=b.errors.total() / 2)
+    b.gain = entrywise(E @ normalized_gain(plant)[b.rows], equals=np.eye(plant.nu))
+    b.pattern = constraints({(i, j): wh[i, j] == 0 for i, j in wh if not is_allowed[i, j]})
+    b.one_pivot = constraints({i: sum(pivot[i, k] for k in inputs) == 1 for i in inputs})
+    b.unit_entry = constraints({(i, k): w[i, k] >= 2 * pivot[i, k] - 1 for i, k in w})
+    b.echelon = constraints(
+        {
+            (i, m, k, sign): sign * w[i, k] <= 1 - pivot[m, k]
+            for i, m in twins
+            for k in inputs
+            for sign in (1, -1)
+        }
     )
-    forbidden = [(i, names[j]) for i, j in np.argwhere(~mask).tolist()]
-    block.pattern = pyo.Constraint(
-        forbidden, rule=lambda b, i, j: sum(b.w[i, k] * b.h[k, j] for k in inputs) == 0
-    )
-    # Rows with the same measurements can be mixed freely, so each is zero at the others' pivots.
-    twins = [(i, other) for rows in _alike(mask, restricted) for i in rows for other in rows if i != other]
-    block.echelon = pyo.Constraint(
-        twins, inputs, (1, -1), rule=lambda b, i, other, k, sign: sign * b.w[i, k] <= 1 - b.pivot[other, k]
-    )
+
+    b.mixing = Mixing(b.mask)
+    b.mixing.leave_out_free_rows()
     if start is not None:
-        _start_from(block, rows, start)
-    return block
+        set_values(values_at(b, first, start.to_numpy()))
+        if isinstance(b, GivenSet):
+            b.proof = _BoundsFromStart()
+            b.proof.narrow()
+    b._seal()
+    b._searched_by = "sosc_local"
+    return b
 
 
-def _alike(mask: Mask, rows: list[int]) -> list[list[int]]:
-    return [[i for i in rows if (mask[i] == pattern).all()] for pattern in np.unique(mask[rows], axis=0)]
-
-
-def _start_from(block: GivenSet | ChosenSet, rows: list[int], start: pd.DataFrame) -> None:
-    plant, scaled = block.plant, block.scaled
-    H = start.reindex(columns=list(scaled.names), fill_value=0.0).to_numpy()
+def values_at(block: Any, rows: list[int], H: Array) -> list[tuple[Any, float]]:
+    """The block's variables, for a structured H on the plant's measurements `rows`."""
+    scaled, column = block.scaling.scaled, {row: number for number, row in enumerate(block.rows)}
+    wide = np.zeros((len(H), len(column)))
+    wide[:, [column[row] for row in rows if row in column]] = H[:, [row in column for row in rows]]
+    values = [*block.scaling.values_at(wide).items(), *block.mixing.values_at(wide * scaled.size @ scaled.G)]
     if isinstance(block, ChosenSet):
-        values = block.values_at(rows, start.to_numpy())
         values += [(use, float(row in rows)) for row, use in enumerate(block.decisions())]
-    else:
-        values = block.values_at(block.rows, H)
-        # The loss is a sum of squares in units of the start's, so no term of a better H exceeds 1.
-        block.bounded_up_to = scaled.unit
-        for terms in noise_terms(block).values():
-            for term in terms:
-                term.bounds = (-1, 1)
-        for (_, name), h in block.h.items():
-            if noise := scaled.noise[scaled.names.index(name)]:
-                h.bounds = (-1 / noise, 1 / noise)
-    gain = H * scaled.size @ scaled.G
-    for alike in _alike(block.mask, sorted({i for i, _ in block.w})):
-        pivots = scipy.linalg.qr(gain[alike], pivoting=True)[2][: len(alike)]
-        w = np.clip(np.linalg.solve(gain[alike][:, pivots], gain[alike]), -1, 1)
-        for i, pivot, row in zip(alike, pivots, w.tolist(), strict=True):
-            values += [(block.w[i, k], row[k]) for k in range(plant.nu)]
-            values += [(block.pivot[i, k], float(k == pivot)) for k in range(plant.nu)]
-    set_values(values)
+        values += block.proof.values_at(rows)
+    return values
 
 
-def _mixed(block: Any, h: Array) -> Array:
-    """w_i' H for the restricted rows, and for the others whatever completes those to a basis."""
-    nu, restricted = len(h), sorted({i for i, _ in block.w})
-    W = np.zeros((nu, nu))
-    for (i, k), w in block.w.items():
-        W[i, k] = w.value
-    free = [i for i in range(nu) if i not in restricted]
-    W[free] = np.linalg.svd(W)[2][len(restricted) :]
-    return W @ h
+class _BoundsFromStart(Cutoff):
+    """The loss is a sum of squares in units of the start's, so no term of a better E exceeds 1."""
+
+    def narrow(self) -> None:
+        self._set_bounds(1.0)
+
+    def widen(self, ceiling: float, *, has_solution: bool) -> bool:
+        self._set_bounds((1.001 * ceiling / self.parent_block().scaling.U) ** 0.5)
+        return True
+
+    def _set_bounds(self, limit: float) -> None:
+        block = self.parent_block()
+        scaled, self.reach = block.scaling.scaled, limit**2 * block.scaling.U
+        noise = dict(zip(scaled.names, scaled.noise.tolist(), strict=True))
+        limits = [(e, limit) for e in block.errors.e.values()]
+        limits += [(h, limit / noise[name] if noise[name] else inf) for (_, name), h in block.h.items()]
+        with block._amended():
+            for variable, most in limits:
+                variable.bounds = (-most, most)

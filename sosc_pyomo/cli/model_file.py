@@ -1,10 +1,11 @@
-"""A plant given as `path.py:function`. The file is run as Python code, as `python path.py` would run it."""
+"""A plant or a formulation given as `path.py:function`. The file is run as Python code, as `python path.py` would run it."""
 
 import re
 import runpy
 import sys
 import traceback
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -19,27 +20,39 @@ def is_model_file(source: str) -> bool:
 
 def run_model_file(source: str) -> Any:
     """What the function returns when called with no arguments. What it prints goes to standard error."""
-    with redirect_stdout(sys.stderr):
-        return _run(source)
+    with _in_file(source, "the function that returns the plant", "plant") as function:
+        return function()
 
 
-def _run(source: str) -> Any:
+def read_formulation(choice: str) -> Any:
+    """A formulation's name as a keyword, or the class or function that `path.py:name` stands for."""
+    if not is_model_file(choice):
+        return choice.replace("-", "_")
+    with _in_file(choice, "the formulation", "MyBlock") as make:
+        return make
+
+
+@contextmanager
+def _in_file(source: str, wanted: str, example: str) -> Iterator[Any]:
     file, name = _REFERENCE.findall(source)[0]
     path = Path(file).expanduser().resolve()
     if not path.is_file():
         raise InputError(f"{file}: no such file.")
     if not name:
-        raise InputError(f"Name the function that returns the plant, as in {file}:plant.")
+        raise InputError(f"Name {wanted}, as in {file}:{example}.")
     # The file may import its neighbours.
     sys.path.insert(0, str(path.parent))
     try:
-        defined = runpy.run_path(str(path), run_name="sosc_model")
-        if not callable(defined.get(name)):
-            own = [key for key, value in defined.items() if getattr(value, "__module__", "") == "sosc_model"]
-            raise InputError(
-                f"{file} has no function {name!r}. {suggestion(name, own) if own else ''}".strip()
-            )
-        return defined[name]()
+        with redirect_stdout(sys.stderr):
+            defined = runpy.run_path(str(path), run_name="sosc_model")
+            if not callable(defined.get(name)):
+                own = [
+                    key for key, value in defined.items() if getattr(value, "__module__", "") == "sosc_model"
+                ]
+                raise InputError(
+                    f"{file} has no function {name!r}. {suggestion(name, own) if own else ''}".strip()
+                )
+            yield defined[name]
     except SoscError:
         raise
     except (Exception, SystemExit) as cause:

@@ -12,6 +12,9 @@ UnusedSolver = Annotated[str, typer.Option("--solver", help="Has no effect: this
 TimeLimit = Annotated[float | None, typer.Option(help="Seconds after which to give the best answer so far.")]
 Gap = Annotated[float, typer.Option(help="The relative gap that counts as optimal.")]
 Threads = Annotated[int | None, typer.Option(help="The most threads that a solver may use.")]
+Formulation = Annotated[
+    str, typer.Option(help="auto, information, perspective, big-m, lmi, or your own as file.py:name.")
+]
 Seed = Annotated[int, typer.Option(help="The seed of everything that is drawn at random.")]
 Count = Annotated[int | None, typer.Option("-n", "--n", help="How many measurements to choose.")]
 Measurements = Annotated[

@@ -18,6 +18,7 @@ from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.design.recommendation import Recommendation, by_local_loss
 from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, SoscError, listing, require_amount, require_count
+from sosc_pyomo.formulations._registry import FormulationChoice
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.generalized import InfiniteH2Norm
@@ -47,6 +48,7 @@ def study(
     groups: Iterable[Group] = (),
     structure: Structure = None,
     best: int = 5,
+    formulation: FormulationChoice = "auto",
     dt: float | None = None,
     sensor_lag: float = 0.0,
     samples: int = 200,
@@ -72,7 +74,7 @@ def study(
         The plant's name on the page.
     sizes
         The numbers of measurements to compare; by default the first 40.
-    loss, budget, required, excluded, groups, structure, best
+    loss, budget, required, excluded, groups, structure, best, formulation
         As for `select`.
     dt, sensor_lag
         As for `tune`.
@@ -119,7 +121,7 @@ def study(
     }
     allowed = sorted(set(range(plant.ny)) - set(plant.positions(set(rules["excluded"]), "excluded")))
     search: dict[str, Any] = {"loss": loss, "structure": structure, "best": best, "seed": seed, **rules}
-    search |= {"solver": solver, "time_limit": time_limit, "executor": executor}
+    search |= {"formulation": formulation, "solver": solver, "time_limit": time_limit, "executor": executor}
 
     if sizes is None:
         least = max(plant.nu, len(set(rules["required"])))

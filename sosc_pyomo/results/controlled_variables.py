@@ -101,6 +101,35 @@ class SelectionResult(CombinationResult):
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class ModesResult(SelectionResult):
+    """One subset for several operating modes. `modes` has each one's H and loss; `H` is the first one's.
+
+    `loss` is the sum of the modes' losses times their `weights`, or if `is_worst` the largest of those terms.
+    """
+
+    modes: Mapping[str, SelectionResult]
+    weights: Mapping[str, float]
+    is_worst: bool
+
+    def _sections(self) -> list[Section]:
+        each = [
+            "\n".join(
+                [
+                    f"{name}: loss {result.loss:.6g}, weight {self.weights[name]:.6g}",
+                    str(result._sections()[1]),
+                ]
+            )
+            for name, result in self.modes.items()
+        ]
+        total = f"{'Worst' if self.is_worst else 'Weighted'} loss of the modes: {self.loss:.6g}"
+        return [super()._sections()[0], *each, total, *([self.ranking] if self._runners_up else [])]
+
+    def _fields(self) -> dict[str, Any]:
+        modes = {name: CombinationResult._fields(result) for name, result in self.modes.items()}
+        return super()._fields() | {"modes": modes, "weights": self.weights, "is_worst": self.is_worst}
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SweepResult(Result):
     """The best subset of each size: `sweep.table` lists them, and `sweep.results[n]` is one in full.
 

@@ -117,6 +117,8 @@ class Outcome:
     _is_checked: bool = False
     # The ids of the rows that a block has declared to state a criterion, which was solved in their place.
     _restated: Container[int] = ()
+    # What a solver that is made for one kind of block hands to it.
+    _found: Any = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,8 @@ from pyomo.core.expr import replace_expressions
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.values import set_values, values_restored
 
+_SMALL = 1e-2
+
 
 def excess_penalties(problem: Problem, cost_range: float | None) -> list[tuple[Any, float, float]]:
     """Each variable whose cost is out of this range, by how much, and the bound at which it costs least."""
@@ -57,6 +59,30 @@ def without_trivial_rows(problem: Problem) -> Iterator[None]:
     finally:
         for constraint in trivial:
             constraint.activate()
+
+
+@contextmanager
+def small_rows_enlarged(problem: Problem) -> Iterator[dict[int, float]]:
+    """A row whose numbers are all small would drown in a solver's tolerance. Gives each one's factor, by id."""
+    factors, originals = {}, []
+    try:
+        for row in problem.rows:
+            if (terms := row.terms) is None or terms.nonlinear_expr is not None or terms.is_constant():
+                continue
+            size = max(map(abs, (*terms.linear_coefs, *terms.quadratic_coefs)))
+            if not 0 < size < _SMALL or not hasattr(row.constraint, "_expr"):
+                continue
+            sides = [None if side is None else side - terms.constant for side in (row.lower, row.upper)]
+            if (size := max([size, *(abs(side) for side in sides if side)])) < _SMALL:
+                lower, upper = (side and side / size for side in sides)
+                body = (row.body - terms.constant) / size
+                factors[id(row.constraint)] = 1 / size
+                originals.append((row.constraint, row.constraint.expr))
+                row.constraint.set_value((body, lower) if lower == upper else (lower, body, upper))
+        yield factors
+    finally:
+        for constraint, original in originals:
+            constraint.set_value(original)
 
 
 @contextmanager

@@ -22,7 +22,13 @@ from sosc_pyomo.solvers.base import (
 )
 from sosc_pyomo.solvers.check import BrokenPoint, checked, is_proved
 from sosc_pyomo.solvers.families import LINEAR, UNKNOWN, Family, family_of
-from sosc_pyomo.solvers.model_changes import excess_penalties, fixed, objective_over, without_trivial_rows
+from sosc_pyomo.solvers.model_changes import (
+    excess_penalties,
+    fixed,
+    objective_over,
+    small_rows_enlarged,
+    without_trivial_rows,
+)
 from sosc_pyomo.solvers.pyomo_calls import call, own_options, unreached
 
 _OUT_OF_ITERATIONS = ("iterationLimit", "maxIterations", "maxEvaluations")
@@ -168,7 +174,11 @@ class PyomoSolver(Solver):
         interface, family, kind = self.interface(), self._family(), problem.problem_class
         defaults = {**family.strict, **self.settings(problem, options), **native}
         has_duals = kind in ("LP", "QP") or (problem.wants_duals and not kind.startswith("MI"))
-        with objective_over(problem, unit, relief), without_trivial_rows(problem):
+        with (
+            objective_over(problem, unit, relief),
+            without_trivial_rows(problem),
+            small_rows_enlarged(problem) as factors,
+        ):
             try:
                 answer = call(interface, family, problem, options, defaults, duals=has_duals)
             except Exception as cause:
@@ -189,7 +199,7 @@ class PyomoSolver(Solver):
             value = problem.objective_at(values)
             least = value - problem.sense * abs(value) * (0.0 if kind in CONVEX_CLASSES else options.gap / 2)
             bound = least if bound is None or problem.sense * (least - bound) > 0 else bound
-        duals = [(constraint, dual * unit) for constraint, dual in answer.duals]
+        duals = [(row, dual * unit * factors.get(id(row), 1.0)) for row, dual in answer.duals]
         return Outcome(
             termination, values, bound, duals, out_of_iterations=answer.condition in _OUT_OF_ITERATIONS
         )

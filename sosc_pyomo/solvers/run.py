@@ -1,6 +1,7 @@
 """The one way in which every workflow solves a model, and the clock that its many solves share."""
 
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import replace
@@ -61,6 +62,7 @@ def _checked_solve(solver: Solver, problem: Problem, options: SolveOptions) -> O
         outcome = replace(outcome, notes=(*outcome.notes, note))
     if (run := _enclosing.get()) is not None:
         run.notes.update(dict.fromkeys(outcome.notes))
+        run.solvers[solver.name] = None
     return outcome
 
 
@@ -124,6 +126,7 @@ class Run:
             _enclosing.reset(token)
             if outer is not None:
                 outer.notes.update(self.notes)
+                outer.solvers.update(self.solvers)
 
 
 def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callable[_Given, _Answer]]:
@@ -139,6 +142,8 @@ def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callab
             with Run(SolveOptions(limit)).enclosing() as run:
                 result: Any = workflow(*given, **named)
             notes = [*run.notes, *["The time limit was reached."] * (limit is not None and run.is_over())]
+            if isinstance(result, Result) and _enclosing.get() is None:
+                notes += unused_notes(named.get("solver", "auto"), [*run.solvers, result.solver])
             if notes and isinstance(result, Result):
                 result = replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
             return cast("_Answer", result)
@@ -146,6 +151,17 @@ def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callab
         return run_it
 
     return decorate
+
+
+def unused_notes(choice: SolverChoice, used: Iterable[str]) -> list[str]:
+    """A note for each solver that the user named, and that is in none of these descriptions."""
+    words = {word for text in used for word in re.split(r"[ ,]+", text)}
+    named = dict.fromkeys(solver.name for solver in by_class(choice).values())
+    return [
+        f"{name} was not used, since this method needed no model of a class that it solves. Another method may."
+        for name in named
+        if not set(name.split()) <= words
+    ]
 
 
 def with_enclosing_run(function: Callable[[Any], _Answer]) -> Callable[[Any], _Answer]:

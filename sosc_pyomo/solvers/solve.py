@@ -6,14 +6,17 @@ from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.gdp import Disjunct
 
-from sosc_pyomo.errors import InfeasibleError, SolverError
+from sosc_pyomo.errors import InfeasibleError, SolverError, SoscError
+from sosc_pyomo.modeling.cutoff import Cutoff
 from sosc_pyomo.modeling.formulation import Formulation, SolveRecord
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.solve import SolveResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
+from sosc_pyomo.solvers.big_m_proof import BigMProof
 from sosc_pyomo.solvers.check import reduced_costs
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.conflict import conflicting_rows
@@ -47,46 +50,142 @@ def solve(
 
 def solve_with(model: Any, choice: SolverChoice, options: SolveOptions) -> SolveResult:
     """`solve`, for workflows that hold their options in one object."""
-    started = perf_counter()
-    used: list[str] = []
-    notes: dict[str, None] = {}
-    has_solution = False
-    for rounds in range(1, _MOST_ROUNDS + 1):
-        problem = Problem(model)
+    return _Rounds(model, choice, options).run()
+
+
+class _Rounds:
+    """Solves until no block refines itself, and then until every big M is proved."""
+
+    def __init__(self, model: Any, choice: SolverChoice, options: SolveOptions) -> None:
+        self._model, self._choice, self._options, self._started = model, choice, options, perf_counter()
+        self._used: dict[str, None] = {}
+        self._notes: dict[str, None] = {}
+        self._has_solution = False
+        # A solution that lacks only its proof, with its objective. It stands if the proof fails.
+        self._unproved: tuple[list[tuple[Any, Any]], float] | None = None
+        self._read()
+        _require_no_disjunct(self._problem)
+        if any([block._adapt() for block in self._blocks]) | self._proof.prepare():
+            self._read()
+
+    def run(self) -> SolveResult:
+        for rounds in range(1, _MOST_ROUNDS + 1):
+            outcome = self._solve()
+            record = self._record(outcome)
+            if outcome.termination in ("limit", "cancelled") or not self._goes_on(outcome):
+                if record.infeasible:
+                    raise _explain_infeasibility(self._problem, self._proof, next(reversed(self._used)))
+                return self._result(record, rounds, outcome.termination)
+            self._read()
+        raise SolverError(f"The model's blocks still asked for more after {_MOST_ROUNDS} rounds.")
+
+    def _read(self) -> None:
+        self._problem = problem = Problem(self._model)
+        self._blocks = [block for block in problem.blocks if isinstance(block, Formulation)]
+        self._proof = BigMProof(problem)
+
+    def _solve(self) -> Outcome:
+        problem, unproved = self._problem, self._unproved
         try:
-            name, outcome = solve_once(problem, choice, options.since(started))
+            name, outcome = solve_once(problem, self._choice, self._options.since(self._started))
+            self._used[name] = None
         except KeyboardInterrupt:
-            if not has_solution:
+            if not self._has_solution:
                 raise
-            name, outcome = used[-1], Outcome("cancelled")
-        notes.update(dict.fromkeys(outcome.notes))
-        used += [] if name in used else [name]
-        stopped = outcome.termination in ("limit", "cancelled")
-        infeasible = outcome.termination == "infeasible"
+            outcome = Outcome("cancelled")
+        except SolverError as failure:
+            if unproved is None or getattr(failure, "cause", "") == "unbounded":
+                raise
+            outcome = Outcome(
+                "solved", notes=(f"The big M could not be proved for this objective: {failure}",)
+            )
+        self._notes.update(dict.fromkeys(outcome.notes))
         if outcome.values is not None:
             load(problem, outcome)
-            has_solution = True
-        elif stopped and not has_solution:
+            self._has_solution = True
+        elif outcome.termination != "infeasible" and not self._has_solution:
             message = f"{name} was stopped before it found a solution. Give it more time."
-            raise NoAnswerInTime(message, outcome.bound, outcome.termination)
+            raise NoAnswerInTime(message, self._proof.sound(outcome), outcome.termination)
+        if unproved is not None and outcome.termination != "solved" and outcome.values is not None:
+            if problem.sense * (_objective(problem) - unproved[1]) > 0:
+                set_values(unproved[0])
+        if outcome.values is not None:
+            for block in self._blocks:
+                block._complete()
+        return outcome
 
-        record = SolveRecord(infeasible, ", ".join(used), perf_counter() - started, options.gap)
-        if problem.objective is not None:
-            record = replace(
-                record,
-                objective=problem.objective.expr,
-                sense=problem.sense,
-                bound=outcome.bound,
-                runners_up=outcome.runners_up,
-            )
-        for block in problem.blocks:
-            if isinstance(block, Formulation):
-                block.remember(record)
-        if stopped or not _refine(problem, infeasible):
-            if infeasible:
-                raise _explain_infeasibility(problem, name)
-            return replace(_result(problem, record, rounds, outcome.termination), notes=tuple(notes))
-    raise SolverError(f"The model's blocks still asked for more after {_MOST_ROUNDS} rounds.")
+    def _record(self, outcome: Outcome) -> SolveRecord:
+        """Tell the blocks. One whose rows may cut off the optimum leaves the others no bound."""
+        problem, infeasible = self._problem, outcome.termination == "infeasible"
+        record = SolveRecord(
+            infeasible,
+            ", ".join(self._used),
+            perf_counter() - self._started,
+            self._options.gap,
+            None if problem.objective is None else problem.objective.expr,
+            problem.sense,
+            None if problem.objective is None else self._proof.sound(outcome),
+            outcome.runners_up,
+            _found=outcome._found,
+        )
+        for block in self._blocks:
+            block.remember(record)
+        if record.bound is not None and not infeasible and len(self._blocks) > 1:
+            restricting = [block for block in self._judges() if not (block._only_relaxes or block.is_exact())]
+            for block in self._blocks:
+                if any(other is not block for other in restricting):
+                    block.remember(replace(record, bound=None))
+        return record
+
+    def _goes_on(self, outcome: Outcome) -> bool:
+        infeasible, self._unproved = outcome.termination == "infeasible", None
+        if outcome.values is None and not infeasible:
+            return False
+        # Only a Formulation is told that there is no solution, so only it can be asked then.
+        blocks = [
+            block
+            for block in self._problem.blocks
+            if ((infeasible or block._has_answer()) if isinstance(block, Formulation) else not infeasible)
+        ]
+        if any([block.refine() for block in blocks if callable(getattr(type(block), "refine", None))]):
+            return True
+        value = None if infeasible or not self._proof.cutoffs else _objective(self._problem)
+        if not self._proof.widen(outcome, value):
+            return False
+        if value is not None:
+            self._unproved = [(variable, variable.value) for variable in self._problem.variables], value
+        return True
+
+    def _judges(self) -> list[Formulation]:
+        """The blocks that have a view of their own on whether the solution is exact."""
+        overriding = [block for block in self._blocks if type(block).is_exact is not Formulation.is_exact]
+        return [block for block in overriding if isinstance(block, Cutoff) or block._has_answer()]
+
+    def _result(self, record: SolveRecord, rounds: int, termination: str) -> SolveResult:
+        problem, value = self._problem, _objective(self._problem)
+        if not all(block.is_exact() for block in self._judges()):
+            proof = prove(value, None)
+        elif problem.objective is None:
+            proof = prove(0.0, 0.0)
+        else:
+            bound = None if record.bound is None else problem.sense * record.bound
+            zero = problem._objective_rounding(value, 0.0)
+            proof = prove(problem.sense * value, bound, gap=record.gap, zero=zero)
+            if proof["bound"] is not None:
+                proof["bound"] *= problem.sense
+            if proof["status"] == "optimal":
+                record = replace(record, _proved_gap=proof["gap"])
+                for block in self._blocks:
+                    block.remember(record)
+        return SolveResult(
+            **proof,
+            solver=record.solver,
+            seconds=record.seconds,
+            objective=value,
+            rounds=rounds,
+            termination=termination,
+            notes=tuple(self._notes),
+        )
 
 
 def load(problem: Problem, outcome: Outcome) -> None:
@@ -98,41 +197,29 @@ def load(problem: Problem, outcome: Outcome) -> None:
             suffix.update(outcome.duals if name == "dual" else reduced_costs(problem, outcome))
 
 
-def _refine(problem: Problem, infeasible: bool) -> bool:
-    # Only a Formulation is told that there is no solution, so only it can be asked then.
-    blocks = [block for block in problem.blocks if isinstance(block, Formulation) or not infeasible]
-    requests = [block.refine() for block in blocks if callable(getattr(type(block), "refine", None))]
-    return any(requests)
+def _objective(problem: Problem) -> float:
+    return 0.0 if problem.objective is None else float(pyo.value(problem.objective))
 
 
-def _result(problem: Problem, record: SolveRecord, rounds: int, termination: str) -> SolveResult:
-    if problem.objective is None:
-        value, proof = 0.0, prove(0.0, 0.0)
-    else:
-        value = float(pyo.value(problem.objective))
-        bound = None if record.bound is None else problem.sense * record.bound
-        proof = prove(
-            problem.sense * value, bound, gap=record.gap, zero=problem._objective_rounding(value, 0.0)
-        )
-        if proof["bound"] is not None:
-            proof["bound"] *= problem.sense
-    if not all(block.is_exact() for block in problem.blocks if isinstance(block, Formulation)):
-        proof = prove(value, None)
-    return SolveResult(
-        **proof,
-        solver=record.solver,
-        seconds=record.seconds,
-        objective=value,
-        rounds=rounds,
-        termination=termination,
-    )
+def _require_no_disjunct(problem: Problem) -> None:
+    """A block that is assigned to a disjunct refuses by itself. This finds one that is deeper inside."""
+    for block in problem.blocks:
+        for component in block.component_map(Disjunct).values():
+            for disjunct in component.values():
+                if disjunct.active or disjunct.transformation_block is not None:
+                    for inner in disjunct.block_data_objects(descend_into=(pyo.Block, Disjunct)):
+                        if isinstance(inner, Formulation):
+                            inner._refuse_disjunct(disjunct)
 
 
-def _explain_infeasibility(problem: Problem, solver: str) -> InfeasibleError:
+def _explain_infeasibility(problem: Problem, proof: BigMProof, solver: str) -> SoscError:
     def is_infeasible(model: Any) -> bool:
         return solve_once(Problem(model), "auto", SolveOptions(time_limit=1.0))[1].termination == "infeasible"
 
     if conflict := conflicting_rows(problem, is_infeasible):
         return InfeasibleError(f"These constraints contradict each other: {'; '.join(conflict)}.")
-    reasons = [block.infeasibility() for block in problem.blocks if isinstance(block, Formulation)]
+    blocks = [block for block in problem.blocks if isinstance(block, Formulation)]
+    if doubts := [*filter(None, (block._doubts_infeasibility() for block in blocks)), *proof.doubts]:
+        return SolverError(f"{solver} found no solution, but that is no proof. {doubts[0]}")
+    reasons = dict.fromkeys(block.infeasibility() for block in blocks)
     return InfeasibleError(" ".join([f"{solver} proved the model infeasible.", *filter(None, reasons)]))

@@ -121,17 +121,6 @@ def test_a_multiple_of_the_loss_is_still_proved(formulation):
     assert (m.cv.result().status, m.cv.result().selected) == ("optimal", BEST)
 
 
-@pytest.mark.parametrize("formulation", SCALAR)
-def test_another_objective_goes_to_a_general_solver_and_is_only_feasible(formulation):
-    m = model_of(formulation, n=None)
-    m.objective.expr = m.cv.loss + 0.1 * sum(m.cv.use.values())
-    solved = sp.solve(m)
-    assert solved.solver != "sosc_bnb"
-    assert (solved.status, m.cv.result().status) == ("feasible", "feasible")
-    expected = min(loss + 0.1 * len(names) for loss, names in enumerate_subsets(PLANT, None))
-    assert solved.objective == pytest.approx(expected, rel=1e-5)
-
-
 def add_variable(m):
     m.x = pyo.Var(bounds=(0, 1))
     m.tie = pyo.Constraint(expr=m.x >= m.cv.use["y1"])

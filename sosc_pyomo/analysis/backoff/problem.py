@@ -17,6 +17,9 @@ from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 
+# A scaled standard deviation counts as at least this, where it is divided by.
+LEAST_STD = 1e-7
+
 
 class Regulator(NamedTuple):
     """A stabilizing gain and the outputs' standard deviations. If `exact`, it is optimal for `weights`."""

@@ -46,6 +46,14 @@ class EstimationProblem(Immutable):
         y_unit = np.where(lengths > 0, lengths, 1.0)
         return Q, Z / unit, Y / y_unit[:, None], unit, y_unit
 
+    def error_of_nothing(self) -> float:
+        """At least the worst-case error of E = 0."""
+        Z = self._normalized()[1]
+        # A block reads w and the blocks before it, so the size of [p; w] grows by at most sqrt(2) with each.
+        *blocks, external = self.structure.parts
+        gains = (float(largest_gain(Z[:, part.drives])) * 2 ** (k / 2) for k, part in enumerate(blocks))
+        return float(largest_gain(Z[:, external.drives])) + sum(gains)
+
     def column_limits(self) -> Array:
         """How long each column of Wp E can be, in the unit of `scaled`, in an estimator as good as E = 0.
 
@@ -55,12 +63,9 @@ class EstimationProblem(Immutable):
         Q, Z, Y = self._normalized()
         external, unit = self.structure.parts[-1].drives, float(largest_gain(Z)) or 1.0
         nominal, reach = float(largest_gain(Z[:, external])), np.ones(Y.shape[1])
-        worst, sizes = nominal, 1.0
+        worst = self.error_of_nothing()
         for part in self.structure.parts[:-1]:
             reach[part.drives] = 0 if part.repeated else largest_gain(Q[part.reads, external])
-            # A block reads w and the blocks before it, so the size of [p; w] grows by at most this much.
-            worst += float(largest_gain(Z[:, part.drives])) * sizes
-            sizes *= np.sqrt(2)
         private = (np.count_nonzero(Y, axis=0) == 1) & ~Z.any(axis=0)
         alone = abs(Y * reach)[:, private].max(axis=1, initial=0.0)
         limits = np.where(alone > 0, worst / np.maximum(alone, 1e-300), np.inf)

@@ -8,9 +8,11 @@ import typer
 
 import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
+from sosc_pyomo.cli.model_file import read_formulation
 from sosc_pyomo.cli.options import (
     Best,
     Budget,
+    Formulation,
     LoopDt,
     Loss,
     Seed,
@@ -56,6 +58,7 @@ def report(
     rules: Rules,
     structure: Structure,
     best: Best = 5,
+    formulation: Formulation = "auto",
     dynamic: Annotated[
         str | None, typer.Option(metavar="PLANT", help="The dynamic model, if PLANT does not have it.")
     ] = None,
@@ -87,6 +90,7 @@ def report(
             **rules.keywords(),
             structure=structure.over(tuple(main.measurements)),
             best=best,
+            formulation=read_formulation(formulation),
             dt=dt,
             sensor_lag=sensor_lag,
             samples=samples,

@@ -9,10 +9,12 @@ import typer
 import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.linear_forms import read_terms
+from sosc_pyomo.cli.model_file import read_formulation
 from sosc_pyomo.cli.options import (
     Best,
     Budget,
     Count,
+    Formulation,
     Gap,
     Loss,
     Measurements,
@@ -41,13 +43,16 @@ class _Choosing:
     method: Annotated[str, typer.Option(help=f"auto (exact), l1 or min-singular-value. {_STRUCTURED}")] = (
         "auto"
     )
-    formulation: Annotated[str, typer.Option(help="auto, information, perspective, big-m or lmi.")] = "auto"
+    formulation: Formulation = "auto"
     M: Annotated[
         float | None, typer.Option("--big-m", help="An M for big-m, in place of the proved one.")
     ] = None
 
     def keywords(self) -> dict[str, Any]:
-        return vars(self) | {"method": keyword(self.method), "formulation": keyword(self.formulation)}
+        return vars(self) | {
+            "method": keyword(self.method),
+            "formulation": read_formulation(self.formulation),
+        }
 
 
 @dataclass(frozen=True)

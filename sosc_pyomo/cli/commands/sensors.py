@@ -6,6 +6,7 @@ import typer
 
 import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
+from sosc_pyomo.cli.model_file import read_formulation
 from sosc_pyomo.cli.options import (
     Budget,
     Gap,
@@ -46,7 +47,9 @@ def sensors(
         list[str] | None, typer.Option(metavar="NAMES", help="Sensors to keep, at no cost.")
     ] = None,
     rules: Rules,
-    formulation: Annotated[str, typer.Option(help="auto, information, cone or lmi.")] = "auto",
+    formulation: Annotated[
+        str, typer.Option(help="auto, information, cone, lmi, or your own as file.py:name.")
+    ] = "auto",
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
     gap: Gap = DEFAULT_GAP,
@@ -62,7 +65,7 @@ def sensors(
         "worst_case": worst_case,
         "installed": names(installed),
         **rules.keywords(),
-        "formulation": formulation,
+        "formulation": read_formulation(formulation),
         "solver": solver,
         "time_limit": time_limit,
         "gap": gap,

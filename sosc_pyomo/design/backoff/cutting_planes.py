@@ -9,11 +9,10 @@ next weights. The planes bound the loss from below.
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.backoff.problem import BackoffProblem, Regulator
+from sosc_pyomo.analysis.backoff.problem import LEAST_STD, BackoffProblem, Regulator
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION, infeasibility_error
 from sosc_pyomo.design.backoff.run import Run, is_solved
 from sosc_pyomo.formulations.backoff.point import PointBlock, cut_std, mixed_std
-from sosc_pyomo.formulations.backoff.tangents import LEAST_STD
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 150

@@ -4,13 +4,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo.analysis.backoff.problem import LEAST_STD
 from sosc_pyomo.analysis.backoff.verify import drowns_in_rounding
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION
 from sosc_pyomo.design.backoff.run import Design, is_solved
+from sosc_pyomo.formulations.backoff._convex_concave import ConvexConcaveBlock
 from sosc_pyomo.formulations.backoff.least_variance import least_variance
 from sosc_pyomo.formulations.backoff.point import given_std, mixed_std
-from sosc_pyomo.formulations.backoff.tangents import LEAST_STD, ConvexConcaveBlock
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 60

@@ -1,22 +1,27 @@
 """The sensors with which the back-off costs least."""
 
 from collections.abc import Iterable
+from dataclasses import fields, replace
+from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
-from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.backoff.problem import BackoffProblem, candidates, confidence
-from sosc_pyomo.design.backoff.back_off import best_design, judged
-from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
-from sosc_pyomo.design.backoff.run import Design, Run, out_of_time
-from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_count
+from sosc_pyomo.analysis.backoff.problem import candidates, confidence
+from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.formulations.backoff import sensor_choice
+from sosc_pyomo.modeling import dot
+from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.backoff import BackoffPlant
-from sosc_pyomo.plants.labelled import Array, Data, Mask
+from sosc_pyomo.plants.labelled import Data
 from sosc_pyomo.plants.rules import Group, Rule, selection_rules
 from sosc_pyomo.results.backoff import BackoffSensorsResult
 from sosc_pyomo.results.base import DEFAULT_GAP
-from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.base import SolveOptions, Solver
+from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.solve import solve_with
 
 
 def back_off_sensors(
@@ -36,11 +41,13 @@ def back_off_sensors(
 ) -> BackoffSensorsResult:
     """`back_off` with a Kalman filter on the best `n` measurements, or the best within `budget`.
 
-    It solves the model `formulations.backoff.sensor_choice` by branch and bound: no set does better
-    than one that contains it. `ranking` holds the `best` sets.
+    It solves the model `formulations.backoff.sensor_choice`. By default that is done by "sosc_backoff", which
+    gives its QPs and SDPs to a named `solver`. `ranking` holds the `best` sets. "sosc_misdp" solves the model's
+    own rounds instead, and proves nothing.
     """
-    run = Run(solver, time_limit, gap)
-    alphas, y = confidence(plant, alpha, probability), candidates(plant)
+    options = SolveOptions(time_limit, gap, best=best)
+    confidence(plant, alpha, probability)
+    y = candidates(plant)
     if n is None and budget is None:
         raise InputError("Give n, the number of measurements, or a budget, or both.")
     rules = selection_rules(y, plant.cost, budget=budget, required=required, excluded=excluded, groups=groups)
@@ -48,113 +55,36 @@ def back_off_sensors(
         if require_count("n", n, 1) > len(y):
             raise InputError(f"n is {n}, but the plant has only {len(y)} measurements.")
         rules += (Rule(f"n = {n}", np.ones(len(y)), n, n),)
-    search = _SensorSearch(plant, alphas, rules, require_count("best", best, 1), run)
-    search.explore()
-    if not search.found:
-        raise search.failure()
-    fields = search.found[0]
+
+    started, model = perf_counter(), pyo.ConcreteModel()
+    model.design = block = sensor_choice(plant, alpha=alpha, probability=probability)
+    use = list(block.use.values())
+    model.rules = constraints(
+        {
+            rule.text: (rule.lower, dot(rule.coefficients, use), rule.upper)
+            for rule in rules
+            if rule.coefficients.any()
+        }
+    )
+    model.objective = pyo.Objective(expr=block.loss)
+    named = by_class(solver)
+    if (whole := named.pop("MISDP", None)) is not None and whole.name != "sosc_backoff":
+        result = _by_rounds(model, whole, options.since(started))
+    else:
+        own = {} if whole is None else whole._own_options.native
+        solve_with(model, "sosc_backoff", replace(options.since(started), native={"inner": named, **own}))
+        result = block.result()
+    return replace(result, seconds=perf_counter() - started)
+
+
+def _by_rounds(model: Any, solver: Solver, options: SolveOptions) -> BackoffSensorsResult:
+    if options.best > 1:
+        raise InputError(f"{solver.name} finds one set, and ranks none. Leave out best, or the solver.")
+    solve_with(model, solver, options)
+    design = model.design.result()
     ranking = pd.DataFrame(
-        [(found["measurements"], found["loss"]) for found in search.found],
-        pd.RangeIndex(1, len(search.found) + 1, name="rank"),
-        ["selected", "loss"],
+        [(design.measurements, design.loss)], pd.RangeIndex(1, 2, name="rank"), ["selected", "loss"]
     )
-    notes = [*fields["notes"], *search.undecided[:3], *run.stop_notes()]
-    proof = judged(BackoffProblem(plant, alphas), fields["loss"], search.bound, gap)
     return BackoffSensorsResult(
-        **{**fields, **proof, "notes": tuple(dict.fromkeys(notes))},
-        ranking=ranking,
-        solver=run.solver_names,
-        seconds=run.seconds,
+        **{field.name: getattr(design, field.name) for field in fields(design)}, ranking=ranking
     )
-
-
-class _SensorSearch:
-    """A node has the sensors that are `kept` for good, among those still `possible`, and a bound."""
-
-    def __init__(
-        self, plant: BackoffPlant, alpha: Array, rules: tuple[Rule, ...], best: int, run: Run
-    ) -> None:
-        self.plant, self.alpha, self.rules, self.best, self.run = plant, alpha, rules, best, run
-        self.found: list[Design] = []
-        self.bound = np.inf
-        self.undecided: list[str] = []
-        self.refusal: str | None = None
-        self._judged: dict[bytes, tuple[float, Array]] = {}
-
-    @property
-    def cutoff(self) -> float:
-        last = self.found[-1]["loss"] if len(self.found) == self.best else None
-        return np.inf if last is None else float(last - self.run.gap * abs(last) / 2)
-
-    def explore(self) -> None:
-        everything = np.ones(self.plant.ny, dtype=bool)
-        stack = [(~everything, everything, -np.inf)]
-        with progress("Choosing sensors") as update:
-            try:
-                while stack and not self.run.is_over():
-                    update(None, f"{len(self._judged)} sets, {len(stack)} open")
-                    stack[-1:] = self._branch(*stack[-1])
-            except KeyboardInterrupt:
-                self.run.stopped = True
-        self.bound = min([self.bound, *(bound for *_, bound in stack)])
-
-    def _branch(self, kept: Mask, possible: Mask, bound: float) -> list[tuple[Mask, Mask, float]]:
-        for rule in self.rules:
-            if rule.upper is not None:
-                spare = rule.upper + 1e-9 - rule.coefficients[kept].sum()
-                possible = possible & (kept | (rule.coefficients <= spare)) & (spare >= 0)
-        if not possible.any() or any(
-            rule.lower is not None and rule.coefficients[possible].sum() < rule.lower - 1e-9
-            for rule in self.rules
-        ):
-            return []
-        if bound < self.cutoff:
-            if possible.tobytes() not in self._judged:
-                self._judged[possible.tobytes()] = self._judge(possible)
-            own, worth = self._judged[possible.tobytes()]
-            bound = max(bound, own)
-            open_ = possible & ~kept
-            if bound < self.cutoff and open_.any() and not (self.best == 1 and self._admits(possible)):
-                one = np.arange(len(kept)) == np.flatnonzero(open_)[worth[open_].argmax()]
-                return [(kept, possible & ~one, bound), (kept | one, possible, bound)]
-        self.bound = min(self.bound, bound)
-        return []
-
-    def _admits(self, chosen: Mask) -> bool:
-        return all(rule.holds(chosen) for rule in self.rules)
-
-    def _judge(self, chosen: Mask) -> tuple[float, Array]:
-        """A bound for these sensors and their subsets, and how much each adds to the estimate."""
-        names = [name for name, used in zip(self.plant.measurements, chosen, strict=True) if used]
-        bound, worth, is_leaf = -np.inf, np.zeros(len(chosen)), self._admits(chosen)
-        try:
-            problem = BackoffProblem(self.plant, self.alpha, names)
-            gain = np.asarray(problem.K) * np.asarray(self.plant.sigma_v)[chosen] / problem.units.x[:, None]
-            planes = CuttingPlanes(problem, self.run)
-            if planes.find_feasible():
-                planes.close(max(self.run.gap, 1e-2), self.cutoff)
-            worth[chosen] = planes.prices @ ((problem.Zx + problem.Zu @ planes.L) @ gain) ** 2
-            if (bound := planes.bound) < self.cutoff and is_leaf:
-                self.found = sorted(
-                    [*self.found, best_design(planes, "convex_concave")], key=lambda d: d["loss"]
-                )
-                del self.found[self.best :]
-                bound = planes.bound
-        except InfeasibleError as refusal:
-            if is_leaf or self.refusal is None:
-                self.refusal = f"With {listing(names)}: {refusal}"
-            bound = np.inf
-        except SolverError as failure:
-            if is_leaf:
-                self.undecided.append(f"{listing(names)} could not be judged: {failure}")
-        return bound, worth
-
-    def failure(self) -> Exception:
-        if self.run.is_over(0.5):
-            return out_of_time()
-        if self.undecided:
-            return SolverError(f"No set of measurements was found. {self.undecided[0]}")
-        rules = "; ".join(rule.text for rule in self.rules)
-        if self.refusal is None:
-            return InfeasibleError(f"No set of measurements meets these rules together: {rules}.")
-        return InfeasibleError(f"No set of measurements will do under these rules: {rules}. {self.refusal}")

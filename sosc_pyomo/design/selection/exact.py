@@ -12,9 +12,10 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
-from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, ranked
+from sosc_pyomo.design.selection.selector import UNPROVED_RANKING, Answer, Choice, Request, Selector, ranked
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations import selection
+from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import by_class, resolve
@@ -27,7 +28,6 @@ _EITHER_LOSS = {"information": selection.information, "lmi": selection.lmi}
 # How many subsets beyond those asked for are examined, to close a gap that solver tolerances left.
 _MOST_EXTRA_SOLVES = 25
 _MOST_SWAPS = 2000
-UNPROVED_RANKING = "The runners-up are the best that were found; they are not proved to be the next best."
 
 
 class ExactSelector(Selector):
@@ -106,7 +106,7 @@ class ExactSelector(Selector):
         """The formulations to try, best first."""
         request = self.request
         if request.formulation != "auto":
-            return [request.formulation]
+            return [str(request.formulation)]
         if request.M is not None or request.plant.has_correlated_noise:
             return ["big_m"]
         named = by_class(request.solver)
@@ -139,6 +139,8 @@ class ExactSelector(Selector):
             model.cv = selection.perspective(request.plant, n, **request.constraints)
         else:
             model.cv = selection.big_m(request.plant, n, M=request.M, **request.constraints)
+        for k, rule in enumerate(request.further_rules):
+            model.cv.rules[k] = (rule.lower, dot(rule.coefficients, model.cv.decisions()), rule.upper)
         model.objective = pyo.Objective(expr=model.cv.loss)
         return model
 

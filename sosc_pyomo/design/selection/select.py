@@ -13,8 +13,9 @@ from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.design.selection.exact import FORMULATIONS, ExactSelector
+from sosc_pyomo.design.selection.own import OwnSelector
 from sosc_pyomo.design.selection.reweighted_l1 import ReweightedL1Selector
-from sosc_pyomo.design.selection.selector import Answer, Request, Selector
+from sosc_pyomo.design.selection.selector import Answer, Request, Selector, refuse
 from sosc_pyomo.design.selection.singular_value import SingularValueSelector
 from sosc_pyomo.design.selection.sizes import each_size
 from sosc_pyomo.design.structured.by_model import APPROXIMATIONS
@@ -25,6 +26,7 @@ from sosc_pyomo.design.structured.selectors import (
     MultistartSelector,
 )
 from sosc_pyomo.errors import InputError, SolverError, listing, require_choice, require_count
+from sosc_pyomo.formulations._registry import FormulationChoice, resolved
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.rules import Group, as_groups
@@ -62,7 +64,7 @@ def select(
     structure: Structure = None,
     best: int = 1,
     method: str = "auto",
-    formulation: str = "auto",
+    formulation: FormulationChoice = "auto",
     M: float | None = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
@@ -78,7 +80,8 @@ def select(
     for at least or at most so many of its members. `best` subsets are listed in the result's `ranking`.
 
     The default method proves its answer, with the `formulation` "information", "perspective",
-    "lmi" or "big_m" (whose `M` can be given), or whichever suits the `solver`. The methods "l1" and
+    "lmi" or "big_m" (whose `M` can be given), or whichever suits the `solver`. It may also be a class or
+    function of your own, or the name that `register_formulation` gave it. The methods "l1" and
     "min_singular_value" are heuristics. After `time_limit` seconds or Ctrl-C, the best subset so far
     is returned with its bound.
 
@@ -109,7 +112,7 @@ def sweep(
     structure: Structure = None,
     best: int = 1,
     method: str = "auto",
-    formulation: str = "auto",
+    formulation: FormulationChoice = "auto",
     M: float | None = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
@@ -168,7 +171,7 @@ def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Se
     )
     require_kind(plant, SteadyStatePlant)
     require_choice("loss", arguments["loss"], DESIGN_LOSSES)
-    require_choice("formulation", arguments["formulation"], FORMULATIONS)
+    formulation = resolved(arguments["formulation"], FORMULATIONS)
     require_executor(arguments["executor"])
     selectors = _SELECTORS if structure is None else _STRUCTURED_SELECTORS
     require_choice(f"method {'without' if structure is None else 'with'} a structure:", method, selectors)
@@ -179,8 +182,12 @@ def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Se
         groups=as_groups(groups),
         mask=None if structure is None else structure_mask(plant, structure, range(plant.ny)),
         seed=require_count("seed", arguments["seed"]),
-        **{name: arguments[name] for name in ("loss", "budget", "formulation", "M", "solver")},
+        formulation=formulation,
+        **{name: arguments[name] for name in ("loss", "budget", "M", "solver")},
     )
+    if callable(formulation) and structure is None:
+        refuse(method, formulation=method != "auto")
+        return request, OwnSelector
     return request, selectors[method]
 
 
@@ -188,6 +195,10 @@ def _result(request: Request, answer: Answer, options: SolveOptions, seconds: fl
     plant, (first, *others) = request.plant, answer.choices[: options.best]
     if not all(request.allows(choice.rows, None) for choice in (first, *others)):
         raise SolverError(f"{answer.solver} returned a subset that breaks the constraints.")
+    runners_up = tuple((tuple(plant.measurements[row] for row in other.rows), other.loss) for other in others)
+    if first.result is not None:
+        notes = (*first.result.notes, *answer.notes)
+        return replace(first.result, _runners_up=runners_up, seconds=seconds, notes=notes)
     bound = answer.bound or 0.0
     if bound < first.loss * (1 - options.gap):
         bound = max(bound, request.loss_with_all)
@@ -195,9 +206,7 @@ def _result(request: Request, answer: Answer, options: SolveOptions, seconds: fl
         **verified(
             plant, first.rows, first.H, kind=request.loss, bound=bound, gap=options.gap, notes=answer.notes
         ),
-        _runners_up=tuple(
-            (tuple(plant.measurements[row] for row in other.rows), other.loss) for other in others
-        ),
+        _runners_up=runners_up,
         method=answer.method,
         solver=answer.solver,
         seconds=seconds,

@@ -12,11 +12,15 @@ import numpy as np
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.loss import Rows
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.formulations._registry import FormulationChoice
 from sosc_pyomo.plants.labelled import Array, Axis, Mask
 from sosc_pyomo.plants.rules import Group, Rule, selection_rules
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.controlled_variables import SelectionResult
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
+
+UNPROVED_RANKING = "The runners-up are the best that were found; they are not proved to be the next best."
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,17 +28,19 @@ class Request:
     """The arguments of `select` that do not depend on the size."""
 
     plant: SteadyStatePlant
-    loss: str
-    budget: float | None
-    required: tuple[str, ...]
-    excluded: tuple[str, ...]
-    groups: tuple[Group, ...]
-    formulation: str
-    M: float | None
-    solver: SolverChoice
+    loss: str = "average"
+    budget: float | None = None
+    required: tuple[str, ...] = ()
+    excluded: tuple[str, ...] = ()
+    groups: tuple[Group, ...] = ()
+    formulation: FormulationChoice = "auto"
+    M: float | None = None
+    solver: SolverChoice = "auto"
     mask: Mask | None = None
     seed: int = 0
     executor: Executor | None = None
+    # Any linear rows on the binaries, from a user's model.
+    further_rules: tuple[Rule, ...] = ()
 
     @property
     def constraints(self) -> dict[str, Any]:
@@ -44,12 +50,15 @@ class Request:
     @cached_property
     def rules(self) -> tuple[Rule, ...]:
         candidates = Axis("measurement", self.plant.measurements)
-        return selection_rules(candidates, self.plant.cost, **self.constraints)
+        return selection_rules(candidates, self.plant.cost, **self.constraints) + self.further_rules
 
     @cached_property
     def candidates(self) -> list[int]:
         """The rows that are not excluded."""
         excluded = set(self.plant.positions(self.excluded, "excluded"))
+        for rule in self.further_rules:
+            if rule.upper is not None and rule.coefficients.min() >= 0:
+                excluded.update(np.flatnonzero(rule.coefficients > rule.upper + 1e-9).tolist())
         return [row for row in range(self.plant.ny) if row not in excluded]
 
     @cached_property
@@ -65,11 +74,12 @@ class Request:
 
 @dataclass(frozen=True)
 class Choice:
-    """A subset with its loss. `H` is None where it is the best full combination."""
+    """A subset with its loss. `H` is None where it is the best full combination, or the block has its `result`."""
 
     loss: float
     rows: tuple[int, ...]
     H: Array | None = None
+    result: SelectionResult | None = None
 
 
 @dataclass(frozen=True)

@@ -1,16 +1,19 @@
 """Choose the sensors of a network."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.design.sensors.affordable import cheapest_without_failures, too_little
-from sosc_pyomo.errors import InfeasibleError, InputError, require_choice
+from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.formulations import sensors
+from sosc_pyomo.formulations._registry import FormulationChoice, build, name_of, resolved
+from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group, as_groups
@@ -25,6 +28,7 @@ from sosc_pyomo.solvers.solve import solve_with
 _BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sensors.lmi}
 # The second solve of a lexicographic design may give up this share of the first objective: a tie.
 _TIE = 1e-7
+_DEFAULTS = {"objective": "loss", "failures": 0, "worst_case": False, "budget": None}
 
 
 @as_one_run(limited=False)
@@ -40,7 +44,7 @@ def design_sensors(
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
-    formulation: str = "auto",
+    formulation: FormulationChoice = "auto",
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
@@ -53,6 +57,7 @@ def design_sensors(
     after any `failures` sensors fail. With `worst_case`, the objective is taken after the worst such
     failure (of one sensor, if `failures` is 0). `installed` sensors are kept: they count toward n, but
     cost nothing. The `formulation` is "information", "cone" or "lmi", or whichever suits the `solver`.
+    It may also be a class or function of your own, or the name that `register_formulation` gave it.
     """
     options = SolveOptions(time_limit, gap, threads)
     if n is None and budget is None:
@@ -74,22 +79,23 @@ def best_network(
     n: int | None,
     budget: float | None,
     keywords: dict[str, Any],
-    formulation: str,
+    formulation: FormulationChoice,
     solver: SolverChoice,
     options: SolveOptions,
 ) -> tuple[SensorResult, bool]:
     """The design, and whether Ctrl-C cut it short."""
     started = perf_counter()
-    require_choice("formulation", formulation, ("auto", *_BLOCKS))
+    if not isinstance(formulation := resolved(formulation, ("auto", *_BLOCKS)), str):
+        return _by_own(formulation, network, n, {**keywords, "budget": budget}, solver, options)
     if formulation == "auto":
         named = by_class(solver)
         formulation = (
             "information" if "INFORMATION" in named or not named else "cone" if "MISOCP" in named else "lmi"
         )
-    build = partial(_BLOCKS[formulation], network, n, budget=budget, **keywords)
+    make = partial(_BLOCKS[formulation], network, n, budget=budget, **keywords)
     is_lexicographic = keywords["objective"] == "lexicographic"
     model = pyo.ConcreteModel()
-    block: Any = build(objective="loss") if is_lexicographic else build()
+    block: Any = make(objective="loss") if is_lexicographic else make()
     model.sensors = block
     model.objective = pyo.Objective(expr=block.component(block.goal.criteria[0]))
     choice = with_misdp(solver) if formulation == "lmi" else solver
@@ -123,15 +129,75 @@ def best_network(
     is_tie_broken = not is_lexicographic
     if not is_tie_broken and termination == "solved":
         found, is_tie_broken, termination = _least_error_among_ties(
-            build(), found, choice, options.since(started)
+            make(), found, choice, options.since(started)
         )
     result = goal.result(
         found, bound=bound, gap=options.gap, method=formulation, solver=name, seconds=perf_counter() - started
     )
-    if not is_tie_broken:
-        notes = ("The error is not proved to be the least among the networks of this loss.",)
-        result = replace(result, status="feasible", notes=result.notes + notes)
-    return result, termination == "cancelled"
+    return result if is_tie_broken else _with_open_tie(result), termination == "cancelled"
+
+
+def _by_own(
+    make: Callable[..., Any],
+    network: SensorNetwork,
+    n: int | None,
+    keywords: dict[str, Any],
+    solver: SolverChoice,
+    options: SolveOptions,
+) -> tuple[SensorResult, bool]:
+    """A user's rows may rule out any network, so none is tried but the solver's."""
+    started, model = perf_counter(), pyo.ConcreteModel()
+    given = {name: value for name, value in keywords.items() if value != _DEFAULTS.get(name, ())}
+    if not isinstance(block := build(make, network, n, given), sensors.SensorBlock):
+        raise InputError(
+            f"The formulation {name_of(make)} must give a formulations.sensors.SensorBlock. Subclass that, or add "
+            "to one of its blocks."
+        )
+    asked = sensors.SensorBlock(network, n, **keywords)
+    model.sensors, first = block, block.goal.criteria[0]
+    block.method = name_of(make) if block.method == "own" else block.method
+    if has_no_objective := Problem(model).objective is None:
+        if block.component(first) is None:
+            raise InputError(f"The formulation {block.method} has no {first} to minimize.")
+        model.objective = pyo.Objective(expr=block.component(first))
+    choice = with_misdp(solver) if Problem(model).problem_class == "MISDP" else solver
+    termination, result = solve_with(model, choice, options.since(started)).termination, block.result()
+    _require_as_asked(block, asked)
+    if len(block.goal.criteria) > 1 and has_no_objective:
+        found, is_tie_broken = block.sensors(), False
+        if termination == "solved":
+            again = build(make, network, n, given)
+            found, is_tie_broken, termination = _least_error_among_ties(
+                again, found, choice, options.since(started)
+            )
+        result = block.goal.result(
+            found,
+            bound=result.bound,
+            gap=options.gap,
+            method=result.method,
+            solver=result.solver,
+            seconds=0.0,
+        )
+        result = result if is_tie_broken else _with_open_tie(result)
+    return replace(result, seconds=perf_counter() - started), termination == "cancelled"
+
+
+def _require_as_asked(block: Any, asked: Any) -> None:
+    """A formulation that drops its keywords would answer another question."""
+    chosen, goal = np.isin(asked.rows, block.sensors()), block.goal
+    ignored = [rule.text for rule in asked.requirements if not rule.holds(chosen)]
+    ignored += [] if asked.count in (None, chosen.sum()) else ["n"]
+    ignored += [
+        name for name in ("objective", "worst_case") if getattr(asked.goal, name) != getattr(goal, name)
+    ]
+    ignored += ["failures"] if goal.failures < asked.goal.failures else []
+    if ignored:
+        raise InputError(f"The formulation {block.method} ignores {listing(ignored)}. Pass its keywords on.")
+
+
+def _with_open_tie(result: SensorResult) -> SensorResult:
+    note = "The error is not proved to be the least among the networks of this loss."
+    return replace(result, status="feasible", notes=(*result.notes, note))
 
 
 def _least_error_among_ties(

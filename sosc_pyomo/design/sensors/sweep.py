@@ -6,6 +6,7 @@ from time import perf_counter
 from sosc_pyomo._progress import progress
 from sosc_pyomo.design.sensors.design import best_network, block_keywords
 from sosc_pyomo.errors import InfeasibleError, InputError, require_amount
+from sosc_pyomo.formulations._registry import FormulationChoice
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group
@@ -31,7 +32,7 @@ def sweep_sensors(
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
-    formulation: str = "auto",
+    formulation: FormulationChoice = "auto",
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,

@@ -72,7 +72,7 @@ def combine_structured(
 ) -> CombinationResult:
     started = perf_counter()
     plant, rows = problem.plant, problem.rows
-    bound, solver, history, notes = least_loss(plant, rows, problem.kind), "local search", None, []
+    bound, solver, history, notes = least_loss(plant, rows, problem.kind), "sosc_local", None, []
     H: Array | None
     if method == "admm":
         run = admm(plant, rows, problem.mask, rho=rho, solver=problem.solver, options=options)

@@ -14,8 +14,16 @@ from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.structure import NO_INVERTIBLE_SUBSET, dependent_row, is_invertible
 from sosc_pyomo.design.parallel import map_in_order
-from sosc_pyomo.design.selection.exact import UNPROVED_RANKING, ExactSelector
-from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, ranked, refuse
+from sosc_pyomo.design.selection.exact import ExactSelector
+from sosc_pyomo.design.selection.selector import (
+    UNPROVED_RANKING,
+    Answer,
+    Choice,
+    Request,
+    Selector,
+    ranked,
+    refuse,
+)
 from sosc_pyomo.design.structured.admm import admm
 from sosc_pyomo.design.structured.by_model import approximate, solve_globally
 from sosc_pyomo.design.structured.swap_search import Fit, Subset, SwapSearch
@@ -97,7 +105,8 @@ class MultistartSelector(_StructuredSelector):
             cancelled = True
         choices = _best_first([search.polished(fit) for fit in search.ranked()[: options.best + 2]])
         notes = (UNPROVED_RANKING,) if options.best > 1 else ()
-        return Answer(choices, relaxed.bound, "multistart", relaxed.solver, notes, cancelled)
+        solver = "sosc_local" if relaxed.solver == "sosc_bnb" else f"sosc_local on {relaxed.solver}"
+        return Answer(choices, relaxed.bound, "multistart", solver, notes, cancelled)
 
     def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
         """Start each size from its neighbours too. The last pass goes up, so the loss cannot rise with n."""

@@ -6,7 +6,7 @@ import pandas as pd
 
 from sosc_pyomo.report.plots._figure import MOST_BARS, bars, literal, new_figure
 from sosc_pyomo.results.base import draw
-from sosc_pyomo.results.controlled_variables import CombinationResult, SweepResult, loss_title
+from sosc_pyomo.results.controlled_variables import CombinationResult, ModesResult, SweepResult, loss_title
 from sosc_pyomo.results.from_data import DataResult
 from sosc_pyomo.results.setpoint_law import SetpointLaw
 from sosc_pyomo.results.study import StudyResult
@@ -64,6 +64,15 @@ def _draw_loss_sources(result: CombinationResult) -> "Figure":
     axes.invert_yaxis()
     axes.set_xlabel(f"Share of the average loss of {split.average:.4g}")
     figure.legend(frameon=False, loc="outside upper center", ncols=2)
+    return figure
+
+
+@draw.register(ModesResult)
+def _draw_modes(result: ModesResult) -> "Figure":
+    figure, (axes,) = new_figure()
+    axes.barh([literal(name) for name in result.modes], [mode.loss for mode in result.modes.values()])
+    axes.invert_yaxis()
+    axes.set(xlabel=loss_title(result.kind), title=literal(", ".join(result.selected)))
     return figure
 
 

@@ -50,11 +50,11 @@ class BranchAndBound(Solver):
         search = Search(instance, options.since(started), options.native.get("leaf"))
         termination = search.run(tuple(number for number, z in enumerate(binaries) if (z.value or 0) > 0.5))
         if termination == "infeasible":
-            return Outcome(termination)
+            return Outcome(termination, _restated=reading.restated)
 
         bound = reading.slope * search.bound + reading.offset
         if not (ranked := search.ranked()):
-            return Outcome(termination, bound=bound)
+            return Outcome(termination, bound=bound, _restated=reading.restated)
         (best, value), *others = ranked
         chosen = set(best)
         values = [

@@ -54,12 +54,12 @@ class _Statement:
     binaries: list[Any]
     value: Any
     covered: set[int]
-    declaration: Declaration | None = None
+    declaring: Any = None
     ceiling: float = np.inf
 
     def values(self, chosen: list[int], least: float | None = None) -> list[tuple[Any, float]]:
-        if self.declaration is not None:
-            return self.declaration.complete(chosen)
+        if self.declaring is not None:
+            return list(self.declaring._completion(chosen).items())
         if least is None:
             least = self.criterion.of_subset(chosen)
         return [(self.value, least)]
@@ -91,7 +91,7 @@ def read(problem: Problem) -> Reading:
     def complete(chosen: list[int], least: float) -> list[tuple[Any, float]]:
         return main.values(chosen, least) + [pair for other in others for pair in other.values(chosen)]
 
-    restated = set().union(*(each.covered for each in statements if each.declaration is not None))
+    restated = set().union(*(each.covered for each in statements if each.declaring is not None))
     return Reading(main.criterion, main.binaries, rows, main.ceiling, side, *affine, complete, restated)
 
 
@@ -99,11 +99,11 @@ def _statements(problem: Problem) -> list[_Statement]:
     statements = []
     for block in problem.blocks:
         if isinstance(declared := getattr(block, "declaration", None), Declaration):
-            if (changed := declared.change()) is not None:
+            if (changed := declared.own.change()) is not None:
                 raise Unreadable(f"{changed} was changed or deactivated after its block was built")
-            covered = {id(part) for part in declared.parts}
+            covered = {id(part) for part in declared.own.parts}
             statements.append(
-                _Statement(declared.criterion, declared.binaries, declared.value, covered, declared)
+                _Statement(declared.criterion, declared.binaries, declared.own.loss, covered, block)
             )
     for constraint in problem.constraints:
         if isinstance(body := constraint.body, CriterionExcess):
@@ -130,7 +130,7 @@ def _linear_rows(problem: Problem, statements: list[_Statement]) -> list[LinearR
     if len(position) < len(binaries):
         raise Unreadable("one binary stands for several rows of the criterion")
     covered = set().union(*(statement.covered for statement in statements))
-    limited = {id(statement.value): statement for statement in statements if statement.declaration is None}
+    limited = {id(statement.value): statement for statement in statements if statement.declaring is None}
     for constraint in problem.sos_constraints:
         if id(constraint) not in covered:
             raise Unreadable(f"it does not take the SOS constraint {constraint.name}")

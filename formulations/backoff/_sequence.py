@@ -1,0 +1,114 @@
+"""The rounds of a convex-concave sequence, each of which moves a block's tangents to the last solution."""
+
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from sosc_pyomo.analysis.backoff.verify import verified
+from sosc_pyomo.errors import SolverError
+from sosc_pyomo.modeling import Formulation
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE
+from sosc_pyomo.modeling.own_parts import rows_with
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.results.backoff import BackoffResult
+
+_MOST_ROUNDS, _LEAST_SHARE = 100, 1e-3
+
+
+class Sequence(Formulation):
+    """For a `PointBlock` with `move(L, std, margin)`, `gain()` and `solved_problem()`.
+
+    It goes on until the objective stays put. If a round is infeasible, the bounds give way at a `penalty` until
+    they can be kept. If it still is, a gain that the user constrains goes only a `share` of its way.
+    """
+
+    def __init__(self, L: Array, std: Array) -> None:
+        super().__init__()
+        self.penalty = pyo.Param(initialize=0.0, mutable=True)
+        self.rounds, self.share = 0, 1.0
+        self._at, self._last, self._margin = (L, std), np.inf, 1e-7
+
+    def restate(self) -> None:
+        """State the block's SDP about the last solution."""
+        block = self.parent_block()
+        with block._amended():
+            block.move(*self._at, self._margin)
+
+    def refine(self) -> bool:
+        block = self.parent_block()
+        if (record := block.last_solve) is None or record._found is not None:
+            return False
+        if record.infeasible:
+            return self._give_way()
+        self.rounds += 1
+        L, now = block.gain(), pyo.value(block.loss if record.objective is None else record.objective)
+        std = block.solved_problem().std(L)
+        is_settled = self.share == 1 and abs(self._last - now) <= record.gap * abs(now)
+        if std is None or is_settled or self.rounds % _MOST_ROUNDS == 0:
+            now = self._last = np.inf
+            if self.share < 1:
+                raise SolverError("No stabilizing gain was found that keeps the constraints on L.")
+            if std is None or self.penalty.value or self._margin > 1e-4 or self._verified() is not None:
+                return False
+            self._margin *= 10
+        if self.penalty.value and self.share == 1 and pyo.value(block.violation) < 1e-8:
+            self._set_penalty(0.0)
+        self._at, self._last, self.share = (
+            (L, std),
+            now if self.share == 1 else np.inf,
+            min(2 * self.share, 1.0),
+        )
+        self.restate()
+        return True
+
+    def is_exact(self) -> bool:
+        """Tangents cut off designs, so only a solver that searches all of them proves anything."""
+        record = self.parent_block().last_solve
+        return record is not None and record._found is not None
+
+    def result(self) -> BackoffResult:
+        record = self.parent_block().last_solve or EXTERNAL_SOLVE
+        if isinstance(record._found, BackoffResult):
+            return record._found
+        if self.share < 1 or (fields := self._verified()) is None:
+            raise SolverError(
+                "The block holds no design that keeps the bounds. Solve its model with sp.solve; "
+                "if you did, sp.back_off tells whether the bounds can be kept at all."
+            )
+        return BackoffResult(
+            **fields, status="feasible", bound=None, gap=None, solver=record.solver,
+            seconds=record.seconds, method="convex_concave", rounds=self.rounds,
+        )  # fmt: skip
+
+    def _give_way(self) -> bool:
+        if not self.penalty.value:
+            self._set_penalty(1e3)
+        elif self.parent_block().has_explicit_gain and self.share > _LEAST_SHARE:
+            self.share /= 4
+            self.restate()
+        else:
+            return False
+        return True
+
+    def _set_penalty(self, penalty: float) -> None:
+        block = self.parent_block()
+        with block._amended():
+            self.penalty.value = penalty
+            block.elastic(bool(penalty))
+
+    def _verified(self) -> dict[str, Any] | None:
+        block = self.parent_block()
+        problem = block.solved_problem()
+        return verified(problem, problem.gain(block.gain()), *block.point())
+
+    def _doubts_infeasibility(self) -> str | None:
+        block = self.parent_block()
+        own, wanted = (
+            block.component_data_objects(pyo.Constraint),
+            {id(block.loss), *map(id, block.s.values())},
+        )
+        is_limited = any(row.ctype is not pyo.Objective for row in rows_with(wanted, block.model(), own))
+        if is_limited or block.has_explicit_gain:
+            return f"The rows of {block.name} take in only the designs near the last one."
+        return None
