@@ -21,7 +21,8 @@ def case(
     Parameters
     ----------
     name
-        The case's name. One case may have a model of each kind; a second one of the same kind replaces the first.
+        The case's name. One case may have a model of each kind; a second one of the same kind replaces the
+        first.
     kind
         The class of the model, such as `sp.SteadyStatePlant`.
     description

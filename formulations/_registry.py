@@ -1,10 +1,9 @@
 """Formulations that `select`, `sweep` and `design_sensors` know by name."""
 
 from collections.abc import Callable
-from inspect import Parameter, signature
 from typing import Any, TypeVar
 
-from sosc_pyomo.errors import InputError, listing, suggestion
+from sosc_pyomo.errors import InputError, suggestion
 
 # A name, or a class or function that builds a block from the plant and n.
 FormulationChoice = str | Callable[..., Any]
@@ -53,7 +52,7 @@ def register_formulation(name: str) -> Callable[[_Maker], _Maker]:
 
 
 def resolved(choice: FormulationChoice, built_in: tuple[str, ...]) -> FormulationChoice:
-    """A built-in name, or the user's class or function, which unlike its name is known to worker processes."""
+    """A built-in name, or the user's class or function, which unlike its name can be sent to workers."""
     if hasattr(choice, "component_map") and not isinstance(choice, type):
         raise InputError("formulation is the class or function that builds a block, and not a block itself.")
     if not isinstance(choice, str):
@@ -76,16 +75,13 @@ def name_of(make: Callable[..., Any]) -> str:
 
 def build(make: Callable[..., Any], plant: Any, n: int | None, given: dict[str, Any]) -> Any:
     """Call a user's formulation. It must take each of the `given` keywords, so that none is lost."""
-    parameters = signature(make.__init__ if isinstance(make, type) else make).parameters.values()  # type: ignore[misc]
-    takes_any = any(parameter.kind is Parameter.VAR_KEYWORD for parameter in parameters)
-    if refused := [] if takes_any else sorted(set(given) - {parameter.name for parameter in parameters}):
-        raise InputError(
-            f"The formulation {name_of(make)} takes no {listing(refused)}. Give it **rules to pass on."
-        )
     try:
         return make(plant, n, **given)
     except TypeError as cause:
         if "argument" not in str(cause):
             raise
         call = ", ".join(["plant", "n", *(f"{name}=..." for name in given)])
-        raise InputError(f"The formulation cannot be called as {name_of(make)}({call}): {cause}") from cause
+        advice = " Give it **rules to pass on." if given else ""
+        raise InputError(
+            f"The formulation cannot be called as {name_of(make)}({call}): {cause}.{advice}"
+        ) from cause

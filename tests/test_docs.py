@@ -12,7 +12,9 @@ import sys
 import pytest
 
 import sosc_pyomo as sp
+from sosc_pyomo.casestudies import _catalogue
 from sosc_pyomo.cli import app
+from sosc_pyomo.formulations import _registry
 from sosc_pyomo.solvers import choice
 from tests.support import ROOT, sosc
 
@@ -20,7 +22,9 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
 @pytest.fixture
-def solver_names_restored():
+def solver_names_restored(monkeypatch):
+    monkeypatch.setattr(_registry, "_registry", dict(_registry._registry))
+    monkeypatch.setattr(_catalogue, "_cases", dict(_catalogue._cases))
     yield
     sp.use_for_idaes(False)
 
@@ -59,6 +63,17 @@ def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
 @pytest.mark.parametrize("name", [name for name in sp.__all__ if ">>>" in (getattr(sp, name).__doc__ or "")])
 def test_docstring_examples_run(name, solver_names_restored):
     example = doctest.DocTestParser().get_doctest(getattr(sp, name).__doc__, {}, name, None, None)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize(
+    "function",
+    [sp.formulations.selection.big_m, sp.formulations.selection.several_modes, sp.casestudies.case],
+)
+def test_other_docstring_examples_run(function, solver_names_restored):
+    example = doctest.DocTestParser().get_doctest(
+        function.__doc__, {function.__name__: function}, "", None, None
+    )
     assert doctest.DocTestRunner().run(example).failed == 0
 
 

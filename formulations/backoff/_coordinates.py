@@ -14,8 +14,8 @@ from sosc_pyomo.plants.labelled import Array
 class Whitened(NamedTuple):
     """The loop in states x = T x' and inputs u = `around` x + `unit` u', in which its covariance is near I.
 
-    Optimal gains are high and their loops stiff, so the plant's own coordinates will not do. Each output is over
-    the root of its size, and D evens out the speeds of the states.
+    Optimal gains are high and their loops stiff, so the plant's own coordinates will not do. Each output is
+    over the root of its size, and D evens out the speeds of the states.
     """
 
     A: Array

@@ -50,8 +50,8 @@ class CovarianceBlock(ScalarBlock):
 class ExplicitGainBlock(ScalarBlock):
     """The same where the gain is itself a variable, which goes the `share` of the way from `around` to L.
 
-    With K for that step, the products of K and X are bounded by convex terms that are exact at K = 0 and X = I
-    (Tran Dinh et al. 2012). So every solution is a design. With M = B K and c_i = (Zx + Zu K)[i]:
+    With K for that step, the products of K and X are bounded by convex terms that are exact at K = 0 and X =
+    I (Tran Dinh et al. 2012). So every solution is a design. With M = B K and c_i = (Zx + Zu K)[i]:
 
         A X + M + (A X + M)' + W + N N' / 2 <= 0,  N = M D + (X - I) D^-1       stationary
             or in discrete time, (A + M) (2 I - X)^-1 (A + M)' - X + W <= 0

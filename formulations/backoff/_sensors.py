@@ -20,22 +20,22 @@ def sensor_choice(
 ) -> "SensorChoiceBlock":
     """The model that `sp.back_off_sensors` solves. Minimize `loss`, with your rows on `use[name]`.
 
-    It has the `z`, `x` and `u` of `convex_concave`. The solver "sosc_backoff" proves its optimum, if the other
-    rows are linear in `use`. With any other rows or objective, "sosc_misdp" finds a design.
+    It has the `z`, `x` and `u` of `convex_concave`. The solver "sosc_backoff" proves its optimum, if the
+    other rows are linear in `use`. With any other rows or objective, "sosc_misdp" finds a design.
     """
     return SensorChoiceBlock(BackoffProblem(plant, confidence(plant, alpha, probability), plant.measurements))
 
 
 class SensorChoiceBlock(PointBlock):
-    """The operating point of `PointBlock`. X is the covariance of the state, and W the inverse of its error's:
+    """The point of `PointBlock`. X is the covariance of the state, and W the inverse of its error's:
 
         A X + B Y + (A X + B Y)' + G G' <= 0                                stationary
         A' W + W A + W G G' W <= C' diag(use) C                             filter
         std[i] >= ((F J^-1 F')[i, i] / s0[i] + s0[i]) / 2                   tangent
 
-    with F = [Zx X + Zu Y, Zx] and J = [[X, I], [I, W]]. The gain is Y (X - W^-1)^-1. In discrete time, `prior`
-    is the inverse of the predicted error's covariance. The source has 0 for the second Zx, which overstates
-    the variances.
+    with F = [Zx X + Zu Y, Zx] and J = [[X, I], [I, W]]. The gain is Y (X - W^-1)^-1. In discrete time,
+    `prior` is the inverse of the predicted error's covariance. The source has 0 for the second Zx, which
+    overstates the variances.
     """
 
     def __init__(self, problem: BackoffProblem) -> None:

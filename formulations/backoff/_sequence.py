@@ -19,21 +19,25 @@ _MOST_ROUNDS, _LEAST_SHARE = 100, 1e-3
 class Sequence(Formulation):
     """For a `PointBlock` with `move(L, std, margin)`, `gain()` and `solved_problem()`.
 
-    It goes on until the objective stays put. If a round is infeasible, the bounds give way at a `penalty` until
-    they can be kept. If it still is, a gain that the user constrains goes only a `share` of its way.
+    It goes on until the objective stays put. If a round is infeasible, the bounds give way at a `penalty`
+    until they can be kept. If it still is, a gain that the user constrains goes only a `share` of its way.
     """
 
     def __init__(self, L: Array, std: Array) -> None:
         super().__init__()
         self.penalty = pyo.Param(initialize=0.0, mutable=True)
         self.rounds, self.share = 0, 1.0
-        self._at, self._last, self._margin = (L, std), np.inf, 1e-7
+        self._at, self._before, self._last, self._margin, self._streak = (L, std), L, np.inf, 1e-7, 0
 
     def restate(self) -> None:
-        """State the block's SDP about the last solution."""
-        block = self.parent_block()
+        """State the SDP about the last solution. An explicit gain takes short steps, so it gets momentum."""
+        block, (L, std) = self.parent_block(), self._at
+        if self._streak:
+            ahead = L + self._streak / (self._streak + 3) * (L - self._before)
+            if (reached := block.problem.std(ahead)) is not None:
+                L, std = ahead, reached
         with block._amended():
-            block.move(*self._at, self._margin)
+            block.move(L, std, self._margin)
 
     def refine(self) -> bool:
         block = self.parent_block()
@@ -54,11 +58,10 @@ class Sequence(Formulation):
             self._margin *= 10
         if self.penalty.value and self.share == 1 and pyo.value(block.violation) < 1e-8:
             self._set_penalty(0.0)
-        self._at, self._last, self.share = (
-            (L, std),
-            now if self.share == 1 else np.inf,
-            min(2 * self.share, 1.0),
-        )
+        is_steady = block.has_explicit_gain and self.share == 1 and now < self._last < np.inf
+        self._streak = self._streak + 1 if is_steady else 0
+        self._before, self._at = self._at[0], (L, std)
+        self._last, self.share = now if self.share == 1 else np.inf, min(2 * self.share, 1.0)
         self.restate()
         return True
 
@@ -82,7 +85,10 @@ class Sequence(Formulation):
         )  # fmt: skip
 
     def _give_way(self) -> bool:
-        if not self.penalty.value:
+        if self._streak:
+            self._streak = 0
+            self.restate()
+        elif not self.penalty.value:
             self._set_penalty(1e3)
         elif self.parent_block().has_explicit_gain and self.share > _LEAST_SHARE:
             self.share /= 4

@@ -66,7 +66,7 @@ class PointBlock(Formulation):
         self.violation = pyo.Expression(expr=sum(self.excess[key] / self.widths[key[1]] for key in limit))
 
     def offer_to_user(self, penalty: Any) -> None:
-        """Add `z`, `x` and `u` by name and in the plant's units, and this price of `violation` to the loss."""
+        """Add `z`, `x` and `u` in the plant's names and units, and this price of `violation` to the loss."""
         p, v = self.problem, list(self.v.values())
         plant, units = p.plant, p.units
         outputs = zip(plant.outputs, plant.z_nominal.tolist(), units.z.tolist(), p.Z, strict=True)

@@ -50,7 +50,7 @@ class CombinationBlock(Formulation):
         return np.asarray(self.scaling.solved())
 
     def result(self) -> CombinationResult:
-        """The solved H with its loss recomputed. The bound is at least the least loss on these measurements."""
+        """The solved H with its loss recomputed. No H on these measurements is below its bound."""
         record = self.last_solve or EXTERNAL_SOLVE
         bound = None if record is EXTERNAL_SOLVE else self.proved_bound(record)
         fields = verified(self.plant, self.rows, self.combination(), bound=bound, gap=record.gap)

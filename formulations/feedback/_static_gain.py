@@ -20,8 +20,8 @@ _Row = tuple[float | None, dict[tuple[int, int], float], float | None]
 class StaticGain(Formulation):
     """The variables `Phi1` and `Phi2`, and the gain `K[input, measurement]` that follows from them.
 
-    A linear constraint on K is stated in the factors too, under `in_factors`. That takes a diagonal Phi1, with
-    one value for the inputs that a constraint joins, so it may cut off the best gain.
+    A linear constraint on K is stated in the factors too, under `in_factors`. That takes a diagonal Phi1,
+    with one value for the inputs that a constraint joins, so it may cut off the best gain.
     """
 
     def gain(self) -> Array:

@@ -1,7 +1,7 @@
 """Which measurements to use. Each block has `use[name]`, `loss` and `result()`.
 
-`big_m` and `perspective` also have `H[i, name]`, and go into any model. So does `lmi`, where the rest is convex.
-`information` is the fastest, for a model that only minimizes its loss under linear rows on `use`.
+`big_m` and `perspective` also have `H[i, name]`, and go into any model. So does `lmi`, where the rest is
+convex. `information` is the fastest, for a model that only minimizes its loss under linear rows on `use`.
 """
 
 from sosc_pyomo._discovery import import_submodules

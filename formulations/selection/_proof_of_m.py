@@ -1,8 +1,8 @@
 """The M of the rows |H[i, j]| <= M[j] use[j], and what takes their place where no M will do.
 
 An H whose loss is at most `reach` has |H Wn|_F^2 <= 2 reach, so no entry of its column j exceeds
-sqrt(2 reach) / Wn_j. That is M. The reach starts at a greedy subset's loss, and `solve` widens it until it takes
-in every point that could beat the solution.
+sqrt(2 reach) / Wn_j. That is M. The reach starts at a greedy subset's loss, and `solve` widens it until it
+takes in every point that could beat the solution.
 """
 
 from functools import partial

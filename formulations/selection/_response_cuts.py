@@ -8,7 +8,7 @@ from sosc_pyomo.plants.steady_state import unseen_direction
 
 
 class ResponseCuts(Formulation):
-    """Each of the `rows` asks for a measurement that responds to a move which an earlier solution did not see."""
+    """Each of the `rows` asks for a measurement that sees a move which an earlier solution missed."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -53,7 +53,7 @@ class ConeBlock(ScenarioBlock):
 
 
 class _ProofOfM(Cutoff):
-    """M is the root of the reach, which starts at the greedy network's level. The cones are exact without it."""
+    """M is the root of the reach, which starts at the greedy network's level. The cones need no M."""
 
     def __init__(self) -> None:
         super().__init__()

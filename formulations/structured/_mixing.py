@@ -18,10 +18,10 @@ _LARGEST_INVERSE = 100.0
 class Mixing(Formulation):
     """For a block with `w`, `pivot`, `one_pivot`, `unit_entry` and `echelon`.
 
-    A row that may use every measurement needs no weights in the model: any that complete the others to a basis
-    will do. And rows with the same measurements may be mixed to echelon form. Neither holds for a row that the
-    user has constrained. If the rows then come out dependent, `inverse` forces them apart, which is no longer
-    a relaxation: the bound stays that of the round before.
+    A row that may use every measurement needs no weights in the model: any that complete the others to a
+    basis will do. And rows with the same measurements may be mixed to echelon form. Neither holds for a row
+    that the user has constrained. If the rows then come out dependent, `inverse` forces them apart, which is
+    no longer a relaxation: the bound stays that of the round before.
     """
 
     def __init__(self, mask: Mask) -> None:
@@ -46,8 +46,8 @@ class Mixing(Formulation):
     def applied_to(self, full: Array) -> Array:
         H = self._weights() @ full
         # What cancels to a solver's tolerance is zero.
-        H[np.abs(H) < 1e-7 * (np.abs(self._weights()) @ np.abs(full))] = 0.0
-        return H
+        scaled = np.abs(H) * self.parent_block().scaling.scaled.size
+        return np.where(scaled < 1e-6 * scaled.max(axis=1, keepdims=True), 0.0, H)
 
     def values_at(self, gain: Array) -> list[tuple[Any, float]]:
         """`w` and `pivot` for the structured H whose H Gy Juu^(-1/2) is `gain`."""

@@ -60,14 +60,14 @@ def nonconvex(
 
     b.w = w = pyo.Var(inputs, inputs, bounds=(-1, 1))
     b.pivot = pivot = pyo.Var(inputs, inputs, domain=pyo.Binary)
-    E, wh = as_matrix(b.E), {(i, j): sum(w[i, k] * b.h[k, j] for k in inputs) for i, j in is_allowed}
-    H = {(i, j): b.scaling.unit(j) * wh[i, j] if is_allowed[i, j] else 0.0 for i, j in wh}
+    E, forbidden = as_matrix(b.E), [key for key, allowed in is_allowed.items() if not allowed]
+    H = {(i, j): sum(w[i, k] * b.E[k, j] for k in inputs) if is_allowed[i, j] else 0.0 for i, j in is_allowed}
     b.H = pyo.Expression(inputs, names, rule=H)
 
     b.errors = Squares(E @ error_sources(plant, b.rows), b.scaling)
     b.loss = pyo.Expression(expr=b.errors.total() / 2)
     b.gain = entrywise(E @ normalized_gain(plant)[b.rows], equals=np.eye(plant.nu))
-    b.pattern = constraints({(i, j): wh[i, j] == 0 for i, j in wh if not is_allowed[i, j]})
+    b.pattern = constraints({(i, j): sum(w[i, k] * b.h[k, j] for k in inputs) == 0 for i, j in forbidden})
     b.one_pivot = constraints({i: sum(pivot[i, k] for k in inputs) == 1 for i in inputs})
     b.unit_entry = constraints({(i, k): w[i, k] >= 2 * pivot[i, k] - 1 for i, k in w})
     b.echelon = constraints(

@@ -1,4 +1,4 @@
-"""A plant or a formulation given as `path.py:function`. The file is run as Python code, as `python path.py` would run it."""
+"""A plant or a formulation given as `path.py:name`. The file is run as `python path.py` would run it."""
 
 import re
 import runpy

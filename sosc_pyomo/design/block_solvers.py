@@ -14,7 +14,7 @@ from sosc_pyomo.solvers.plugin import pyomo_plugin
 
 
 class BlockReading(NamedTuple):
-    """The objective is `slope` * block.loss + `offset`, and the other rows are `rules` on the block's `use`."""
+    """The objective is `slope` * block.loss + `offset`, and the other rows are `rules` on its `use`."""
 
     block: Any
     rules: tuple[Rule, ...]

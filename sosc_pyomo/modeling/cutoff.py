@@ -1,8 +1,8 @@
 """Rows with a big M, and the proof that they have kept the optimum of whatever model they stand in.
 
-Such rows cut off only points at which some quantity, mostly a loss, is above their `reach`. A point that beats
-the solution keeps the model's rows and has a lower objective, and that puts a ceiling on the quantity. If the
-ceiling is within the reach, nothing better was cut off.
+Such rows cut off only points at which some quantity, mostly a loss, is above their `reach`. A point that
+beats the solution keeps the model's rows and has a lower objective, and that puts a ceiling on the quantity.
+If the ceiling is within the reach, nothing better was cut off.
 """
 
 from collections.abc import Iterator, Sequence
@@ -49,7 +49,7 @@ class Cutoff(Formulation):
 
 
 class Ceilings:
-    """The most that each cutoff's quantity can be in a problem, by propagating bounds through its linear rows."""
+    """The most that each cutoff's quantity can be, by propagating bounds through a problem's rows."""
 
     def __init__(self, problem: Problem, cutoffs: Sequence[Cutoff]) -> None:
         self._problem, self._cutoffs = problem, cutoffs

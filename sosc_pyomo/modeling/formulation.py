@@ -185,9 +185,9 @@ class Formulation(BlockData):
     def _refuse_disjunct(cls, disjunct: Any) -> None:
         if cls._needs_solve():
             raise InputError(
-                f"A {cls.__name__} cannot stand in the disjunct {disjunct.name}: it checks and changes its rows "
-                "between solves, which a transformation would lose. Put the block outside the disjunction, "
-                "and constraints on its variables or its loss in the disjuncts."
+                f"A {cls.__name__} cannot stand in the disjunct {disjunct.name}: it checks and changes its "
+                "rows between solves, which a transformation would lose. Put the block outside the "
+                "disjunction, and constraints on its variables or its loss in the disjuncts."
             )
 
 

@@ -1,7 +1,7 @@
 """How a block keeps its class when a Pyomo rule returns it.
 
-Pyomo does not keep such a block: it moves the components and attributes into a plain block of its own, the host.
-One of the components notices that move, and gives the host the block's class.
+Pyomo does not keep such a block: it moves the components and attributes into a plain block of its own, the
+host. One of the components notices that move, and gives the host the block's class.
 """
 
 from functools import cache

@@ -39,7 +39,7 @@ class OwnParts:
         self._states += [state for _, state in changed]
 
     def restricts(self, variables: Iterable[Any]) -> bool:
-        """Whether the user has fixed or bounded any of these variables, or put one in a row or an objective."""
+        """Whether the user has fixed or bounded one of these variables, or put it in a row or objective."""
         wanted = {id(variable) for variable in variables}
         pairs = zip(self.parts, self._states, strict=True)
         if any(id(part) in wanted and _differ(before, _state(part)) for part, before in pairs):

@@ -1,4 +1,4 @@
-"""What `solve` does about the `Cutoff`s of a problem: widen them until they are proved, or weaken the bound."""
+"""What `solve` does about a problem's `Cutoff`s: widen them until they are proved, or weaken the bound."""
 
 from functools import cached_property
 from math import inf
@@ -25,13 +25,10 @@ class BigMProof:
             cutoff.was_infeasible = False
         outside = [cutoff for cutoff in self.cutoffs if not self._ceilings.is_in_objective(cutoff)]
         pairs = zip(outside, Ceilings(self._problem, outside).below(None), strict=True) if outside else ()
-        return any(
-            [
-                cutoff.widen(ceiling, has_solution=False)
-                for cutoff, ceiling in pairs
-                if is_beyond(ceiling, cutoff) and ceiling < inf
-            ]
-        )
+        wanted = [
+            (cutoff, ceiling) for cutoff, ceiling in pairs if is_beyond(ceiling, cutoff) and ceiling < inf
+        ]
+        return sum(cutoff.widen(ceiling, has_solution=False) for cutoff, ceiling in wanted) > 0
 
     def sound(self, outcome: Outcome) -> float | None:
         """The outcome's bound, as far as it holds for the model without the cutoffs."""

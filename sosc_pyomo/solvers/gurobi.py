@@ -7,6 +7,7 @@ from typing import Any
 from pyomo.contrib.solver.common.base import Availability as Licence
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.solvers.gurobi.gurobi_persistent import GurobiPersistent
+from pyomo.repn import generate_standard_repn
 
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Availability, SolveOptions
@@ -23,6 +24,14 @@ class _Interface(GurobiPersistent):
         # Pyomo gives back a licence that an interface with no model never took.
         if self._solver_model is not None:
             super().__del__()
+
+    def _get_expr_from_pyomo_repn(self, repn: Any) -> Any:
+        # Of p * (x * y), with a mutable p, Pyomo keeps a "nonlinear" rest whose coefficients are all zero.
+        if repn.nonlinear_expr is not None:
+            rest = generate_standard_repn(repn.nonlinear_expr)
+            if rest.is_constant() and rest.constant == 0:
+                repn.nonlinear_expr, repn.nonlinear_vars = None, ()
+        return super()._get_expr_from_pyomo_repn(repn)
 
     def _mipstart(self) -> None:
         for variable, theirs in self._pyomo_gurobi_var_iter():

@@ -63,7 +63,7 @@ def without_trivial_rows(problem: Problem) -> Iterator[None]:
 
 @contextmanager
 def small_rows_enlarged(problem: Problem) -> Iterator[dict[int, float]]:
-    """A row whose numbers are all small would drown in a solver's tolerance. Gives each one's factor, by id."""
+    """A row of small numbers would drown in a solver's tolerance. Gives each one's factor, by id."""
     factors, originals = {}, []
     try:
         for row in problem.rows:

@@ -48,6 +48,12 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
                 raise
             logger.warning("Trying the next solver, since %s", failure)
             reasons.append(str(failure))
+    if problem.problem_class == "INFORMATION":
+        raise SolverError(
+            f"No solver could solve this model. {reasons[0]}.\nAn information criterion can only be "
+            "minimized, under linear rows on its binaries. For anything else, state it in cones or LMIs, as "
+            "the formulations perspective, cone and lmi do."
+        )
     raise SolverError(f"No solver could solve this {problem.problem_class} model.\n  " + "\n  ".join(reasons))
 
 
@@ -142,7 +148,7 @@ def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callab
             with Run(SolveOptions(limit)).enclosing() as run:
                 result: Any = workflow(*given, **named)
             notes = [*run.notes, *["The time limit was reached."] * (limit is not None and run.is_over())]
-            if isinstance(result, Result) and _enclosing.get() is None:
+            if isinstance(result, Result) and _enclosing.get() is None and not run.is_over():
                 notes += unused_notes(named.get("solver", "auto"), [*run.solvers, result.solver])
             if notes and isinstance(result, Result):
                 result = replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
@@ -158,7 +164,7 @@ def unused_notes(choice: SolverChoice, used: Iterable[str]) -> list[str]:
     words = {word for text in used for word in re.split(r"[ ,]+", text)}
     named = dict.fromkeys(solver.name for solver in by_class(choice).values())
     return [
-        f"{name} was not used, since this method needed no model of a class that it solves. Another method may."
+        f"{name} was not used, since this method reached its answer without a model for it."
         for name in named
         if not set(name.split()) <= words
     ]

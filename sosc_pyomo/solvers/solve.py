@@ -65,7 +65,7 @@ class _Rounds:
         self._unproved: tuple[list[tuple[Any, Any]], float] | None = None
         self._read()
         _require_no_disjunct(self._problem)
-        if any([block._adapt() for block in self._blocks]) | self._proof.prepare():
+        if sum(block._adapt() for block in self._blocks) + self._proof.prepare():
             self._read()
 
     def run(self) -> SolveResult:
@@ -106,10 +106,10 @@ class _Rounds:
         elif outcome.termination != "infeasible" and not self._has_solution:
             message = f"{name} was stopped before it found a solution. Give it more time."
             raise NoAnswerInTime(message, self._proof.sound(outcome), outcome.termination)
-        if unproved is not None and outcome.termination != "solved" and outcome.values is not None:
-            if problem.sense * (_objective(problem) - unproved[1]) > 0:
-                set_values(unproved[0])
         if outcome.values is not None:
+            is_cut_short = outcome.termination != "solved"
+            if unproved and is_cut_short and problem.sense * (_objective(problem) - unproved[1]) > 0:
+                set_values(unproved[0])
             for block in self._blocks:
                 block._complete()
         return outcome
@@ -147,7 +147,7 @@ class _Rounds:
             for block in self._problem.blocks
             if ((infeasible or block._has_answer()) if isinstance(block, Formulation) else not infeasible)
         ]
-        if any([block.refine() for block in blocks if callable(getattr(type(block), "refine", None))]):
+        if sum(bool(block.refine()) for block in blocks if callable(getattr(type(block), "refine", None))):
             return True
         value = None if infeasible or not self._proof.cutoffs else _objective(self._problem)
         if not self._proof.widen(outcome, value):

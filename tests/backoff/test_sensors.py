@@ -52,7 +52,7 @@ def test_the_search_agrees_with_the_mixed_integer_sdp(plant):
     m.b = backoff.sensor_choice(plant, alpha=1)
     m.count = pyo.Constraint(expr=sum(m.b.use.values()) == 2)
     m.objective = pyo.Objective(expr=m.b.loss)
-    sp.solve(m)
+    sp.solve(m, solver="sosc_misdp")
     model, search = m.b.result(), sp.back_off_sensors(plant, 2, alpha=1)
     assert (model.measurements, model.loss) == (search.selected, pytest.approx(search.loss, rel=1e-4))
 

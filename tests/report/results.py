@@ -65,6 +65,10 @@ def _reactor():
     return load("reversible-cstr", sp.NonlinearPlant)
 
 
+def _two_modes(plant, n):
+    return sp.formulations.selection.several_modes({TAGS[0]: plant, TAGS[1]: plant.replace(Wd=2)}, n)
+
+
 def _loop():
     return sp.PIController(H=[[1, 0], [0, 1]], kp=[-0.2, 0.2], ki=[-0.01, 0.01], measurements=["T30", "T12"])
 
@@ -72,6 +76,7 @@ def _loop():
 BUILDERS = {
     "CombinationResult": lambda: sp.combine(hostile_plant()),
     "SelectionResult": lambda: sp.select(hostile_plant(), 2, best=3),
+    "ModesResult": lambda: sp.select(hostile_plant(), 2, formulation=_two_modes),
     "SweepResult": lambda: sp.sweep(hostile_plant()),
     "LossResult": lambda: sp.evaluate(hostile_plant(), [TAGS[1]]),
     "StudyResult": lambda: sp.study(hostile_plant(), dynamic=hostile_dynamics(), title=TAGS[0]),

@@ -165,3 +165,23 @@ def test_a_plant_that_ipopt_shuts_down():
     m.heater = pyo.Constraint(expr=36.6 * m.steam == 0.02 * m.feed * m.T**2 + 0.01 * m.vent)
     m.cost = pyo.Objective(expr=600 * m.steam + (m.T - 350) ** 2)
     assert sp.solve(m, solver="ipopt").objective == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", solvers("scip", "gurobi"))
+def test_a_mutable_parameter_times_a_product(solver):
+    m = pyo.ConcreteModel()
+    m.p, m.x = pyo.Param(initialize=2.0, mutable=True), pyo.Var(range(2), bounds=(0, 10))
+    m.area = pyo.Constraint(expr=m.p * (m.x[0] * m.x[1]) == 8)
+    m.fence = pyo.Objective(expr=m.x[0] + m.x[1])
+    assert sp.solve(m, solver=solver).objective == pytest.approx(4, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", solvers("scip", "gurobi", "highs"))
+def test_a_row_of_tiny_numbers_holds_and_has_its_dual(solver):
+    m = pyo.ConcreteModel()
+    m.x, m.dual = pyo.Var(bounds=(0, 10)), pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    m.tiny = pyo.Constraint(expr=1e-11 * m.x + 1e-11 <= 3e-11)
+    m.most = pyo.Objective(expr=m.x, sense=pyo.maximize)
+    written = m.tiny.expr
+    assert (sp.solve(m, solver=solver).objective, m.dual[m.tiny]) == pytest.approx((2, 1e11))
+    assert m.tiny.expr is written

@@ -38,7 +38,7 @@ class Run(run.Run):
         """What the result must say of its solves, and if the work was cut short."""
         return [
             *self.notes,
-            *run.unused_notes(self.choice, self.solvers),
+            *([] if self.is_over() else run.unused_notes(self.choice, self.solvers)),
             *["Interrupted." if self.stopped else "Stopped by the time limit."] * self.is_over(),
         ]
 

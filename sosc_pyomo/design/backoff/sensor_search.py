@@ -1,4 +1,4 @@
-"""The solver "sosc_backoff": branch and bound over the sensors. No set does better than one that contains it."""
+"""The solver "sosc_backoff": branch and bound over the sensors. No set beats one that contains it."""
 
 import numpy as np
 import pandas as pd

@@ -42,8 +42,8 @@ def back_off_sensors(
     """`back_off` with a Kalman filter on the best `n` measurements, or the best within `budget`.
 
     It solves the model `formulations.backoff.sensor_choice`. By default that is done by "sosc_backoff", which
-    gives its QPs and SDPs to a named `solver`. `ranking` holds the `best` sets. "sosc_misdp" solves the model's
-    own rounds instead, and proves nothing.
+    gives its QPs and SDPs to a named `solver`. `ranking` holds the `best` sets. "sosc_misdp" solves the
+    model's own rounds instead, and proves nothing.
     """
     options = SolveOptions(time_limit, gap, best=best)
     confidence(plant, alpha, probability)

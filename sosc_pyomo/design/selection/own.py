@@ -86,8 +86,9 @@ def _as_selection(make: Callable[..., Any], request: Request, n: int | None, giv
     )
     if not has_parts or set(made.use) != set(plant.measurements):
         raise InputError(
-            f"The formulation {name_of(make)} must give a Block with a binary use[name] for each measurement, "
-            "and a loss. Subclass formulations.selection.SelectionBlock, or add to one of its blocks."
+            f"The formulation {name_of(make)} must give a Block with a binary use[name] for each "
+            "measurement, and a loss. Subclass formulations.selection.SelectionBlock, or add to one of its "
+            "blocks."
         )
     if isinstance(made, SelectionBlock):
         made.method = name_of(make) if made.method == "own" else made.method

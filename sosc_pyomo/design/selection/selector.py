@@ -74,7 +74,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Choice:
-    """A subset with its loss. `H` is None where it is the best full combination, or the block has its `result`."""
+    """A subset with its loss. `H` is None where it is the best full one, or is in a block's `result`."""
 
     loss: float
     rows: tuple[int, ...]

@@ -150,8 +150,8 @@ def _by_own(
     given = {name: value for name, value in keywords.items() if value != _DEFAULTS.get(name, ())}
     if not isinstance(block := build(make, network, n, given), sensors.SensorBlock):
         raise InputError(
-            f"The formulation {name_of(make)} must give a formulations.sensors.SensorBlock. Subclass that, or add "
-            "to one of its blocks."
+            f"The formulation {name_of(make)} must give a formulations.sensors.SensorBlock. Subclass that, "
+            "or add to one of its blocks."
         )
     asked = sensors.SensorBlock(network, n, **keywords)
     model.sensors, first = block, block.goal.criteria[0]
