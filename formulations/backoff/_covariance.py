@@ -1,5 +1,7 @@
 """The variances that a gain can give the outputs, as LMIs."""
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.block import ScalarBlock
@@ -67,6 +69,7 @@ class ExplicitGainBlock(ScalarBlock):
         K = self._step = np.diag(share / c.unit) @ (L - around) @ c.T
         X = self.X = MatrixVar(len(I), symmetric=True)
         M = c.B @ K
+        stationary: list[list[Any]]
 
         if problem.discrete:
             stationary = [[X - c.W - margin * I, c.A + M], [..., 2 * I - X]]

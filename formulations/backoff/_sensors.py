@@ -8,7 +8,7 @@ from sosc_pyomo.errors import SolverError
 from sosc_pyomo.formulations.backoff._coordinates import balanced
 from sosc_pyomo.formulations.backoff._sequence import Sequence
 from sosc_pyomo.formulations.backoff.point import PointBlock
-from sosc_pyomo.modeling import LMI, MatrixVar, block_diag, block_matrix
+from sosc_pyomo.modeling import LMI, MatrixVar, as_matrix, block_diag, block_matrix
 from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array, Data
@@ -68,7 +68,7 @@ class SensorChoiceBlock(PointBlock):
             )
             loop.filter = LMI(W << prior + information)
         else:
-            loop.stationary = LMI(flow + flow.T + G @ G.T << 0)
+            loop.stationary = LMI(as_matrix(flow + flow.T + G @ G.T) << 0)
             loop.filter = LMI(block_matrix([[information - A.T @ W - W @ A, W @ G], [..., I]]) >> 0)
         room = {i: 2 * self.std[i] / (1 + 10 * margin) - s0[i] - p.direct[i] / s0[i] for i in self.std}
         loop.tangent = constraints(

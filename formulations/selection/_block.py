@@ -1,7 +1,7 @@
 """What all selection blocks share: the binaries, the practical constraints, and the verified result."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pyomo.environ as pyo
@@ -23,6 +23,8 @@ from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import SelectionResult
+
+_Result = TypeVar("_Result", bound=SelectionResult)
 
 
 class SelectionBlock(ChoiceBlock):
@@ -100,10 +102,10 @@ class SelectionBlock(ChoiceBlock):
             notes=self.remarks(),
         )
         result = SelectionResult(**fields, method=self.method, solver=record.solver, seconds=record.seconds)
-        return self._judged_with_model(result, result.loss)
+        return self._judged_with_model(result)
 
-    def _judged_with_model(self, result: Any, loss: float) -> Any:
-        return judged_with_model(result, loss, self.loss, self.last_solve, self.proved_bound)
+    def _judged_with_model(self, result: _Result) -> _Result:
+        return judged_with_model(result, result.loss, self.loss, self.last_solve, self.proved_bound)
 
     def _missing(self, name: str) -> str | None:
         return (

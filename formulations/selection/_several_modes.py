@@ -1,6 +1,7 @@
 """One set of measurements for several operating modes, each with its own H."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import pyomo.environ as pyo
 
@@ -63,7 +64,10 @@ def several_modes(
     """
     require_choice("objective", objective, ("weighted", "worst"))
     first, w = _first_of(modes), _weights(modes, weights, objective)
-    rules = {"required": as_names(required, "required"), "excluded": as_names(excluded, "excluded")}
+    rules: dict[str, Any] = {
+        "required": as_names(required, "required"),
+        "excluded": as_names(excluded, "excluded"),
+    }
     b = _SeveralModes(first, n, budget=budget, groups=as_groups(groups), **rules)
     b.weights, b.is_worst = w, objective == "worst"
 
@@ -98,7 +102,7 @@ class _SeveralModes(SelectionBlock):
             weights=self.weights, is_worst=self.is_worst, method=self.method, solver=record.solver,
             seconds=record.seconds,
         )  # fmt: skip
-        return self._judged_with_model(result, loss)
+        return self._judged_with_model(result)
 
 
 def _first_of(modes: Mapping[str, SteadyStatePlant]) -> SteadyStatePlant:

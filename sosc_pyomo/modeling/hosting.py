@@ -47,4 +47,5 @@ def _adopt(host: BlockData, origin: Any) -> None:
         raise InputError(f"{host.name} already is a formulation. Give {origin.__name__} a block of its own.")
     if host.ctype.__name__ == "Disjunct":
         origin._refuse_disjunct(host)
-    host.__class__ = hosted(origin, type(host))
+    kind: Any = type(host)
+    host.__class__ = hosted(origin, kind)

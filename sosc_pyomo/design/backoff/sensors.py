@@ -73,7 +73,7 @@ def back_off_sensors(
     else:
         own = {} if whole is None else whole._own_options.native
         solve_with(model, "sosc_backoff", replace(options.since(started), native={"inner": named, **own}))
-        result = block.result()
+        result = model.design.result()
     return replace(result, seconds=perf_counter() - started)
 
 
