@@ -47,6 +47,7 @@ def nonlinear_runs(name):
     plant = load(name, sp.NonlinearPlant)
     n = sp.linearize(plant).nu + 1
     yield "linearize", name
+    yield "control-structure", name, "-n", n
     yield "validate", name, "-n", n, "--samples", 10
     yield "refine", name, "-n", n, "--samples", 8
     yield "regions", name, "--range", next(iter(plant.disturbances)), "--points", 5

@@ -35,7 +35,7 @@ def register_formulation(name: str) -> Callable[[_Maker], _Maker]:
     ...     block.one_flow = pyo.Constraint(expr=sum(block.use[y] for y in block.use if y[0] == "F") <= 1)
     ...     return block
     >>> sp.select(sp.casestudies.load("evaporator"), 2, formulation="one_flow").selected
-    ('T201', 'F3')
+    ('P2', 'F200')
     """
     if not isinstance(name, str) or not name:
         raise InputError(f'Give the name first, as in @sp.register_formulation("mine"), not {name!r}.')

@@ -104,6 +104,10 @@ class Scaling(Formulation):
     def _h(self) -> Any:
         return self._scaled_variables[0][0]
 
+    def _adapt(self) -> bool:
+        self._reductions = 0
+        return False
+
     def _over_root(self, matrix: MatrixExpression) -> MatrixExpression:
         """A matrix in the entries of H, divided by `root` and so in those of h."""
         keys, entries = [term.index() for term in matrix.terms], matrix.entries

@@ -28,10 +28,12 @@ from sosc_pyomo.design.flowsheet.plant import from_flowsheet as from_flowsheet
 from sosc_pyomo.design.from_data import from_data as from_data
 from sosc_pyomo.design.invariants.singular_arc import singular_arc as singular_arc
 from sosc_pyomo.design.invariants.steady import invariants as invariants
+from sosc_pyomo.design.nonlinear.control_structure import control_structure as control_structure
 from sosc_pyomo.design.nonlinear.dynamics import linearize_dynamics as linearize_dynamics
 from sosc_pyomo.design.nonlinear.linearize import linearize as linearize
 from sosc_pyomo.design.nonlinear.linearize import operating_point as operating_point
 from sosc_pyomo.design.nonlinear.network import linearize_network as linearize_network
+from sosc_pyomo.design.nonlinear.ratios import with_ratios as with_ratios
 from sosc_pyomo.design.nonlinear.refine import refine as refine
 from sosc_pyomo.design.nonlinear.regions import map_regions as map_regions
 from sosc_pyomo.design.nonlinear.simulate import simulate_loops as simulate_loops

@@ -8,12 +8,16 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.backoff.verify import verified
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling import Formulation
-from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE
+from sosc_pyomo.modeling.formulation import EXTERNAL_SOLVE, SolveRecord, as_affine_in
 from sosc_pyomo.modeling.own_parts import rows_with
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.backoff import BackoffResult
 
 _MOST_ROUNDS, _LEAST_SHARE = 100, 1e-3
+_ADVICE = (
+    "Each solve starts from the block's last design, so first minimize its loss with no limit on it. "
+    "sp.back_off tells whether the bounds can be kept at all."
+)
 
 
 class Sequence(Formulation):
@@ -44,7 +48,7 @@ class Sequence(Formulation):
         if (record := block.last_solve) is None or record._found is not None:
             return False
         if record.infeasible:
-            return self._give_way()
+            return self._give_way(record)
         self.rounds += 1
         L, now = block.gain(), pyo.value(block.loss if record.objective is None else record.objective)
         std = block.solved_problem().std(L)
@@ -84,11 +88,21 @@ class Sequence(Formulation):
             seconds=record.seconds, method="convex_concave", rounds=self.rounds,
         )  # fmt: skip
 
-    def _give_way(self) -> bool:
+    def _adapt(self) -> bool:
+        if was_elastic := bool(self.penalty.value):
+            self._set_penalty(0.0)
+        return was_elastic
+
+    def _flaw(self) -> str | None:
+        if self.penalty.value and self._verified() is None:
+            return f"No design was found that keeps the bounds of {self.parent_block().name}. {_ADVICE}"
+        return None
+
+    def _give_way(self, record: SolveRecord) -> bool:
         if self._streak:
             self._streak = 0
             self.restate()
-        elif not self.penalty.value:
+        elif not self.penalty.value and self._is_penalty_paid(record):
             self._set_penalty(1e3)
         elif self.parent_block().has_explicit_gain and self.share > _LEAST_SHARE:
             self.share /= 4
@@ -96,6 +110,16 @@ class Sequence(Formulation):
         else:
             return False
         return True
+
+    def _is_penalty_paid(self, record: SolveRecord) -> bool:
+        """It is a part of the loss. An objective without that would break the bounds for nothing."""
+        affine = (
+            None if record.objective is None else as_affine_in(record.objective, self.parent_block().loss)
+        )
+        if affine is not None:
+            return affine[0] * record.sense > 0
+        block = self.parent_block()
+        return any(row.ctype is pyo.Objective for row in rows_with({id(block.loss)}, block.model(), ()))
 
     def _set_penalty(self, penalty: float) -> None:
         block = self.parent_block()
@@ -115,6 +139,6 @@ class Sequence(Formulation):
             {id(block.loss), *map(id, block.s.values())},
         )
         is_limited = any(row.ctype is not pyo.Objective for row in rows_with(wanted, block.model(), own))
-        if is_limited or block.has_explicit_gain:
-            return f"The rows of {block.name} take in only the designs near the last one."
+        if is_limited or block.has_explicit_gain or not self.penalty.value:
+            return f"The rows of {block.name} take in only the designs near the last one. {_ADVICE}"
         return None

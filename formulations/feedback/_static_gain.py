@@ -54,6 +54,14 @@ class StaticGain(Formulation):
     def _rows_on_gain(self) -> list[_Row]:
         entries = dict(zip(np.ndindex(self.Phi2.shape), self.K.values(), strict=True))
         place = {id(entry): key for key, entry in entries.items() if key in self.Phi2}
+        for key, entry in entries.items():
+            is_zero = entry.fixed and entry.value == 0 and (entry.lb or 0) <= 0 <= (entry.ub or 0)
+            if key not in self.Phi2 and not is_zero:
+                raise InputError(
+                    f"The structure or max_gain makes {entry.name} zero. Leave it fixed at that."
+                )
+            if not entry.is_continuous():
+                raise InputError(f"{entry.name} follows from the factors, so it cannot be made an integer.")
         rows: list[_Row] = []
         for entry in (entries[key] for key in place.values()):
             lower, upper = (entry.value, entry.value) if entry.fixed else entry.bounds

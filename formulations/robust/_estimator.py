@@ -107,7 +107,7 @@ class EstimatorBlock(Formulation):
         for rule in rules:
             total = sum(float(c) * chosen for c, chosen in zip(rule.coefficients, use, strict=True))
             self.rules[rule.text] = (rule.lower, total, rule.upper)
-        self.proof = _ProofOfM(self.problem.error_of_nothing())
+        self.proof = _ProofOfM(self.problem.error_of_nothing() / self.unit)
         self.switches = pyo.ConstraintList()
         for (_, column), entry in self.E.items():
             limit = float(limits[column]) * self.proof.stretch
@@ -129,7 +129,7 @@ class EstimatorBlock(Formulation):
 
 
 class _ProofOfM(Cutoff):
-    """The limits on E grow in proportion to the error that they allow for."""
+    """The limits on E grow in proportion to the scaled error g that they allow for."""
 
     def __init__(self, error: float) -> None:
         super().__init__()
@@ -138,7 +138,7 @@ class _ProofOfM(Cutoff):
 
     @property
     def quantity(self) -> Any:
-        return self.parent_block().error
+        return self.parent_block().g
 
     def widen(self, ceiling: float, *, has_solution: bool) -> bool:
         if is_finite := ceiling < inf:

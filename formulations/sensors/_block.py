@@ -126,6 +126,12 @@ class SensorBlock(ChoiceBlock):
             self._add_cut([row for row in sensors if row not in lost])
         return bool(fatal)
 
+    def _flaw(self) -> str | None:
+        if self.component("observable") is None:
+            return None
+        failing = estimation.fatal_failures(self.goal.network, self.sensors(), self.goal.failures)
+        return None if next(failing, None) is None else "Its last network leaves a variable unobservable."
+
     def _add_cut(self, blind: list[int]) -> None:
         """Grow a set of sensors that miss some move as far as it goes; one of the others is needed."""
         network = self.goal.network

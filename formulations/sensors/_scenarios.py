@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis import estimation
 from sosc_pyomo.formulations.sensors._block import SensorBlock
 from sosc_pyomo.modeling import dot
+from sosc_pyomo.modeling.own_parts import rows_with
 from sosc_pyomo.plants.labelled import Array
 
 # A solution's objective may fall short of its true one by this share before a row is added to correct it.
@@ -51,6 +52,19 @@ class ScenarioBlock(SensorBlock):
             for name in self.goal.criteria
         )
 
+    def _flaw(self) -> str | None:
+        """Where scenarios are still missing, the criteria take their true values, which may break a row."""
+        if (flaw := super()._flaw()) is not None or self.is_exact():
+            return flaw
+        for name in self.goal.criteria:
+            true = self.goal.value(self.sensors(), name) / self.unit[name]
+            self.level[name].set_value(max(true, self.level[name].value or 0.0), skip_validation=True)
+        own = [*self.tangent.values(), *(scenario.counts for scenario in self.scenario.values())]
+        for row in rows_with(set(map(id, self.level.values())), self.model(), own):
+            if row.ctype is pyo.Constraint and _is_broken(row):
+                return f"The true loss or error of its last network breaks {row.name}."
+        return None
+
     def _worst(self, sensors: list[int], name: str) -> tuple[float, tuple[int, ...]]:
         return estimation.worst_after(self.goal.network, sensors, self._factor(name), self.goal.lost(name))
 
@@ -86,3 +100,9 @@ class ScenarioBlock(SensorBlock):
         slopes = np.minimum(np.square(responses).sum(axis=1), 2 * value) * ~np.isin(self.rows, lost)
         self.tangent.add(self.level[name] >= 2 * value - dot(slopes, self.decisions()))
         return True
+
+
+def _is_broken(row: Any) -> bool:
+    return bool(
+        row.slack() < -1e-5 * max(abs(value or 0.0) for value in (row.lb, row.ub, pyo.value(row.body)))
+    )

@@ -10,12 +10,13 @@ from typing import Any
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.evaluate import evaluate
 from sosc_pyomo.design.feedback.tune import tune
+from sosc_pyomo.design.nonlinear.candidates import Candidates
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.design.nonlinear.linearize import point_of
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.validate import Validator
 from sosc_pyomo.design.parallel import require_executor
-from sosc_pyomo.design.recommendation import Recommendation, by_local_loss
+from sosc_pyomo.design.recommendation import MOST_SIZES, Recommendation, by_local_loss
 from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, SoscError, listing, require_amount, require_count
 from sosc_pyomo.formulations._registry import FormulationChoice
@@ -29,8 +30,6 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.study import StudyResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
-
-_MOST_SIZES = 40
 
 
 def study(
@@ -57,7 +56,7 @@ def study(
     time_limit: float | None = 60.0,
     executor: Executor | None = None,
 ) -> StudyResult:
-    """Sweep the `sizes`, recommend one design, tune its loops, and validate it on `samples` scenarios.
+    """Sweep the `sizes`, recommend one design with its selectors, tune its loops, and validate it.
 
     Parameters
     ----------
@@ -67,7 +66,7 @@ def study(
     n
         The number of measurements. Without it, each one must remove a tenth of the loss, and save 0.2 % of
         the objective where that is known. If that design fails or violates a limit in over 5 % of the
-        scenarios, a smaller one that does not takes its place.
+        scenarios, or loses more than the smallest set, a smaller one takes its place.
     dynamic, nonlinear
         The models for tuning and for validation. If either step fails, the result says why and has the rest.
     title
@@ -86,7 +85,8 @@ def study(
     Returns
     -------
     StudyResult
-        `write_result(result, "report.html")` writes it as one page.
+        With a nonlinear model, `control_structure` has the loops and selectors to build.
+        `write_result(result, "report.html")` writes it all as one page.
 
     Examples
     --------
@@ -125,7 +125,7 @@ def study(
 
     if sizes is None:
         least = max(plant.nu, len(set(rules["required"])))
-        sizes = range(least, max(min(len(allowed), least + _MOST_SIZES - 1), least) + 1)
+        sizes = range(least, max(min(len(allowed), least + MOST_SIZES - 1), least) + 1)
     curve = sweep(plant, sizes=[*sizes, *([] if n is None else [n])], **search)
     if n is None:
         choice = by_local_loss(curve, cost)
@@ -138,10 +138,14 @@ def study(
 
     if validator is not None:
         with _optional("validation", omitted):
-            choice = choice.validated(
-                partial(validator.run, method="monte_carlo", samples=samples, seed=seed)
-            )
+            candidates = Candidates(validator, search)
+            run = partial(validator.run, method="monte_carlo", samples=samples, seed=seed)
+            choice = choice.validated(candidates, run)
+            if choice.structure is None and candidates.failure is not None:
+                omitted["control structure"] = candidates.failure
     design, tuning = choice.design, None
+    # Selectors rely on each loop's own combination, so the tuning may not mix those.
+    fixed = choice.structure if choice.structure is not None and choice.structure.selectors else None
     with _optional("tuning", omitted):
         if dynamic is None and nonlinear is not None and nonlinear.has_dynamics:
             dynamic = Dynamics(
@@ -151,7 +155,8 @@ def study(
             attempt = partial(
                 tune,
                 dynamic,
-                design,
+                design if fixed is None else fixed.loop_H.set_axis(design.H.index),
+                keep="auto" if fixed is None else "H",
                 structure=None if structure is None else design.H.to_numpy() != 0,
                 dt=dt,
                 sensor_lag=sensor_lag,
@@ -180,6 +185,7 @@ def study(
         constraints=_in_words(rules, structured=structure is not None),
         tuning=tuning,
         validation=choice.validation,
+        control_structure=choice.structure,
         omitted=omitted,
         point=point,
         _repeats=None if nonlinear is None else nonlinear._streams,

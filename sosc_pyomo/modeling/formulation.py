@@ -150,6 +150,10 @@ class Formulation(BlockData):
         parent = self.parent_block()
         return parent._has_answer() if isinstance(parent, Formulation) else True
 
+    def _flaw(self) -> str | None:
+        """After the last round: why the solution is one of a relaxation alone, and so no answer."""
+        return None
+
     def _doubts_infeasibility(self) -> str | None:
         """Why a model with this block may have a solution, though a solver proves that its rows have none."""
         return None

@@ -72,7 +72,7 @@ class SmoothProgram:
         entries = casadi.vertcat(casadi.vec(by_x.nz[:]), 0)[self.pattern.source.tolist(), 0]
         parts = [f, c, terms, casadi.gradient(f, x), entries]
         self._parts = [slice(*ends) for ends in pairwise(np.cumsum([0, *(part.numel() for part in parts)]))]
-        self._first = _RowWise("first", x, p, casadi.vertcat(*parts))
+        self._first = RowWise("first", x, p, casadi.vertcat(*parts))
         self._by_p = casadi.Function("by_p", [x, p], [by_p])
 
     def first_order(self, x: Array, p: Array) -> list[Array]:
@@ -99,13 +99,13 @@ class SmoothProgram:
         return bent.reshape(count, width, length).transpose(0, 2, 1)
 
     @cached_property
-    def _second(self) -> "_RowWise":
+    def _second(self) -> "RowWise":
         x, p = self.values.sx_in()
         f, c = self.values(x, p)
         both = casadi.vertcat(x, p)
         multipliers, direction = casadi.SX.sym("m", c.numel()), casadi.SX.sym("v", both.numel())
         bent = casadi.jtimes(casadi.gradient(f + casadi.dot(multipliers, c), both), both, direction)
-        return _RowWise("second", casadi.vertcat(both, multipliers), direction, bent)
+        return RowWise("second", casadi.vertcat(both, multipliers), direction, bent)
 
 
 class Pattern:
@@ -156,7 +156,7 @@ def _sums(entries: Array, starts: Indices) -> Array:
     return np.add.reduceat(entries, starts, axis=1) if len(starts) else entries
 
 
-class _RowWise:
+class RowWise:
     """A function of two dense vectors, at each pair of rows. Its buffer skips CasADi's slow conversions."""
 
     def __init__(self, name: str, first: Any, second: Any, value: Any) -> None:

@@ -16,7 +16,8 @@ class LoopSimulation(Result):
     `inputs`, `errors` (setpoint - c), `outputs` and `objective` are indexed by step and time, and are in
     the model's own units. `table` has a row for each step: the `outcome` ("settled", "not settled" or
     "failed"), the loss at the `end`, the largest error and the limits that were `violated` on the way.
-    `tuning` is the design of the loops, where they came from `tune`.
+    `tuning` is the design of the loops, where they came from `tune`. With selectors, `in_charge` names the
+    controller that moves each input: the input's own name for its loop, or else the limit.
     """
 
     inputs: pd.DataFrame
@@ -25,6 +26,7 @@ class LoopSimulation(Result):
     objective: "pd.Series[float]"
     table: pd.DataFrame
     tuning: TuningResult | None = None
+    in_charge: pd.DataFrame | None = None
 
     def _sections(self) -> list[Section]:
         loops = (
@@ -41,7 +43,8 @@ class LoopSimulation(Result):
                 "objective": self.objective.xs(step).tolist(),
                 **{
                     name: getattr(self, name).xs(step).to_dict("list")
-                    for name in ("inputs", "errors", "outputs")
+                    for name in ("inputs", "errors", "outputs", "in_charge")
+                    if getattr(self, name) is not None
                 },
             }
             for step in self.objective.index.unique("step")

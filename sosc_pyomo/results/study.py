@@ -7,13 +7,19 @@ from typing import Any
 
 import pandas as pd
 
-from sosc_pyomo.results.base import Result, Section
+from sosc_pyomo.results.base import Result, Section, records
+from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import LossResult, SelectionResult, SweepResult
 from sosc_pyomo.results.operating_point import OperatingPoint
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.results.validation import ValidationResult
 
 _SIZES_AROUND = 5
+DOING_NOTHING = "constant inputs"
+
+
+def best_of(size: int) -> str:
+    return f"best set of {size}"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -27,6 +33,9 @@ class StudyResult(Result):
     `point` is the nominal optimum with its limits, where there is a nonlinear model. At a vertex those take
     every input: nothing is selected, the local loss is zero, and `recommended`, `sweep` and `sources` are
     None.
+
+    `control_structure` is the recommended design as it is to be built, with a selector for each limit within
+    reach. It needs a nonlinear model, and is None at a vertex and for a structured H.
     """
 
     title: str
@@ -40,6 +49,7 @@ class StudyResult(Result):
     validation: ValidationResult | None
     omitted: Mapping[str, str]
     point: OperatingPoint | None = None
+    control_structure: ControlStructure | None = None
     _repeats: Mapping[str, tuple[str, ...]] | None = None
 
     @property
@@ -77,6 +87,24 @@ class StudyResult(Result):
         table = pd.DataFrame(shares).fillna(0.0).rename_axis(index="measurement", columns="n")
         return table.loc[table.sum(axis=1).sort_values(ascending=False, kind="stable").index]
 
+    @cached_property
+    def savings(self) -> pd.DataFrame:
+        """The validated `loss` of doing nothing, of the best single measurements, and of the recommendation.
+
+        `saved` is against doing nothing. The table is empty without a validation.
+        """
+        if self.validation is None or self.recommended is None:
+            return pd.DataFrame()
+        table, single = self.validation.table, best_of(self.recommended.plant.nu)
+        names = {
+            DOING_NOTHING: DOING_NOTHING,
+            single: "best single measurements",
+            table.index[0]: "recommended",
+        }
+        shown = table.loc[[name for name in names if name in table.index], ["loss", "violations", "failed"]]
+        shown.insert(1, "saved", shown["loss"].iloc[0] - shown["loss"])
+        return shown.rename(index=names)
+
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the nonlinear plant says against the recommended design."""
@@ -88,19 +116,21 @@ class StudyResult(Result):
             found.append(f"It violates an operating limit in {own['violations']:.0f} of {count} scenarios.")
         if own["failed"]:
             found.append(f"{own['failed']:.0f} of {count} scenarios could not be solved with it.")
-        trouble = self.validation.trouble
+        trouble = self.validation.trouble.drop(DOING_NOTHING, errors="ignore")
         if 2 * trouble.min() < trouble.iloc[0]:
             rest = f"such trouble in only {trouble.min()}" if trouble.min() else "no such trouble"
             found.append(f"The {trouble.idxmin()} has {rest}.")
-        if self.recommended is None and own["average"] > 0:
+        if self.recommended is None and own["loss"] > 0:
             found.append(
-                "Other limits are better in some scenarios, which makes the average loss "
-                f"{own['average']:.4g}."
+                f"Other limits are better in some scenarios, which makes the average loss {own['loss']:.4g}."
             )
-        elif own["average"] > 2 * own["local_average"]:
+        elif own["loss"] > 2 * own["local_average"]:
+            selectors = () if self.control_structure is None else self.control_structure.selectors
             found.append(
-                f"Its average loss on the nonlinear plant is {own['average']:.4g}, "
+                f"Its average loss on the nonlinear plant is {own['loss']:.4g}, "
                 f"where the local model predicts {own['local_average']:.4g}."
+                + " The prediction leaves out the selectors' back-offs."
+                * any(s.back_off for s in selectors)
             )
         return tuple(found)
 
@@ -112,10 +142,14 @@ class StudyResult(Result):
         sections = [] if self.point is None else self.point._summary()
         sections.append(f"Recommended for {self.title}. {self.reason}")
         if self.recommended is not None:
-            sections += self.recommended._sections()
-            if (share := self._share(self.loss)) is not None:
+            built = self.control_structure
+            shown = built if built is not None and built.selectors else self.recommended
+            sections += shown._sections()
+            if (share := self._share(shown.loss)) is not None:
                 sections.append(f"That loss is {100 * share:.2g} % of the objective.")
         sections += ["\n".join(f"Warning: {text}" for text in self.warnings)] * bool(self.warnings)
+        if self.control_structure is not None:
+            sections += [f"Note: {note}" for note in self._new(self.control_structure._own_notes)]
         for part in (self.tuning, self.validation):
             sections += (
                 []
@@ -128,10 +162,19 @@ class StudyResult(Result):
         names = ("title", "selected", "loss", "H", "reason", "floor", "constraints", "warnings", "recurrence")
         parts = {
             name: getattr(self, name)
-            for name in ("recommended", "sweep", "sources", "tuning", "validation", "point")
+            for name in (
+                "recommended",
+                "sweep",
+                "sources",
+                "tuning",
+                "validation",
+                "point",
+                "control_structure",
+            )
         }
         return (
             {name: getattr(self, name) for name in names}
             | {name: part and part.to_dict() for name, part in parts.items()}
             | {"omitted": self.omitted, "share_of_objective": self._share(self.loss)}
+            | {"savings": records(self.savings)}
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.base import Result, Section, records
+from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import CombinationResult
 
 _MOST_LIMITS = 6
@@ -21,7 +22,8 @@ class ValidationResult(Result):
     `scenarios` is indexed by design and scenario. It has the true `loss`, the `local` prediction, the
     limits that are `violated`, and the `outcome`: "solved", "violation", or the failures "no steady state"
     and "no optimum", whose loss is NaN. `disturbances` and `noise` are the scenarios themselves.
-    `better_optimum` has the variables of a better nominal optimum, if a scenario led to one.
+    `better_optimum` has the variables of a better nominal optimum, if a scenario led to one. `shut_downs`
+    counts the scenarios whose optimum is to produce nothing.
     """
 
     method: str
@@ -29,10 +31,15 @@ class ValidationResult(Result):
     disturbances: pd.DataFrame
     noise: pd.DataFrame
     better_optimum: "pd.Series[float] | None" = None
+    shut_downs: int = 0
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each design. The local figures are over the same scenarios as the true ones."""
+        """A row for each design. The local figures are over the same scenarios as the true ones.
+
+        `loss` is the `average`, except that a violation cannot lower it: such a scenario counts as at least
+        its local prediction, and at least the mean of the scenarios that keep the limits.
+        """
         rows = {}
         for name, outcomes in self.scenarios.groupby("design", sort=False):
             solved = outcomes.dropna(subset="loss")
@@ -46,6 +53,9 @@ class ValidationResult(Result):
             }
             if self.method == "monte_carlo":
                 rows[name]["standard_error"] = solved["loss"].sem()
+            keeps = solved["outcome"] == "solved"
+            least = solved["local"].clip(lower=solved["loss"][keeps].mean() if keeps.any() else 0.0)
+            rows[name]["loss"] = solved["loss"].where(keeps, solved["loss"].clip(lower=least)).mean()
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
 
     @property
@@ -55,8 +65,8 @@ class ValidationResult(Result):
 
     @property
     def loss(self) -> float:
-        """The average loss of the first design."""
-        return float(self.table["average"].iloc[0])
+        """The average loss of the first design, which no violation lowers; see `table`."""
+        return float(self.table["loss"].iloc[0])
 
     @cached_property
     def violations(self) -> pd.DataFrame:
@@ -93,6 +103,7 @@ class ValidationResult(Result):
             "scenarios": records(self.scenarios),
             "disturbances": records(self.disturbances),
             "noise": records(self.noise),
+            "shut_downs": self.shut_downs,
             "better_optimum": self.better_optimum,
         }
 
@@ -102,12 +113,14 @@ class RefinementResult(CombinationResult):
     """Controlled variables and setpoints fitted to the nonlinear plant.
 
     `loss` is their average loss on scenarios that took no part in the fit, and `start_loss` that of the
-    starting design on the same ones. `validation` compares every candidate on those scenarios.
+    starting design on the same ones. `validation` compares every candidate on those scenarios. Where the
+    best was a `control_structure`, that is the refined one, with the same selectors.
     """
 
     start_loss: float
     validation: ValidationResult
     _setpoints: Array
+    control_structure: ControlStructure | None = None
 
     @property
     def setpoints(self) -> "pd.Series[float]":
@@ -115,7 +128,11 @@ class RefinementResult(CombinationResult):
         return pd.Series(self._setpoints.copy(), self.H.index)
 
     def _sections(self) -> list[Section]:
-        return [*super()._sections(), *self.validation._sections()]
+        own = super()._sections() if self.control_structure is None else self.control_structure._sections()
+        return [*own, *self.validation._sections()]
 
     def _fields(self) -> dict[str, Any]:
-        return super()._fields() | {"start_loss": self.start_loss, "table": records(self.validation.table)}
+        fields = super()._fields() | {"start_loss": self.start_loss, "table": records(self.validation.table)}
+        return fields | (
+            {"control_structure": self.control_structure.to_dict()} if self.control_structure else {}
+        )

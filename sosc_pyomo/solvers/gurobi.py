@@ -74,4 +74,7 @@ class Gurobi(PyomoSolver):
         return reason
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
+        if any(getattr(block, "is_stiff", False) for block in problem.blocks):
+            # Presolve's aggregation of rows with tiny coefficients cuts off optima, and claims a proof.
+            return {"Aggregate": 0, "NumericFocus": 2}
         return {"QCPDual": 1} if problem.wants_duals and problem.problem_class == "SOCP" else {}

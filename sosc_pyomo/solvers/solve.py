@@ -75,6 +75,7 @@ class _Rounds:
             if outcome.termination in ("limit", "cancelled") or not self._goes_on(outcome):
                 if record.infeasible:
                     raise _explain_infeasibility(self._problem, self._proof, next(reversed(self._used)))
+                self._require_answer(record, outcome)
                 return self._result(record, rounds, outcome.termination)
             self._read()
         raise SolverError(f"The model's blocks still asked for more after {_MOST_ROUNDS} rounds.")
@@ -155,6 +156,14 @@ class _Rounds:
         if value is not None:
             self._unproved = [(variable, variable.value) for variable in self._problem.variables], value
         return True
+
+    def _require_answer(self, record: SolveRecord, outcome: Outcome) -> None:
+        for block in self._blocks:
+            if block._has_answer() and (flaw := block._flaw()) is not None:
+                if outcome.termination == "solved":
+                    raise SolverError(flaw)
+                message = f"The solve was stopped before it had an answer. Give it more time. {flaw}"
+                raise NoAnswerInTime(message, record.bound, outcome.termination)
 
     def _judges(self) -> list[Formulation]:
         """The blocks that have a view of their own on whether the solution is exact."""

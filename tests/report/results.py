@@ -99,6 +99,7 @@ BUILDERS = {
     ),
     "OperatingPoint": lambda: sp.operating_point(load("evaporator", sp.NonlinearPlant)),
     "ValidationResult": lambda: example("RefinementResult").validation,
+    "ControlStructure": lambda: sp.control_structure(load("williams-otto"), 3),
     "RefinementResult": lambda: sp.refine(_reactor(), sp.select(load("reversible-cstr"), 2).H, samples=8),
     "RegionMap": lambda: sp.map_regions(load("parallel-cstr"), ranges={"k1": (0.4, 1.2)}, points=5),
     "LoopSimulation": lambda: sp.simulate_loops(

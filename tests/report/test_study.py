@@ -91,8 +91,10 @@ def test_a_step_that_fails_is_reported_and_the_rest_is_kept(tmp_path):
 
 
 def test_a_design_that_the_nonlinear_plant_refutes_gets_a_warning():
-    study = sp.study(sp.casestudies.load("evaporator", sp.NonlinearPlant), 3, samples=40)
+    plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    study = sp.study(plant, 3, sizes=[2], samples=40, structure=np.ones((2, 10), dtype=bool))
     violations = sum(map(bool, study.validation.scenarios.loc["recommended set of 3", "violated"]))
+    assert study.control_structure is None
     assert f"violates an operating limit in {violations} of 40" in study.warnings[0]
     assert study.warnings[-1].startswith("The best set of 2 has ")
 
@@ -111,10 +113,27 @@ def test_the_command_finds_the_dynamics_in_the_same_file_or_another(tmp_path, mo
     assert "no folder" in sosc("report", "plant.csv", "-o", "absent/report.html").stderr
 
 
-def test_a_size_that_the_nonlinear_plant_refutes_is_not_recommended():
+def test_a_size_that_the_nonlinear_plant_refutes_is_not_recommended(monkeypatch):
+    def no_selectors(*given, **named):
+        raise sp.SolverError("No pairing works.")
+
+    monkeypatch.setattr("sosc_pyomo.design.nonlinear.candidates.structure_for", no_selectors)
     nonlinear = sp.casestudies.load("evaporator", sp.NonlinearPlant)
     local, study = sp.study(sp.linearize(nonlinear)), sp.study(nonlinear, samples=40)
     assert (len(local.selected), study.selected) == (5, ("F3", "F200"))
+    assert study.omitted == {"control structure": "No pairing works."}
     trouble = study.validation.trouble
-    assert (trouble.iloc[0] <= 2, (trouble.iloc[1:] > 2).tolist()) == (True, [True] * 3)
+    assert trouble.iloc[0] <= 2 < trouble["best set of 5"]
     assert f"in {trouble['best set of 5']} of 40 scenarios" in study.reason
+
+
+def test_the_evaporator_is_given_a_structure_that_keeps_its_limits(tmp_path):
+    answer = sosc_json("report", "evaporator", "-o", page := tmp_path / "report.html")
+    structure, savings = answer["control_structure"], answer["savings"]
+    assert answer["selected"] == structure["selected"] == ["F2", "F100", "F3", "F5", "F200"]
+    assert all(selector["back_off"] > 0 for selector in structure["selectors"])
+    nothing, single, recommended = savings
+    assert nothing["loss"] > single["loss"] > 45 > 3 * recommended["loss"]
+    assert (recommended["violations"], recommended["failed"]) == (0, 0)
+    assert recommended["saved"] == pytest.approx(nothing["loss"] - recommended["loss"])
+    assert 'id="structure"' in page.read_text("utf-8")

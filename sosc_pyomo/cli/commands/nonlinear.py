@@ -23,6 +23,7 @@ from sosc_pyomo.cli.options import (
 )
 from sosc_pyomo.cli.output import Answer, Force, OutputWithPlot, output_option, require_new_plant_file
 from sosc_pyomo.cli.parallel import Workers
+from sosc_pyomo.cli.rules import Rules
 from sosc_pyomo.cli.sources import Model
 from sosc_pyomo.results.base import Result
 from sosc_pyomo.results.operating_point import OperatingPoint
@@ -91,6 +92,37 @@ class _LocalModelOutput(OutputWithPlot):
 def linearize(plant: Model, solver: Solver = "auto", time_limit: TimeLimit = None) -> Result:
     """Find the optimum of a model, and its local model there."""
     return sp.operating_point(plant.load(sp.NonlinearPlant), solver=solver, time_limit=time_limit)
+
+
+@command(
+    "control-structure",
+    "sosc control-structure williams-otto -n 3 --plot diagram.svg",
+    "sosc control-structure evaporator -n 5 --limit-error X2=0.5 --back-off 2",
+    reads_files=False,
+)
+def control_structure(
+    plant: Model,
+    *,
+    n: Annotated[
+        int | None, typer.Option("-n", "--n", help="How many measurements, beside the limits' sensors.")
+    ] = None,
+    back_off: Annotated[float, typer.Option(help="From each limit, in errors of its sensor.")] = 3.0,
+    limit_error: Annotated[
+        list[str] | None,
+        typer.Option(metavar="SENSOR=ERROR", help="The error of a limit's sensor; by default its Wn."),
+    ] = None,
+    budget: Annotated[float | None, typer.Option(help="The most that the measurements may cost.")] = None,
+    rules: Rules,
+    gain_changes: Annotated[bool, typer.Option(help="Allow for the change of the gains.")] = True,
+    solver: Annotated[str, typer.Option(help="auto, or a solver for the selection.")] = "auto",
+    time_limit: TimeLimit = None,
+) -> Result:
+    """Design the loops and selectors that keep the limits."""
+    errors = read_assignments("--limit-error", names(limit_error), "--limit-error P2=0.5")
+    return sp.control_structure(
+        plant.load(sp.NonlinearPlant), n, back_off=back_off, limit_errors=errors or None, budget=budget,
+        allow_for_gain_changes=gain_changes, solver=solver, time_limit=time_limit, **rules.keywords(),
+    )  # fmt: skip
 
 
 @command(

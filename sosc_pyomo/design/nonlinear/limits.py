@@ -23,7 +23,7 @@ def limit_table(nominal: Nominal) -> pd.DataFrame:
     y, handles = dict(zip(nominal.plant.measurements, nominal.y, strict=True)), limit_handles(nominal)
     rows = {}
     for row, measurement in zip(optimum.active, _measurements(nominal), strict=True):
-        side, value, limited = _statement(nominal, row)
+        side, value, limited = statement(nominal, row)
         rows[program.rows[row]] = (
             *(side, value, "" if limited is None else units(limited), optimum.multipliers[row]),
             *(measurement, y.get(measurement, np.nan), handles.get(row, ""), row in nominal.package_rows),
@@ -66,7 +66,7 @@ def _normals(nominal: Nominal) -> Array:
     return np.asarray(nominal.optimum.tangent.normals[0, limits])
 
 
-def _statement(nominal: Nominal, row: int) -> tuple[str, float, Any]:
+def statement(nominal: Nominal, row: int) -> tuple[str, float, Any]:
     """The side ("<=" or ">="), the value, and what is limited. One between two expressions has no value."""
     if row in nominal.bounded:
         name, side = nominal.bounded[row]

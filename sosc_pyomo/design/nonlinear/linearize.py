@@ -126,7 +126,7 @@ def local_model(nominal: Nominal) -> SteadyStatePlant:
     require_no_weak_limit(nominal)
     inputs = free_inputs(nominal)
     nu, nd = len(inputs), len(nominal.d)
-    T = np.vstack([_sensitivity(nominal, list(inputs.values())), np.eye(nd, nu + nd, nu)])
+    T = np.vstack([sensitivity(nominal, list(inputs.values())), np.eye(nd, nu + nd, nu)])
     bent = program.curvature(optimum.x[None], nominal.d[None], optimum.multipliers[None], T[None])[0]
     hessian, gain = T[:, :nu].T @ bent, nominal.gains(T)
     shown = {*plant.measurements, *inputs, *plant.disturbances, "objective"}
@@ -203,7 +203,7 @@ def free_inputs(nominal: Nominal) -> dict[str, int]:
     return given
 
 
-def _sensitivity(nominal: Nominal, inputs: list[int]) -> Array:
+def sensitivity(nominal: Nominal, inputs: list[int]) -> Array:
     """The derivative of x with respect to (u, d)."""
     free, forced = nominal.optimum.free, nominal.optimum.forced
     by_input = np.linalg.solve(free[inputs].T, free.T).T

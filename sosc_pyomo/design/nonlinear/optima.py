@@ -55,6 +55,14 @@ class Optima:
         self._known.update(zip((d.tobytes() for d in new), found, strict=True))
         return [self._known[d.tobytes()] for d in disturbances]
 
+    def is_shut_down(self, best: Best, d: Array) -> bool:
+        """Whether this optimum produces nothing: flows have vanished, and all costs and sales with them."""
+        optimum, program = self._nominal.optimum, self._nominal.program
+        if not _has_vanished(best.x[None], optimum.tangent, np.array([len(best.active)]))[0]:
+            return False
+        turnover = np.abs(program.first_order(best.x[None], d[None])[3][0] * best.x).sum()
+        return bool(turnover < 1e-6 * np.abs(optimum.tangent.gradient[0] * optimum.x).sum())
+
     def best_on_return(self, disturbances: Array, optima: list[Any]) -> Tangents | None:
         """The best nominal optimum that these scenarios' optima lead back to, if it beats the one known."""
         nominal, program = self._nominal, self._nominal.program
@@ -95,8 +103,7 @@ class _Follower:
         found, arrived = _follow(self._program, self._start.repeated(len(batch)), batch)
         answers: list[Best | None] = list(_best(self._program, found))
         # Where a whole stream has vanished, the optimality conditions can hold at a point that is no minimum.
-        size, held = self._start.size, (found.held >= 0).sum(axis=1)
-        vanished = ((np.abs(found.x) < 1e-9 * size) & (np.abs(self._start.x) > 0.1 * size)).sum(axis=1) > held
+        vanished = _has_vanished(found.x, self._start, (found.held >= 0).sum(axis=1))
         for k in np.flatnonzero(~(arrived & found.is_optimal) | vanished):
             is_optimal = arrived[k] and found.is_optimal[k]
             other = self._by_ipopt(batch[k], found.cost[k] - self._rounding if is_optimal else np.inf)
@@ -134,6 +141,11 @@ class _Follower:
         if point.objective >= to_beat or (point.failure is not None and point.failure.cause != "error"):
             return None
         return self.near(point.x, d, is_solved=point.termination == "solved" and point.is_feasible)
+
+
+def _has_vanished(x: Array, nominal: Tangents, held: Any) -> Any:
+    """Whether more variables have fallen to zero than the `held` limits account for."""
+    return ((np.abs(x) < 1e-9 * nominal.size) & (np.abs(nominal.x) > 0.1 * nominal.size)).sum(axis=1) > held
 
 
 def _follow(program: SmoothProgram, start: Tangents, goal: Array) -> tuple[Tangents, Any]:

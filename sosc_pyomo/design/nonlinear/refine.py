@@ -1,6 +1,6 @@
 """Fit H and its setpoints to the nonlinear plant over many scenarios, and not at the nominal point alone."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
@@ -14,7 +14,7 @@ from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
 from sosc_pyomo.design.combine import combine
 from sosc_pyomo.design.nonlinear.closed_loop import steady_states
-from sosc_pyomo.design.nonlinear.designs import Design, read_designs
+from sosc_pyomo.design.nonlinear.designs import Design, read_designs, structure_in
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
@@ -22,8 +22,11 @@ from sosc_pyomo.design.nonlinear.validate import Validator
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.formulations.nonlinear import Scenario, average_loss
+from sosc_pyomo.modeling import as_matrix, entrywise
+from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import SelectionResult
 from sosc_pyomo.results.validation import RefinementResult
 from sosc_pyomo.solvers.base import SolveOptions
@@ -32,6 +35,7 @@ from sosc_pyomo.solvers.solve import solve_with
 
 # The start is feasible. Ipopt's usual barrier, summed over every scenario's limits, would drive it far away.
 _WARM_START = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
+_ROUNDINGS = (1e-2, 1e-4, 1e-6)
 _UNSEEN_FOR_EACH_SEEN = 5
 
 
@@ -51,10 +55,12 @@ def refine(
 
     The start is `designs`, as for `validate`, or else the best local H on `measurements` (all by default).
     Several designs, or a selection made with `best` > 1, are each refined, and the best is chosen.
-    `keep_zeros` keeps the structure of H. The fit is a local optimum over `samples` normal scenarios.
+    `keep_zeros` keeps the structure of H, and a control structure keeps its selectors.
+    The fit is a local optimum over `samples` normal scenarios.
 
     Every start and every fit is then validated on five times as many new scenarios. The one with the
-    fewest failures there, and then the least loss, is returned, so that is never worse than a start.
+    fewest failures there, and then the least `loss`, which no violation lowers, is
+    returned, so that is never worse than a start.
     """
     started, options = perf_counter(), SolveOptions(time_limit)
     samples, seed = require_count("samples", samples, 2), require_count("seed", seed)
@@ -70,11 +76,16 @@ def refine(
             designs,
             *(combine(local, measurements=other) for other in designs.ranking["selected"][1:]),
         ]
-    starts = read_designs(local, designs)
+    starts = read_designs(nominal, local, designs)
+    structures = _structures(designs, list(starts))
+    if keep_zeros and structures:
+        raise InputError(
+            "A control structure's rows are mixed for its selectors, so it has no zeros to keep."
+        )
 
     candidates, notes = dict(starts), []
     for name, start in starts.items():
-        seen = sample(plant, start.rows, "matched", samples, 2 * seed)
+        seen = sample(plant, [start], "matched", samples, 2 * seed)
         try:
             fitted, remarks = _fit(nominal, local, start, seen, keep_zeros, options.since(started), executor)
             candidates[f"{name}, refined"] = fitted
@@ -82,16 +93,20 @@ def refine(
             remarks = [f"not refined, since {failure}"]
         notes += [f"{name}: {remark}" for remark in remarks]
 
-    rows = [row for start in starts.values() for row in start.rows]
-    unseen = sample(plant, rows, "matched", _UNSEEN_FOR_EACH_SEEN * samples, 2 * seed + 1)
+    unseen = sample(plant, starts.values(), "matched", _UNSEEN_FOR_EACH_SEEN * samples, 2 * seed + 1)
     validation = Validator(nominal, executor).compare(candidates, unseen)
     table = validation.table
-    name = str(table.sort_values(["failed", "average"], kind="stable").index[0])
-    if pd.isna(table["average"][name]):
+    name = str(table.sort_values(["failed", "loss"], kind="stable").index[0])
+    if pd.isna(table["loss"][name]):
         raise SolverError("No scenario could be solved. Check Wd and Wn, and see what validate reports.")
     if name in starts:
         notes.append("No fit did better on new scenarios, so this is a starting design, unchanged.")
     best = candidates[name]
+    H, setpoints = best.H, best.H @ nominal.y[best.rows] + best.offset
+    if (structure := structures.get(name if name in starts else name.removesuffix(", refined"))) is not None:
+        H, setpoints = (np.asarray(np.linalg.solve(structure._projection, part)) for part in (H, setpoints))
+        if name not in starts:
+            structure = _refitted(structure, H, setpoints, subset_loss(local, best.rows, H))
     return RefinementResult(
         status="feasible",
         bound=None,
@@ -101,14 +116,29 @@ def refine(
         notes=(*notes, *validation.notes),
         plant=local,
         selected=tuple(local.measurements[row] for row in best.rows),
-        loss=float(table["average"][name]),
-        start_loss=float(table["average"].iloc[0]),
+        loss=float(table["loss"][name]),
+        start_loss=float(table["loss"].iloc[0]),
         kind="average",
         method="scenarios",
         validation=validation,
-        _H=best.H,
-        _setpoints=best.H @ nominal.y[best.rows] + best.offset,
+        control_structure=structure,
+        _H=H,
+        _setpoints=setpoints,
     )
+
+
+def _structures(designs: Any, names: list[str]) -> dict[str, ControlStructure]:
+    """The control structures among the designs, under the `names` that `read_designs` gave."""
+    given = list(designs.values()) if isinstance(designs, Mapping) else designs
+    found = map(structure_in, given if isinstance(given, list | tuple) else [given])
+    return {name: structure for name, structure in zip(names, found, strict=False) if structure is not None}
+
+
+def _refitted(structure: ControlStructure, H: Array, setpoints: Array, local_loss: float) -> ControlStructure:
+    return replace(
+        structure, status="feasible", bound=None, gap=None, notes=structure._own_notes,
+        loss=local_loss, local_loss=local_loss, allows_for_gain_changes=False, _H=H, _setpoints=setpoints,
+    )  # fmt: skip
 
 
 def _fit(
@@ -123,8 +153,8 @@ def _fit(
     rows, H, offset = start.rows, start.H, start.offset
     noise, reached = seen.noise_on(rows), steady_states(nominal, start, seen, executor, keep_x=True)
     scenarios = [
-        Scenario(nominal.d + shift, error, steady.x, steady.cost, steady.excess)
-        for shift, error, steady in zip(seen.shift, noise, reached, strict=True)
+        Scenario(nominal.d + shift, error, steady.x, steady.cost, steady.excess, margins)
+        for shift, error, margins, steady in zip(seen.shift, noise, seen.margins(start), reached, strict=True)
         if steady is not None and steady.x is not None
     ]
     if (failed := len(reached) - len(scenarios)) > len(scenarios):
@@ -136,7 +166,9 @@ def _fit(
     spread = np.sqrt(np.square(seen.shift @ local.F[rows].T + noise).mean(axis=0))
     spread = np.where(spread > 0, spread, np.abs(nominal.y[rows]) + 1)
     # Any invertible matrix times H holds the same point, so some entries are pinned.
-    if keep_zeros:
+    if start.gains is not None:
+        free = np.ones(H.shape, dtype=bool)
+    elif keep_zeros:
         free = H != 0
         free[np.arange(len(H)), (np.abs(H) * spread).argmax(axis=1)] = False
     else:
@@ -145,6 +177,8 @@ def _fit(
         free = np.ones(H.shape, dtype=bool)
         free[:, [int((column == H.T).all(axis=1).argmax()) for column in np.eye(len(H))]] = False
 
+    typical = max(subset_loss(local, rows, H), 1e-6 * typical_loss(local))
+    move = np.sqrt(typical / local.Juu.diagonal())
     model = average_loss(
         nominal.model,
         scenarios,
@@ -156,14 +190,27 @@ def _fit(
         H=H,
         offset=offset,
         free=free,
-        typical_loss=max(subset_loss(local, rows, H), 1e-6 * typical_loss(local)),
+        typical_loss=typical,
+        loop_units=None if start.gains is None else start.gains * move,
+        selectors=[(each.row, each.loop, each.gain * float(move[each.loop])) for each in start.overrides],
     )
+    if start.gains is not None:
+        # The selectors rest on the loops' gains, so those stay.
+        gains = np.diag(1 / (start.gains * move)) @ (as_matrix(model.H) - H) @ (local.Gy[rows] * move)
+        model.same_gains = entrywise(gains, equals=0.0)
     if nominal.other_solver is None:
         options = nominal.ipopt_options.beside(replace(options, native=_WARM_START))
-    termination = solve_with(model, nominal.other_solver or "ipopt", options).termination
+    started = perf_counter()
+    for mu in _ROUNDINGS if start.overrides else _ROUNDINGS[-1:]:
+        model.mu.set_value(mu)
+        termination = solve_with(model, nominal.other_solver or "ipopt", options.since(started)).termination
+        if termination != "solved":
+            break
     if termination == "cancelled":
         raise KeyboardInterrupt
     if termination == "limit":
         remarks.append("the fit was stopped by a limit.")
     fitted = np.array([pyo.value(entry) for entry in model.H.values()]).reshape(H.shape)
-    return Design(rows, fitted, np.array([pyo.value(entry) for entry in model.offset.values()])), remarks
+    return replace(
+        start, H=fitted, offset=np.array([pyo.value(entry) for entry in model.offset.values()])
+    ), remarks

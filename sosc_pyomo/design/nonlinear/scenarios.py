@@ -1,35 +1,58 @@
 """Samples of the disturbances and of the measurement noise."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from zlib import crc32
 
 import numpy as np
 
+from sosc_pyomo.design.nonlinear.designs import Design
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 
 
 @dataclass(frozen=True)
 class Scenarios:
-    """A row for each scenario: the disturbances' `shift`, and the `noise` on the measurements `rows`."""
+    """A row for each scenario: the disturbances' `shift`, and the `noise` on the measurements `rows`.
+
+    `of_limits` has the standard normal noise of each limit's sensor, by name.
+    """
 
     method: str
     shift: Array
     noise: Array
     rows: tuple[int, ...]
     notes: tuple[str, ...] = ()
+    of_limits: Mapping[str, Array] = field(default_factory=dict)
+
+    def margins(self, design: Design) -> Array:
+        """What each of its overrides adds to its limit: the back-off, and the sensor's noise."""
+        columns = [
+            each.back_off
+            + (each.error * self.of_limits[each.sensor] if each.error else np.zeros(len(self.shift)))
+            for each in design.overrides
+        ]
+        return np.reshape(columns, (len(columns), len(self.shift))).T
 
     def noise_on(self, rows: Sequence[int]) -> Array:
         return self.noise[:, [self.rows.index(row) for row in rows]]
 
 
-def sample(plant: NonlinearPlant, rows: Sequence[int], method: str, samples: int, seed: int) -> Scenarios:
+def sample(
+    plant: NonlinearPlant, designs: Iterable[Design], method: str, samples: int, seed: int
+) -> Scenarios:
     """Scenarios Wd w and Wn v, where w and v are standard normal, or +-1 for "corners".
 
     "matched" samples are normal ones, adjusted to have exactly zero mean and unit covariance.
     """
     Wd = plant.Wd if plant.Wd.ndim == 2 else np.diag(plant.Wd)
-    rows = sorted(set(rows))
+    designs, names = list(designs), list(plant.measurements)
+    size = plant.Wn if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn, axis=1)
+    noisy = dict.fromkeys(each.sensor for design in designs for each in design.overrides if each.error)
+    # A limit that a candidate measures has that candidate's noise.
+    shared = {name: names.index(name) for name in noisy if name in names and size[names.index(name)]}
+    apart = [name for name in noisy if name not in shared]
+    rows = sorted({*shared.values(), *(row for design in designs for row in design.rows)})
     if plant.Wn.ndim == 2:
         sources, Wn = np.arange(len(plant.Wn)), plant.Wn[rows]
     else:
@@ -37,6 +60,7 @@ def sample(plant: NonlinearPlant, rows: Sequence[int], method: str, samples: int
     felt_d, felt_n = Wd.any(axis=0), Wn.any(axis=0)
     # Each source has its own stream, so a design meets the same scenarios whatever it is compared with.
     streams = [(0, int(k)) for k in np.flatnonzero(felt_d)] + [(1, int(k)) for k in sources[felt_n]]
+    streams += [(2, crc32(name.encode())) for name in apart]
     notes: tuple[str, ...] = ()
     if not streams:
         unit = np.zeros((1, 0))
@@ -55,8 +79,11 @@ def sample(plant: NonlinearPlant, rows: Sequence[int], method: str, samples: int
         if method == "matched":
             left, _, right = np.linalg.svd(unit, full_matrices=False)
             unit = np.sqrt(count) * np.vstack([left @ right, -left @ right])
-    w, v = np.hsplit(unit, [int(felt_d.sum())])
-    return Scenarios(method, w @ Wd[:, felt_d].T, v @ Wn[:, felt_n].T, tuple(rows), notes)
+    w, v, own = np.hsplit(unit, [int(felt_d.sum()), len(streams) - len(apart)])
+    noise = v @ Wn[:, felt_n].T
+    of_limits = {name: noise[:, rows.index(row)] / size[row] for name, row in shared.items()}
+    of_limits |= dict(zip(apart, own.T, strict=True))
+    return Scenarios(method, w @ Wd[:, felt_d].T, noise, tuple(rows), notes, of_limits)
 
 
 def _corners(sources: int, most: int) -> Array:

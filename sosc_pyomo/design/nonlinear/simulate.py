@@ -8,20 +8,23 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo.design.nonlinear.designs import design_of, structure_in
 from sosc_pyomo.design.nonlinear.disturbances import standard_deviations
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
-from sosc_pyomo.design.nonlinear.loop_equations import LoopEquations
+from sosc_pyomo.design.nonlinear.loop_equations import LoopEquations, OverrideLoop
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
-from sosc_pyomo.errors import InputError, SolverError, require_amount, require_count
+from sosc_pyomo.errors import InputError, SolverError, listing, require_amount, require_count
 from sosc_pyomo.modeling.tangents import TOUCHING
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, cv_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.pi_controller import PIController
+from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.loop_simulation import LoopSimulation
 from sosc_pyomo.results.tuning import TuningResult
+from sosc_pyomo.results.validation import RefinementResult
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run, require_time
 
@@ -34,9 +37,11 @@ _SETTLED = 0.01
 @as_one_run(limited=True)
 def simulate_loops(
     plant: NonlinearPlant,
-    controller: TuningResult | PIController,
+    controller: TuningResult | PIController | ControlStructure | RefinementResult,
     *,
+    gains: Mapping[str, tuple[float, float]] | None = None,
     disturbances: Any = None,
+    step_back_at: float | None = None,
     duration: float | None = None,
     points: int = 301,
     sensor_lag: float | None = None,
@@ -45,24 +50,64 @@ def simulate_loops(
 ) -> LoopSimulation:
     """Simulate a pyomo.dae model under PI loops, from the nominal optimum, with no noise.
 
-    `disturbances` is {disturbance: change}, or a list of those for separate runs; by default each disturbance
-    steps by its Wd. `duration` is by default eight of the closed loop's slowest time constants. Continuous
-    loops are reported at `points` times, and sampled ones at each sample. `sensor_lag` is by default the
-    one that the loops were tuned with. Active constraints are held; inputs do not saturate, but every
-    violated limit is reported. `solver` finds the optima. After `time_limit` seconds, `SolverError` is
-    raised.
+    The limits that are active at the optimum are held. Other limits are kept only by a control structure's
+    selectors, whose controllers have anti-windup. Every violation is reported.
+
+    Parameters
+    ----------
+    plant
+        The nonlinear model, with a time.
+    controller
+        A result of `tune`, a `PIController`, or a control structure.
+    gains
+        For a control structure: (kp, ki) of each input's loop, by the input's name, and of each selector that
+        is no clamp, by its limit's. They are magnitudes, since the structure knows each controller's
+        direction.
+    disturbances
+        {disturbance: change}, or a list of those for separate runs. By default each steps by its Wd.
+    step_back_at
+        The time at which the disturbances return to their nominal values, if they do.
+    duration
+        By default eight of the closed loop's slowest time constants, after any step back.
+    points
+        How many times continuous loops are reported at. Sampled ones are reported at each sample.
+    sensor_lag
+        By default the one that the loops were tuned with.
+    solver
+        It finds the optima.
+    time_limit
+        Seconds, after which `SolverError` is raised.
+
+    Returns
+    -------
+    LoopSimulation
+        With selectors, `in_charge` says which controller moves each input at each time.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a", sp.NonlinearPlant)
+    >>> loops = sp.PIController(H=[[1, 0], [0, 1]], kp=[-0.5, 0.5], ki=[-0.02, 0.02], measurements=["T30",
+    "T12"]) >>> sp.simulate_loops(plant, loops, disturbances={"F": 0.1}).table["outcome"].tolist()
+    ['settled']
     """
     started = perf_counter()
     require_count("points", points, 2)
     tuning = controller if isinstance(controller, TuningResult) else None
     if isinstance(controller, TuningResult):
         controller = controller.controller
+    if (structure := structure_in(controller)) is not None:
+        controller = _own_loops(structure, gains)
+    elif gains is not None:
+        raise InputError("gains go with a control structure. Other controllers have their own.")
     if not isinstance(controller, PIController):
         raise InputError(
-            f"controller must be a result of tune or a PIController, not {type(controller).__name__}."
+            "controller must be a control structure, a result of tune or a PIController, not "
+            f"{type(controller).__name__}."
         )
     tuned_lag = 0.0 if tuning is None else tuning.sensor_lag
     lag = tuned_lag if sensor_lag is None else require_amount("sensor_lag", sensor_lag)
+    back = np.inf if step_back_at is None else require_amount("step_back_at", step_back_at, positive=True)
     shifts = _read_steps(require_kind(plant, NonlinearPlant), disturbances)
     nominal = Nominal(plant, solver)
     dynamics = Dynamics(nominal)
@@ -72,7 +117,12 @@ def simulate_loops(
     if tuning is not None and tuning.setpoints is not None:
         order = Axis("input", controller.inputs).positions(ordered.inputs, "controller")
         setpoints = np.asarray(tuning.setpoints, dtype=float)[order]
-    equations = LoopEquations(dynamics, ordered, setpoints, lag)
+    names = list(ordered.inputs)
+    if structure is None:
+        equations = LoopEquations(dynamics, ordered, setpoints, lag)
+    else:
+        equations = _with_selectors(dynamics, structure, ordered, gains or {}, lag)
+        names += [selector.limit for selector in structure.selectors]
 
     poles = equations.poles()
     poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max()]
@@ -80,15 +130,17 @@ def simulate_loops(
     if (poles > 0).any():
         notes.append("The loops are unstable at the nominal point. Check the signs of the gains.")
     if duration is None:
-        duration = _TIME_CONSTANTS / abs(poles.max()) if len(poles) else 1.0
+        duration = (back if back < np.inf else 0.0) + (
+            _TIME_CONSTANTS / abs(poles.max()) if len(poles) else 1.0
+        )
     times = _times(require_amount("duration", duration, positive=True), points, ordered.dt)
 
-    optima = Optima(nominal).at(nominal.d + np.array(list(shifts.values())), None)
+    optima = Optima(nominal).at(nominal.d + (times[-1] < back) * np.array(list(shifts.values())), None)
     runs, rows = {}, {}
     with progress("Simulating") as update:
         for done, ((name, shift), best) in enumerate(zip(shifts.items(), optima, strict=True)):
             samples = []
-            for sample in equations.respond(nominal.d + shift, times[1], len(times)):
+            for sample in equations.respond(nominal.d + np.outer(times < back, shift), times[1]):
                 require_time()
                 samples.append(sample)
                 update((done + len(samples) / len(times)) / len(shifts), name)
@@ -113,7 +165,43 @@ def simulate_loops(
         errors=signals(1, cv_names(len(ordered.inputs))),
         outputs=signals(2, dynamics.outputs),
         objective=signals(3, ["objective"])["objective"] * nominal.model.sense,
+        in_charge=signals(5, list(ordered.inputs)).map(lambda k: names[int(k)])
+        if len(names) > len(ordered.inputs)
+        else None,
         table=pd.DataFrame.from_dict(rows, orient="index").rename_axis("step"),
+    )
+
+
+def _own_loops(structure: ControlStructure, gains: Any) -> PIController:
+    """The loops without their selectors, once the `gains` are known to be complete."""
+    needed = [*structure.inputs, *(each.limit for each in structure.selectors if not each.is_clamp)]
+    if not isinstance(gains, Mapping) or set(gains) != set(needed):
+        raise InputError(
+            f"gains must give (kp, ki) for each of these, and no other: {listing(map(repr, needed), 20)}."
+        )
+    for name, pair in gains.items():
+        if (given := labelled.numbers(f"The gains of {name}", pair)).shape != (2,) or not given[
+            0
+        ] >= 0 < given[1]:
+            raise InputError(f"The gains of {name} must be (kp, ki) with kp >= 0 and ki > 0, not {pair!r}.")
+    kp, ki = np.array([gains[name] for name in structure.inputs], dtype=float).T
+    return PIController(H=structure.loop_H, kp=kp, ki=ki, inputs=structure.inputs)
+
+
+def _with_selectors(
+    dynamics: Dynamics, structure: ControlStructure, loops: PIController, gains: Mapping[str, Any], lag: float
+) -> LoopEquations:
+    if tuple(dynamics.inputs) != structure.inputs:
+        raise InputError(
+            f"The structure moves {listing(structure.inputs)}, but the inputs are {listing(dynamics.inputs)}."
+        )
+    design = design_of(structure, dynamics.nominal)
+    pairs = zip(design.overrides, structure.selectors, strict=True)
+    overrides = [
+        OverrideLoop(override, *gains.get(selector.limit, (0.0, 0.0))) for override, selector in pairs
+    ]
+    return LoopEquations(
+        dynamics, loops, structure.loops["setpoint"].to_numpy(), lag, overrides, design.gains
     )
 
 
@@ -149,7 +237,7 @@ def _times(duration: float, points: int, dt: float | None) -> Array:
 
 
 def _summary(nominal: Nominal, run: list[Array], times: Array, best: Best | None) -> dict[str, Any]:
-    inputs, errors, outputs, cost, limits = run
+    inputs, errors, outputs, cost, limits, _ = run
     signals = np.hstack([inputs, errors, outputs])
     drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
     settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()

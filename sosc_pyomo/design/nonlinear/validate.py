@@ -1,6 +1,6 @@
 """The loss of a design on the nonlinear plant, beside what the local model predicts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
@@ -41,16 +41,18 @@ def validate(
 ) -> ValidationResult:
     """The true loss J(u, d) - min J(., d), where u holds H (y + noise) at its setpoint.
 
-    The constraints that are active at the nominal optimum are held perfectly. A scenario in which another
-    is violated keeps its loss and is counted; one that cannot be solved is counted, and has no loss.
+    The constraints that are active at the nominal optimum are held perfectly, and a control structure's
+    selectors act as they are drawn. A scenario in which a limit is violated is counted, and can never lower
+    the result's `loss`. One that cannot be solved is counted, and has no loss.
 
     Parameters
     ----------
     plant
         The nonlinear model.
     designs
-        A result with an H, or an H as for `loss`, or several as a list or {name: design}. All meet the same
-        scenarios. Leave it out where the active limits take every input: holding those is then the design.
+        A control structure, any result with an H, or an H as for `loss`; or several as a list or {name:
+        design}. All meet the same scenarios. Leave it out where the active limits take every input: holding
+        those is then the design.
     method
         "monte_carlo" draws the scenarios with Wd and Wn as standard deviations. "corners" takes each
         disturbance and each noise at plus or minus its size. Either average estimates the local "average"
@@ -92,7 +94,7 @@ class Validator:
     """Compares designs on one plant. No scenario is solved twice, however many comparisons it is in."""
 
     def __init__(self, nominal: Nominal, executor: Executor | None) -> None:
-        self.nominal, self._executor, self._optima = nominal, executor, Optima(nominal)
+        self.nominal, self._executor, self.optima = nominal, executor, Optima(nominal)
         self.local = None if is_vertex(nominal) else local_model(nominal)
         self._reached: dict[Any, list[SteadyState | None]] = {}
 
@@ -101,15 +103,14 @@ class Validator:
         if self.local is None and (designs is None or (isinstance(designs, list | tuple) and not designs)):
             named = {"the limits held": Design([], np.zeros((0, 0)), np.zeros(0))}
         else:
-            named = read_designs(self.local or local_model(self.nominal), designs)
-        rows = [row for design in named.values() for row in design.rows]
-        return self.compare(named, sample(self.nominal.plant, rows, method, samples, seed))
+            named = read_designs(self.nominal, self.local or local_model(self.nominal), designs)
+        return self.compare(named, sample(self.nominal.plant, named.values(), method, samples, seed))
 
     def compare(self, designs: Mapping[str, Design], scenarios: Scenarios) -> ValidationResult:
         """The loss of each design in each of the scenarios."""
         started, nominal, plant = perf_counter(), self.nominal, self.nominal.plant
         disturbances = nominal.d + scenarios.shift
-        optima = self._optima.at(disturbances, self._executor)
+        optima = self.optima.at(disturbances, self._executor)
         index = pd.RangeIndex(len(disturbances), name="scenario")
         tables = {}
         for name, design in designs.items():
@@ -118,12 +119,18 @@ class Validator:
             tables[name] = pd.DataFrame(rows, index, ["loss", "outcome", "violated"])
             tables[name].insert(1, "local", self._local_losses(design, scenarios))
         outcomes = pd.concat(tables, names=["design"])
+        pairs = zip(optima, disturbances, strict=True)
+        shut_downs = sum(best is not None and self.optima.is_shut_down(best, d) for best, d in pairs)
 
-        notes = [*scenarios.notes, *_remarks(nominal, optima, outcomes), *nominal.notes]
+        notes = [
+            *scenarios.notes,
+            *_remarks(nominal, optima, outcomes, shut_downs, designs.values()),
+            *nominal.notes,
+        ]
         first = next(iter(tables.values()))
         surprise = (first["loss"] - first["local"]).fillna(0.0).to_numpy()
         suspects = _suspects(nominal, optima, surprise)
-        better = self._optima.best_on_return(disturbances[suspects], [optima[k] for k in suspects])
+        better = self.optima.best_on_return(disturbances[suspects], [optima[k] for k in suspects])
         return ValidationResult(
             status="feasible",
             bound=None,
@@ -137,18 +144,30 @@ class Validator:
             noise=pd.DataFrame(
                 scenarios.noise, index, np.array(list(plant.measurements))[list(scenarios.rows)]
             ),
+            shut_downs=shut_downs,
             better_optimum=None if better is None else nominal.values(better.x[0]),
         )
 
     def _steady_states(self, design: Design, scenarios: Scenarios) -> list[SteadyState | None]:
-        parts = design.H, design.offset, scenarios.shift, scenarios.noise_on(design.rows)
-        if (key := (*design.rows, *(part.tobytes() for part in parts))) not in self._reached:
+        parts = (
+            design.H,
+            design.offset,
+            scenarios.shift,
+            scenarios.noise_on(design.rows),
+            scenarios.margins(design),
+        )
+        if (
+            key := (*design.rows, design.overrides, *(part.tobytes() for part in parts))
+        ) not in self._reached:
             self._reached[key] = steady_states(self.nominal, design, scenarios, self._executor)
         return self._reached[key]
 
     def _local_losses(self, design: Design, scenarios: Scenarios) -> Array:
         if (local := self.local) is None:
             return np.zeros(len(scenarios.shift))
+        if design.holds_inputs:
+            slope = np.asarray(local.Jud) @ scenarios.shift.T
+            return np.asarray((slope * np.linalg.solve(local.Juu, slope)).sum(axis=0) / 2)
         rows, H = design.rows, design.H
         error = (scenarios.shift @ local.F[rows].T + scenarios.noise_on(rows)) @ H.T - design.offset
         miss = np.linalg.solve(H @ local.Gy[rows], error.T)
@@ -170,12 +189,30 @@ def _outcome(
     return loss, "violation" if violated else "solved", violated
 
 
-def _remarks(nominal: Nominal, optima: list[Best | None], outcomes: pd.DataFrame) -> list[str]:
-    notes = []
+def _remarks(
+    nominal: Nominal,
+    optima: list[Best | None],
+    outcomes: pd.DataFrame,
+    shut_downs: int,
+    designs: Iterable[Design],
+) -> list[str]:
+    notes, has_selectors = [], any(design.overrides for design in designs)
     if moved := sum(best is not None and list(best.active) != nominal.optimum.active for best in optima):
+        advice = "" if has_selectors else " The local model does not hold there; map_regions shows where."
         notes.append(
             f"In {moved} of {len(optima)} scenarios the optimum has other active constraints than the "
-            "nominal one. The local model does not hold there; map_regions shows where."
+            f"nominal one.{advice}"
+        )
+    if shut_downs:
+        notes.append(
+            f"In {shut_downs} of {len(optima)} scenarios the optimum is to shut down. They count like any "
+            "other."
+        )
+    if (outcomes["outcome"] == "violation").any():
+        notes.append(
+            "The average includes what is gained by violating limits, so compare designs by their loss. It "
+            "counts such a scenario as no less than its local prediction, nor than the mean of those that "
+            "keep the limits."
         )
     if outcomes["loss"].isna().any():
         notes.append(

@@ -7,11 +7,14 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.combination import least_loss
+from sosc_pyomo.analysis.loss import negligible_loss, subset_loss
 from sosc_pyomo.design.selection.selector import UNPROVED_RANKING, Answer, Choice, Request, Selector
 from sosc_pyomo.errors import InfeasibleError, InputError
 from sosc_pyomo.formulations._registry import build, name_of
 from sosc_pyomo.formulations.selection import SelectionBlock
 from sosc_pyomo.modeling.components import constraints
+from sosc_pyomo.modeling.formulation import SolveRecord
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.misdp import with_misdp
@@ -36,14 +39,16 @@ class OwnSelector(Selector):
                     raise
                 termination = getattr(stop, "termination", "infeasible")
                 break
-            termination, rows, result = solved.termination, tuple(block.chosen()), block.result()
+            termination, result = solved.termination, block.result()
+            names = [block.plant.measurements[row] for row in block.chosen()]
+            rows = tuple(row for row, name in enumerate(self.request.plant.measurements) if name in names)
             if not self.request.allows(rows, n):
                 raise InputError(
                     f"The formulation {block.method} ignores n or the other rules. Pass them on."
                 )
             found.append(Choice(result.loss, rows, result=result))
             model.already_found.add(
-                sum(1 - use if row in rows else use for row, use in enumerate(block.decisions())) >= 1
+                sum(1 - use if name in names else use for name, use in block.use.items()) >= 1
             )
         results = [choice.result for choice in found if choice.result is not None]
         is_proved = termination in ("solved", "infeasible") and all(
@@ -64,7 +69,7 @@ class OwnSelector(Selector):
 
 def _model(request: Request, n: int | None) -> Any:
     make: Any = request.formulation
-    given = {name: value for name, value in request.constraints.items() if value not in (None, ())}
+    given = {name: value for name, value in request.constraints.items() if _is_given(value)}
     given |= {} if request.loss == "average" else {"loss": request.loss}
     given |= {} if request.M is None else {"M": request.M}
     model = pyo.ConcreteModel()
@@ -76,6 +81,33 @@ def _model(request: Request, n: int | None) -> Any:
     if Problem(model).objective is None:
         model.objective = pyo.Objective(expr=block.loss)
     return model
+
+
+def _is_given(rule: Any) -> bool:
+    return rule is not None and not (isinstance(rule, tuple) and not rule)
+
+
+class _Wrapped(SelectionBlock):
+    """Around a plain Block, whose loss need not be that of the plant."""
+
+    def proved_bound(self, record: SolveRecord) -> float | None:
+        return super().proved_bound(record) if self._states_the_loss() else None
+
+    def remarks(self) -> tuple[str, ...]:
+        note = (
+            f"The formulation's own loss is {pyo.value(self.loss):.6g}, and the set was chosen by that. The "
+            "loss here is that of the plant which select was given. For the model's status, use sp.solve."
+        )
+        return () if self._states_the_loss() else (note,)
+
+    def _states_the_loss(self) -> bool:
+        rows, H = self.chosen(), self.combination()
+        loss = (
+            least_loss(self.plant, rows, self.kind)
+            if H is None
+            else subset_loss(self.plant, rows, H, self.kind)
+        )
+        return bool(abs(pyo.value(self.loss) - loss) <= 1e-3 * loss + negligible_loss(self.plant))
 
 
 def _as_selection(make: Callable[..., Any], request: Request, n: int | None, given: dict[str, Any]) -> Any:
@@ -93,10 +125,15 @@ def _as_selection(make: Callable[..., Any], request: Request, n: int | None, giv
     if isinstance(made, SelectionBlock):
         made.method = name_of(make) if made.method == "own" else made.method
         return made
-    block = SelectionBlock(plant, n, **request.constraints)
+    block = _Wrapped(plant, n, **request.constraints)
     block.method, block.kind, block.own = name_of(make), request.loss, made
     block.same = constraints({name: made.use[name] == block.use[name] for name in plant.measurements})
     block.loss = pyo.Expression(expr=made.loss)
-    if (H := made.component("H")) is not None:
-        block.H = pyo.Reference(H)
+    inner = [
+        each for each in made.block_data_objects() if isinstance(each, SelectionBlock) and each.plant is plant
+    ]
+    for owner in [made, *inner[: len(inner) == 1]]:
+        if (H := owner.component("H")) is not None:
+            block.H = pyo.Reference(H)
+            break
     return block

@@ -112,7 +112,10 @@ def _draw_simulation(result: LoopSimulation) -> "Figure":
         "Inputs": result.inputs,
     }
     panels = [(title, table[names]) for title, table in groups.items() for names in comparable(table)]
-    figure, grid = new_figure(len(panels), len(steps), sharex=True)
+    figure, grid = new_figure(len(panels) + (result.in_charge is not None), len(steps), sharex=True)
+    if result.in_charge is not None:
+        for axes, step in zip(grid[-len(steps) :], steps, strict=True):
+            _draw_in_charge(axes, result.in_charge, step)
     for row, (title, signals) in enumerate(panels):
         for column, step in enumerate(steps):
             axes = grid[row * len(steps) + column]
@@ -126,3 +129,21 @@ def _draw_simulation(result: LoopSimulation) -> "Figure":
     for axes in grid[-len(steps) :]:
         axes.set_xlabel("Time")
     return figure
+
+
+def _draw_in_charge(axes: Any, in_charge: pd.DataFrame, step: str) -> None:
+    """A band for each input, with a stretch for each controller that has it in turn."""
+    limits = [name for name in pd.unique(in_charge.to_numpy().ravel()) if name not in in_charge.columns]
+    run = in_charge.xs(step)
+    times = run.index.to_numpy()
+    for level, (name, controllers) in enumerate(run.items()):
+        starts = np.flatnonzero(controllers != controllers.shift())
+        for start, end in zip(starts, [*starts[1:], len(times) - 1], strict=True):
+            who, length = controllers.iloc[start], times[end] - times[start]
+            colour = "0.85" if who == name else f"C{limits.index(who) + 1}"
+            axes.barh(level, length, 0.6, times[start], color=colour, alpha=0.6)
+            if length > 0.12 * times[-1]:
+                text = "its own loop" if who == name else literal(who)
+                axes.text(times[start] + length / 2, level, text, ha="center", va="center", fontsize="small")
+    axes.set_yticks(range(run.shape[1]), [literal(str(name)) for name in run.columns])
+    axes.set(ylim=(run.shape[1] - 0.5, -0.5), ylabel="In charge")
