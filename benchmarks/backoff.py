@@ -35,6 +35,7 @@ def bare_clarabel(mpc, states):
     form, scale = qp.form.with_bounds_as_rows(), objective_scale(qp.form)
     settings = clarabel.DefaultSettings()
     settings.verbose, settings.presolve_enable = False, False
+    settings.iterative_refinement_enable = False
     settings.tol_gap_abs, settings.tol_gap_rel = 1e-10, 1e-9
     kinds = {"zero": clarabel.ZeroConeT, "nonnegative": clarabel.NonnegativeConeT}
     cones = [kinds[cone.kind](cone.size) for cone in form.cones]

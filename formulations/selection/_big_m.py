@@ -62,7 +62,7 @@ def big_m(
     b = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     b.method, rows = "big_m", range(plant.ny)
 
-    # The solver's variables h are H in units that bring the loss near 1.
+    # The solver's variables h[i, j] are H[i, j] / unit(j), in units that bring the loss near 1.
     b.h = pyo.Var(range(plant.nu), plant.measurements)
     b.scaling = Scaling(b.h, plant, rows, first_reach(b))
     b.H = b.scaling.in_plant_units(b.h)
@@ -74,7 +74,7 @@ def big_m(
     b.gain = entrywise(H @ normalized_gain(plant), equals=np.eye(plant.nu))
     b.switch = constraints(
         {
-            (i, j, sign): (sign * b.H[i, j] - limit[j] * b.use[j]) / b.scaling.unit(j) <= 0
+            (i, j, sign): sign * b.h[i, j] <= limit[j] / b.scaling.unit(j) * b.use[j]
             for i in range(plant.nu)
             for j in limit
             for sign in (1, -1)

@@ -53,7 +53,7 @@ def perspective(
 
     # A cone alone lets the root of the solver's tolerance through an unused column, so the big-M rows stay.
     b.proof = ProofOfM(plant, b.scaling)
-    b.switch = b.proof.switches(b.H, b.use, b.scaling)
+    b.switch = b.proof.switches(b.h, b.use, b.scaling)
     b.proof.cover_the_rest()
     b.cuts = ResponseCuts()
     b._declare()

@@ -67,13 +67,13 @@ class ProofOfM(Cutoff):
             self._floor = 0.999 * least_loss(plant, range(plant.ny)) if self._is_loss else 0.0
         return self._floor
 
-    def switches(self, H: Any, use: Any, scaling: Scaling) -> Any:
+    def switches(self, h: Any, use: Any, scaling: Scaling) -> Any:
         """The rows, for a formulation in which they only help."""
         M = self.M
         return constraints(
             {
-                (i, j, sign): (sign * H[i, j] - M[j] * use[j]) / scaling.unit(j) <= 0
-                for i, j in H
+                (i, j, sign): sign * h[i, j] <= M[j] / scaling.unit(j) * use[j]
+                for i, j in h
                 if j in M
                 for sign in (1, -1)
             }

@@ -80,10 +80,10 @@ def structured_block(
         b.rows, b.h = list(range(plant.ny)), pyo.Var(range(plant.nu), plant.measurements)
         b.scaling = Scaling(b.h, plant, b.rows, first_reach(b, known_loss))
     b.mask = structure_mask(plant, structure, b.rows)
-    b.add_component(name, H := b.scaling.in_plant_units(b.h))
+    b.add_component(name, b.scaling.in_plant_units(b.h))
     if isinstance(b, ChosenSet):
         b.proof = ProofOfM(plant, b.scaling, is_loss=name != "H")
-        b.switch = b.proof.switches(H, b.use, b.scaling)
+        b.switch = b.proof.switches(b.h, b.use, b.scaling)
         b.proof.cover_the_rest()
         b.cuts = ResponseCuts()
     return b

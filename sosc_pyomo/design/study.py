@@ -138,8 +138,8 @@ def study(
 
     if validator is not None:
         with _optional("validation", omitted):
-            candidates = Candidates(validator, search)
             run = partial(validator.run, method="monte_carlo", samples=samples, seed=seed)
+            candidates = Candidates(validator, search, run)
             choice = choice.validated(candidates, run)
             if choice.structure is None and candidates.failure is not None:
                 omitted["control structure"] = candidates.failure

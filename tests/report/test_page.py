@@ -81,7 +81,7 @@ def test_a_small_gap_is_not_printed_as_none():
 def test_the_report_of_a_plant_with_every_model(browser, tmp_path):
     data = sosc_json("report", "column-a", "-n", 4, "--samples", 20, "-o", page := tmp_path / "report.html")
     browser.get(page.as_uri())
-    require_self_contained(browser, pictures=4)
+    require_self_contained(browser, pictures=5)
     assert texts(browser, "#recommended .equation") == data["recommended"]["equations"]
     assert texts(browser, "#recommended dd") == ["0.3414", "4 of 41", "0.5437", "0.08038"]
     assert texts(browser, "#sizes > div tbody tr")[0] == "2 0.5437 proved T12, T30"

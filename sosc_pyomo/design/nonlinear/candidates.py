@@ -13,21 +13,21 @@ from sosc_pyomo.design.nonlinear.gain_changes import gain_changes, with_gain_cha
 from sosc_pyomo.design.nonlinear.limit_sensors import Limits
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.validate import Validator
-from sosc_pyomo.design.recommendation import Candidate
+from sosc_pyomo.design.recommendation import Candidate, Validate
 from sosc_pyomo.design.selection.select import select
 from sosc_pyomo.errors import SoscError
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.controlled_variables import SelectionResult
 
-# The local design is proved and familiar, so it stays unless the change of the gains costs it this much more.
+# The local design is proved and familiar, so another must be better by this factor, or have less trouble.
 _WORTH_CHANGING = 1.05
 
 
 class Candidates:
     """For a study whose `search` holds the arguments of `select`. `failure` is why a set got no selectors."""
 
-    def __init__(self, validator: Validator, search: dict[str, Any]) -> None:
-        self._validator, self._search = validator, search
+    def __init__(self, validator: Validator, search: dict[str, Any], validate: Validate) -> None:
+        self._validator, self._search, self._validate = validator, search, validate
         self._local = validator.local or local_model(validator.nominal)
         self.failure: str | None = None
 
@@ -35,14 +35,19 @@ class Candidates:
         if self._search["structure"] is not None:
             return Candidate(design, None)
         try:
+            # Of another local model only H is passed on, to be held at this model's own nominal value.
+            given = design if design.plant is self._local else design.H
+            plain = Candidate(design, structure_for(self._limits, self._local, given, BACK_OFF))
             if (safer := self._safer(design)) is None:
-                # Of another local model only H is passed on, to be held at this model's own nominal value.
-                given = design if design.plant is self._local else design.H
-                return Candidate(design, structure_for(self._limits, self._local, given, BACK_OFF))
+                return plain
             structure = structure_for(self._limits, self._local, safer, BACK_OFF, has_gain_changes=True)
         except SoscError as error:
             self.failure = str(error)
             return Candidate(design, None)
+        both = self._validate({"plain": plain.structure, "safer": structure})
+        losses, trouble = both.table["loss"], both.trouble
+        if (trouble["plain"], losses["plain"]) <= (trouble["safer"], _WORTH_CHANGING * losses["safer"]):
+            return plain
         rows, bound = design.plant.positions(safer.selected), design.bound
         loss = subset_loss(design.plant, rows, safer.H.to_numpy())
         gap = None if bound is None else (loss - bound) / loss

@@ -135,15 +135,19 @@ def _draw_in_charge(axes: Any, in_charge: pd.DataFrame, step: str) -> None:
     """A band for each input, with a stretch for each controller that has it in turn."""
     limits = [name for name in pd.unique(in_charge.to_numpy().ravel()) if name not in in_charge.columns]
     run = in_charge.xs(step)
-    times = run.index.to_numpy()
+    times, brief = run.index.to_numpy(), {}
     for level, (name, controllers) in enumerate(run.items()):
         starts = np.flatnonzero(controllers != controllers.shift())
         for start, end in zip(starts, [*starts[1:], len(times) - 1], strict=True):
             who, length = controllers.iloc[start], times[end] - times[start]
             colour = "0.85" if who == name else f"C{limits.index(who) + 1}"
-            axes.barh(level, length, 0.6, times[start], color=colour, alpha=0.6)
+            bar = axes.barh(level, length, 0.6, times[start], color=colour, alpha=0.6)
             if length > 0.12 * times[-1]:
                 text = "its own loop" if who == name else literal(who)
                 axes.text(times[start] + length / 2, level, text, ha="center", va="center", fontsize="small")
+            elif who != name:
+                brief[literal(who)] = bar
+    if brief:
+        axes.legend(brief.values(), brief, loc="center right", fontsize="small")
     axes.set_yticks(range(run.shape[1]), [literal(str(name)) for name in run.columns])
     axes.set(ylim=(run.shape[1] - 0.5, -0.5), ylabel="In charge")
