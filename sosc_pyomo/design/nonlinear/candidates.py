@@ -19,7 +19,7 @@ from sosc_pyomo.errors import SoscError
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.controlled_variables import SelectionResult
 
-# The local design is proved and familiar, so another must be better by this factor, or have less trouble.
+# The local design is proved and familiar, so it stays unless the change of the gains costs it this factor.
 _WORTH_CHANGING = 1.05
 
 
@@ -46,7 +46,10 @@ class Candidates:
             return Candidate(design, None)
         both = self._validate({"plain": plain.structure, "safer": structure})
         losses, trouble = both.table["loss"], both.trouble
-        if (trouble["plain"], losses["plain"]) <= (trouble["safer"], _WORTH_CHANGING * losses["safer"]):
+        # Single measurements cancel nothing, so only trouble is a reason to give up the best of them.
+        is_mixed = len(design.selected) > design.plant.nu
+        is_borne_out = is_mixed and losses["safer"] <= _WORTH_CHANGING * losses["plain"]
+        if trouble["safer"] > trouble["plain"] or (trouble["safer"] == trouble["plain"] and not is_borne_out):
             return plain
         rows, bound = design.plant.positions(safer.selected), design.bound
         loss = subset_loss(design.plant, rows, safer.H.to_numpy())

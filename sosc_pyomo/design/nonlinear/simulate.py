@@ -87,8 +87,9 @@ def simulate_loops(
     --------
     >>> import sosc_pyomo as sp
     >>> plant = sp.casestudies.load("column-a", sp.NonlinearPlant)
-    >>> loops = sp.PIController(H=[[1, 0], [0, 1]], kp=[-0.5, 0.5], ki=[-0.02, 0.02], measurements=["T30",
-    "T12"]) >>> sp.simulate_loops(plant, loops, disturbances={"F": 0.1}).table["outcome"].tolist()
+    >>> gains = {"kp": [-0.5, 0.5], "ki": [-0.02, 0.02]}
+    >>> loops = sp.PIController(H=[[1, 0], [0, 1]], measurements=["T30", "T12"], **gains)
+    >>> sp.simulate_loops(plant, loops, disturbances={"F": 0.1}).table["outcome"].tolist()
     ['settled']
     """
     started = perf_counter()
