@@ -14,8 +14,8 @@ from tests.flowsheets.cases import rescaled
 from tests.nonlinear.models import distance, toy
 
 
-@pytest.mark.parametrize("feed", np.arange(11, 50, 4) / 10)
-def test_a_duty_that_is_the_small_difference_of_large_flows(feed):
+@pytest.mark.parametrize("feed", [*np.arange(11, 50, 4) / 10, 3.23, 3.29, 3.32])
+def test_a_duty_that_is_the_small_difference_of_large_flows(feed, caplog):
     m = pyo.ConcreteModel()
     m.d = pyo.Param(initialize=feed, mutable=True)
     m.u, m.work = pyo.Var(initialize=1), pyo.Var(initialize=1.5e-6)
@@ -30,6 +30,7 @@ def test_a_duty_that_is_the_small_difference_of_large_flows(feed):
     plant = sp.NonlinearPlant(m, inputs=[m.u], disturbances=[m.d], measurements=[m.u], Wd=0.1, Wn=0)
     assert sp.linearize(plant).Juu.item() == pytest.approx(2)
     assert sp.validate(plant, ["u"], method="corners").loss == pytest.approx(1e-4)
+    assert "only local" not in caplog.text
 
 
 def streams(count=3):

@@ -21,6 +21,8 @@ from sosc_pyomo.solvers.ipopt.scaling import Scaling, as_written, by_start, by_t
 _MOST_ITERATIONS, _SECOND_OPINION = 1000, 100
 # A start that moves less than this share of the variables' sizes was a solution, to a solver's tolerance.
 _SOLVED = 1e-3
+# A size this many times both the value and the size at the start comes from a nearly singular basis.
+_SWOLLEN = 100.0
 
 
 class Search:
@@ -122,7 +124,14 @@ class Search:
     def _descend(self) -> None:
         if self._start.is_regular[0]:
             start = self._feasible_start or approach(self._program, self._start, self._deadline)
-            self._add(start and descend(self._program, start, self._deadline))
+            self._add(start and self._confirmed(descend(self._program, start, self._deadline)))
+
+    def _confirmed(self, point: Tangents) -> Tangents | None:
+        """A basis chosen far from the equations can be singular on them, and then any step looks short."""
+        if not (point.size > _SWOLLEN * np.maximum(np.abs(point.x), self._start.size)).any():
+            return point
+        afresh = tangent_at(self._program, point.x[0], self._d)
+        return settle(self._program, afresh, self._deadline) if afresh.is_regular[0] else None
 
     def _scalings(self) -> Iterator[Scaling]:
         program, is_simulated = self._program, self._error < NEAR
