@@ -1,6 +1,6 @@
 """A block that chooses among named candidates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -10,6 +10,11 @@ from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.formulation import NO_SOLUTION_YET, Formulation
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.rules import Rule
+
+
+def are_whole(values: Iterable[float | None]) -> bool:
+    """False if a binary is fractional, as in the solution of a relaxation."""
+    return not any(value and 1e-4 < value % 1 < 1 - 1e-4 for value in values)
 
 
 class ChoiceBlock(Formulation):
@@ -65,7 +70,7 @@ class ChoiceBlock(Formulation):
         return [position for position, value in enumerate(values) if value and value > 0.5]
 
     def _has_answer(self) -> bool:
-        return not any(value and 1e-4 < value % 1 < 1 - 1e-4 for value in self._decided())
+        return are_whole(self._decided())
 
     def _missing(self, name: str) -> str | None:
         return "The block has no `cost`, since its plant has no prices." if name == "cost" else None

@@ -5,6 +5,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, candidates, confidence
 from sosc_pyomo.errors import SolverError
+from sosc_pyomo.formulations._choice import are_whole
 from sosc_pyomo.formulations.backoff._coordinates import balanced
 from sosc_pyomo.formulations.backoff._sequence import Sequence
 from sosc_pyomo.formulations.backoff.point import PointBlock
@@ -92,7 +93,7 @@ class SensorChoiceBlock(PointBlock):
         return result
 
     def _has_answer(self) -> bool:
-        return not any(1e-4 < (use.value or 0.0) < 1 - 1e-4 for use in self.use.values())
+        return are_whole(use.value for use in self.use.values())
 
     def _missing(self, name: str) -> str | None:
         hint = "sensor_choice has no L. Choose the sensors first; convex_concave(measurements=...) has one."

@@ -18,14 +18,13 @@ _NO_GAIN = 1e-8
 
 
 class Pairing(NamedTuple):
-    """Limit k goes to `inputs[k]`, which raises it if `signs[k]` is 1. Loop i holds row i of `projection` q.
+    """Limit k goes to `inputs[k]`. Loop i holds row i of `projection` q.
 
     `interaction` is the largest factor by which closing the other loops changes a loop's gain, whichever
     limits are active. It is infinite if a gain vanishes or changes its sign.
     """
 
     inputs: tuple[int, ...]
-    signs: tuple[int, ...]
     projection: Array
     interaction: float
 
@@ -72,7 +71,7 @@ def _pairing(G: Array, J: Array, inputs: list[int]) -> Pairing:
         relative = gains.diagonal() * np.linalg.pinv(gains).diagonal()
         is_sound = (gains.diagonal() > 0).all() and (relative > 0).all()
         interaction = max(interaction, *relative, *(1 / relative)) if is_sound else np.inf
-    return Pairing(tuple(inputs), tuple(np.sign(own).astype(int).tolist()), projection, float(interaction))
+    return Pairing(tuple(inputs), projection, float(interaction))
 
 
 def _modes(count: int) -> Iterator[tuple[int, ...]]:

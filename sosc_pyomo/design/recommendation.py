@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Protocol
 
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import SelectionResult, SweepResult
 from sosc_pyomo.results.study import DOING_NOTHING, best_of
@@ -15,7 +16,7 @@ _WORTHWHILE = 0.1
 # The share of the scenarios in which a design may fail or violate a limit, and still be recommended.
 _TOLERATED = 0.05
 _MOST_FALLBACKS = 5
-MOST_SIZES = 40
+_MOST_SIZES = 40
 # The share of the plant's whole cost that one more measurement must save.
 _NEGLIGIBLE = 2e-3
 
@@ -82,8 +83,12 @@ class Recommendation:
             f"most {100 * _TOLERATED:g} % of the scenarios."
         )
         other = replace(self, reason=reason)._as(tried[int(str(losses.idxmin()))])
-        passed_over = {best_of(n): Candidate(first.design, first.structure).as_built}
+        passed_over = {best_of(n): first._as_built}
         return replace(other, validation=other._beside([], passed_over, candidates, validate))
+
+    @property
+    def _as_built(self) -> Any:
+        return Candidate(self.design, self.structure).as_built
 
     def _as(self, candidate: Candidate) -> "Recommendation":
         reason = self.reason
@@ -97,8 +102,15 @@ class Recommendation:
         """Beside the smallest set and these sizes as they are, with no selector, and beside doing nothing."""
         n, results = len(self.design.selected), self.curve.results
         rivals = {best_of(size): results[size].H for size in sorted({min(results), *sizes} - {n})}
-        own = {f"recommended set of {n}": Candidate(self.design, self.structure).as_built}
+        own = {f"recommended set of {n}": self._as_built}
         return validate(own | rivals | dict(others) | {DOING_NOTHING: candidates.doing_nothing()})
+
+
+def default_sizes(plant: SteadyStatePlant, required: Iterable[str], excluded: Iterable[str]) -> range:
+    """The first sizes that the rules allow. If they allow none, the least, for `sweep` to say why."""
+    least = max(plant.nu, len(set(required)))
+    most = min(plant.ny - len(set(excluded)), least + _MOST_SIZES - 1)
+    return range(least, max(most, least) + 1)
 
 
 def by_local_loss(curve: SweepResult, cost: float) -> Recommendation:

@@ -16,7 +16,7 @@ from sosc_pyomo.design.nonlinear.linearize import point_of
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.validate import Validator
 from sosc_pyomo.design.parallel import require_executor
-from sosc_pyomo.design.recommendation import MOST_SIZES, Recommendation, by_local_loss
+from sosc_pyomo.design.recommendation import Recommendation, by_local_loss, default_sizes
 from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, SoscError, listing, require_amount, require_count
 from sosc_pyomo.formulations._registry import FormulationChoice
@@ -124,8 +124,7 @@ def study(
     search |= {"formulation": formulation, "solver": solver, "time_limit": time_limit, "executor": executor}
 
     if sizes is None:
-        least = max(plant.nu, len(set(rules["required"])))
-        sizes = range(least, max(min(len(allowed), least + MOST_SIZES - 1), least) + 1)
+        sizes = default_sizes(plant, rules["required"], rules["excluded"])
     curve = sweep(plant, sizes=[*sizes, *([] if n is None else [n])], **search)
     if n is None:
         choice = by_local_loss(curve, cost)

@@ -15,7 +15,7 @@ from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Optima
 from sosc_pyomo.design.nonlinear.selectors import SelectorSearch
-from sosc_pyomo.design.recommendation import MOST_SIZES, by_local_loss
+from sosc_pyomo.design.recommendation import by_local_loss, default_sizes
 from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, listing, require_amount
 from sosc_pyomo.plants.labelled import as_names
@@ -183,9 +183,8 @@ def structure_for(
 def _best_local_design(local: SteadyStatePlant, n: int | None, cost: float, search: dict[str, Any]) -> Any:
     if n is not None or search["budget"] is not None:
         return select(local, n, **search)
-    least = max(local.nu, len(set(search["required"])))
-    most = min(local.ny - len(set(search["excluded"])), least + MOST_SIZES - 1)
-    return by_local_loss(sweep(local, sizes=range(least, max(most, least) + 1), **search), cost).design
+    sizes = default_sizes(local, search["required"], search["excluded"])
+    return by_local_loss(sweep(local, sizes=sizes, **search), cost).design
 
 
 def _crossing_back_offs(selectors: list[Selector]) -> list[str]:

@@ -181,9 +181,8 @@ def _own_loops(structure: ControlStructure, gains: Any) -> PIController:
             f"gains must give (kp, ki) for each of these, and no other: {listing(map(repr, needed), 20)}."
         )
     for name, pair in gains.items():
-        if (given := labelled.numbers(f"The gains of {name}", pair)).shape != (2,) or not given[
-            0
-        ] >= 0 < given[1]:
+        given = labelled.numbers(f"The gains of {name}", pair)
+        if given.shape != (2,) or not (given[0] >= 0 and given[1] > 0):
             raise InputError(f"The gains of {name} must be (kp, ki) with kp >= 0 and ki > 0, not {pair!r}.")
     kp, ki = np.array([gains[name] for name in structure.inputs], dtype=float).T
     return PIController(H=structure.loop_H, kp=kp, ki=ki, inputs=structure.inputs)
