@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.dynamics.norms import NORMS
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, trace
-from sosc_pyomo.plants.generalized import GeneralizedPlant, require_finite_h2
+from sosc_pyomo.plants.generalized import GeneralizedPlant, require_finite_h2, require_no_D22
 
 
 def norm_bound(
@@ -27,6 +27,7 @@ def norm_bound(
     `auxiliary` is a stabilizing gain from [x; w] to u. Either it or the pair Phi1, Phi2 may hold variables.
     """
     require_choice("norm", norm, NORMS)
+    require_no_D22(plant, "This inequality")
     nx, nw, nu = plant.nx, len(plant.disturbances), plant.nu
     Phi1, Phi2 = as_matrix(Phi1, (nu, nu)), as_matrix(Phi2, (nu, plant.ny))
     auxiliary = as_matrix(auxiliary, (nu, nx + nw))

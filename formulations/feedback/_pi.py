@@ -29,16 +29,16 @@ class Loops(Formulation):
         return gains, self.X2.value.diagonal() / self.X1.value.diagonal()
 
 
-def parallel_pi(bases: Sequence[Array], *, least_rate: float = 0.0) -> Loops:
+def parallel_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> Loops:
     """Kp = X2^-1 and Ki = X1^-1, with Phi1 = diag(X2, X1) and Phi2 = -[H; H] (Klemets 2019, (8.44))."""
     block = Loops(bases)
     block.Q = 1.0 * block.X2
     block.Phi1, block.Phi2 = block_diag(block.X2, block.X1), -block_matrix([[block.H], [block.H]])
-    block.reset = entrywise(block.X2 - least_rate * block.X1, lower=0.0)
+    block.reset = entrywise(block.X2 - least_rate * np.eye(len(bases)) @ block.X1, lower=0.0)
     return block
 
 
-def ideal_pi(bases: Sequence[Array], *, least_rate: float = 0.0) -> Loops:
+def ideal_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> Loops:
     """Kp H = Q^-1 H and Ki = X1^-1 X2, with Phi1 = diag(Q, X1) and Phi2 = -diag(H, X2) (after (8.45)).
 
     Q mixes the rows of H, so it is diagonal unless all rows have the same basis.
@@ -46,5 +46,5 @@ def ideal_pi(bases: Sequence[Array], *, least_rate: float = 0.0) -> Loops:
     block = Loops(bases)
     block.Q = MatrixVar(len(bases), diagonal=not all(np.array_equal(basis, bases[0]) for basis in bases))
     block.Phi1, block.Phi2 = block_diag(block.Q, block.X1), -block_diag(block.H, block.X2)
-    block.reset = entrywise(block.X2 - least_rate * block.X1, lower=0.0)
+    block.reset = entrywise(block.X2 - least_rate * np.eye(len(bases)) @ block.X1, lower=0.0)
     return block

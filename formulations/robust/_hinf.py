@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from scipy.linalg import block_diag, null_space
 
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, block_matrix
-from sosc_pyomo.plants.generalized import GeneralizedPlant
+from sosc_pyomo.plants.generalized import GeneralizedPlant, require_no_D22
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
 
@@ -40,6 +40,7 @@ def hinf_controller(plant: GeneralizedPlant, *, level: float, margin: float = 1e
     `size` bounds the variables. Minimize it, since large ones give a controller with very fast poles.
     The inequality holds by `margin`, which must exceed the solver's error.
     """
+    require_no_D22(plant, "This block, unlike hinf_synthesis,")
     return ControllerBlock(plant, level, margin)
 
 

@@ -26,6 +26,14 @@ Loss = Annotated[str, typer.Option(help="average or worst-case.")]
 Sizes = Annotated[str | None, typer.Option(help="The numbers of measurements to try, such as 2-6,10.")]
 LoopDt = Annotated[float | None, typer.Option(help="The loops' sampling time.")]
 SensorLag = Annotated[float, typer.Option(help="A time constant on every measurement.")]
+Delays = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--delay", metavar="TIME or NAME=TIME", help="Dead time: on every input, or on named signals."
+    ),
+]
+PeakS = Annotated[float | None, typer.Option("--ms", "--Ms", help="The limit on Ms; 1.6 by default.")]
+PeakT = Annotated[float | None, typer.Option("--mt", "--Mt", help="The limit on Mt; 1.6 by default.")]
 
 
 def names(texts: list[str] | str | None) -> list[str]:
@@ -68,6 +76,15 @@ def read_assignments(option: str, texts: list[str], example: str) -> dict[str, f
             raise InputError(f"{option}: {name} has two values. Give one.")
         (values[name.strip()],) = read_numbers(option, [value], example)
     return values
+
+
+def read_delay(texts: list[str] | None) -> float | list[float] | dict[str, float] | None:
+    """One dead time, one for each input, or entries of the form NAME=TIME."""
+    entries, example = names(texts), "--delay 1.5 or --delay L=1,T12=0.5"
+    if not any("=" in entry for entry in entries):
+        times = read_numbers("--delay", entries, example)
+        return times[0] if len(times) == 1 else times or None
+    return read_assignments("--delay", entries, example)
 
 
 def read_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | None]:

@@ -80,6 +80,11 @@ class Source:
         """The model of this kind if the plant has one as it stands, and else None."""
         return self.load(kind) if kind in self.kinds else None
 
+    def for_loops(self) -> "sp.DynamicPlant | sp.FirstOrderPlant":
+        """The model to tune on: the state-space one, or else a table of gains, lags and delays."""
+        is_table = sp.FirstOrderPlant in self.kinds and sp.DynamicPlant not in self.kinds
+        return self.load(sp.FirstOrderPlant) if is_table else self.load(sp.DynamicPlant)
+
     @cached_property
     def kinds(self) -> list[type]:
         from sosc_pyomo.files.plant import kinds_in

@@ -3,13 +3,17 @@
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Any
 
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.evaluate import evaluate
-from sosc_pyomo.design.feedback.tune import tune
+from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
+from sosc_pyomo.design.feedback.overrides import overrides_of
+from sosc_pyomo.design.feedback.plan import Plan
+from sosc_pyomo.design.feedback.tune import freedom_of, linear_plant, read_limits, settings_of, tuned
 from sosc_pyomo.design.nonlinear.candidates import Candidates
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.design.nonlinear.linearize import point_of
@@ -21,14 +25,17 @@ from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, SoscError, listing, require_amount, require_count
 from sosc_pyomo.formulations._registry import FormulationChoice
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.generalized import InfiniteH2Norm
-from sosc_pyomo.plants.labelled import as_names
+from sosc_pyomo.plants.labelled import Array, as_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.rules import Group, as_groups
+from sosc_pyomo.plants.sensed import Delay, LoopPlant, SensedPlant, require_loop_plant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
+from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.study import StudyResult
+from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 
@@ -36,7 +43,7 @@ def study(
     plant: SteadyStatePlant | NonlinearPlant,
     n: int | None = None,
     *,
-    dynamic: DynamicPlant | None = None,
+    dynamic: LoopPlant | None = None,
     nonlinear: NonlinearPlant | None = None,
     title: str = "the plant",
     sizes: Iterable[int] | None = None,
@@ -50,6 +57,9 @@ def study(
     formulation: FormulationChoice = "auto",
     dt: float | None = None,
     sensor_lag: float = 0.0,
+    delay: Delay = None,
+    Ms: float | None = None,
+    Mt: float | None = None,
     samples: int = 200,
     seed: int = 0,
     solver: SolverChoice = "auto",
@@ -75,8 +85,9 @@ def study(
         The numbers of measurements to compare; by default the first 40.
     loss, budget, required, excluded, groups, structure, best, formulation
         As for `select`.
-    dt, sensor_lag
-        As for `tune`.
+    dt, sensor_lag, delay, Ms, Mt
+        As for `tune`. With any of them, the loops are tuned for loads. Otherwise, and where the limits are
+        out of reach, they are tuned for their norm.
     samples, seed
         The number of scenarios to validate on, and the seed of those and of the searches.
     solver, time_limit, executor
@@ -98,9 +109,11 @@ def study(
     samples, sensor_lag = require_count("samples", samples, 1), require_amount("sensor_lag", sensor_lag)
     dt = None if dt is None else require_amount("dt", dt)
     require_executor(executor)
-    for model, kind in ((dynamic, DynamicPlant), (nonlinear, NonlinearPlant)):
-        if model is not None:
-            require_kind(model, kind)
+    limits = read_limits(Ms, Mt)
+    if dynamic is not None:
+        require_loop_plant(dynamic)
+    if nonlinear is not None:
+        require_kind(nonlinear, NonlinearPlant)
     omitted: dict[str, str] = {}
     validator, nonlinear = None, plant if isinstance(plant, NonlinearPlant) else nonlinear
     if isinstance(plant, NonlinearPlant):
@@ -143,31 +156,35 @@ def study(
             if choice.structure is None and candidates.failure is not None:
                 omitted["control structure"] = candidates.failure
     design, tuning = choice.design, None
-    # Selectors rely on each loop's own combination, so the tuning may not mix those.
-    fixed = choice.structure if choice.structure is not None and choice.structure.selectors else None
+    built = choice.structure if choice.structure is not None and choice.structure.selectors else None
     with _optional("tuning", omitted):
         if dynamic is None and nonlinear is not None and nonlinear.has_dynamics:
-            dynamic = Dynamics(
-                Nominal(nonlinear, "auto") if validator is None else validator.nominal
-            ).linear()
+            nominal = Nominal(nonlinear, "auto") if validator is None else validator.nominal
+            dynamic = Dynamics(nominal).linear(overrides_of(built))
         if dynamic is not None:
-            attempt = partial(
-                tune,
-                dynamic,
-                design if fixed is None else fixed.loop_H.set_axis(design.H.index),
-                keep="auto" if fixed is None else "H",
-                structure=None if structure is None else design.H.to_numpy() != 0,
-                dt=dt,
-                sensor_lag=sensor_lag,
-                seed=seed,
-                solver=by_class(solver) or "auto",
-                time_limit=time_limit,
-                executor=executor,
+            sensed = SensedPlant.of(linear_plant(dynamic, built), delay, sensor_lag, dt)
+            mask = None if structure is None else design.H.to_numpy() != 0
+            freedom = read_freedom(dynamic, design, None, mask, "auto", trading=False, selecting=False)
+            plan = Plan(
+                "h2",
+                "auto",
+                None,
+                4,
+                seed,
+                by_class(solver) or "auto",
+                time_limit,
+                DEFAULT_GAP,
+                None,
+                executor,
             )
-            try:
-                tuning = attempt()
-            except InfiniteH2Norm:
-                tuning = attempt(norm="hinf")
+            is_for_loads = sensed.has_delay or sensed.lag or sensed.dt or Ms is not None or Mt is not None
+            tuning = _tuning(
+                freedom if built is None else freedom_of(dynamic, built),
+                sensed,
+                plan,
+                limits if is_for_loads else None,
+                built,
+            )
     return StudyResult(
         status=design.status,
         bound=design.bound,
@@ -189,6 +206,27 @@ def study(
         point=point,
         _repeats=None if nonlinear is None else nonlinear._streams,
     )
+
+
+def _tuning(
+    freedom: Freedom, sensed: SensedPlant, plan: Plan, limits: Array | None, built: ControlStructure | None
+) -> TuningResult:
+    """For loads within the `limits`, and without them, or if they are out of reach, for the norm."""
+    settings, failure = settings_of(sensed), None
+    if limits is not None:
+        try:
+            return tuned(freedom, settings, plan, limits, built)
+        except SoscError as cause:
+            failure = cause
+    try:
+        try:
+            result = tuned(freedom, settings, plan, None, built)
+        except InfiniteH2Norm:
+            result = tuned(freedom, replace(settings, norm="hinf"), plan.for_norm("hinf"), None, built)
+    except SoscError as cause:
+        raise failure or cause from None
+    notes = [] if failure is None else [f"The loops are tuned for their norm, not for loads. {failure}"]
+    return replace(result, notes=(*notes, *result.notes))
 
 
 def _at_a_vertex(

@@ -8,7 +8,7 @@ from sosc_pyomo.files.formats import delimited, json_text, workbook
 from sosc_pyomo.files.layouts import LAYOUTS
 from sosc_pyomo.files.layouts.base import Layout
 from sosc_pyomo.files.reader import opened
-from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, write_bytes
+from sosc_pyomo.files.storage import PathLike, file_type, naming, write_bytes
 from sosc_pyomo.plants.base import PlantData, a_kind
 
 _Plant = TypeVar("_Plant")
@@ -50,7 +50,7 @@ def kinds_in(path: PathLike, *, encoding: str | None = None) -> list[type]:
 def write_plant(plant: PlantData, path: PathLike) -> None:
     """Write a plant of any kind as JSON, CSV or xlsx. If that fails, an existing file is left as it was."""
     layout = _layout(type(plant), "written")
-    version = {"format_version": FORMAT_VERSION}
+    version = {"format_version": layout.version(plant)}
     with naming(path) as file:
         suffix = file_type(file, PLANT_TYPES, "written")
         if suffix == ".json":

@@ -11,7 +11,8 @@ from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.files import limits
 
 PathLike = str | os.PathLike[str]
-FORMAT_VERSION = 1
+# The newest format of a plant's file, and that of a result's.
+FORMAT_VERSION, RESULT_VERSION = 2, 1
 
 
 @contextmanager

@@ -7,11 +7,11 @@ import pandas as pd
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.sensed import LoopPlant
 
 
-def combination_on(plant: DynamicPlant, H: Any) -> tuple[tuple[str, ...], Array]:
+def combination_on(plant: LoopPlant, H: Any) -> tuple[tuple[str, ...], Array]:
     """The measurements that H uses, and its columns for them.
 
     H is a result with an `H`, a DataFrame, an array with a column for every measurement, a list of

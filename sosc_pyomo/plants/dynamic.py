@@ -1,26 +1,44 @@
 """The linear dynamic model of a process around its operating point."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.delayed import DelayedSystem, is_whole
 from sosc_pyomo.plants.labelled import Array, Axis, Data
-from sosc_pyomo.plants.state_space import LinearPlant, as_state_space
+from sosc_pyomo.plants.state_space import LinearPlant, StateSpace, as_state_space
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class DynamicPlant(LinearPlant):
     """dx/dt = A x + B u + Bd d, y = C x + D u + Dd d and z = Cz x + Dz u + Dzd d, in deviations.
 
-    u are the `inputs`, d the `disturbances` and y the `measurements`, under the names that the
-    `SteadyStatePlant` of the same process uses. z are the `outputs` that control should keep small,
-    such as product purities; without `Cz` they are the measurements. `Wd` is the size of each
-    disturbance and `Wz` the weight of each output. With a sampling time `dt`, the first equation
-    gives x[k+1]. A D matrix that is left out is zero.
+    Parameters
+    ----------
+    A, B, Bd, C, D, Dd
+        The matrices. A D matrix that is left out is zero.
+    Cz, Dz, Dzd
+        z is what control should keep small, such as product purities. Without `Cz`, it is the measurements.
+    Wd, Wz
+        The size of each disturbance, and the weight of each output.
+    input_delay, measurement_delay
+        Dead times: one for all, one for each, or {name: delay} for some. An input acts that much later, on y
+        and z alike. A measurement is read that much later.
+    dt
+        A sampling time. The first equation then gives x[k+1], and a delay must be a multiple of it.
+    states, inputs, disturbances, measurements, outputs
+        The names of x, u, d, y and z, as the `SteadyStatePlant` of the same process has them.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.DynamicPlant(A=[[-0.1]], B=[[0.1]], Bd=[[0.1]], C=[[1]], input_delay=2.0).sampled(1.0).nx
+    3
     """
 
     A: Array
@@ -34,7 +52,10 @@ class DynamicPlant(LinearPlant):
     Dzd: Array
     Wd: Array
     Wz: Array
+    input_delay: Array
+    measurement_delay: Array
 
+    _RARE = ("input_delay", "measurement_delay")
     MATRICES: ClassVar[Mapping[str, tuple[str, str]]] = {
         "A": ("states", "states"),
         "B": ("states", "inputs"),
@@ -61,6 +82,8 @@ class DynamicPlant(LinearPlant):
         Dzd: Data | None = None,
         Wd: Data = 1.0,
         Wz: Data = 1.0,
+        input_delay: Data = 0.0,
+        measurement_delay: Data = 0.0,
         dt: float | None = None,
         states: Iterable[str] | None = None,
         inputs: Iterable[str] | None = None,
@@ -79,7 +102,39 @@ class DynamicPlant(LinearPlant):
         vars(self).update(
             Wd=labelled.weights("Wd", Wd, axes["disturbances"]),
             Wz=labelled.weights("Wz", Wz, axes["outputs"]),
+            input_delay=_delays("input_delay", input_delay, axes["inputs"], self.dt),
+            measurement_delay=_delays("measurement_delay", measurement_delay, axes["measurements"], self.dt),
         )
+
+    @classmethod
+    def _of(cls, system: StateSpace, **rest: Any) -> Self:
+        """From the system that leads from [u; d] to [z; y], and the constructor's other arguments."""
+        A, B, C, D, dt = system
+        if not len(A):
+            # A plant needs a state. Nothing moves this one, and it dies out at once.
+            A, B, C = (
+                np.full((1, 1), -1.0 if dt is None else 0.0),
+                np.zeros((1, B.shape[1])),
+                np.zeros((len(C), 1)),
+            )
+        nu, nz = len(rest["inputs"]), len(rest["outputs"])
+        return cls(
+            A=A, B=B[:, :nu], Bd=B[:, nu:], C=C[nz:], D=D[nz:, :nu], Dd=D[nz:, nu:],
+            Cz=C[:nz], Dz=D[:nz, :nu], Dzd=D[:nz, nu:], dt=dt, **rest,
+        )  # fmt: skip
+
+    def _system(
+        self, rows: Sequence[int] | None = None, columns: Sequence[int] | None = None
+    ) -> DelayedSystem:
+        """From these entries of [u; d] to these of [z; y], by default all."""
+        out: Any = slice(None) if rows is None else list(rows)
+        into: Any = slice(None) if columns is None else list(columns)
+        B, C = np.hstack([self.B, self.Bd]), np.vstack([self.Cz, self.C])
+        D = np.block([[self.Dz, self.Dzd], [self.D, self.Dd]])
+        before = np.pad(self.input_delay, (0, len(self.disturbances)))
+        after = np.pad(self.measurement_delay, (len(self.outputs), 0))
+        system = StateSpace(self.A, B[:, into], C[out], D[out][:, into], self.dt)
+        return DelayedSystem.of(system, before[into], after[out])
 
     @classmethod
     def from_system(
@@ -107,29 +162,29 @@ class DynamicPlant(LinearPlant):
         """The plant with only these measurements, in this order."""
         rows = Axis("measurement", self.measurements).positions(measurements, "The dynamic plant")
         names = [self.measurements[row] for row in rows]
-        return self.replace(C=self.C[rows], D=self.D[rows], Dd=self.Dd[rows], measurements=names)
+        picked = {name: getattr(self, name)[rows] for name in ("C", "D", "Dd", "measurement_delay")}
+        return self.replace(**picked, measurements=names)
 
     def sampled(self, dt: float) -> Self:
-        """The plant with its inputs and disturbances held for `dt` at a time."""
-        from scipy.linalg import expm
+        """The exact plant for inputs and disturbances that are held for `dt` at a time.
 
-        if require_amount("dt", dt, positive=True) == self.dt:
-            return self
-        if self.dt is not None:
+        Its dead times become further states, which hold past values.
+        """
+        if require_amount("dt", dt, positive=True) != self.dt and self.dt is not None:
             raise InputError(f"The plant is already sampled every {self.dt:g}, so dt cannot be {dt:g}.")
-        top = np.hstack([self.A, self.B, self.Bd])
-        held = expm(dt * np.vstack([top, np.zeros((top.shape[1] - self.nx, top.shape[1]))]))[: self.nx]
-        A, B, Bd = np.hsplit(held, [self.nx, self.nx + self.nu])
-        return self.replace(A=A, B=B, Bd=Bd, dt=dt)
+        if dt == self.dt and not (self.input_delay.any() or self.measurement_delay.any()):
+            return self
+        system = self._system().sampled(dt).absorbed()
+        past = _unused([f"past {k + 1}" for k in range(len(system.A) - self.nx)], self.states)
+        kept = {name: getattr(self, name) for name in (*self.AXES, "Wd", "Wz")}
+        return self._of(system, **(kept | {"states": [*self.states, *past]}))
 
     def lagged(self, time_constant: float) -> Self:
         """The plant with a first-order lag on each measurement, which then has no feedthrough."""
         rate = 1 / require_amount("time_constant", time_constant, positive=True)
         share = rate if self.dt is None else -np.expm1(-rate * self.dt)
         own = (-share if self.dt is None else 1 - share) * np.eye(self.ny)
-        added = [f"{name} lagged" for name in self.measurements]
-        while set(added) & set(self.states):
-            added = [f"{name} again" for name in added]
+        added = _unused([f"{name} lagged" for name in self.measurements], self.states)
         return self.replace(
             A=np.block([[self.A, np.zeros((self.nx, self.ny))], [share * self.C, own]]),
             B=np.vstack([self.B, share * self.D]),
@@ -140,3 +195,21 @@ class DynamicPlant(LinearPlant):
             Cz=np.pad(self.Cz, ((0, 0), (0, self.ny))),
             states=[*self.states, *added],
         )
+
+
+def _unused(names: list[str], taken: tuple[str, ...]) -> list[str]:
+    while set(names) & set(taken):
+        names = [f"{name} again" for name in names]
+    return names
+
+
+def _delays(name: str, value: Any, axis: Axis, dt: float | None) -> Array:
+    if isinstance(value, pd.DataFrame) and value.shape[1] == 1:
+        value = value.iloc[:, 0]
+    if isinstance(value, Mapping | pd.Series) and (labels := labelled.labels_of(value, 0)) is not None:
+        some, value = value, np.zeros(len(axis))
+        value[axis.positions(labels, name)] = labelled.numbers(name, some)
+    delays = labelled.magnitudes(name, value, axis)
+    if dt is not None and not is_whole(delays, dt).all():
+        raise InputError(f"The plant is sampled every {dt:g}, so each {name} must be a multiple of that.")
+    return delays

@@ -16,7 +16,7 @@ from sosc_pyomo.plants.structure import as_mask
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class GeneralizedPlant(LinearPlant):
-    """dx/dt = A x + B1 w + B u, z = C1 x + D11 w + D12 u and y = C x + D21 w.
+    """dx/dt = A x + B1 w + B u, z = C1 x + D11 w + D12 u and y = C x + D21 w + D22 u.
 
     w are the `disturbances`, u the `inputs`, z the `outputs` to be kept small and y the
     `measurements`. With a sampling time `dt`, the first equation gives x[k+1]. A D matrix that is
@@ -31,7 +31,9 @@ class GeneralizedPlant(LinearPlant):
     D11: Array
     D12: Array
     D21: Array
+    D22: Array
 
+    _RARE = ("D22",)
     AXES: ClassVar[Mapping[str, str]] = {**LinearPlant.AXES, "disturbances": "w"}
     MATRICES: ClassVar[Mapping[str, tuple[str, str]]] = {
         "A": ("states", "states"),
@@ -42,6 +44,7 @@ class GeneralizedPlant(LinearPlant):
         "D11": ("outputs", "disturbances"),
         "D12": ("outputs", "inputs"),
         "D21": ("measurements", "disturbances"),
+        "D22": ("measurements", "inputs"),
     }
 
     def __init__(
@@ -55,6 +58,7 @@ class GeneralizedPlant(LinearPlant):
         D11: Data | None = None,
         D12: Data | None = None,
         D21: Data | None = None,
+        D22: Data | None = None,
         dt: float | None = None,
         states: Iterable[str] | None = None,
         inputs: Iterable[str] | None = None,
@@ -74,12 +78,10 @@ class GeneralizedPlant(LinearPlant):
                 f"The system has {len(C)} outputs and {B.shape[1]} inputs. It needs at least one output z "
                 f"before the {ny} measurements, and one disturbance w before the {nu} inputs."
             )
-        if D[nz:, nw:].any():
-            raise InputError("The system has feedthrough from u to y (D22). Give those measurements a lag.")
         into, out = getattr(system, "input_labels", None), getattr(system, "output_labels", None)
         return cls(
             A=A, B1=B[:, :nw], B=B[:, nw:], C1=C[:nz], C=C[nz:],
-            D11=D[:nz, :nw], D12=D[:nz, nw:], D21=D[nz:, :nw], dt=dt,
+            D11=D[:nz, :nw], D12=D[:nz, nw:], D21=D[nz:, :nw], D22=D[nz:, nw:], dt=dt,
             disturbances=into and into[:nw], inputs=into and into[nw:],
             outputs=out and out[:nz], measurements=out and out[nz:],
         )  # fmt: skip
@@ -87,11 +89,27 @@ class GeneralizedPlant(LinearPlant):
     def closed_loop(self, K: Data) -> StateSpace:
         """The system from w to z under u = +K y."""
         axes = Axis("input", self.inputs), Axis("measurement", self.measurements)
-        return close(self, labelled.matrix("K", K, *axes))
+        return close(self, shifted(labelled.matrix("K", K, *axes), self.D22))
+
+
+def shifted(K: Array, D22: Array) -> Array:
+    """The gain from y - D22 u that gives the same u as K does from y. With -D22, it is the way back."""
+    if not D22.any():
+        return K
+    if np.linalg.cond(loop := np.eye(len(K)) - K @ D22) > 1e14:
+        raise InputError("The loop has no solution: the gain and the feedthrough D22 multiply to 1.")
+    return np.asarray(np.linalg.solve(loop, K))
+
+
+def require_no_D22(plant: GeneralizedPlant, purpose: str) -> None:
+    if plant.D22.any():
+        raise InputError(
+            f"{purpose} needs a plant with no feedthrough from u to y (D22). Give those measurements a lag."
+        )
 
 
 def close(plant: GeneralizedPlant, K: Array) -> StateSpace:
-    """`closed_loop`, for a gain that needs no checking."""
+    """`closed_loop`, for a gain that needs no checking and a plant with no D22."""
     BK, DK = plant.B @ K, plant.D12 @ K
     return StateSpace(
         plant.A + BK @ plant.C,

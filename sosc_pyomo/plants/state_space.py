@@ -20,6 +20,20 @@ class StateSpace(NamedTuple):
     D: Array
     dt: float | None = None
 
+    @classmethod
+    def static(cls, D: Array) -> "StateSpace":
+        """The gain `D`, with no states."""
+        return cls(np.zeros((0, 0)), D[:0], D[:, :0], D)
+
+    @classmethod
+    def of_fraction(cls, numerator: Any, denominator: Any) -> "StateSpace":
+        """A proper `numerator`(s) / `denominator`(s), whose coefficients are in falling powers of s."""
+        bottom, order = np.divide(denominator, denominator[0]), len(denominator) - 1
+        top = np.append(np.zeros(order + 1), numerator)[-order - 1 :] / denominator[0]
+        A = np.eye(order, k=-1)
+        A[:1] = -bottom[1:]
+        return cls(A, np.eye(order, 1), (top - top[0] * bottom)[None, 1:], top[None, :1])
+
     def to_control(self) -> Any:
         """The system as a python-control `StateSpace`."""
         try:
@@ -27,6 +41,34 @@ class StateSpace(NamedTuple):
         except ImportError:
             raise SoscError("python-control is not installed. Run: pip install control") from None
         return control.ss(self.A, self.B, self.C, self.D, self.dt or 0)
+
+
+def series(first: StateSpace, second: StateSpace) -> StateSpace:
+    """The output of `first` drives `second`."""
+    A = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
+    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
+    return StateSpace(A, B, C, second.D @ first.D, first.dt or second.dt)
+
+
+def side_by_side(systems: list[StateSpace]) -> StateSpace:
+    """Systems in parallel, each with its own inputs and outputs."""
+    from scipy.linalg import block_diag
+
+    A, B, C, D = (block_diag(*(getattr(system, name) for system in systems)) for name in "ABCD")
+    return StateSpace(A, B, C, D, systems[0].dt)
+
+
+def connected(system: StateSpace) -> StateSpace:
+    """A system of one input and one output, with only the states that lie on a way between the two."""
+    from scipy.sparse.csgraph import breadth_first_order
+
+    A, B, C, D, dt = system
+    links = np.block([[A, B], [C, 0 * D]]) != 0
+    ahead, behind = (
+        breadth_first_order(graph, len(A), return_predecessors=False)[1:] for graph in (links.T, links)
+    )
+    kept = np.intersect1d(ahead, behind)
+    return StateSpace(A[np.ix_(kept, kept)], B[kept], C[:, kept], D, dt)
 
 
 def as_state_space(system: Any) -> StateSpace:
@@ -61,6 +103,8 @@ class LinearPlant(PlantData):
         "measurements": "y",
         "outputs": "z",
     }
+    # Arguments that most plants lack. While they are zero, `replace` and `to_dict` leave them out.
+    _RARE: ClassVar[tuple[str, ...]] = ()
     states: tuple[str, ...]
     inputs: tuple[str, ...]
     disturbances: tuple[str, ...]
@@ -108,11 +152,14 @@ class LinearPlant(PlantData):
 
     def replace(self, **changes: Any) -> Self:
         """A plant with some of the constructor's arguments changed."""
-        return type(self)(**(vars(self) | changes))
+        return type(self)(**(self._stated() | changes))
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists."""
-        return {name: plain_list(value) for name, value in vars(self).items() if value is not None}
+        return {name: plain_list(value) for name, value in self._stated().items() if value is not None}
+
+    def _stated(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in self._RARE or value.any()}
 
     def __repr__(self) -> str:
         time = "continuous" if self.dt is None else f"sampled every {self.dt:g}"

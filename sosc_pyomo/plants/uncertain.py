@@ -4,13 +4,12 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, Self
 
-import numpy as np
-
 from sosc_pyomo.errors import InputError, listing, require_amount, require_choice
 from sosc_pyomo.plants.base import PlantData
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Axis
+from sosc_pyomo.plants.sensed import has_delay
 from sosc_pyomo.plants.weight import Weight, weights_on
 
 
@@ -80,6 +79,8 @@ class UncertainPlant(PlantData):
     ) -> None:
         if not isinstance(plant, DynamicPlant | FirstOrderPlant):
             raise InputError(f"Expected a DynamicPlant or a FirstOrderPlant, not {type(plant).__name__}.")
+        if isinstance(plant, FirstOrderPlant):
+            plant._require_all_roles("An UncertainPlant")
         if not isinstance(delays := {} if analysers is None else analysers, Mapping):
             raise InputError(
                 f"analysers must map outputs to their delays, such as {{{plant.outputs[0]!r}: 10}}."
@@ -149,8 +150,7 @@ class UncertainPlant(PlantData):
 
     @property
     def has_delays(self) -> bool:
-        in_plant = isinstance(self.plant, FirstOrderPlant) and np.any(self.plant.delay * self.plant.gain)
-        return bool(in_plant) or any(weight.delay for weight in self.weights)
+        return has_delay(self.plant) or any(weight.delay for weight in self.weights)
 
     def __repr__(self) -> str:
         errors = listing(error.kind for error in self.uncertainty) or "none"

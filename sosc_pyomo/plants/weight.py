@@ -8,9 +8,10 @@ import numpy as np
 
 from sosc_pyomo.errors import InputError, listing, require_amount
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.delayed import pade
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.perturbation import Complex
-from sosc_pyomo.plants.state_space import StateSpace
+from sosc_pyomo.plants.state_space import StateSpace, series
 
 
 @dataclass(frozen=True, init=False)
@@ -62,15 +63,10 @@ class Weight:
 
     def state_space(self) -> StateSpace:
         """A realization, with the second-order Pade approximation of the delay."""
-        if self.delay:
-            square, half = self.delay**2 / 12, self.delay / 2
-            pade = Weight([square, -half, 1], [square, half, 1])
-            return Weight(self.numerator, self.denominator).times(pade).state_space()
-        bottom, order = np.divide(self.denominator, self.denominator[0]), len(self.denominator) - 1
-        top = np.pad(self.numerator, (order + 1 - len(self.numerator), 0)) / self.denominator[0]
-        A = np.eye(order, k=-1)
-        A[:1] = -bottom[1:]
-        return StateSpace(A, np.eye(order, 1), (top - top[0] * bottom)[None, 1:], top[None, :1])
+        return self._approximated(2)
+
+    def _approximated(self, order: int) -> StateSpace:
+        return series(pade(self.delay, order), StateSpace.of_fraction(self.numerator, self.denominator))
 
 
 def as_weight(name: str, value: Any) -> Weight:

@@ -8,7 +8,7 @@ from sosc_pyomo.files.encoding import encode
 from sosc_pyomo.files.formats import delimited, json_text, workbook
 from sosc_pyomo.files.reader import ALL_TYPES, opened
 from sosc_pyomo.files.sheets import Row, is_number
-from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, write_bytes
+from sosc_pyomo.files.storage import RESULT_VERSION, PathLike, file_type, naming, write_bytes
 from sosc_pyomo.plants.base import PlantData
 from sosc_pyomo.report import pages
 from sosc_pyomo.report.plots._figure import image
@@ -75,7 +75,7 @@ def _is_record(row: Row) -> bool:
 def _data(text: str, fields: dict[str, Any], suffix: str) -> bytes:
     if suffix == ".txt":
         return encode(text + "\n")
-    fields = {"format_version": FORMAT_VERSION, **fields}
+    fields = {"format_version": RESULT_VERSION, **fields}
     if suffix == ".json":
         return json_text.write(fields)
     tables = as_tables(fields)

@@ -68,6 +68,8 @@ def _figure(value: float | None) -> str:
     """A number to four digits, with no exponent for everyday sizes."""
     if value is None or math.isnan(value):
         return "-"
+    if value == math.inf:
+        return "∞"
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
 
 

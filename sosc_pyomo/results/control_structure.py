@@ -9,7 +9,7 @@ import pandas as pd
 
 from sosc_pyomo.errors import listing
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.results.base import Section, records
+from sosc_pyomo.results.base import Result, Section, records
 from sosc_pyomo.results.controlled_variables import CombinationResult, linear_form
 
 CRITERION = "The status is that of the selection"
@@ -150,3 +150,9 @@ class ControlStructure(CombinationResult):
             | {"held_limits": records(self.held_limits), "loops": records(self.loops)}
             | {"selectors": [selector._asdict() for selector in self.selectors]}
         )
+
+
+def structure_in(design: Any) -> ControlStructure | None:
+    """The control structure that a result is, or has."""
+    found = design if isinstance(design, ControlStructure) else getattr(design, "control_structure", None)
+    return found if isinstance(design, Result) else None

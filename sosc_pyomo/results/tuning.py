@@ -5,14 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.pi_controller import PIController
+from sosc_pyomo.plants.sensed import LoopPlant, SensedPlant
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.base import Result, Section, records
+from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import linear_form
 from sosc_pyomo.results.feedback import NORM_TITLES, LoopResult
 
+MARGINS = ("gain_margin", "phase_margin", "delay_margin")
 _LAWS = {"parallel": "u = kp e + ki integral(e)", "ideal": "u = kp (e + integral(e) / integral_time)"}
 
 
@@ -20,12 +22,21 @@ _LAWS = {"parallel": "u = kp e + ki integral(e)", "ideal": "u = kp (e + integral
 class TuningResult(LoopResult):
     """PI loops, each of which moves one input to hold one row of c = H y.
 
-    `plant` is the model that `norm` is for: with the selected measurements, any sensor lag, and sampled
-    if the loops are. `closed_loop` is the weighted system of that norm. `loss` is the average
-    steady-state loss of H, and `setpoints` H times the nominal measurements, where those are known.
+    `Ms` and `Mt` are the peaks of the sensitivity and of its complement at the inputs, in the units that make
+    them least. Errors of 1 / `sensor_peak` in the sensors can destabilize the loops. `margins` has each
+    loop's, with the others closed, and the SIMC settings where that rule applies. `iae` has the integrated
+    absolute error of each loop after a unit step in each input, and `load_cost` is the J that "load" makes of
+    them. `objective` is "load", "norm", or None for given settings.
+
+    `plant` has the selected measurements. If it has no delay, it has any sensor lag too, and is sampled if
+    the loops are. `closed_loop` is the weighted system whose `norm` is given. It and its `poles` hold Pade
+    approximations of any delays; all other figures are for the exact ones. `loss` is the average steady-state
+    loss of H, and `setpoints` H times the nominal measurements, where those are known.
+
+    For a `control_structure`, `overrides` has the settings and margins of each selector's controller.
     """
 
-    plant: DynamicPlant
+    plant: LoopPlant
     controller: PIController
     closed_loop: StateSpace
     form: str
@@ -34,7 +45,17 @@ class TuningResult(LoopResult):
     loss: float | None
     setpoints: "pd.Series[float] | None"
     sensor_lag: float
+    Ms: float
+    Mt: float
+    sensor_peak: float
+    margins: pd.DataFrame
+    iae: pd.DataFrame
+    load_cost: float
+    objective: str | None = None
+    control_structure: ControlStructure | None = None
+    overrides: pd.DataFrame | None = None
     _digits: int
+    _sensed: SensedPlant
 
     @property
     def selected(self) -> tuple[str, ...]:
@@ -43,7 +64,7 @@ class TuningResult(LoopResult):
     @property
     def H(self) -> pd.DataFrame:
         """A row for each controlled variable, and a column for each measurement."""
-        names = cv_names(self.plant.nu)
+        names = cv_names(len(self.controller.inputs))
         return pd.DataFrame(self.controller.H.copy(), names, list(self.selected))
 
     @property
@@ -68,9 +89,8 @@ class TuningResult(LoopResult):
     @property
     def law(self) -> str:
         """The control law in words, with its sign."""
-        sampled = (
-            f"; sampled every {self.plant.dt:g}, integral(e) = dt * sum of earlier e" if self.plant.dt else ""
-        )
+        dt = self.controller.dt
+        sampled = f"; sampled every {dt:g}, integral(e) = dt * sum of earlier e" if dt else ""
         return f"{_LAWS[self.form]}, with e = setpoint - c{sampled}"
 
     def to_control(self) -> Any:
@@ -78,11 +98,30 @@ class TuningResult(LoopResult):
         return self.controller.state_space().to_control()
 
     def _sections(self) -> list[Section]:
-        table = self.loops.drop(columns="ki") if self.form == "ideal" else self.loops
+        table = (
+            self.loops.drop(columns="ki") if self.form == "ideal" and self.controller.kp.all() else self.loops
+        )
         if self.setpoints is not None:
             table = table.assign(setpoint=[f"{value:.{self._digits + 2}g}" for value in self.setpoints])
-        loss = "" if self.loss is None else f"\nAverage loss: {self.loss:.6g}"
-        return ["\n".join(self.equations), self.law, table, self._summary() + loss]
+        margins = self.margins.dropna(axis=1, how="all").map(lambda value: float(f"{value:.3g}"))
+        lines = [self._robustness, f"Load cost J: {self.load_cost:.4g}"]
+        lines += [self._summary()] * (self.objective != "load" and self._sensed.is_rational)
+        lines += [] if self.loss is None else [f"Average loss: {self.loss:.6g}"]
+        overrides = [] if self.overrides is None or self.overrides.empty else [self._override_table]
+        return ["\n".join(self.equations), self.law, table, margins, *overrides, "\n".join(lines)]
+
+    @property
+    def _robustness(self) -> str:
+        exact = " with the exact delay" * self._sensed.has_delay
+        return f"Stable{exact}, with Ms = {self.Ms:.3g} and Mt = {self.Mt:.3g}"
+
+    @property
+    def _override_table(self) -> pd.DataFrame:
+        assert self.overrides is not None
+        rounded = {
+            name: self.overrides[name].map(lambda value: float(f"{value:.3g}")) for name in ("Ms", *MARGINS)
+        }
+        return self.overrides.assign(**rounded).drop(columns=["Mt", "setpoint"])
 
     def _fields(self) -> dict[str, Any]:
         names = (
@@ -96,8 +135,13 @@ class TuningResult(LoopResult):
             "integral_effort",
             "sensor_lag",
         )
-        fields = {name: getattr(self, name) for name in names}
-        return fields | {"loops": records(self.loops), "dt": self.plant.dt} | super()._fields()
+        fields = {
+            name: getattr(self, name)
+            for name in (*names, "objective", "Ms", "Mt", "sensor_peak", "load_cost", "iae")
+        }
+        tables = {name: getattr(self, name) for name in ("loops", "margins", "overrides")}
+        fields |= {name: records(table) for name, table in tables.items() if table is not None}
+        return fields | {"dt": self.controller.dt} | super()._fields()
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

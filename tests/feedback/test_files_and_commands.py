@@ -39,8 +39,7 @@ def test_a_matlab_file_with_its_usual_names(tmp_path):
     scipy.io.savemat(tmp_path / "plant.mat", matrices)
     assert sp.read_plant(tmp_path / "plant.mat") == sp.GeneralizedPlant(A=-1, B1=1, B=2, C1=1, C=3)
     scipy.io.savemat(tmp_path / "plant.mat", matrices | {"D22": 1})
-    with pytest.raises(sp.InputError, match="plant.mat.*D22"):
-        sp.read_plant(tmp_path / "plant.mat")
+    assert sp.read_plant(tmp_path / "plant.mat").D22.item() == 1
 
 
 def test_a_dynamic_plant_from_python_control():

@@ -96,8 +96,11 @@ def test_systems_of_other_libraries():
     )
     with pytest.raises(sp.InputError, match="Give ny and nu"):
         sp.output_feedback(system)
+    direct = control.ss(*matrices[:3], np.pad(np.full((2, 2), 0.3), ((4, 0), (2, 0))))
+    shifted = sp.output_feedback(direct, ny=2, nu=2, starts=2)
+    assert control.norm(direct.lft(shifted.to_control()), 2) == pytest.approx(shifted.norm)
     with pytest.raises(sp.InputError, match="D22"):
-        sp.output_feedback(control.ss(*matrices[:3], np.ones((6, 4))), ny=2, nu=2)
+        sp.output_feedback(direct, ny=2, nu=2, max_gain=10)
 
 
 SPLIT = {"A": np.diag([2.0, -1.0]), "B1": [1, 1], "B": [1, 1], "C1": [1, 1], "C": np.eye(2)}

@@ -121,7 +121,7 @@ def test_a_workbook_with_a_sheet_for_each_matrix(tmp_path):
         ("T1,1.5,-2", "T1,1.5,high", "cell C2 holds 'high'"),
         ("Gy,L,V", "Gy,,V", "cell B1 is empty, where a name in Gy is needed"),
         ("Té,2\n", "", "cell A6: The rows of Gyd: nothing is given for measurement Té"),
-        ("Gy,L", "format_version,2\n\nGy,L", "format_version 2"),
+        ("Gy,L", "format_version,3\n\nGy,L", "format_version 3"),
     ],
 )
 def test_a_bad_cell_is_named(old, new, message, tmp_path):

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.frequency import frequency_grid, frequency_response
+from sosc_pyomo.analysis.dynamics.frequency import frequency_grid
 from sosc_pyomo.analysis.dynamics.scaling import balanced
 from sosc_pyomo.analysis.dynamics.stability import growth, modes, speeds
+from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.combination import combination_on
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, cv_names
+from sosc_pyomo.plants.sensed import LoopPlant, SensedPlant, has_delay, require_loop_plant
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import PoleZeroResult, RgaResult
 
@@ -29,6 +31,12 @@ def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
     """
     started = perf_counter()
     A, B, C, D, dt = system = _combined(plant, H)
+    delays = plant.measuring(combination_on(plant, H)[0]).measurement_delay
+    if any(np.ptp(delays[row != 0]) for row in combination_on(plant, H)[1]):
+        raise InputError(
+            "A row of H combines measurements with different delays, which gives infinitely many zeros. "
+            "Use plant.sampled(dt) for those of the sampled plant."
+        )
     poles, left, right = modes(A)
     order = np.argsort(-growth(poles, dt), kind="stable")
     zeros = _zeros(system)
@@ -46,32 +54,34 @@ def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
         zero_input_directions=_unit(into),
         zero_output_directions=_unit(out),
         dt=dt,
+        notes=("A delay has no poles or zeros, but limits the loops as an unstable zero does.",)
+        * has_delay(plant),
         seconds=perf_counter() - started,
     )
 
 
-def rga(plant: DynamicPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
+def rga(plant: LoopPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
     """The relative gain array G * inv(G)' from u to c = H y, at `frequencies` in radians per unit of time.
 
     By default they span the plant's modes. `H` is given as for `poles_and_zeros`.
     """
     started = perf_counter()
-    system = _combined(plant, H)
-    rates = speeds(plant.A, plant.dt)
+    names, matrix = combination_on(require_loop_plant(plant), H)
+    sensed = SensedPlant.of(plant.measuring(names), None, 0.0, None)
+    transfer, dt = Transfer(sensed.loop), sensed.dt
+    rates = speeds(plant.A, dt) if isinstance(plant, DynamicPlant) else transfer.rates
     if frequencies is None:
         slow, fast = (rates[0], rates[-1]) if len(rates) else (1.0, 1.0)
-        highest = 2 * fast if plant.dt is None else 0.99 * np.pi / plant.dt
+        highest = 2 * fast if dt is None else 0.99 * np.pi / dt
         frequencies = np.geomspace(min(slow, highest) / 30, highest, 200)
     frequencies = frequency_grid(labelled.numbers("frequencies", frequencies).ravel())
-    try:
-        G = frequency_response(system, frequencies)
-    except np.linalg.LinAlgError:
-        raise InputError("One of the frequencies is a pole of the plant. Leave it out.") from None
+    with np.errstate(all="ignore"):
+        G = matrix @ transfer.at(1j * frequencies)
+    if not np.isfinite(G).all() or np.isin(1j * frequencies, transfer.poles).any():
+        raise InputError("One of the frequencies is a pole of the plant. Leave it out.")
     if _is_singular(G).all():
         raise InputError(_SINGULAR)
-    names, matrix = combination_on(plant, H)
-    steady = steady_rga(plant.measuring(names), matrix)
-    rows = cv_names(plant.nu)
+    steady, rows = steady_rga(transfer, matrix), cv_names(len(matrix))
     return RgaResult(
         frequencies=frequencies,
         rga=_relative_gains(G),
@@ -81,11 +91,11 @@ def rga(plant: DynamicPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
     )
 
 
-def steady_rga(plant: DynamicPlant, H: Array) -> Array | None:
+def steady_rga(plant: Transfer, H: Array) -> Array | None:
     """The relative gains of H y at steady state, or None where there is a pole or a zero."""
-    if len(speeds(plant.A, plant.dt)) < plant.nx:
+    if (abs(plant.poles) <= 1e-9 * abs(plant.poles).max(initial=0.0)).any():
         return None
-    G = frequency_response(StateSpace(plant.A, plant.B, H @ plant.C, H @ plant.D, plant.dt), np.zeros(1))
+    G = H @ plant.at(np.zeros(1))
     return None if _is_singular(G)[0] else np.asarray(_relative_gains(G)[0].real)
 
 

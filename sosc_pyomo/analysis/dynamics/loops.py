@@ -1,10 +1,12 @@
 """PI loops around a dynamic plant: as a static gain on a larger plant, and closed directly."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.dynamics.seen_modes import slowest_seen
 from sosc_pyomo.analysis.dynamics.stability import speeds
 from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_choice
@@ -13,6 +15,7 @@ from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.pi_controller import PIController
+from sosc_pyomo.plants.sensed import SensedPlant
 from sosc_pyomo.plants.state_space import StateSpace
 
 FORMS = ("parallel", "ideal")
@@ -27,12 +30,20 @@ def weighted(plant: DynamicPlant) -> GeneralizedPlant:
     )  # fmt: skip
 
 
-def efforts(plant: DynamicPlant, effort: Any, integral_effort: Any) -> Array:
+def efforts(sensed: SensedPlant, effort: Any, integral_effort: Any) -> Array:
     """The weights of each loop's proportional action and of the rate of its integral action, as two rows.
 
     The defaults ask for loops about ten times faster than the plant, whatever its units.
     """
-    axis, slowest = Axis("input", plant.inputs), next(iter(speeds(plant.A, plant.dt)), 1.0)
+    plant = sensed.plant
+    if not isinstance(plant, DynamicPlant):
+        plant = replace(sensed, lag=0.0, dt=None).rational(2)
+    whole = plant._system().system
+    into, out = (
+        np.linalg.norm(M, axis=side, keepdims=True) + 1e-300 for M, side in ((whole.B, 0), (whole.C, 1))
+    )
+    slowest = slowest_seen(StateSpace(plant.A, whole.B / into, whole.C / out, 0 * whole.D, plant.dt), 1e-9)
+    axis, slowest = Axis("input", plant.inputs), slowest or next(iter(speeds(plant.A, plant.dt)), 1.0)
     if effort is None:
         process = weighted(plant)
         system = StateSpace(process.A, process.B, process.C1, process.D12, plant.dt)

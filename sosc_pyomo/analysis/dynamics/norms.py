@@ -8,7 +8,7 @@ from scipy.linalg.lapack import dtrsyl
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.dynamics.scaling import balanced
-from sosc_pyomo.analysis.dynamics.stability import abscissa, growth
+from sosc_pyomo.analysis.dynamics.stability import abscissa, as_rates, growth, poles_of
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace, as_state_space
@@ -35,7 +35,8 @@ def system_norm(system: Any, *, norm: str = "h2") -> float:
     """
     require_choice("norm", norm, NORMS)
     system = balanced(as_state_space(system))
-    if abscissa(system.A, system.dt) >= 0 or (norm == "h2" and system.dt is None and system.D.any()):
+    decays = as_rates(poles_of(system.A, system.dt), system.dt).real < 0
+    if not decays.all() or (norm == "h2" and system.dt is None and system.D.any()):
         return np.inf
     if not len(system.A):
         return float(np.linalg.norm(system.D, "fro" if norm == "h2" else 2))

@@ -8,11 +8,16 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from sosc_pyomo.analysis.dynamics.delayed_loop import DisturbedLoops
 from sosc_pyomo.analysis.dynamics.loops import signals
-from sosc_pyomo.analysis.dynamics.stability import abscissa
+from sosc_pyomo.analysis.dynamics.margins import Controllers
+from sosc_pyomo.analysis.dynamics.stability import abscissa, growth
 from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_amount
-from sosc_pyomo.plants.labelled import Axis
+from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.dynamic import DynamicPlant
+from sosc_pyomo.plants.generalized import shifted
+from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import ResponseResult
 from sosc_pyomo.results.feedback import FeedbackResult
@@ -24,22 +29,38 @@ _POINTS = 1000
 def step_response(
     design: Any, *, disturbances: Iterable[str] | None = None, duration: float | None = None
 ) -> ResponseResult:
-    """The linear closed loop of a `tune` or `output_feedback` result, after a step in each disturbance.
+    """The response of the linear closed loop to a step in each disturbance, with exact dead times.
 
-    A step has the size Wd, or 1 for a generalized plant. By default it is followed until it has settled.
+    Parameters
+    ----------
+    design
+        A result of `tune`, `evaluate_pi` or `output_feedback`.
+    disturbances
+        Their names; by default all. A step has the size Wd, or 1 for a plant that has none.
+    duration
+        By default the response is followed until it has settled.
+
+    Returns
+    -------
+    ResponseResult
+        A table over time for each disturbance. The inputs are what the controller asks for.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> design = sp.tune(sp.FirstOrderPlant(gain=1, time_constant=10, delay=1))
+    >>> float(sp.step_response(design).responses["load on u1"].loc[:0.9].abs().max().max())
+    0.0
     """
     started = perf_counter()
     if isinstance(design, TuningResult):
-        groups = {"outputs": design.plant.outputs, "controlled": tuple(design.H.index)}
-        A, B, C, D, dt = signals(design.plant, design.controller)
-        B, D = B @ weight_matrix(design.plant.Wd), D @ weight_matrix(design.plant.Wd)
+        groups = {"outputs": design._sensed.outputs, "controlled": tuple(design.H.index)}
+        names, dt = design._sensed.disturbances, design.controller.dt
     elif isinstance(design, FeedbackResult):
-        groups = {"outputs": design.plant.outputs}
-        A, B, C, D, dt = design.closed_loop
-        C, D = np.vstack([C, design.K @ design.plant.C]), np.vstack([D, design.K @ design.plant.D21])
+        groups, names, dt = {"outputs": design.plant.outputs}, design.plant.disturbances, design.plant.dt
     else:
         raise InputError(f"Expected a result of tune or output_feedback, not {type(design).__name__}.")
-    groups["inputs"], names = design.plant.inputs, design.plant.disturbances
+    groups["inputs"] = design.plant.inputs
     if isinstance(disturbances, Mapping):
         raise InputError(
             "disturbances takes names alone. The response is linear, so scale it for another step."
@@ -49,24 +70,61 @@ def step_response(
     )
     if not chosen:
         raise InputError("disturbances is empty. Name at least one, or leave it out.")
-    system = StateSpace(A, B[:, chosen], C, D[:, chosen], dt)
-    duration = (
-        _settling_time(system) if duration is None else require_amount("duration", duration, positive=True)
-    )
-
-    step = duration / _POINTS if dt is None else dt * np.ceil(duration / dt / _POINTS)
-    time = pd.Index(step * np.arange(int(np.ceil(duration / step - 1e-9)) + 1), name="time")
-    final, distance, transition = *_final(system), _transition(system, step)
-    values = []
-    for _ in time:
-        values.append(final + C @ distance)
-        distance = transition @ distance
+    if duration is not None:
+        duration = require_amount("duration", duration, positive=True)
+    if isinstance(design, TuningResult) and not design._sensed.is_rational:
+        time, values = _with_delays(design, chosen, duration)
+    else:
+        A, B, C, D, _ = _closed_loop(design)
+        time, values = _in_state_space(StateSpace(A, B[:, chosen], C, D[:, chosen], dt), duration)
     columns = pd.MultiIndex.from_tuples([(group, name) for group in groups for name in groups[group]])
-    tables = np.array(values).transpose(2, 0, 1)
+    tables = values.transpose(2, 0, 1)
     responses = {
-        names[k]: pd.DataFrame(table, time, columns) for k, table in zip(chosen, tables, strict=True)
+        names[k]: pd.DataFrame(table, pd.Index(time, name="time"), columns)
+        for k, table in zip(chosen, tables, strict=True)
     }
     return ResponseResult(responses=responses, dt=dt, seconds=perf_counter() - started)
+
+
+def _closed_loop(design: TuningResult | FeedbackResult) -> StateSpace:
+    """From the steps to all the signals that are shown."""
+    if isinstance(design, TuningResult):
+        plant = require_kind(design.plant, DynamicPlant)
+        A, B, C, D, dt = signals(plant, design.controller)
+        return StateSpace(A, B @ weight_matrix(plant.Wd), C, D @ weight_matrix(plant.Wd), dt)
+    (A, B, C, D, dt), K = design.closed_loop, shifted(design.K, design.plant.D22)
+    return StateSpace(A, B, np.vstack([C, K @ design.plant.C]), np.vstack([D, K @ design.plant.D21]), dt)
+
+
+def _times(duration: float, dt: float | None) -> Array:
+    step = duration / _POINTS if dt is None else dt * np.ceil(duration / dt / _POINTS)
+    return np.asarray(step * np.arange(int(np.ceil(duration / step - 1e-9)) + 1))
+
+
+def _in_state_space(system: StateSpace, duration: float | None) -> tuple[Array, Array]:
+    time = _times(duration or _settling_time(system), system.dt)
+    final, distance, transition = *_final(system), _transition(system, time[1])
+    values = []
+    for _ in time:
+        values.append(final + system.C @ distance)
+        distance = transition @ distance
+    return time, np.array(values)
+
+
+def _with_delays(design: TuningResult, chosen: list[int], duration: float | None) -> tuple[Array, Array]:
+    loops, dt = DisturbedLoops(design._sensed, Controllers.of(design.controller)), design.controller.dt
+    if duration is None:
+        # The approximate poles tell how long the response can last, and the response itself how long it does.
+        rates = -growth(design.poles, dt)
+        duration = 10 / rates[rates > 1e-9 * rates.max()].min() + 2 * design._sensed.whole.delays.max()
+        for _ in range(3):
+            values = loops.steps(duration / 200, 200)[:, :, chosen]
+            distance = abs(values - values[-1]).max(axis=2)
+            moving = np.flatnonzero((distance > 0.02 * distance.max(axis=0)).any(axis=1))
+            duration *= min(1.5 * (moving.max(initial=199) + 1) / 200, 1.0)
+        duration = max(duration, 10 * (dt or 0.0))
+    time = _times(duration, dt)
+    return time, loops.steps(time[1], len(time) - 1)[:, :, chosen]
 
 
 def _final(system: StateSpace) -> tuple[Any, Any]:

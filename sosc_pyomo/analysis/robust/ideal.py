@@ -39,6 +39,12 @@ def filter_corners(uncertain: UncertainPlant, filter: Any) -> list[float]:
     return [corner for weight in _filter_weights(uncertain, filter) for corner in weight.corners]
 
 
+def filter_poles(uncertain: UncertainPlant, filter: Any) -> Complex:
+    return (
+        np.concatenate([np.roots(weight.denominator) for weight in _filter_weights(uncertain, filter)]) + 0j
+    )
+
+
 def imc_loop(uncertain: UncertainPlant, loop: OpenLoop, filter: Any = 1.0) -> Complex:
     """The closed loop with the estimator, the filter and the plant's inverse in series."""
     F = diagonal_response(_filter_weights(uncertain, filter), loop.frequencies)

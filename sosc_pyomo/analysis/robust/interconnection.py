@@ -8,20 +8,20 @@ The diagram is drawn once, and then read as a frequency response or in state-spa
 """
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.matrices import weight_matrix
-from sosc_pyomo.analysis.robust.systems import side_by_side
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.plants.delayed import DelayedSystem
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
-from sosc_pyomo.plants.state_space import StateSpace
+from sosc_pyomo.plants.state_space import StateSpace, side_by_side
 from sosc_pyomo.plants.uncertain import UncertainPlant, Uncertainty
 from sosc_pyomo.plants.weight import Weight
 
@@ -63,7 +63,8 @@ class Diagram:
         self.block_weights: list[list[Weight]] = []
         self._p: list[Array] = []
         self._q: list[Array] = []
-        self._draw(list(measurements))
+        self._chosen = list(measurements)
+        self._draw(self._chosen)
 
     def _draw(self, chosen: list[str]) -> None:
         uncertain, plant = self.uncertain, self.plant
@@ -174,7 +175,9 @@ class Diagram:
             elif isinstance(component, FirstOrderPlant):
                 out = component.response(frequencies) @ into
             else:
-                out = frequency_response(_realization(component), frequencies) @ into
+                whole = component._system()
+                late = np.exp(-1j * frequencies[:, None, None] * whole.delays)
+                out = (frequency_response(whole.system, frequencies) * late) @ into
             sources[:, output.argmax(axis=1)] = out
         first, y, z = (self._wide(signal) @ sources for signal in (self.first, self.y, self.z))
         w, start = len(self.driving), self.structure.parts[-1].drives.start
@@ -185,14 +188,21 @@ class Diagram:
             Gyu=y[..., w:], Gyd=y[..., d], Gzu=z[..., w:], Gzd=z[..., d], Wp=Wp, sensors=self.sensors,
         )  # fmt: skip
 
-    def state_space(self) -> StateSpace:
-        """From (p, w, u) to (q, e, y), with second-order Pade approximations of the delays."""
+    def nominal_loop(self) -> DelayedSystem:
+        """From u to y with no model error, which is all that decides whether a controller is stabilizing."""
+        plant, analysers = self.plant, self.uncertain.analysers
+        rows = [len(plant.outputs) + plant.measurements.index(name) for name in self._chosen]
+        system = plant._system([*rows, *map(plant.outputs.index, analysers)], range(len(plant.inputs)))
+        return replace(system, after=system.after + np.array([*[0.0] * len(rows), *analysers.values()]))
+
+    def state_space(self, order: int = 2) -> StateSpace:
+        """From (p, w, u) to (q, e, y), with Pade approximations of this order for the delays."""
         dt = getattr(self.plant, "dt", None)
         if dt is not None and any(weight.corners for weight in self.uncertain.weights):
             raise InputError(
                 "With weights that depend on frequency, or delays, give the plant in continuous time."
             )
-        A, B, C, D, _ = side_by_side([_realization(component) for component, _, _ in self._components])
+        A, B, C, D, _ = side_by_side([_realization(component, order) for component, _, _ in self._components])
         reads = self._stack(*(signal for _, signal, _ in self._components))
         writes = self._stack(*(output for _, _, output in self._components))
         inputs, outputs = self._stack(self.driving, self.u), self._stack(self.first, self.y)
@@ -209,18 +219,10 @@ def diagonal_response(weights: Iterable[Weight], frequencies: Array) -> Complex:
     return np.array([values[weight] for weight in listed]).T
 
 
-def _realization(component: Component) -> StateSpace:
+def _realization(component: Component, order: int) -> StateSpace:
     if isinstance(component, list):
-        return side_by_side([weight.state_space() for weight in component])
-    if isinstance(component, FirstOrderPlant):
-        rows, columns = np.indices(component.gain.shape).reshape(2, -1)
-        elements = [component.element(i, j) for i, j in zip(rows, columns, strict=True)]
-        A, B, C, D, _ = _realization(elements)
-        scatter, gather = np.eye(columns[-1] + 1)[columns], np.eye(rows[-1] + 1)[:, rows]
-        return StateSpace(A, B @ scatter, gather @ C, gather @ D @ scatter)
-    p = component
-    D = np.block([[p.Dz, p.Dzd], [p.D, p.Dd]])
-    return StateSpace(p.A, np.hstack([p.B, p.Bd]), np.vstack([p.Cz, p.C]), D, p.dt)
+        return side_by_side([weight._approximated(order) for weight in component])
+    return component._system().approximated(order)
 
 
 def _active(weights: Mapping[str, Weight], names: Iterable[str]) -> list[bool]:

@@ -6,13 +6,15 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import expm, toeplitz
 
+from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.analysis.robust.interconnection import OpenLoop
 from sosc_pyomo.analysis.robust.structured import adjoint, largest_gain, null_space
+from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.perturbation import Complex
+from sosc_pyomo.plants.state_space import StateSpace, connected, series
 from sosc_pyomo.plants.uncertain import UncertainPlant
-from sosc_pyomo.plants.weight import Weight
 
 _INTERVALS = 40
 
@@ -85,29 +87,40 @@ def dead_time_gain(uncertain: UncertainPlant, measurements: Iterable[str]) -> fl
     intervals, which can only lower the figure.
     """
     plant = uncertain.plant
-    if not isinstance(plant, FirstOrderPlant):
+    if getattr(plant, "dt", None) is not None:
         return 0.0
-    nz, nu = len(plant.outputs), len(plant.inputs)
-    delay = np.where(plant.gain != 0, plant.delay, np.inf)
+    nz, nu, whole = len(plant.outputs), len(plant.inputs), plant._system()
+    delay = (
+        np.where(plant.gain != 0, plant.delay, np.inf) if isinstance(plant, FirstOrderPlant) else whole.delays
+    )
     seen = [delay[nz + plant.measurements.index(name), nu:].min() for name in measurements]
     seen += [delay[plant.outputs.index(name), nu:].min() + late for name, late in uncertain.analysers.items()]
     helpless = min(seen) + delay[:nz, :nu].min(axis=1)
     if not (horizon := helpless[np.isfinite(helpless)].max(initial=0.0)):
         return 0.0
     step, rows = horizon / _INTERVALS, []
+    if isinstance(plant, DynamicPlant):
+        Wd, Wz, p = weight_matrix(plant.Wd), weight_matrix(plant.Wz), plant
+        whole = p.replace(Bd=p.Bd @ Wd, Cz=Wz @ p.Cz, Dzd=Wz @ p.Dzd @ Wd)._system()
+    A, B, C, D, _ = whole.system
     for i, Wp in enumerate(uncertain.Wp.values()):
-        paths = [Wp.times(plant.element(i, j)).times(Wd) for j, Wd in enumerate(uncertain.Wd.values(), nu)]
-        row = np.hstack([toeplitz(_pulse_response(path, step), np.zeros(_INTERVALS)) for path in paths])
-        rows.append(row[: int(min(helpless[i], horizon) / step + 1e-9)])
+        row = np.zeros((len(uncertain.Wd), _INTERVALS, _INTERVALS))
+        for k in np.flatnonzero(whole.source >= nu):
+            weight = Wp.times(uncertain.Wd[plant.disturbances[whole.source[k] - nu]])
+            own = StateSpace(A, B[:, [k]], C[[i]], D[[i]][:, [k]])
+            path = series(StateSpace.of_fraction(weight.numerator, weight.denominator), connected(own))
+            pulse = _pulse_response(path, weight.delay + whole.delays[i, k], step)
+            row[whole.source[k] - nu] += toeplitz(pulse, np.zeros(_INTERVALS))
+        rows.append(np.hstack(list(row))[: int(min(helpless[i], horizon) / step + 1e-9)])
     return float(largest_gain(np.vstack(rows)))
 
 
-def _pulse_response(path: Weight, step: float) -> Array:
+def _pulse_response(path: StateSpace, delay: float, step: float) -> Array:
     """The mean of the response to a unit pulse over each interval: second differences of a ramp's."""
-    A, B, C, D, _ = Weight(path.numerator, path.denominator).state_space()
+    A, B, C, D, _ = path
     n = len(A)
     driven = np.eye(n + 2, k=1)
     driven[:n] = np.hstack([A, B, 0 * B])
-    times = np.maximum(step * np.arange(-1, _INTERVALS + 1) - path.delay, 0.0)
+    times = np.maximum(step * np.arange(-1, _INTERVALS + 1) - delay, 0.0)
     ramp = expm(times[:, None, None] * driven)[:, : n + 1, -1] @ np.append(C, D)
     return np.asarray(np.diff(ramp, 2) / step)

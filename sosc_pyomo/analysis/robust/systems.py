@@ -1,7 +1,6 @@
 """Connections of state-space systems."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.state_space import StateSpace
@@ -10,13 +9,6 @@ from sosc_pyomo.plants.state_space import StateSpace
 def is_system(value: object) -> bool:
     """Whether this is a dynamic system of any library, and not a matrix. A pandas object may have a `dt`."""
     return hasattr(value, "dt") and not hasattr(value, "__array__")
-
-
-def series(first: StateSpace, second: StateSpace) -> StateSpace:
-    """The output of `first` drives `second`."""
-    A = np.block([[first.A, np.zeros((len(first.A), len(second.A)))], [second.B @ first.C, second.A]])
-    B, C = np.vstack([first.B, second.B @ first.D]), np.hstack([second.D @ first.C, second.C])
-    return StateSpace(A, B, C, second.D @ first.D, first.dt or second.dt)
 
 
 def close_loop(system: StateSpace, K: StateSpace) -> StateSpace:
@@ -34,9 +26,3 @@ def close_loop(system: StateSpace, K: StateSpace) -> StateSpace:
     out = np.hstack([C1, np.zeros((len(C1), k)), D11]) + D12 @ u
     (A, B), (C, D) = np.hsplit(np.vstack([own, other]), [n + k]), np.hsplit(out, [n + k])
     return StateSpace(A, B, C, D, system.dt)
-
-
-def side_by_side(systems: list[StateSpace]) -> StateSpace:
-    """Continuous systems in parallel, each with its own inputs and outputs."""
-    A, B, C, D = (block_diag(*(getattr(system, name) for system in systems)) for name in "ABCD")
-    return StateSpace(A, B, C, D)

@@ -9,8 +9,11 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.options import (
     Count,
+    Delays,
     LoopDt,
     Measurements,
+    PeakS,
+    PeakT,
     Seed,
     SensorLag,
     Solver,
@@ -18,6 +21,7 @@ from sosc_pyomo.cli.options import (
     TimeLimit,
     given_names,
     keyword,
+    read_delay,
 )
 from sosc_pyomo.cli.parallel import Workers
 from sosc_pyomo.cli.sources import Plant, Source
@@ -73,7 +77,8 @@ def feedback(
 
 @command(
     "tune",
-    "sosc tune column-a -m T12,T30,T31",
+    "sosc tune column-a -m T12,T30,T31 --delay 1",
+    "sosc tune step-tests.csv --keep H --ms 1.4",
     "sosc tune column-a -n 4 --form ideal --dt 1 --plot steps.png",
     "sosc tune dynamics.csv --steady-state plant.csv -m T11,T12,T30,T31 --front",
 )
@@ -92,25 +97,34 @@ def tune(
     structure: Structure,
     loss_weight: Annotated[float | None, typer.Option(help="Free H, and weigh its loss by this.")] = None,
     front: Annotated[bool, typer.Option("--front", help="Trace the front of loss and norm.")] = False,
+    objective: Annotated[str, typer.Option(help="auto, load (least IAE within Ms and Mt) or norm.")] = "auto",
+    delay: Delays = None,
+    Ms: PeakS = None,
+    Mt: PeakT = None,
     loops: _Loops,
     starts: Starts = 4,
     search: _Search,
     workers: Workers,
 ) -> Result:
     """Tune PI loops together with the combination that they hold."""
-    model = plant.load(sp.DynamicPlant)
+    model = plant.for_loops()
     cv = None
     if steady_state is not None:
         cv = Source(steady_state).load(sp.SteadyStatePlant)
     elif {sp.SteadyStatePlant, sp.NonlinearPlant} & set(plant.kinds):
         cv = plant.load(sp.SteadyStatePlant)
-    if cv is None and (front or loss_weight is not None or keep != "auto"):
+    if cv is None and (front or loss_weight is not None or keep not in ("auto", "H")):
         raise sp.InputError(
             "--front, --loss-weight and --keep need the economics: give --steady-state PLANT."
         )
     if front and (n is not None or loss_weight is not None or keep != "auto"):
         raise sp.InputError(
             "--front varies H on the given measurements, so it takes no -n, --keep or --loss-weight."
+        )
+    for_loads: dict[str, Any] = {"objective": objective, "delay": read_delay(delay), "Ms": Ms, "Mt": Mt}
+    if front and (objective == "load" or delay or Ms is not None or Mt is not None):
+        raise sp.InputError(
+            "--front is one of norms, so it takes no --delay, --ms, --mt or --objective load."
         )
     chosen = given_names(measurements)
     options: dict[str, Any] = vars(loops) | vars(search) | {"measurements": chosen, "starts": starts}
@@ -119,5 +133,12 @@ def tune(
         if front:
             return sp.tuning_front(model, cv, executor=executor, **options)
         return sp.tune(
-            model, cv, keep=keyword(keep), n=n, loss_weight=loss_weight, executor=executor, **options
+            model,
+            cv,
+            keep=keyword(keep),
+            n=n,
+            loss_weight=loss_weight,
+            executor=executor,
+            **options,
+            **for_loads,
         )

@@ -11,6 +11,7 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.linear_forms import read_terms
 from sosc_pyomo.cli.options import (
+    Delays,
     LoopDt,
     Seed,
     SensorLag,
@@ -18,6 +19,7 @@ from sosc_pyomo.cli.options import (
     keyword,
     names,
     read_assignments,
+    read_delay,
     read_numbers,
     read_ranges,
 )
@@ -214,6 +216,7 @@ def simulate(
     duration: Annotated[float | None, typer.Option(help="In the model's unit of time.")] = None,
     dt: LoopDt = None,
     sensor_lag: SensorLag = 0.0,
+    delay: Delays = None,
     solver: Solver = "auto",
 ) -> Result:
     """Simulate PI loops on a pyomo.dae model."""
@@ -225,6 +228,7 @@ def simulate(
     if others:
         raise sp.InputError("Give one design to simulate: one -n, one -m, or a --cv for each input.")
     loops: Any
+    late = read_delay(delay)
     if kp and ki:
         used = list(dict.fromkeys(name for form in design for name in form))
         H = [[form.get(name, 0.0) for name in used] for form in design]
@@ -235,7 +239,15 @@ def simulate(
         loops = sp.PIController(H=H, kp=gains[0], ki=gains[1], dt=dt, measurements=used)
     else:
         dynamic = sp.linearize_dynamics(model, solver=solver)
-        loops = sp.tune(dynamic, design, keep="H" if designs.cv else "auto", dt=dt, sensor_lag=sensor_lag)
+        loops = sp.tune(
+            dynamic, design, keep="H" if designs.cv else "auto", dt=dt, sensor_lag=sensor_lag, delay=late
+        )
     return sp.simulate_loops(
-        model, loops, disturbances=steps or None, duration=duration, sensor_lag=sensor_lag, solver=solver
+        model,
+        loops,
+        disturbances=steps or None,
+        duration=duration,
+        sensor_lag=sensor_lag,
+        delay=late,
+        solver=solver,
     )

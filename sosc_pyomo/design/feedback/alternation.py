@@ -1,11 +1,11 @@
 """Algorithms 4 and 5 of Klemets (2019): two LMIs in turn, each of which can only lower the bound."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
+import scipy.linalg
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.norms import system_norm
@@ -13,38 +13,31 @@ from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback, under_st
 from sosc_pyomo.design.feedback.run import Run
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.formulations.feedback import norm_bound
-from sosc_pyomo.modeling import LMI, MatrixVar
+from sosc_pyomo.modeling import LMI, MatrixVar, sum_squares
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import NoAnswerInTime, Solver
 from sosc_pyomo.solvers.choice import SolverChoice, by_class, solver_for
-from sosc_pyomo.solvers.solve import solve_with
 
 # Step 1 can be infeasible for a stabilizing state feedback, so it is tried with each of these
 # weights, as multiples of the inputs' own.
 _EXTRA_WEIGHTS = (1e-3, 0.1, 10.0)
-# Every iterate is verified, so a rough one is of more use than a failure.
-_LOOSE = {
-    "clarabel": {
-        "tol_gap_rel": 1e-6,
-        "reduced_tol_feas": 1e-4,
-        "reduced_tol_gap_rel": 1e-2,
-        "reduced_tol_gap_abs": 1e-3,
-    },
-    "scs": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000},
-}
+
+# What it costs to change the auxiliary gain by its own size, as a share of the objective.
+_RESTRAINT = 1e-2
 
 # Makes a block with `Phi1` and `Phi2`, and perhaps a `penalty` to be added to the squared norm.
 Controller = Callable[[], Any]
 
 
 class Iterate(NamedTuple):
-    """A solved controller block, the LMI's bound on its norm, and the objective with any penalty."""
+    """A solved controller block, the LMI's bound on its norm, the objective, and the auxiliary gain."""
 
     controller: Any
     bound: float
     objective: float
+    auxiliary: Array
 
 
 def lmi_solver(choice: SolverChoice) -> Solver:
@@ -59,12 +52,23 @@ class Alternation:
     """The iteration on one plant. It holds the auxiliary gain, so it can go on with another controller.
 
     It starts from the best of some optimal state feedbacks, which have these extra `weights` on [x; u].
+
+    The best auxiliary gain of an H-infinity problem often lies at infinity, and P grows with it until the
+    next LMI has no interior that a solver can find. A `restrained` iteration puts a price on the gain's
+    change, and then takes the states in which P is the identity.
     """
 
     def __init__(
-        self, plant: GeneralizedPlant, norm: str, solver: Solver, run: Run, weights: Sequence[Any] = ()
+        self,
+        plant: GeneralizedPlant,
+        norm: str,
+        solver: Solver,
+        run: Run,
+        weights: Sequence[Any] = (),
+        *,
+        restrained: bool = False,
     ) -> None:
-        self.norm, self.solver, self.run = norm, solver, run
+        self.norm, self.solver, self.run, self._is_restrained = norm, solver, run, restrained
         self.auxiliary: Array | None = None
         self.last: Iterate | None = None
         own = float(np.clip(np.linalg.norm(plant.D12, 2) ** 2 or 1e-4, 1e-8, 1.0))
@@ -103,7 +107,7 @@ class Alternation:
                         first = self._controller_step(controller, self.auxiliary)
                     self.last = first
                     yield first
-                    self.auxiliary, bound = self._auxiliary_step(first.controller)
+                    self.auxiliary, bound = self._auxiliary_step(first)
                 except NoAnswerInTime:
                     raise
                 except (SolverError, InfeasibleError) as failure:
@@ -141,28 +145,30 @@ class Alternation:
         penalty = getattr(block, "penalty", 0.0)
         model.objective = pyo.Objective(expr=model.loop.squared_norm + penalty / self._unit**2)
         bound = self._solve(model)
-        return Iterate(block, bound, self._unit**2 * pyo.value(model.objective))
+        return Iterate(block, bound, self._unit**2 * pyo.value(model.objective), auxiliary)
 
-    def _auxiliary_step(self, block: Any) -> tuple[Array, float]:
-        plant = self.plant
+    def _auxiliary_step(self, iterate: Iterate) -> tuple[Array, float]:
+        plant, before = self.plant, iterate.auxiliary
         model = pyo.ConcreteModel()
-        model.auxiliary = MatrixVar(plant.nu, plant.nx + plant.B1.shape[1])
-        Phi1, Phi2 = block.Phi1.value, block.Phi2.value
-        model.loop = norm_bound(plant, Phi1=Phi1, Phi2=Phi2, auxiliary=model.auxiliary, norm=self.norm)
-        model.objective = pyo.Objective(expr=model.loop.squared_norm)
+        model.auxiliary = auxiliary = MatrixVar(*before.shape)
+        price: Any = 0.0
+        if self._is_restrained:
+            auxiliary = before + max(abs(before).max(), 1.0) * model.auxiliary
+            price = _RESTRAINT * iterate.objective / self._unit**2 * sum_squares(model.auxiliary)
+        Phi1, Phi2 = iterate.controller.Phi1.value, iterate.controller.Phi2.value
+        model.loop = norm_bound(plant, Phi1=Phi1, Phi2=Phi2, auxiliary=auxiliary, norm=self.norm)
+        model.objective = pyo.Objective(expr=model.loop.squared_norm + price)
         bound = self._solve(model)
-        return model.auxiliary.value, bound
+        if not self._is_restrained:
+            return auxiliary.value, bound
+        values, vectors = np.linalg.eigh(model.loop.P.value)
+        T = vectors / np.sqrt(np.maximum(values, 1e-6 * values[-1]))
+        back = np.linalg.inv(T)
+        self.plant = plant.replace(
+            A=back @ plant.A @ T, B=back @ plant.B, B1=back @ plant.B1, C=plant.C @ T, C1=plant.C1 @ T
+        )
+        return auxiliary.value @ scipy.linalg.block_diag(T, np.eye(plant.B1.shape[1])), bound
 
     def _solve(self, model: Any) -> float:
-        self.run.check_time()
-        options = replace(self.run.remaining, native=_LOOSE.get(self.solver.name, {}), _needs="try")
-        try:
-            result = solve_with(model, self.solver, options)
-        except NoAnswerInTime as stop:
-            self.run.stopped |= stop.termination == "cancelled"
-            self.run.check_time()
-            raise SolverError(f"{self.solver.name} reached its iteration limit.") from None
-        self.run.solvers[result.solver] = None
-        if result.termination == "cancelled":
-            raise KeyboardInterrupt
+        self.run.step(model, self.solver)
         return self._unit * float(np.sqrt(max(pyo.value(model.loop.squared_norm), 0.0)))

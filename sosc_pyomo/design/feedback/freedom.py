@@ -11,8 +11,8 @@ from sosc_pyomo.analysis.combination import exact_local, measurement_rows
 from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants.combination import combination_on
-from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, Mask, as_names
+from sosc_pyomo.plants.sensed import LoopPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import as_mask
 from sosc_pyomo.results.controlled_variables import CombinationResult
@@ -65,7 +65,7 @@ class Freedom:
 
 
 def read_freedom(
-    plant: DynamicPlant,
+    plant: LoopPlant,
     cv: Any,
     measurements: Any,
     structure: Any,
@@ -76,21 +76,22 @@ def read_freedom(
 ) -> Freedom:
     """The freedom that the arguments of `tune` ask for."""
     require_choice("keep", keep, ("auto", "loss", "null_space", "H"))
+    nu = len(plant.inputs)
     steady = (
         cv if isinstance(cv, SteadyStatePlant) else cv.plant if isinstance(cv, CombinationResult) else None
     )
-    if steady is not None and steady.nu != plant.nu:
-        raise InputError(
-            f"The steady-state plant has {steady.nu} inputs, but the dynamic one has {plant.nu}."
-        )
+    if steady is not None and steady.nu != nu:
+        raise InputError(f"The steady-state plant has {steady.nu} inputs, but the dynamic one has {nu}.")
     if cv is None or cv is steady:
         offered = [name for name in plant.measurements if steady is None or name in steady.measurements]
         names = tuple(offered) if measurements is None else as_names(measurements, "measurements")
         H = (
-            np.zeros((plant.nu, len(names)))
+            np.zeros((nu, len(names)))
             if steady is None
             else exact_local(steady, measurement_rows(steady, names))
         )
+        if cv is None and keep == "H" and len(names) == nu:
+            H = np.eye(nu)
     elif measurements is not None:
         raise InputError("measurements cannot be given beside an H, which names its own.")
     else:
@@ -107,9 +108,9 @@ def read_freedom(
             raise InputError(f'keep="{kept}" leaves nothing for loss_weight to trade. Leave one of them out.')
         if selecting and structure is not None:
             raise InputError("To choose n measurements for a structure, pass the result of select as cv.")
-        if np.linalg.matrix_rank(H / np.where(H.any(axis=1), abs(H).max(axis=1), 1.0)[:, None]) < plant.nu:
-            raise InputError(f'keep="{kept}" needs, as cv, an H with {plant.nu} independent rows.')
-    mask = np.ones(H.shape, bool) if structure is None else as_mask(structure, names, plant.nu)
+        if np.linalg.matrix_rank(H / np.where(H.any(axis=1), abs(H).max(axis=1), 1.0)[:, None]) < nu:
+            raise InputError(f'keep="{kept}" needs, as cv, an H with {nu} independent rows.')
+    mask = np.ones(H.shape, bool) if structure is None else as_mask(structure, names, nu)
     freedom = Freedom(names, mask, kept, H, steady)
     if kept in ("loss", "H") and H[:, ~mask.any(axis=0)].any():
         raise InputError(

@@ -19,7 +19,13 @@ from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.design.feedback.search import Search
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.formulations.feedback import static_gain
-from sosc_pyomo.plants.generalized import GeneralizedPlant, gain_limits, require_finite_h2
+from sosc_pyomo.plants.generalized import (
+    GeneralizedPlant,
+    gain_limits,
+    require_finite_h2,
+    require_no_D22,
+    shifted,
+)
 from sosc_pyomo.plants.labelled import Array, read_only
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.feedback import FeedbackResult
@@ -60,7 +66,10 @@ def output_feedback(
     plant = _as_plant(plant, ny, nu)
     limits = gain_limits(plant, structure, max_gain)
     used = limits.max(axis=0) > 0
-    visible = plant.replace(C=plant.C * used[:, None], D21=plant.D21 * used[:, None])
+    visible = plant.replace(C=plant.C * used[:, None], D21=plant.D21 * used[:, None], D22=None)
+    if np.isfinite(limits[:, used]).any():
+        # Taking D22 out of y changes the gain, and only a full one without limits keeps its form.
+        require_no_D22(plant, "A gain with a structure or with limits")
     if norm == "h2":
         require_finite_h2(visible)
     units = scaled(visible)
@@ -71,7 +80,7 @@ def output_feedback(
     with plan.run.until_stopped():
         _design(search, limits / gain_unit, plan)
     gain = search.parameters.gain(search.found())
-    K = np.clip(gain * gain_unit, -limits, limits) + 0.0
+    K = np.clip(shifted(gain * gain_unit, -plant.D22), -limits, limits) + 0.0
 
     loop = plant.closed_loop(K)
     poles, value = ordered_poles(loop.A, loop.dt), system_norm(loop, norm=norm)

@@ -16,9 +16,15 @@ from sosc_pyomo.plants.labelled import Array
 
 # The ADMM penalty for a distance from the structure as large as H itself, over the first objective.
 _RHO = 10.0
+# A restrained iteration moves more slowly, so its penalty starts lower and grows by the round.
+_RESTRAINED_RHO, _RHO_GROWTH = 1.0, 1.2
 # The price of one more measurement, as a share of the objective: at first, and its growth by the round.
 _FIRST_PRICE, _PRICE_GROWTH, _MOST_ROUNDS = 2e-3, 1.6, 20
 _UNUSED = 1e-3
+_STALLED = (
+    "Towards a structure, the LMI iteration has often stalled far above a local optimum. "
+    'method="auto" goes on from there.'
+)
 
 
 class LoopIteration:
@@ -39,8 +45,15 @@ class LoopIteration:
                 )
                 for on_integrators, times in ((0.1, 1.0), (1.0, 10.0), (0.01, 10.0), (0.01, 1000.0))
             ]
-        plant = problem.augmented(process, self.form)
-        self.alternation = Alternation(plant, plan.norm, plan.solver, plan.run, weights)
+        self._weights = weights
+        self._is_restrained = bool(problem.loss_weight) and plan.norm == "hinf"
+        self.alternation = self._fresh()
+
+    def _fresh(self) -> Alternation:
+        plant, plan = self.problem.augmented(self.process, self.form), self.plan
+        return Alternation(
+            plant, plan.norm, plan.solver, plan.run, self._weights, restrained=self._is_restrained
+        )
 
     def tune(self) -> None:
         """Algorithms 4 and 5; with a weight on the loss, Algorithm 7; with a structure too, Algorithm 8."""
@@ -139,7 +152,10 @@ class LoopIteration:
         problem, last = self.problem, self.alternation.last
         assert last is not None
         H, Q = last.controller.H.value, last.controller.Q.value
-        rho, dual = _RHO * last.objective / np.vdot(H, H), np.zeros_like(H)
+        rho, dual = (
+            (_RESTRAINED_RHO if self._is_restrained else _RHO) * last.objective / np.vdot(H, H),
+            np.zeros_like(H),
+        )
 
         def nearest(Q: Array, target: Array) -> Array:
             terms = [np.outer(Q[:, i], row).ravel() for i, basis in enumerate(problem.bases) for row in basis]
@@ -164,3 +180,13 @@ class LoopIteration:
             self.search.offer(problem.nearest(structured, iterate.controller.loops()[1]))
             if max(np.linalg.norm(H - Q @ structured), np.linalg.norm(H - before)) < 1e-3 * np.linalg.norm(H):
                 break
+            if self._is_restrained:
+                rho, dual = rho * _RHO_GROWTH, dual / _RHO_GROWTH
+        if self._is_restrained or self.search.best is None:
+            # What is left of the distance is mended by tuning the loops on the structured rows themselves.
+            if self.plan.method == "lmi":
+                self.plan.run.notes[_STALLED] = None
+            self.alternation = self._fresh()
+            self._iterate(
+                self._loops([problem.whitened(row[None]) for row in structured]), self.plan.iterations
+            )

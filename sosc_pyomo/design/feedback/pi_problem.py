@@ -9,32 +9,32 @@ import numpy as np
 from sosc_pyomo.analysis.dynamics.loops import weighted, with_integrators
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
 from sosc_pyomo.analysis.dynamics.scaling import scaled
+from sosc_pyomo.analysis.dynamics.seen_modes import sees_unstable_mode, slowest_seen
 from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stabilizable, speeds
 from sosc_pyomo.analysis.matrices import whitening
 from sosc_pyomo.design.feedback.freedom import Freedom
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
-from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close, require_finite_h2
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.pi_controller import PIController
+from sosc_pyomo.plants.sensed import SensedPlant
+from sosc_pyomo.plants.state_space import StateSpace
+
+# Only a start for another method, or a report's last resort, is tuned for its norm on a plant with delays.
+_PADE_ORDER = 2
+# A loop sees a mode that makes up this share of its response.
+_SEEN = 0.02
 
 
 @dataclass(frozen=True)
 class Settings:
     """What is asked of the loops, in the user's units."""
 
+    sensed: SensedPlant
     norm: str
     form: str
-    dt: float | None
-    sensor_lag: float
     effort: Array
-    max_integral_time: float
-
-    def sensed(self, plant: DynamicPlant, measurements: tuple[str, ...]) -> DynamicPlant:
-        """The plant as the loops see it."""
-        plant = plant.measuring(measurements)
-        plant = plant.lagged(self.sensor_lag) if self.sensor_lag else plant
-        return plant if self.dt is None else plant.sampled(self.dt)
+    max_integral_time: float | None
 
 
 class PIProblem:
@@ -43,9 +43,9 @@ class PIProblem:
     The parameters are the coefficients of H in those bases, and then log(rate - least_rate) of each loop.
     """
 
-    def __init__(self, plant: DynamicPlant, freedom: Freedom, settings: Settings, loss_weight: float) -> None:
+    def __init__(self, freedom: Freedom, settings: Settings, loss_weight: float) -> None:
         self.freedom, self.settings = freedom, settings
-        self.plant = plant = settings.sensed(plant, freedom.measurements)
+        self.plant = plant = settings.sensed.measuring(freedom.measurements).rational(_PADE_ORDER)
         if plant.D.any():
             direct = listing(np.array(plant.measurements)[plant.D.any(axis=1)])
             raise InputError(f"{direct}: a measurement that follows an input at once needs a sensor_lag.")
@@ -53,15 +53,16 @@ class PIProblem:
         self.process = units.plant
         require_stabilizable(self.process, units.time)
         self.effort = settings.effort * units.u / units.z / np.array([[1.0], [units.time]])
-        self.least_rate = units.time / settings.max_integral_time
+        bases = freedom.bases(units.y)
+        self.longest = _longest_integral_times(self.process, bases, settings, units.time)
+        self.least_rate = units.time / self.longest
         # Neither norm minds a slow tail, so the search could shed integral action through a singular H Gy.
         own = (1 / speeds(self.process.A, self.process.dt)).sum() + plant.nx * (self.process.dt or 0.0)
-        self.patience = float(own + 5 * plant.nu / self.least_rate)
+        self.patience = float(own + 5 * plant.nu / self.least_rate.min())
         self.full = self.augmented(self.process)
         if settings.norm == "h2":
             require_finite_h2(self.full)
 
-        bases = freedom.bases(units.y)
         _require_integral_control(self.process, bases, freedom)
         unstructured = (
             np.vstack(bases) if freedom.keep == "H" else freedom.bases(units.y, structured=False)[0]
@@ -130,7 +131,7 @@ class PIProblem:
             G = process.C @ np.linalg.solve(point * np.eye(process.nx) - process.A, process.B).real
             target = np.eye(nu) + (number % 2) * 0.3 * random.standard_normal((nu, nu))
             H = np.array([row @ np.linalg.pinv(N @ G) @ N for row, N in zip(target, self.bases, strict=True)])
-            tries = [self.nearest(H * 0.3**k, np.full(nu, 2 * self.least_rate + speed / 3)) for k in range(6)]
+            tries = [self.nearest(H * 0.3**k, 2 * self.least_rate + speed / 3) for k in range(6)]
             yield next((t for t in tries if abscissa(close(plant, self.gain(t)).A, plant.dt) < 0), tries[0])
 
     def controller(self, theta: Array) -> PIController:
@@ -146,6 +147,22 @@ class PIProblem:
     def parameters_of(self, controller: PIController) -> Array:
         H = (controller.kp / self.units.u)[:, None] * controller.H * self.units.y
         return self.nearest(H, self.units.time / controller.integral_time)
+
+
+def _longest_integral_times(
+    process: GeneralizedPlant, bases: list[Array], settings: Settings, unit: float
+) -> Array:
+    """The given limit, or else the slowest time constant between each loop's input and what it may hold."""
+    if settings.max_integral_time is not None:
+        return np.full(len(bases), settings.max_integral_time)
+    A, dt, longest = process.A, process.dt, []
+    whole = StateSpace(A, process.B, process.C, np.zeros((process.ny, process.nu)), dt)
+    for k, basis in enumerate(bases):
+        own = StateSpace(A, process.B[:, [k]], basis @ process.C, np.zeros((len(basis), 1)), dt)
+        speed = slowest_seen(own, _SEEN) or slowest_seen(whole, _SEEN) or 1.0
+        # Low gain stabilizes a stable plant at any integral time; any other plant may need a long one.
+        longest.append((100 if sees_unstable_mode(own) else 1) * unit / speed)
+    return np.maximum(longest, max(2 * (settings.sensed.dt or 0.0), settings.sensed.lag))
 
 
 def _require_integral_control(process: GeneralizedPlant, bases: list[Array], freedom: Freedom) -> None:

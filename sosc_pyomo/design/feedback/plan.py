@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from copy import copy
 
 from sosc_pyomo.analysis.dynamics.norms import NORMS
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
@@ -41,6 +42,12 @@ class Plan:
         self.norm, self.method, self.iterations = norm, method, _ITERATIONS[method]
         self.starts, self.solver = require_count("starts", starts), lmi_solver(solver)
         self._order = None if order is None else require_count("order", order, 1)
+
+    def for_norm(self, norm: str) -> "Plan":
+        """The same plan, on the same clock, for this norm."""
+        other = copy(self)
+        other.norm = norm
+        return other
 
     def lmi_models(self, balancing: Balancing) -> Iterator[GeneralizedPlant]:
         """Models of rising order, for as long as their designs are unstable on the full one."""

@@ -3,13 +3,27 @@
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sosc_pyomo.design.parallel import require_executor
+from sosc_pyomo.errors import SolverError
 from sosc_pyomo.solvers import run
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions, Solver
+from sosc_pyomo.solvers.solve import solve_with
+
+# Every iterate is verified, so a rough one is of more use than a failure.
+_LOOSE = {
+    "clarabel": {
+        "tol_gap_rel": 1e-6,
+        "reduced_tol_feas": 1e-4,
+        "reduced_tol_gap_rel": 1e-2,
+        "reduced_tol_gap_abs": 1e-3,
+    },
+    "scs": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000},
+}
 
 
 class Run(run.Run):
@@ -26,6 +40,20 @@ class Run(run.Run):
     def check_time(self) -> None:
         if self.is_over():
             raise NoAnswerInTime("The search was stopped before it found a stable design. Give it more time.")
+
+    def step(self, model: Any, solver: Solver) -> None:
+        """Solve and load one model of an iteration."""
+        self.check_time()
+        options = replace(self.remaining, native=_LOOSE.get(solver.name, {}), _needs="try")
+        try:
+            result = solve_with(model, solver, options)
+        except NoAnswerInTime as stop:
+            self.stopped |= stop.termination == "cancelled"
+            self.check_time()
+            raise SolverError(f"{solver.name} reached its iteration limit.") from None
+        self.solvers[result.solver] = None
+        if result.termination == "cancelled":
+            raise KeyboardInterrupt
 
     @contextmanager
     def until_stopped(self) -> Iterator[None]:

@@ -3,43 +3,50 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
-from itertools import islice
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.evaluate import evaluate_pi
-from sosc_pyomo.analysis.dynamics.interaction import steady_rga
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
-from sosc_pyomo.analysis.dynamics.stability import is_stable, speeds
-from sosc_pyomo.design.feedback.bfgs import Point, descend
-from sosc_pyomo.design.feedback.elimination import survivors
+from sosc_pyomo.design.feedback.by_norm import selected, tuned_by_norm
 from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
-from sosc_pyomo.design.feedback.pi_lmis import LoopIteration
+from sosc_pyomo.design.feedback.overrides import override_by_norm, overrides_of, with_overrides, with_sensors
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
 from sosc_pyomo.design.feedback.plan import Plan
-from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.design.load_tuning.by_load import tuned_for_loads
 from sosc_pyomo.design.selection.select import select
-from sosc_pyomo.errors import InfeasibleError, InputError, require_amount, require_choice, require_count
+from sosc_pyomo.errors import (
+    InfeasibleError,
+    InputError,
+    listing,
+    require_amount,
+    require_choice,
+    require_count,
+)
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.dynamic import DynamicPlant
-from sosc_pyomo.plants.state_space import sampling_time
+from sosc_pyomo.plants.first_order import FirstOrderPlant
+from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.plants.sensed import Delay, LoopPlant, SensedPlant, require_loop_plant
 from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.results.control_structure import ControlStructure, structure_in
 from sosc_pyomo.results.tuning import FrontResult, TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 # The weights of a front, as multiples of norm^2 / loss at its first design.
 _FRONT = (2.0, 0.7, 0.3, 0.15, 0.07, 0.03)
-_TOO_COUPLED = 100
-_TOO_FAST = 20
+USUAL_LIMIT = 1.6
 
 
 def tune(
-    plant: DynamicPlant,
+    plant: LoopPlant | NonlinearPlant,
     cv: Any = None,
     *,
+    objective: Literal["auto", "load", "norm"] = "auto",
+    delay: Delay = None,
+    Ms: float | None = None,
+    Mt: float | None = None,
     norm: str = "h2",
     keep: str = "auto",
     measurements: Iterable[str] | None = None,
@@ -61,61 +68,235 @@ def tune(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> TuningResult:
-    """One PI loop for each input, and the controlled variables c = H y that the loops hold.
+    """Tune one PI loop for each input, together with the controlled variables c = H y that the loops hold.
 
-    It minimizes the `norm` from Wd^-1 d to [Wz z; effort kp c; integral_effort ki c].
+    Parameters
+    ----------
+    plant
+        A `DynamicPlant` or a `FirstOrderPlant`. A `NonlinearPlant` is linearized at its optimum.
+    cv
+        What to hold: a result of `select`, `combine` or `control_structure`, an H, a list with a measurement
+        for each input, or a `SteadyStatePlant`, which stands for its best H. Without it, H is free. A control
+        structure's overrides are tuned too.
+    objective
+        "load" gives the least integrated absolute error after steps in the inputs, within limits on `Ms` and
+        `Mt` that also hold with loops in manual. "norm" gives the least `norm` from d / Wd to
+        [Wz z; effort kp c; integral_effort ki c], and takes no delay. "auto" is "load" if there is a delay, a
+        limit or a `FirstOrderPlant`, or a control structure with a `sensor_lag` or `dt`.
+    delay
+        Dead time beside the plant's own: one for all inputs, one for each, or {input or measurement: delay}.
+    Ms, Mt
+        The limits on the peaks of the sensitivity and of its complement, each 1.6 by default.
+    norm, effort, integral_effort
+        For "norm": "h2" or "hinf", and the weights of the proportional and the integral action.
+    keep
+        What must stay true of H: its "loss", so that only its rows are mixed; the "null_space" condition
+        H F = 0; or "H" itself. "auto" keeps the loss, or H where there are selectors.
+    measurements
+        The ones to combine, if `cv` does not say; by default all.
+    n
+        Choose this many of them: by `select` if the loss is kept, and else for the norm.
+    structure
+        Which measurements each loop may use.
+    loss_weight
+        For "norm": free H, and add this multiple of its average loss to the squared norm.
+    form
+        "parallel" or "ideal": the form of the printed settings, and of the norm's LMIs.
+    dt, sensor_lag
+        The loops' sampling time, and a time constant on every measurement.
+    max_integral_time
+        The longest integral time. For "norm" it is by default the slowest time constant that the loop sees.
+    method, order, starts, seed, executor
+        For "norm", as for `output_feedback`.
+    solver, time_limit, threads
+        The solver of the LMIs, and its limits. At the time limit, the best settings so far are returned.
 
-    `cv` is a result of `select` or `combine`, an H, or a `SteadyStatePlant` whose `measurements` (all by
-    default) are to be combined. Without it, H is free. `keep` says what must stay true of H: its "loss"
-    (the default: only its rows are mixed), the "null_space" condition H F = 0, or "H" itself.
-    `loss_weight` frees H, and adds that multiple of the average loss to the squared norm. `n` chooses
-    that many of the measurements: by `select` if the loss is kept, and else for the tuning's own
-    objective. `structure` says which measurements each loop may use.
+    Returns
+    -------
+    TuningResult
+        The settings, with Ms, Mt and each loop's margins. The optimum is local. If the limits are out of
+        reach, `InfeasibleError` says what was reached.
 
-    `dt` samples the loops, and `sensor_lag` is a time constant on every measurement. No integral time
-    exceeds `max_integral_time`, by default the slowest time constant of a stable plant. `form`,
-    "parallel" or "ideal", is that of the LMIs and of the printed settings.
-    See `output_feedback` for the rest.
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> design = sp.tune(sp.FirstOrderPlant(gain=1, time_constant=10, delay=1))
+    >>> round(design.controller.kp.item(), 1), round(design.Ms, 2)
+    (4.2, 1.6)
     """
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
-    settings = _settings(plant, norm, form, dt, sensor_lag, effort, integral_effort, max_integral_time)
-    weight = 0.0 if loss_weight is None else require_amount("loss_weight", loss_weight)
-    freedom = read_freedom(
-        plant, cv, measurements, structure, keep, trading=loss_weight is not None, selecting=n is not None
+    built = structure_in(cv)
+    linear = linear_plant(plant, built)
+    settings = settings_of(
+        SensedPlant.of(linear, delay, sensor_lag, dt), norm, form, effort, integral_effort, max_integral_time
     )
-    if n is not None:
-        if (n := require_count("n", n, plant.nu)) > len(freedom.measurements):
+    weights = {"effort": effort, "integral_effort": integral_effort, "loss_weight": loss_weight}
+    for_norm = [name for name, value in weights.items() if value is not None] + ["norm"] * (norm != "h2")
+    limits = _limits(objective, Ms, Mt, for_norm, settings.sensed, built)
+    weight = 0.0 if loss_weight is None else require_amount("loss_weight", loss_weight)
+    if built is not None and built.selectors:
+        if keep not in ("auto", "H") or any(
+            each is not None for each in (n, structure, loss_weight, measurements)
+        ):
             raise InputError(
-                f"n is {n}, but there are only {len(freedom.measurements)} measurements to choose from."
+                "The selectors rely on each loop's own combination, so H cannot change. Leave out keep, n, "
+                "measurements, structure and loss_weight."
             )
-        if freedom.keep in ("loss", "H"):
-            assert freedom.steady is not None
-            others = [name for name in freedom.steady.measurements if name not in freedom.measurements]
-            best = select(
-                freedom.steady,
-                n,
-                excluded=others,
-                solver=by_class(solver) or "auto",
-                time_limit=time_limit,
-                threads=threads,
-            )
-            plan.run.solvers[best.solver] = None
-            freedom = read_freedom(plant, best, None, None, freedom.keep, trading=False, selecting=False)
-        elif n < len(freedom.measurements):
-            freedom = _selected(PIProblem(plant, freedom, settings, weight), n, plan)
+        freedom = freedom_of(linear, built)
+    else:
+        trading, selecting = loss_weight is not None, n is not None
+        freedom = read_freedom(
+            linear, built or cv, measurements, structure, keep, trading=trading, selecting=selecting
+        )
+    if n is None:
+        return tuned(freedom, settings, plan, limits, built, weight)
+    freedom = _with_n(freedom, require_count("n", n, len(linear.inputs)), settings, weight, plan, solver)
     try:
-        problem = PIProblem(plant, freedom, settings, weight)
+        if freedom.keep not in ("loss", "H") or limits is None:
+            PIProblem(freedom, settings, weight)
     except InfeasibleError as cause:
-        if n is None:
-            raise
         raise InfeasibleError(
             f"n={n} is too few for the measurements that were ranked best. {cause}"
         ) from None
-    return _tuned(problem, plan)
+    return tuned(freedom, settings, plan, limits, None, weight)
+
+
+def tuned(
+    freedom: Freedom,
+    settings: Settings,
+    plan: Plan,
+    limits: Array | None,
+    built: ControlStructure | None,
+    loss_weight: float = 0.0,
+) -> TuningResult:
+    """For loads if there are `limits`, and else for the norm. A `built` structure's overrides too."""
+    gains: Any
+    if limits is not None:
+        result, gains = tuned_for_loads(freedom, settings, limits, plan, overrides_of(built))
+    else:
+        result = tuned_by_norm(PIProblem(freedom, settings, loss_weight), plan)
+        gains = [override_by_norm(result, each, settings, plan) for each in overrides_of(built)]
+    if built is None or freedom.keep not in ("loss", "H"):
+        return result
+    return replace(with_overrides(result, built, gains, settings.sensed), seconds=plan.run.seconds)
+
+
+def linear_plant(plant: Any, built: ControlStructure | None) -> LoopPlant:
+    """The linear model to tune on, with the sensors that the structure's overrides need."""
+    if isinstance(plant, NonlinearPlant):
+        from sosc_pyomo.design.nonlinear.dynamics import Dynamics
+        from sosc_pyomo.design.nonlinear.nominal import Nominal
+
+        plant = Dynamics(Nominal(plant, "auto")).linear(overrides_of(built))
+    return (
+        require_loop_plant(plant)
+        if built is None or not built.selectors
+        else with_sensors(require_loop_plant(plant), built)
+    )
+
+
+def freedom_of(plant: LoopPlant, built: ControlStructure) -> Freedom:
+    """With selectors, each input's loop holds its own combination, as it is."""
+    H = built.loop_H.loc[list(plant.inputs)]
+    return replace(
+        read_freedom(plant, H, None, None, "H", trading=False, selecting=False), steady=built.plant
+    )
+
+
+def settings_of(
+    sensed: SensedPlant,
+    norm: str = "h2",
+    form: str = "parallel",
+    effort: Any = None,
+    integral_effort: Any = None,
+    max_integral_time: float | None = None,
+) -> Settings:
+    require_choice("form", form, FORMS)
+    if max_integral_time is not None:
+        max_integral_time = require_amount("max_integral_time", max_integral_time, positive=True)
+    return Settings(sensed, norm, form, efforts(sensed, effort, integral_effort), max_integral_time)
+
+
+def read_limits(Ms: float | None, Mt: float | None) -> Array:
+    limits = {"Ms": USUAL_LIMIT if Ms is None else Ms, "Mt": USUAL_LIMIT if Mt is None else Mt}
+    for name, limit in limits.items():
+        if require_amount(name, limit) < 1.01:
+            raise InputError(
+                f"{name} must be above 1, by at least 0.01, not {limit!r}. Usual limits are 1.2 to 2."
+            )
+    return np.array(list(limits.values()), dtype=float)
+
+
+def _limits(
+    objective: str,
+    Ms: float | None,
+    Mt: float | None,
+    for_norm: list[str],
+    sensed: SensedPlant,
+    built: ControlStructure | None,
+) -> Array | None:
+    """The limits on Ms and Mt if the objective is "load", or None if it is "norm"."""
+    require_choice("objective", objective, ("auto", "load", "norm"))
+    is_limited = Ms is not None or Mt is not None
+    suits_loads = isinstance(sensed.plant, FirstOrderPlant) or (
+        built is not None and bool(sensed.lag or sensed.dt)
+    )
+    if objective == "norm" or (
+        objective == "auto" and not (sensed.has_delay or is_limited or (suits_loads and not for_norm))
+    ):
+        _require_no_delay(sensed, 'objective="norm"')
+        if is_limited:
+            raise InputError('Ms and Mt are limits of objective="load". The tuning by norm has none.')
+        return None
+    if for_norm:
+        cause = "A delay" if sensed.has_delay else "A limit on Ms or Mt" if is_limited else "That"
+        raise InputError(
+            f'{cause} means objective="load", which has no use for {listing(for_norm)}. Leave that out, and '
+            "set Ms "
+            "to make the loops calmer or tighter."
+        )
+    return read_limits(Ms, Mt)
+
+
+def _require_no_delay(sensed: SensedPlant, what: str) -> None:
+    if sensed.has_delay:
+        raise InputError(
+            f'{what} cannot allow for a delay, and the plant has one. Use tune with objective="load".'
+        )
+
+
+def _with_n(
+    freedom: Freedom, n: int, settings: Settings, weight: float, plan: Plan, solver: SolverChoice
+) -> Freedom:
+    if n > len(freedom.measurements):
+        raise InputError(
+            f"n is {n}, but there are only {len(freedom.measurements)} measurements to choose from."
+        )
+    if freedom.keep not in ("loss", "H"):
+        return (
+            selected(PIProblem(freedom, settings, weight), n, plan)
+            if n < len(freedom.measurements)
+            else freedom
+        )
+    assert freedom.steady is not None
+    others, left = (
+        [name for name in freedom.steady.measurements if name not in freedom.measurements],
+        plan.run.remaining,
+    )
+    best = select(
+        freedom.steady,
+        n,
+        excluded=others,
+        solver=by_class(solver) or "auto",
+        time_limit=left.time_limit,
+        threads=left.threads,
+    )
+    plan.run.solvers[best.solver] = None
+    return read_freedom(settings.sensed.plant, best, None, None, freedom.keep, trading=False, selecting=False)
 
 
 def tuning_front(
-    plant: DynamicPlant,
+    plant: LoopPlant,
     cv: Any,
     *,
     norm: str = "h2",
@@ -137,13 +318,35 @@ def tuning_front(
     threads: int | None = None,
     executor: Executor | None = None,
 ) -> FrontResult:
-    """The Pareto front of steady-state loss and closed-loop norm: `tune` for each of `loss_weights`.
+    """The Pareto front of steady-state loss and closed-loop norm: `tune` for each of several weights.
 
-    It starts with the design that keeps the loss of `cv`, unless a `structure` rules that out. The default
-    weights run from 2 to 0.03 times the one that balances the two terms there.
+    Parameters
+    ----------
+    plant, cv
+        As for `tune`. The plant may have no delay, and `cv` must bring the economics along.
+    loss_weights
+        By default they run from 2 to 0.03 times the one that balances the two terms at the first design.
+    norm, measurements, structure, form, dt, sensor_lag, effort, integral_effort, max_integral_time
+        As for `tune`.
+    method, order, starts, seed, solver, time_limit, threads, executor
+        As for `output_feedback`.
+
+    Returns
+    -------
+    FrontResult
+        It starts with the design that keeps the loss of `cv`, unless a `structure` rules that out.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=[[-1, 0], [1, -0.2]], B=[[1], [0]], Bd=[[0], [1]], C=[[1, 0], [0, 1]])
+    >>> steady = sp.SteadyStatePlant(Gy=[[1], [5]], Gyd=[[0], [5]], Juu=[[2]], Jud=[[1]], Wd=1, Wn=0.1)
+    >>> sp.tuning_front(plant, steady, loss_weights=[1.0], starts=1).loss_weights
+    (inf, 1.0)
     """
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
-    settings = _settings(plant, norm, form, dt, sensor_lag, effort, integral_effort, max_integral_time)
+    _require_no_delay(sensed := SensedPlant.of(plant, None, sensor_lag, dt), "A front of norms")
+    settings = settings_of(sensed, norm, form, effort, integral_effort, max_integral_time)
     weights = None
     if loss_weights is not None:
         given = labelled.numbers("loss_weights", loss_weights).ravel().tolist()
@@ -151,13 +354,13 @@ def tuning_front(
         if not weights:
             raise InputError("loss_weights is empty. Give at least one, or leave it out.")
     free = read_freedom(plant, cv, measurements, structure, "auto", trading=True, selecting=False)
-    anchor = _tuned(PIProblem(plant, replace(free, keep="loss", mask=free.mask | True), settings, 0.0), plan)
+    anchor = tuned_by_norm(PIProblem(replace(free, keep="loss", mask=free.mask | True), settings, 0.0), plan)
     designs = {np.inf: anchor} if free.mask.all() else {}
     with plan.run.until_stopped():
         for weight in weights or [share * anchor.norm**2 / (anchor.loss or 1.0) for share in _FRONT]:
             plan.run.check_time()
             previous = next(reversed(designs.values()), None)
-            designs[weight] = _tuned(PIProblem(plant, free, settings, weight), plan, previous)
+            designs[weight] = tuned_by_norm(PIProblem(free, settings, weight), plan, previous)
     if not designs:
         plan.run.check_time()
     front: dict[float, TuningResult] = {}
@@ -173,98 +376,4 @@ def tuning_front(
         solver=plan.solver_names,
         seconds=perf_counter() - plan.run.started,
         notes=tuple(plan.run.notes),
-    )
-
-
-def _settings(
-    plant: DynamicPlant,
-    norm: str,
-    form: str,
-    dt: float | None,
-    sensor_lag: float,
-    effort: Any,
-    integral_effort: Any,
-    max_integral_time: float | None,
-) -> Settings:
-    require_choice("form", form, FORMS)
-    weights = efforts(require_kind(plant, DynamicPlant), effort, integral_effort)
-    if max_integral_time is None:
-        # Low gain stabilizes a stable plant at any integral time; any other plant may need a long one.
-        stable = is_stable(plant.A, plant.dt)
-        max_integral_time = (1 if stable else 100) / next(iter(speeds(plant.A, plant.dt)), 1.0)
-        max_integral_time = max(max_integral_time, 2 * (sampling_time(dt) or plant.dt or 0.0), sensor_lag)
-    longest = require_amount("max_integral_time", max_integral_time, positive=True)
-    return Settings(norm, form, sampling_time(dt), require_amount("sensor_lag", sensor_lag), weights, longest)
-
-
-def _selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
-    freedom = problem.freedom
-    search = Search(problem.full, plan.norm, problem, plan.run, problem.patience)
-    if plan.method == "auto":
-        model = next(plan.search_models(problem.balancing))
-        plant = problem.augmented(model)
-        if (theta := search.first_stable(problem.guesses(model, plan.run.random), plant)) is not None:
-            function = search.objective(plant)
-            theta = descend(function, Point(np.inf, theta), 300, tolerance=1e-4).x
-            if (kept := survivors(problem, function, theta, n)) is not None:
-                return freedom.on(kept)
-    ranking = LoopIteration(problem, plan.ranking_model(problem.balancing), plan, search).ranking(n)
-    return freedom.on(ranking[:n])
-
-
-def _tuned(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None) -> TuningResult:
-    """The best loops. The design for a `neighbour` on a front is a better start than an LMI's."""
-    search = Search(problem.full, plan.norm, problem, plan.run, problem.patience)
-    with plan.run.until_stopped():
-        if neighbour is not None and plan.method == "auto":
-            search.offer(problem.parameters_of(neighbour.controller))
-        for model in plan.lmi_models(problem.balancing) if search.best is None else ():
-            LoopIteration(problem, model, plan, search).tune()
-            if search.best is not None:
-                break
-        for model in plan.search_models(problem.balancing):
-            guesses = islice(problem.guesses(model, plan.run.random), plan.starts)
-            if search.polish([*([search.best.x] if search.best else []), *guesses], problem.augmented(model)):
-                break
-
-    controller, settings = problem.controller(search.found()), problem.settings
-    result = evaluate_pi(
-        problem.plant,
-        controller,
-        norm=plan.norm,
-        form=settings.form,
-        effort=settings.effort[0],
-        integral_effort=settings.effort[1],
-        steady_state=problem.freedom.steady,
-    )
-    notes = [*plan.run.notes]
-    if (controller.integral_time > 0.99 * settings.max_integral_time).any():
-        notes.append(
-            f"An integral time is at its limit, max_integral_time = {settings.max_integral_time:.4g}."
-        )
-    pairing = steady_rga(result.plant, controller.H)
-    if pairing is not None and (pairing.diagonal() < 0).any():
-        notes.append(
-            "A loop is paired on a negative relative gain, so the loops may be stable only together."
-        )
-    if pairing is not None and (largest := abs(pairing).max()) > _TOO_COUPLED:
-        notes.append(
-            f"A relative gain is {largest:.3g}, so the controlled variables are nearly dependent, and small "
-            'errors in the model or the coefficients move the plant far. keep="H" keeps the given rows.'
-        )
-    fastest = abs(np.linalg.eigvals(result.plant.A)).max()
-    if result.plant.dt is None and abs(result.poles).max() > _TOO_FAST * fastest > 0:
-        notes.append(
-            f"A loop is over {_TOO_FAST} times faster than anything in the model, which no real sensor or "
-            "valve can follow. Give a sampling time dt, a sensor_lag, or more effort."
-        )
-    unit = problem.units.norm_unit(plan.norm)
-    return replace(
-        result,
-        sensor_lag=settings.sensor_lag,
-        certificate=search.certificate and max(search.certificate * unit, result.norm),
-        method=plan.method,
-        solver=plan.solver_names,
-        seconds=perf_counter() - plan.run.started,
-        notes=(*notes, *search.cautions(result.poles, result.plant.dt)),
     )

@@ -14,7 +14,7 @@ from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import Result
-from sosc_pyomo.results.control_structure import ControlStructure
+from sosc_pyomo.results.control_structure import ControlStructure, structure_in
 from sosc_pyomo.results.controlled_variables import SweepResult
 
 
@@ -75,12 +75,6 @@ def design_of(structure: ControlStructure, nominal: Nominal) -> Design:
         )
     offset = structure.loops["setpoint"].to_numpy() - H @ nominal.y[rows]
     return Design(rows, H, offset, tuple(overrides), structure.loops["gain"].abs().to_numpy())
-
-
-def structure_in(design: Any) -> ControlStructure | None:
-    """The control structure that a result is, or has."""
-    found = design if isinstance(design, ControlStructure) else getattr(design, "control_structure", None)
-    return found if isinstance(design, Result) else None
 
 
 def read_designs(nominal: Nominal, local: SteadyStatePlant, designs: Any) -> dict[str, Design]:

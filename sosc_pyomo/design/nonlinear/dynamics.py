@@ -1,5 +1,6 @@
 """The dynamics of a pyomo.dae model with its active constraints held, and their linearization."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import casadi
@@ -17,6 +18,7 @@ from sosc_pyomo.modeling.smooth import as_sparse
 from sosc_pyomo.modeling.sparse_lu import Singular, SparseLU, taking_part
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
+from sosc_pyomo.results.control_structure import Selector
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _ROUNDING = 1e-13
@@ -112,10 +114,18 @@ class Dynamics:
         self.function = casadi.Function("dynamics", [x, rate, d], [residual, y, z, cost, rows])
         self.outputs = list(m.z) or list(m.y)
 
-    def linear(self) -> DynamicPlant:
+    def linear(self, selectors: Iterable[Selector] = ()) -> DynamicPlant:
+        """The linear model. It measures the limits of these `selectors` too."""
         nominal, plant, n = self.nominal, self.nominal.plant, len(self.nominal.optimum.x)
         symbols = self.function.sx_in()
-        slopes = [casadi.jacobian(part, casadi.vertcat(*symbols)) for part in self.function(*symbols)[:3]]
+        equations, measured, outputs, _, limits = self.function(*symbols)
+        added = {each.sensor: each for each in selectors if each.sensor not in plant.measurements}
+        sensed = [
+            (-1 if each.side == ">=" else 1) * limits[nominal.program.rows.index(each.limit)]
+            for each in added.values()
+        ]
+        parts = equations, casadi.vertcat(measured, *sensed), outputs
+        slopes = [casadi.jacobian(part, casadi.vertcat(*symbols)) for part in parts]
         at = nominal.optimum.x, np.zeros(len(self.rate_size)), nominal.d
         residual, y, z = map(as_sparse, casadi.Function("slopes", symbols, slopes)(*at))
 
@@ -146,7 +156,7 @@ class Dynamics:
             A=A, B=B, Bd=Bd, C=C, D=D, Dd=Dd, Cz=Cz, Dz=Dz, Dzd=Dzd, Wd=plant.Wd, Wz=plant.Wz,
             states=[nominal.program.variables[position] for position in self.states],
             inputs=list(self.inputs), disturbances=list(plant.disturbances),
-            measurements=list(plant.measurements), outputs=self.outputs,
+            measurements=[*plant.measurements, *added], outputs=self.outputs,
         )  # fmt: skip
 
     def _overdetermined(

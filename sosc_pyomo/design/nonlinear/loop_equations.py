@@ -1,7 +1,8 @@
 """The nonlinear plant under PI control, as differential and algebraic equations, and their integration."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product
+from typing import Any, NamedTuple
 
 import casadi
 import numpy as np
@@ -11,6 +12,7 @@ from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.casadi_bridge import flat
 from sosc_pyomo.modeling.newton import System, compile_system
+from sosc_pyomo.plants.delayed import delay_line
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.pi_controller import PIController
 
@@ -36,7 +38,7 @@ class OverrideLoop(NamedTuple):
 class LoopEquations:
     """ds/dt = f(s, w, p) and 0 = g(s, w, p), in scaled deviations from the nominal optimum.
 
-    s holds the plant's states, the integral part of each controller, and any lagged variables.
+    s holds the plant's states, the integral part of each controller, and any lagged and delayed variables.
     w holds the algebraic variables, the rates and the inputs. p holds the disturbances, a flag that is 1
     while sampled loops hold their inputs, and those inputs.
 
@@ -53,6 +55,7 @@ class LoopEquations:
         lag: float,
         overrides: Sequence[OverrideLoop] = (),
         gains: Array | None = None,
+        delays: tuple[Mapping[str, float], Mapping[str, float]] = ({}, {}),
     ) -> None:
         nominal, inputs = dynamics.nominal, list(dynamics.inputs.values())
         optimum, nu, self._dt = nominal.optimum, len(inputs), loops.dt
@@ -63,23 +66,39 @@ class LoopEquations:
         sizes |= {"d": len(nominal.d), "holding": 1, "held": nu}
         parts = [casadi.SX.sym(name, size) for name, size in sizes.items()]
         states, integral, lagged, algebraic, rate, u, d, holding, held = parts
-        s, w, p = (casadi.vertcat(*parts[start : start + 3]) for start in (0, 3, 6))
 
+        lines = _DelayLines()
+        applied = casadi.vertcat(
+            *(lines.delayed(u[i], delays[0].get(name, 0.0)) for i, name in enumerate(loops.inputs))
+        )
+        slack = -flat(dynamics.function(optimum.x, 0, nominal.d)[4])
+        for (row, i, gain, back_off, *_), *settings in overrides:
+            if not any(settings) and delays[0].get(loops.inputs[i]):
+                # The line's ripple must not carry a clamped input past its bound.
+                room = (slack[row] - back_off) / optimum.size[inputs[i]]
+                applied[i] = casadi.fmin(applied[i], room) if gain > 0 else casadi.fmax(applied[i], -room)
         order = np.argsort([*dynamics.states, *dynamics.algebraic, *inputs]).tolist()
-        x = casadi.DM(optimum.x) + casadi.DM(optimum.size) * casadi.vertcat(states, algebraic, u)[order, 0]
+        x = (
+            casadi.DM(optimum.x)
+            + casadi.DM(optimum.size) * casadi.vertcat(states, algebraic, applied)[order, 0]
+        )
         residual, y, z, cost, limits = dynamics.function(x, rate * casadi.DM(dynamics.rate_size), d)
-        change = casadi.mtimes(casadi.DM(loops.H), (y - casadi.DM(nominal.y))[rows, 0])
+        measured = (y - casadi.DM(nominal.y))[rows, 0]
+        late = np.array([delays[1].get(name, 0.0) for name in loops.measurements])
+        change, read = casadi.mtimes(casadi.DM(loops.H), measured), casadi.SX.zeros(nu)
+        for delay, i in product(np.unique(late), range(nu)):
+            if (weights := loops.H[i] * (late == delay)).any():
+                read[i] += lines.delayed(casadi.dot(casadi.DM(weights), measured), delay)
         offset = casadi.DM(np.zeros(nu) if setpoints is None else setpoints - loops.H @ nominal.y[rows])
         # An override holds its limit's g, less the nominal one, at this setpoint.
-        kept, slack = (
-            [each.override.row for each in overrides],
-            -flat(dynamics.function(optimum.x, 0, nominal.d)[4]),
-        )
-        change = casadi.vertcat(change, limits[kept, 0] + casadi.DM(slack[kept]))
+        kept = [each.override.row for each in overrides]
+        for (row, *_, sensor), *settings in overrides:
+            delay = delays[1].get(sensor, 0.0) * any(settings)
+            read = casadi.vertcat(read, lines.delayed(limits[row] + slack[row], delay))
         offset = casadi.vertcat(
             offset, casadi.DM(slack[kept] - [each.override.back_off for each in overrides])
         )
-        error = offset - (lagged if lag else change)
+        error = offset - (lagged if lag else read)
 
         own = [*range(nu), *(each.override.loop for each in overrides)]
         size, signs = optimum.size[inputs][own], np.sign([each.override.gain for each in overrides])
@@ -95,29 +114,29 @@ class LoopEquations:
                 casadi.if_else(takes_over, asked[k], passed[i]),
                 casadi.if_else(takes_over, k, winner[i]),
             )
-        tracking = _tracking_rates(
-            kp,
-            ki,
-            own,
-            nu,
-            np.append(
-                np.ones(nu) if gains is None else gains, [abs(each.override.gain) for each in overrides]
-            )
-            * size,
+        steady = np.append(
+            np.ones(nu) if gains is None else gains, [abs(each.override.gain) for each in overrides]
+        )
+        tracking = np.minimum(
+            _tracking_rates(kp, ki, own, nu, steady * size), 1 / loops.dt if loops.dt else np.inf
         )
 
+        s = casadi.vertcat(states, integral, lagged, *lines.states)
+        w, p = (casadi.vertcat(*parts[start : start + 3]) for start in (3, 6))
         f = casadi.vertcat(
             rate[dynamics.rates, 0],
-            (1 - holding) * casadi.DM(ki) * error + casadi.DM(tracking) * (u[own, 0] - asked),
-            (change - lagged) / lag if lag else lagged,
+            (1 - holding) * (casadi.DM(ki) * error + casadi.DM(tracking) * (u[own, 0] - asked)),
+            (read - lagged) / lag if lag else lagged,
+            *lines.rates,
         )
         g = casadi.vertcat(residual, u - holding * held - (1 - holding) * passed)
         self._equations = {"x": s, "z": w, "p": p, "ode": f, "alg": g}
         self._system = System(compile_system(g, w, casadi.vertcat(s, p), f))
+        asked_for = casadi.DM(optimum.x[inputs]) + casadi.DM(optimum.size[inputs]) * u
         self._report = casadi.Function(
-            "report", [s, w, p], [x[inputs, 0], (offset - change)[:nu, 0], z, cost, limits, winner]
+            "report", [s, w, p], [asked_for, offset[:nu, 0] - change, z, cost, limits, winner]
         )
-        self._integrals = slice(sizes["states"], sizes["states"] + nu)
+        self._integrals, self._nu = slice(sizes["states"], sizes["states"] + len(own)), nu
         self._rest = np.zeros(s.numel()), np.zeros(w.numel()), np.append(nominal.d, np.zeros(1 + nu))
         waiting = (np.divide(ki, tracking, out=kp.copy(), where=tracking > 0) - kp) * flat(
             casadi.evalf(offset)
@@ -139,8 +158,7 @@ class LoopEquations:
     def respond(self, disturbances: Iterable[Array], interval: float) -> Iterator[list[Array]]:
         """The inputs, errors, outputs, cost, limits and who is in charge, until the solver fails."""
         advance = casadi.integrator("advance", "idas", self._equations, 0.0, interval, _INTEGRATOR)
-        s, w, p = self._rest
-        nu = self._integrals.stop - self._integrals.start
+        (s, w, p), nu = self._rest, self._nu
         for d in disturbances:
             free = np.append(d, np.zeros(1 + nu))
             consistent = self._system.follow(w, np.append(s, p), np.append(s, free))
@@ -159,6 +177,22 @@ class LoopEquations:
                     raise KeyboardInterrupt from None
                 return
             s, w = flat(reached["xf"]) + gained, flat(reached["zf"])
+
+
+class _DelayLines:
+    """The states that dead times add to the equations, and their rates."""
+
+    def __init__(self) -> None:
+        self.states: list[Any] = []
+        self.rates: list[Any] = []
+
+    def delayed(self, signal: Any, delay: float) -> Any:
+        if not delay:
+            return signal
+        A, B, C = (casadi.sparsify(casadi.DM(M)) for M in delay_line(delay)[:3])
+        self.states.append(line := casadi.SX.sym("line", A.shape[0]))
+        self.rates.append(casadi.mtimes(A, line) + B * signal)
+        return casadi.mtimes(C, line)
 
 
 def _tracking_rates(kp: Array, ki: Array, loops: list[int], nu: int, gains: Array) -> Array:

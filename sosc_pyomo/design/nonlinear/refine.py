@@ -14,7 +14,7 @@ from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
 from sosc_pyomo.design.combine import combine
 from sosc_pyomo.design.nonlinear.closed_loop import steady_states
-from sosc_pyomo.design.nonlinear.designs import Design, read_designs, structure_in
+from sosc_pyomo.design.nonlinear.designs import Design, read_designs
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
@@ -26,7 +26,7 @@ from sosc_pyomo.modeling import as_matrix, entrywise
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
-from sosc_pyomo.results.control_structure import ControlStructure
+from sosc_pyomo.results.control_structure import ControlStructure, structure_in
 from sosc_pyomo.results.controlled_variables import SelectionResult
 from sosc_pyomo.results.validation import RefinementResult
 from sosc_pyomo.solvers.base import SolveOptions

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.design.nonlinear.designs import design_of, structure_in
+from sosc_pyomo.design.nonlinear.designs import design_of
 from sosc_pyomo.design.nonlinear.disturbances import standard_deviations
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.design.nonlinear.loop_equations import LoopEquations, OverrideLoop
@@ -18,10 +18,12 @@ from sosc_pyomo.errors import InputError, SolverError, listing, require_amount, 
 from sosc_pyomo.modeling.tangents import TOUCHING
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array, Axis, cv_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.pi_controller import PIController
-from sosc_pyomo.results.control_structure import ControlStructure
+from sosc_pyomo.plants.sensed import Delay, read_delays
+from sosc_pyomo.results.control_structure import ControlStructure, structure_in
 from sosc_pyomo.results.loop_simulation import LoopSimulation
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.results.validation import RefinementResult
@@ -45,6 +47,7 @@ def simulate_loops(
     duration: float | None = None,
     points: int = 301,
     sensor_lag: float | None = None,
+    delay: Delay = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> LoopSimulation:
@@ -58,7 +61,7 @@ def simulate_loops(
     plant
         The nonlinear model, with a time.
     controller
-        A result of `tune`, a `PIController`, or a control structure.
+        A result of `tune`, with its overrides if it has any; a `PIController`; or a control structure.
     gains
         For a control structure: (kp, ki) of each input's loop, by the input's name, and of each selector that
         is no clamp, by its limit's. They are magnitudes, since the structure knows each controller's
@@ -71,8 +74,8 @@ def simulate_loops(
         By default eight of the closed loop's slowest time constants, after any step back.
     points
         How many times continuous loops are reported at. Sampled ones are reported at each sample.
-    sensor_lag
-        By default the one that the loops were tuned with.
+    sensor_lag, delay
+        As for `tune`, and by default those that the loops were tuned with. Each delay is a line of 32 states.
     solver
         It finds the optima.
     time_limit
@@ -95,12 +98,16 @@ def simulate_loops(
     started = perf_counter()
     require_count("points", points, 2)
     tuning = controller if isinstance(controller, TuningResult) else None
-    if isinstance(controller, TuningResult):
-        controller = controller.controller
-    if (structure := structure_in(controller)) is not None:
-        controller = _own_loops(structure, gains)
-    elif gains is not None:
+    structure = structure_in(controller)
+    if gains is not None and (structure is None or tuning is not None):
         raise InputError("gains go with a control structure. Other controllers have their own.")
+    if tuning is not None:
+        controller, table = tuning.controller, tuning.overrides
+        gains = (
+            {} if table is None else dict(zip(table.index, table[["kp", "ki"]].abs().to_numpy(), strict=True))
+        )
+    elif structure is not None:
+        controller = _own_loops(structure, gains)
     if not isinstance(controller, PIController):
         raise InputError(
             "controller must be a control structure, a result of tune or a PIController, not "
@@ -118,16 +125,24 @@ def simulate_loops(
     if tuning is not None and tuning.setpoints is not None:
         order = Axis("input", controller.inputs).positions(ordered.inputs, "controller")
         setpoints = np.asarray(tuning.setpoints, dtype=float)[order]
-    names = list(ordered.inputs)
+    names, notes = list(ordered.inputs), []
+    delays = ({}, {}) if tuning is None else tuning._sensed.signal_delays
+    if delay is not None:
+        sensors = [*plant.measurements, *(each.sensor for each in (structure.selectors if structure else ()))]
+        on_u, on_y = read_delays(delay, names, sensors := list(dict.fromkeys(sensors)))
+        delays = dict(zip(names, on_u, strict=True)), dict(zip(sensors, on_y, strict=True))
+    elif tuning is not None and isinstance(tuning.plant, FirstOrderPlant) and tuning._sensed.has_delay:
+        notes.append(
+            "The delays in the table that the loops were tuned on are taken to be part of this model."
+        )
     if structure is None:
-        equations = LoopEquations(dynamics, ordered, setpoints, lag)
+        equations = LoopEquations(dynamics, ordered, setpoints, lag, delays=delays)
     else:
-        equations = _with_selectors(dynamics, structure, ordered, gains or {}, lag)
+        equations = _with_selectors(dynamics, structure, ordered, gains or {}, lag, delays)
         names += [selector.limit for selector in structure.selectors]
 
     poles = equations.poles()
     poles = poles[np.abs(poles) > 1e-12 * np.abs(poles).max()]
-    notes = []
     if (poles > 0).any():
         notes.append("The loops are unstable at the nominal point. Check the signs of the gains.")
     if duration is None:
@@ -189,7 +204,12 @@ def _own_loops(structure: ControlStructure, gains: Any) -> PIController:
 
 
 def _with_selectors(
-    dynamics: Dynamics, structure: ControlStructure, loops: PIController, gains: Mapping[str, Any], lag: float
+    dynamics: Dynamics,
+    structure: ControlStructure,
+    loops: PIController,
+    gains: Mapping[str, Any],
+    lag: float,
+    delays: Any,
 ) -> LoopEquations:
     if tuple(dynamics.inputs) != structure.inputs:
         raise InputError(
@@ -201,7 +221,7 @@ def _with_selectors(
         OverrideLoop(override, *gains.get(selector.limit, (0.0, 0.0))) for override, selector in pairs
     ]
     return LoopEquations(
-        dynamics, loops, structure.loops["setpoint"].to_numpy(), lag, overrides, design.gains
+        dynamics, loops, structure.loops["setpoint"].to_numpy(), lag, overrides, design.gains, delays
     )
 
 

@@ -12,14 +12,14 @@ from sosc_pyomo.analysis.robust.fitting import fit_magnitude
 from sosc_pyomo.analysis.robust.frequencies import frequencies_for
 from sosc_pyomo.analysis.robust.interconnection import Diagram, diagonal_response
 from sosc_pyomo.analysis.robust.structured import largest_gain, scalar_scaling
-from sosc_pyomo.analysis.robust.systems import close_loop, series, side_by_side
-from sosc_pyomo.design.robust.performance import robust_performance
+from sosc_pyomo.analysis.robust.systems import close_loop
+from sosc_pyomo.design.robust.performance import NotStabilizing, robust_performance
 from sosc_pyomo.design.robust.scalings import Scaler
 from sosc_pyomo.design.robust.synthesis import synthesize
 from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.perturbation import BlockStructure
-from sosc_pyomo.plants.state_space import StateSpace
+from sosc_pyomo.plants.state_space import StateSpace, series, side_by_side
 from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.plants.weight import Weight
 from sosc_pyomo.results.base import prove
@@ -28,6 +28,7 @@ from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _REFITS = 6
+_PADE_ORDERS = (2, 4, 6, 8)
 
 
 def mu_synthesis(
@@ -42,9 +43,33 @@ def mu_synthesis(
 ) -> SynthesisResult:
     """A controller with a low peak of mu for robust performance. The problem is not convex.
 
-    Each round designs an H-infinity controller for the scaled plant, finds the best scalings of its
-    closed loop, and fits each with `order` poles and zeros. The best controller of all rounds is returned.
-    `time_limit` is checked between rounds.
+    Each round designs an H-infinity controller for the scaled plant, finds the best scalings of its closed
+    loop, and fits them. A delay is approximated for the design, and exact in the check of its stability and
+    mu.
+
+    Parameters
+    ----------
+    plant, measurements, frequencies, solver
+        As for `robust_performance`.
+    order
+        The number of poles, and of zeros, in the fit of each scaling.
+    rounds
+        The most rounds.
+    time_limit
+        Seconds. It is checked between rounds.
+
+    Returns
+    -------
+    SynthesisResult
+        The best controller of all rounds. If none is stable with the exact delays, `SolverError` is raised.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> process = sp.DynamicPlant(A=[[-1]], B=[[1]], Bd=[[1]], C=[[1]])
+    >>> plant = sp.UncertainPlant(process, uncertainty=sp.Uncertainty("input", 0.2), Wn=0.1, Wu=0.1)
+    >>> sp.mu_synthesis(plant, rounds=2).norm < 1
+    True
     """
     started, options = perf_counter(), SolveOptions(time_limit)
     chosen = require_kind(plant, UncertainPlant).chosen(measurements)
@@ -53,7 +78,28 @@ def mu_synthesis(
         raise InputError("Scalings that depend on frequency need a plant in continuous time. Or use order=0.")
     grid = frequencies_for(plant, frequencies)
     diagram, scaler = Diagram(plant, chosen), Scaler(solver, 1e-4)
-    system, structure, ny, nu = diagram.state_space(), diagram.structure, len(diagram.y), len(diagram.u)
+    structure, ny, nu = diagram.structure, len(diagram.y), len(diagram.u)
+    pade_orders = list(_PADE_ORDERS if plant.has_delays else _PADE_ORDERS[:1])
+
+    def designed(scalings: list[Weight]) -> tuple[StateSpace, MuResult]:
+        """If the design fails on the exact delays, it is made again for a closer approximation."""
+        while True:
+            scaled = _scaled(diagram.state_space(pade_orders[0]), structure, scalings, ny, nu)
+            try:
+                K = synthesize(scaled, ny, nu, scaler, 0.01, bounded=False).controller
+                return K, robust_performance(
+                    plant, measurements=chosen, controller=K, frequencies=frequencies, solver=solver, gap=1e-4
+                )
+            except InputError as cause:
+                if not isinstance(cause, NotStabilizing) and pade_orders[0] == _PADE_ORDERS[0]:
+                    raise
+                if len(pade_orders) == 1 or not isinstance(cause, NotStabilizing):
+                    raise SolverError(
+                        "No controller was found that is stable on the exact plant. Let the uncertainty, or "
+                        "Wu, grow with frequency, so that the design does not rely on the fastest dynamics."
+                    ) from cause
+                del pade_orders[0]
+
     # The first scalings move each weight to the signal that its block reads, where it limits the controller.
     sizes = [abs(diagonal_response(weights, grid)).max(axis=1) for weights in diagram.block_weights]
     scalings = [
@@ -66,11 +112,7 @@ def mu_synthesis(
         for number in range(rounds if len(structure) > 1 else 1):
             update(number / rounds, f"mu {found[-1][1].upper:.4g}" if found else "")
             try:
-                scaled = _scaled(system, structure, scalings, ny, nu)
-                K = synthesize(scaled, ny, nu, scaler, 0.01, bounded=False).controller
-                analysis = robust_performance(
-                    plant, measurements=chosen, controller=K, frequencies=frequencies, solver=solver, gap=1e-4
-                )
+                K, analysis = designed(scalings)
             except (SolverError, InputError, KeyboardInterrupt) as cause:
                 if not found:
                     raise
@@ -80,7 +122,12 @@ def mu_synthesis(
             settled = number > 0 and analysis.upper > 0.998 * found[-2][1].upper
             if settled or options.since(started).time_limit == 0:
                 break
-            scalings = _fitted(analysis, close_loop(system, K), structure, order)
+            scalings = _fitted(analysis, close_loop(diagram.state_space(pade_orders[0]), K), structure, order)
+    if plant.has_delays:
+        notes += (
+            "The design is for Pade approximations of the delays. Its stability and mu are for the exact "
+            "ones.",
+        )
     K, analysis = min(found, key=lambda pair: pair[1].upper)
     return SynthesisResult(
         **prove(analysis.upper, None),

@@ -8,19 +8,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.frequency import frequency_response
-from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stable, speeds
+from sosc_pyomo.analysis.dynamics.nyquist import Loop
+from sosc_pyomo.analysis.dynamics.stability import require_stable
+from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.analysis.robust import ideal
-from sosc_pyomo.analysis.robust.frequencies import frequencies_for
+from sosc_pyomo.analysis.robust.frequencies import fine_frequencies, frequencies_for, near_undamped_pole
 from sosc_pyomo.analysis.robust.interconnection import Diagram
-from sosc_pyomo.analysis.robust.systems import close_loop, is_system
+from sosc_pyomo.analysis.robust.systems import is_system
 from sosc_pyomo.design.robust.gain_bounds import gain_brackets
 from sosc_pyomo.design.robust.mu import mu, worst_case_gain
+from sosc_pyomo.design.robust.peaks import ACCURACY, mu_peak, worst_case_peaks
 from sosc_pyomo.design.robust.scalings import Scaler
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.labelled import Axis
+from sosc_pyomo.plants.delayed import is_whole
+from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.perturbation import Complex
 from sosc_pyomo.plants.state_space import StateSpace, as_state_space
 from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
@@ -29,7 +33,6 @@ from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
 IDEAL = "The estimator and the plant's inverse are ideal: whether they are stable and causal is not checked."
-PADE = "Delays are second-order Pade approximations in state-space calculations."
 
 
 @as_one_run(limited=True)
@@ -45,46 +48,115 @@ def robust_performance(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> MuResult:
-    """The weighted closed loop's "mu" or "worst_case_gain" over frequency. Below 1, it is robust.
+    """How robust a closed loop is, over frequency and with exact dead times. Below 1, it is robust.
 
-    Give a `controller`, a system or a gain from the measurements and then the analysers to u = +K y. Or
-    give the `filter` of an IMC controller that inverts the plant and estimates the outputs by least squares.
+    Parameters
+    ----------
+    plant
+        The plant with its model error and its weights.
+    measurements
+        Those that the controller reads; by default all.
+    controller
+        A system or a gain, from the measurements and then the analysers to u = +K y. It must be stabilizing.
+    filter
+        Or the filter of an IMC controller that inverts the plant and estimates the outputs by least squares.
+    kind
+        "mu", or "worst_case_gain" for the largest weighted gain that any model error can bring.
+    frequencies
+        By default they span the plant and the weights, and include the peak, which is searched for.
+    solver, time_limit, gap
+        As for `mu`.
+
+    Returns
+    -------
+    MuResult
+        `upper` is the peak.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> process = sp.DynamicPlant(A=[[-1]], B=[[1]], Bd=[[1]], C=[[1]], input_delay=0.5)
+    >>> plant = sp.UncertainPlant(process, uncertainty=sp.Uncertainty("input", 0.1), Wp=0.3)
+    >>> sp.robust_performance(plant, controller=[[-2.0]]).upper < 1
+    True
     """
     require_choice("kind", kind, ("mu", "worst_case_gain"))
     if (controller is None) == (filter is None):
         raise InputError("Give either a controller, or the filter of an IMC controller.")
-    diagram = Diagram(require_kind(plant, UncertainPlant), plant.chosen(measurements))
-    notes: tuple[str, ...]
+    diagram, notes = Diagram(require_kind(plant, UncertainPlant), plant.chosen(measurements)), []
+    structure = diagram.structure
     if controller is None:
         require_stable(plant.plant, "An IMC controller")
-        loop = diagram.at(frequencies_for(plant, frequencies, ideal.filter_corners(plant, filter)))
-        M, notes = ideal.imc_loop(plant, loop, filter), (IDEAL,)
+        corners, poles, closed = (
+            ideal.filter_corners(plant, filter),
+            ideal.filter_poles(plant, filter),
+            np.zeros(0),
+        )
+        notes.append(IDEAL)
+
+        def M(frequencies: Array) -> Complex:
+            return ideal.imc_loop(plant, diagram.at(frequencies), filter)
     else:
-        if not is_system(controller):
-            axes = Axis("input", plant.plant.inputs), Axis("sensor", diagram.sensors)
-            D = labelled.matrix("controller", controller, *axes)
-            controller = StateSpace(np.zeros((0, 0)), D[:0], D[:, :0], D)
-        K, system, shape = as_state_space(controller), diagram.state_space(), (len(diagram.u), len(diagram.y))
-        if K.D.shape != shape:
-            raise InputError(
-                f"The controller has the shape {K.D.shape}, but needs {shape}: inputs by sensors."
+        nominal = _stable_loop(diagram, controller)
+        corners, poles = (
+            list(nominal.controller.rates[: len(nominal.controller.poles)]),
+            nominal.controller.poles,
+        )
+        closed = nominal.frequencies[~near_undamped_pole(plant.plant, nominal.frequencies)]
+
+        def M(frequencies: Array) -> Complex:
+            # A controller with integral action has no value at zero, though the closed loop has.
+            K, loop = (
+                nominal.controller.at(1j * np.maximum(frequencies, 1e-3 * closed[0])),
+                diagram.at(frequencies),
             )
-        if K.A.size and K.dt != system.dt:
-            raise InputError("The controller and the plant must have the same sampling time.")
-        if abscissa(close_loop(system, K).A, system.dt) >= 0:
-            raise InputError("The controller does not stabilize the model. Is its sign right for u = +K y?")
-        grid = frequencies_for(plant, frequencies, list(speeds(K.A, K.dt)) if K.A.size else [])
-        # A controller with integral action has no value at zero, though the closed loop has.
-        slowest = 1e-9 * grid[grid > 0].min(initial=1.0)
-        loop, gain = diagram.at(grid), frequency_response(K, np.maximum(grid, slowest))
-        M = loop.closed(np.linalg.solve(np.eye(shape[0]) - gain @ loop.Gyu, gain))
-        notes = (PADE,) * plant.has_delays
-    if kind == "mu" or len(loop.structure) == 1:
-        result = mu(M, loop.structure, frequencies=loop.frequencies, solver=solver, gap=gap)
-    else:
-        blocks = loop.structure.without_last()
-        result = worst_case_gain(M, blocks, frequencies=loop.frequencies, solver=solver, gap=gap)
-    return replace(result, notes=result.notes + notes)
+            return loop.closed(np.linalg.solve(np.eye(K.shape[1]) - K @ loop.Gyu, K))
+
+    grid, usual = (frequencies_for(plant, given, corners) for given in (frequencies, None))
+    is_mu, peaks = kind == "mu" or len(structure) == 1, np.zeros(0)
+    if usual.any() and (frequencies is None or (controller is not None and len(grid) > 1)):
+        fine, scaler = np.union1d(fine_frequencies(plant, usual, poles), closed), Scaler(solver, ACCURACY / 2)
+        peaks = np.array(
+            mu_peak(M, structure, fine, scaler)[:1] if is_mu else worst_case_peaks(M, structure, fine, scaler)
+        )
+
+    def measured(grid: Array) -> MuResult:
+        if is_mu:
+            return mu(M(grid), structure, frequencies=grid, solver=solver, gap=gap)
+        return worst_case_gain(M(grid), structure.without_last(), frequencies=grid, solver=solver, gap=gap)
+
+    result = measured(np.union1d(grid, peaks) if frequencies is None else grid)
+    if frequencies is not None and len(peaks) and (true := measured(peaks)).upper > 1.02 * result.upper:
+        where = peaks[true.uppers.argmax()]
+        notes.append(f"The given frequencies miss the peak, which is {true.upper:.4g} at {where:.4g}.")
+    return replace(result, notes=(*result.notes, *notes))
+
+
+class NotStabilizing(InputError):
+    """The controller leaves the nominal loop unstable."""
+
+
+def _stable_loop(diagram: Diagram, controller: Any) -> Loop:
+    plant, shape = diagram.nominal_loop(), (len(diagram.u), len(diagram.y))
+    if not is_system(controller):
+        axes = Axis("input", diagram.plant.inputs), Axis("sensor", diagram.sensors)
+        controller = StateSpace.static(labelled.matrix("controller", controller, *axes))
+    K, dt = as_state_space(controller), plant.system.dt
+    if K.D.shape != shape:
+        raise InputError(f"The controller has the shape {K.D.shape}, but needs {shape}: inputs by sensors.")
+    if K.A.size and K.dt != dt:
+        raise InputError("The controller and the plant must have the same sampling time.")
+    if dt is not None and not is_whole(plant.after, dt).all():
+        raise InputError(
+            f"The plant is sampled every {dt:g}, so each analyser's delay must be a multiple of that."
+        )
+    K = K._replace(dt=dt) if K.A.size else StateSpace.static(K.D)._replace(dt=dt)
+    if not (loop := Loop(Transfer(plant), K)).is_stable:
+        cause = " with its exact delay" * bool(plant.delays.any())
+        raise NotStabilizing(
+            f"The controller does not stabilize the model{cause}. Is its sign right for u = +K y?"
+        )
+    return loop
 
 
 @as_one_run(limited=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import combinations
 from math import comb
@@ -13,14 +13,22 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
+from sosc_pyomo.analysis.dynamics.stability import integrates, is_stable_plant, require_stable
 from sosc_pyomo.analysis.robust import ideal
-from sosc_pyomo.analysis.robust.frequencies import frequencies_for
+from sosc_pyomo.analysis.robust.frequencies import fine_frequencies, frequencies_for
 from sosc_pyomo.analysis.robust.indicators import indicators
 from sosc_pyomo.design.parallel import map_in_order
-from sosc_pyomo.design.robust.performance import IDEAL, PADE
+from sosc_pyomo.design.robust.peaks import ACCURACY, mu_peak, out_of_reach_peaks
+from sosc_pyomo.design.robust.performance import IDEAL
 from sosc_pyomo.design.robust.scalings import Scaler, require_sdp_solver
-from sosc_pyomo.design.robust.screening_tests import DESIGN_SPECIFIC, GENERAL, TESTS, Candidate, Finding
+from sosc_pyomo.design.robust.screening_tests import (
+    DESIGN_SPECIFIC,
+    GENERAL,
+    OVER_FREQUENCY,
+    TESTS,
+    Candidate,
+    Finding,
+)
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
 from sosc_pyomo.formulations import robust
 from sosc_pyomo.plants.base import require_kind
@@ -31,6 +39,7 @@ from sosc_pyomo.results.robust import ScreeningResult
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
+_PADE = "The test 'nominal' is made on second-order Pade approximations of the delays."
 _GAP = 1e-4
 _MOST_SETS = 1_000_000
 _INDICATORS = ["projection_error", "condition_number", "scaled_condition", "rga_norm"]
@@ -55,9 +64,10 @@ def screen(
     """Test the given `sets` of measurements, or all of size `n`, and rank them.
 
     A set is removed by the first test whose value is proved to reach 1; the cheap tests run first.
-    By default they are those that hold for every controller: "dead_time", "two_block", "full_control"
-    and "full_information". "nominal" does too, but needs an H-infinity synthesis. The others assume a
-    design: "lqg" (also MPC), "integral", "loop_shaping", and "imc", which runs if a `filter` is given.
+    By default they are those that hold for every controller: "hidden_mode", "dead_time", "two_block",
+    "full_control" and "full_information". "nominal" does too, but needs an H-infinity synthesis. The others
+    assume a design: "lqg" (also MPC), "integral", "loop_shaping", and "imc", which runs if a `filter` is
+    given.
     """
     started = perf_counter()
     names = _tests(require_kind(plant, UncertainPlant), tests, filter)
@@ -65,7 +75,9 @@ def screen(
     grid = frequencies_for(plant, frequencies, corners)
     require_sdp_solver(solver)
     candidates = _sets(plant, n, sets, required, excluded, groups)
-    judge = partial(_judge, plant, names, grid, filter, solver)
+    poles = () if filter is None else ideal.filter_poles(plant, filter)
+    fine = fine_frequencies(plant, grid, poles) if frequencies is None and grid.any() else None
+    judge = partial(_judge, plant, names, grid, fine, filter, solver)
     verdicts = sorted(
         map_in_order(judge, candidates, executor=executor, title="Screening"), key=_Verdict.rank
     )
@@ -76,7 +88,7 @@ def screen(
     if {"imc", "loop_shaping"} & set(names):
         notes.append(IDEAL)
     if "nominal" in names and plant.has_delays:
-        notes.append(PADE)
+        notes.append(_PADE)
     solvers = dict.fromkeys(name for verdict in verdicts for name in verdict.solvers)
     values = [{name: found.value for name, found in verdict.findings.items()} for verdict in verdicts]
     return ScreeningResult(
@@ -119,25 +131,29 @@ def _judge(
     plant: UncertainPlant,
     tests: list[str],
     frequencies: Array,
+    fine: Array | None,
     filter: Any,
     solver: SolverChoice,
     measurements: tuple[str, ...],
 ) -> _Verdict:
     candidate = Candidate(plant, measurements, frequencies, filter, Scaler(solver, _GAP))
     verdict = _Verdict(measurements, candidate.scaler.solvers)
-    for name in tests:
-        try:
-            found = TESTS[name](candidate)
-        except (SolverError, np.linalg.LinAlgError) as failure:
-            found, candidate.scaler.failure = Finding(np.nan, 0.0), str(failure)
-        verdict.findings[name] = found
-        if found.bound >= 1:
-            verdict.word, verdict.test = "removed", name
-            break
-        if not found.value < 1 and verdict.word == "kept":
-            verdict.word, verdict.test = "undecided", name
-            reason = candidate.scaler.failure or f"it lies between {found.bound:.6g} and {found.value:.6g}."
-            verdict.failure = f"The test {name} is undecided for {', '.join(measurements)}: {reason}"
+    _apply(tests, candidate, verdict)
+    swept = [name for name in tests if name in OVER_FREQUENCY]
+    if fine is not None and swept and verdict.word != "removed":
+        # A set that passes on the grid must pass at the peaks between its points too.
+        peaks = out_of_reach_peaks(candidate.diagram, frequencies, fine)
+        if "imc" in swept:
+            diagram = candidate.diagram
+            closed = mu_peak(
+                lambda w: ideal.imc_loop(plant, diagram.at(w), filter),
+                diagram.structure,
+                fine,
+                Scaler(solver, ACCURACY / 2),
+            )
+            peaks = np.append(peaks, closed[0])
+        if len(peaks):
+            _apply(swept, replace(candidate, frequencies=peaks), verdict)
     if verdict.word == "kept" and tests:
         verdict.test = max(tests, key=lambda name: round(verdict.findings[name].value, 4))
     if not integrates(plant.plant):
@@ -146,6 +162,24 @@ def _judge(
         if verdict.word != "removed" and verdict.indicators.get("condition_number", np.inf) < np.inf:
             verdict.indicators["scaled_condition"] = _scaled_condition(Gyd, candidate.scaler)
     return verdict
+
+
+def _apply(tests: list[str], candidate: Candidate, verdict: _Verdict) -> None:
+    for name in tests:
+        try:
+            found = TESTS[name](candidate)
+        except (SolverError, np.linalg.LinAlgError) as failure:
+            found, candidate.scaler.failure = Finding(np.nan, 0.0), str(failure)
+        if name in verdict.findings and found.bound < 1 and found.value <= verdict.findings[name].value:
+            continue
+        verdict.findings[name] = found
+        if found.bound >= 1:
+            verdict.word, verdict.test = "removed", name
+            break
+        if not found.value < 1 and verdict.word == "kept":
+            verdict.word, verdict.test = "undecided", name
+            reason = candidate.scaler.failure or f"it lies between {found.bound:.6g} and {found.value:.6g}."
+            verdict.failure = f"The test {name} is undecided for {', '.join(verdict.selected)}: {reason}"
 
 
 def _scaled_condition(G: Array, scaler: Scaler) -> float:
@@ -166,7 +200,8 @@ def _scaled_condition(G: Array, scaler: Scaler) -> float:
 
 
 def _tests(plant: UncertainPlant, tests: Iterable[str] | None, filter: Any) -> list[str]:
-    wanted = {name for name in GENERAL if name != "dead_time" or plant.has_delays}
+    applies = {"dead_time": plant.has_delays, "hidden_mode": not is_stable_plant(plant.plant)}
+    wanted = {name for name in GENERAL if applies.get(name, True)}
     if tests is not None:
         wanted = set(as_names(tests, "tests"))
     for name in sorted(wanted):

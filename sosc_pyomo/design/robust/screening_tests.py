@@ -7,11 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sosc_pyomo.analysis.dynamics.scaling import scaled
+from sosc_pyomo.analysis.dynamics.stability import require_stabilizable
 from sosc_pyomo.analysis.robust import ideal, limits, structured
 from sosc_pyomo.analysis.robust.interconnection import Diagram, OpenLoop
 from sosc_pyomo.analysis.robust.structured import adjoint
 from sosc_pyomo.design.robust.scalings import Bracket, Scaler
 from sosc_pyomo.design.robust.synthesis import least_nominal_norm
+from sosc_pyomo.errors import InfeasibleError
+from sosc_pyomo.plants.first_order import FirstOrderPlant
+from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 from sosc_pyomo.plants.uncertain import UncertainPlant
@@ -65,6 +70,24 @@ def _integral(c: Candidate) -> Finding:
     """Integral action on every measurement fixes the steady-state gain: (3.91)."""
     M = ideal.integral_loop(c.steady)
     return Finding(np.inf, np.inf, 0.0) if M is None else c.peak_mu(M, c.steady)
+
+
+def _hidden_mode(c: Candidate) -> Finding:
+    """No loop is stable if the inputs cannot move, or the sensors cannot see, a mode that is not."""
+    plant = c.plant.plant
+    plant = plant.replace(delay=0.0) if isinstance(plant, FirstOrderPlant) else plant
+    nz, nu = len(plant.outputs), len(plant.inputs)
+    rows = [*range(nz), *(nz + plant.measurements.index(name) for name in c.measurements)]
+    whole = plant._system([*rows, *map(plant.outputs.index, c.plant.analysers)])
+    A, B, C, _, dt = whole.system
+    B = B @ whole.spread
+    try:
+        if len(A):
+            units = scaled(GeneralizedPlant(A=A, B1=B[:, nu:], B=B[:, :nu], C1=C[:nz], C=C[nz:], dt=dt))
+            require_stabilizable(units.plant)
+    except InfeasibleError:
+        return Finding(np.inf, np.inf)
+    return Finding(0.0, 0.0)
 
 
 def _dead_time(c: Candidate) -> Finding:
@@ -132,6 +155,7 @@ def _peak(ranges: list[tuple[float, float]], frequencies: Array) -> Finding:
 TESTS: dict[str, Callable[[Candidate], Finding]] = {
     "lqg": _lqg,
     "integral": _integral,
+    "hidden_mode": _hidden_mode,
     "dead_time": _dead_time,
     "imc": _imc,
     "loop_shaping": _loop_shaping,
@@ -140,5 +164,6 @@ TESTS: dict[str, Callable[[Candidate], Finding]] = {
     "full_information": _full_information,
     "nominal": _nominal,
 }
-GENERAL = ("dead_time", "two_block", "full_control", "full_information")
+GENERAL = ("hidden_mode", "dead_time", "two_block", "full_control", "full_information")
+OVER_FREQUENCY = ("imc", "loop_shaping", "two_block", "full_control", "full_information")
 DESIGN_SPECIFIC = ("lqg", "integral", "imc", "loop_shaping")

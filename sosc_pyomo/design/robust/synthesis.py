@@ -58,7 +58,7 @@ def hinf_synthesis(
         require_kind(plant, GeneralizedPlant),
         Scaler(solver, require_amount("gap", gap, positive=True)),
     )
-    D = np.block([[p.D11, p.D12], [p.D21, np.zeros((p.ny, p.nu))]])
+    D = np.block([[p.D11, p.D12], [p.D21, p.D22]])
     system = StateSpace(p.A, np.hstack([p.B1, p.B]), np.vstack([p.C1, p.C]), D, p.dt)
     controller, norm, bound = synthesize(system, p.ny, p.nu, scaler, gap)
     return SynthesisResult(

@@ -21,7 +21,8 @@ class Layout:
 
     `marks` are the blocks that tell this kind from the rest. `keys` are the further arguments that JSON and
     .mat files may hold, and `others` the blocks of another model that may share the file. `example` is what
-    follows `sosc template` to get a file of this kind.
+    follows `sosc template` to get a file of this kind. `newer` are the blocks that came with format version
+    2.
     """
 
     kind: ClassVar[type]
@@ -32,9 +33,14 @@ class Layout:
     aliases: ClassVar[Mapping[str, str]] = {}
     keys: ClassVar[tuple[str, ...]] = ()
     others: ClassVar[tuple[str, ...]] = ()
+    newer: ClassVar[tuple[str, ...]] = ()
 
     def is_in(self, file: DataFile) -> bool:
         return file.mentions(*self.marks)
+
+    def version(self, plant: Any) -> int:
+        """The oldest format that holds the plant. An older release then refuses what it would misread."""
+        return 2 if plant.to_dict().keys() & self.newer else 1
 
     def read(self, file: DataFile) -> Any:
         return self.kind(**self.fields(file))

@@ -6,11 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.errors import InputError
 from sosc_pyomo.files.layouts.base import Axes, Layout, Tables
-from sosc_pyomo.files.layouts.steady_state import SteadyStateLayout
+from sosc_pyomo.files.layouts.steady_state import DELAY_ALIASES, SteadyStateLayout
 from sosc_pyomo.files.reader import DataFile
-from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.generalized import GeneralizedPlant
@@ -40,9 +38,17 @@ class DynamicLayout(_StateSpaceLayout):
         **DynamicPlant.MATRICES,
         "Wd": ("disturbances", "disturbances"),
         "Wz": ("outputs", "outputs"),
+        "input_delay": ("inputs",),
+        "measurement_delay": ("measurements",),
     }
     # Unknown keys are ignored, and a sampled plant that lost its Ts would be read as a continuous one.
-    aliases: ClassVar[Mapping[str, str]] = {"E": "Bd", "Ts": "dt", "md": "Wd"}
+    aliases: ClassVar[Mapping[str, str]] = {
+        "E": "Bd",
+        "Ts": "dt",
+        "md": "Wd",
+        **DELAY_ALIASES,
+    }
+    newer = ("input_delay", "measurement_delay")
     marks = ("Bd",)
     required = ("A", "B", "Bd", "C")
     others = (*SteadyStateLayout.axes, *(name for name in SteadyStateLayout.aliases if name != "md"))
@@ -54,20 +60,13 @@ class DynamicLayout(_StateSpaceLayout):
 class GeneralizedLayout(_StateSpaceLayout):
     kind = GeneralizedPlant
     example = "column-a plant.csv --kind feedback"
-    # D22 is known only so that it cannot be passed over in silence.
-    axes: ClassVar[Axes] = {"dt": (), **GeneralizedPlant.MATRICES, "D22": ("measurements", "inputs")}
+    axes: ClassVar[Axes] = {"dt": (), **GeneralizedPlant.MATRICES}
     aliases: ClassVar[Mapping[str, str]] = {"B2": "B", "C2": "C", "Ts": "dt"}
     marks = ("B1", "C1")
     required = ("A", "B1", "B", "C1", "C")
 
     def is_in(self, file: DataFile) -> bool:
         return all(map(file.mentions, self.marks))
-
-    def read(self, file: DataFile) -> Any:
-        fields = self.fields(file)
-        if labelled.numbers("D22", fields.pop("D22", 0)).any():
-            raise InputError("D22, feedthrough from u to y, must be zero. Give those measurements a lag.")
-        return GeneralizedPlant(**fields)
 
 
 class BackoffLayout(_StateSpaceLayout):

@@ -8,6 +8,9 @@ from sosc_pyomo.files.reader import DataFile
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
+# A dynamic plant's, which may share the file. Unknown keys are ignored, and a delay must never be.
+DELAY_ALIASES = {"delay": "input_delay", "dead_time": "input_delay", "OutputDelay": "measurement_delay"}
+
 
 class SteadyStateLayout(Layout):
     kind = SteadyStatePlant
@@ -34,7 +37,7 @@ class SteadyStateLayout(Layout):
     marks = ("Gy", "Gyd", "Gd")
     required = ("Gy",)
     keys = ("measurements", "inputs", "disturbances")
-    others = (*DynamicPlant.MATRICES, "Wz", "dt", "Ts")
+    others = (*DynamicPlant.MATRICES, "Wz", "dt", "Ts", "input_delay", "measurement_delay", *DELAY_ALIASES)
 
     def read(self, file: DataFile) -> Any:
         fields = self.fields(file)

@@ -1,7 +1,4 @@
-"""The files of a table of lags and dead times, and of a plant with its uncertainty and weights.
-
-Weights and uncertainties are not matrices, so these are JSON only.
-"""
+"""The file of a plant with its uncertainty and weights. Those are not matrices, so it is JSON only."""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -9,39 +6,14 @@ from typing import Any, ClassVar
 from sosc_pyomo.errors import InputError, suggestion
 from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.layouts.base import Axes, Layout, Tables
+from sosc_pyomo.files.layouts.first_order import FirstOrderLayout
 from sosc_pyomo.files.layouts.state_space import DynamicLayout
 from sosc_pyomo.files.reader import DataFile
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.uncertain import UncertainPlant, Uncertainty
 
 
-class _JsonLayout(Layout):
-    def is_in(self, file: DataFile) -> bool:
-        return not file.sheets and super().is_in(file)
-
-    def fields(self, file: DataFile, required: tuple[str, ...] | None = None) -> dict[str, Any]:
-        if file.sheets:
-            raise self._not_on_sheets()
-        return super().fields(file, required)
-
-    def tables(self, plant: Any) -> Tables:
-        raise self._not_on_sheets()
-
-    def _not_on_sheets(self) -> InputError:
-        return InputError(
-            f"This kind of plant needs a .json file. `sosc template {self.example}` writes one."
-        )
-
-
-class FirstOrderLayout(_JsonLayout):
-    kind = FirstOrderPlant
-    example = "slow-disturbance plant.json"
-    axes: ClassVar[Axes] = dict.fromkeys(("gain", "time_constant", "delay"), ("measurements", "inputs"))
-    marks = required = ("gain",)
-    keys = ("outputs", "measurements", "inputs", "disturbances")
-
-
-class UncertainLayout(_JsonLayout):
+class UncertainLayout(Layout):
     """The keys are the arguments of `UncertainPlant`. Those of its `plant` may stand beside them instead."""
 
     kind = UncertainPlant
@@ -50,7 +22,25 @@ class UncertainLayout(_JsonLayout):
     marks = ("uncertainty", "Wp", "Wu", "common_noise", "analysers")
     keys = (*marks, "Wd", "Wn", "plant")
 
+    def is_in(self, file: DataFile) -> bool:
+        return not file.sheets and super().is_in(file)
+
+    def tables(self, plant: Any) -> Tables:
+        raise self._not_on_sheets()
+
+    def version(self, plant: Any) -> int:
+        return (FirstOrderLayout() if isinstance(plant.plant, FirstOrderPlant) else DynamicLayout()).version(
+            plant.plant
+        )
+
+    def _not_on_sheets(self) -> InputError:
+        return InputError(
+            f"This kind of plant needs a .json file. `sosc template {self.example}` writes one."
+        )
+
     def read(self, file: DataFile) -> Any:
+        if file.sheets:
+            raise self._not_on_sheets()
         fields = self.fields(file)
         entries = fields.pop("plant", None)
         if not isinstance(entries, Mapping):

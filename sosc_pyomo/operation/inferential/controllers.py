@@ -6,12 +6,12 @@ import numpy as np
 import scipy.linalg
 
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
-from sosc_pyomo.analysis.robust.systems import side_by_side
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.operation.inferential.estimator import Estimator
 from sosc_pyomo.operation.inferential.interface import InferentialController
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
+from sosc_pyomo.plants.state_space import side_by_side
 from sosc_pyomo.plants.weight import weights_on
 
 

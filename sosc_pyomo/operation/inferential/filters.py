@@ -26,7 +26,8 @@ class KalmanFilter(Estimator):
     Each step, the disturbances change by `disturbance` times the plant's Wd, the inputs' effect by
     `input_noise`, and each measured signal by `drift`. These, `noise` and `analyser_noise` are standard
     deviations. With fewer disturbances than sensors, an offset would remain; so by default the analysed
-    outputs then drift by their noise and, if that is not enough, the measurements by 1 % of theirs.
+    outputs then drift by their noise and, if that is not enough, the measurements by 1 % of theirs. An
+    output that is measured directly drifts with its measurement.
     From an analyser's missed reading until its next one, the gains are those for the other sensors.
     """
 

@@ -9,9 +9,9 @@ import numpy as np
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.dynamic import DynamicPlant
-from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.sampling import Sampling
+from sosc_pyomo.plants.sensed import require_loop_plant
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +60,9 @@ class VelocityModel:
 
 
 def sampled_plant(plant: Any, dt: float | None, measurements: Iterable[str] | None = None) -> DynamicPlant:
-    if not isinstance(plant, FirstOrderPlant):
-        require_kind(plant, DynamicPlant)
+    require_loop_plant(plant)
     if measurements is not None:
         plant = plant.measuring(measurements)
-    if dt is None and getattr(plant, "dt", None) is None:
+    if (dt := getattr(plant, "dt", None) if dt is None else dt) is None:
         raise InputError("The plant is in continuous time. Give the controller's sampling time as dt.")
-    return require_kind(plant if dt is None else plant.sampled(dt), DynamicPlant)
+    return require_kind(plant.sampled(dt), DynamicPlant)

@@ -10,6 +10,7 @@ from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.operation.inferential.estimator import Estimator
 from sosc_pyomo.operation.inferential.model import VelocityModel
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
 from sosc_pyomo.plants.sampling import Sampling
 
@@ -43,6 +44,9 @@ class NoiseModel:
         inputs = labelled.magnitudes("input_noise", input_noise, Axis("input", filter.inputs))
         drives = np.hstack([model.Gamma_d @ steps, model.Gamma * inputs])
         signals = np.eye(len(model.Phi))[:, [history[0] for history in model.histories[: len(sizes)]]]
+        assert filter.plant is not None
+        # An output that the measurements show directly drifts with them.
+        signals[model.z, : len(noise)] = _shown_directly(filter.plant)
         if drift is not None:
             drives = np.hstack([drives, signals * labelled.magnitudes("drift", drift, self.sensors)])
         for added in (np.append(0 * noise, analyser_noise), np.append(noise / 100, 0 * analyser_noise)):
@@ -82,6 +86,22 @@ class NoiseModel:
                 f"at {modes}, which is not stable. Change a sampling period, or add a sensor."
             )
         return seen
+
+
+def _shown_directly(plant: DynamicPlant) -> Array:
+    """M of z = M y, with a row of zeros for each output that is no fixed combination of the measurements."""
+    C, reached = np.vstack([plant.Cz, plant.C]), np.hstack([plant.B, plant.Bd])
+    pulses = [np.block([[plant.Dz, plant.Dzd], [plant.D, plant.Dd]])]
+    sizes = np.linalg.norm(np.vstack([reached, pulses[0]]), axis=0) + 1e-300
+    pulses, reached = [pulses[0] / sizes], reached / sizes
+    for _ in range(plant.nx):
+        pulses.append(C @ reached)
+        reached = plant.A @ reached
+        reached = reached / max(float(np.linalg.norm(reached)), 1.0)
+    lengths = np.linalg.norm(stacked := np.hstack(pulses), axis=1, keepdims=True) + 1e-300
+    (z, y), (z_length, y_length) = (np.vsplit(M, [len(plant.outputs)]) for M in (stacked / lengths, lengths))
+    M = np.linalg.lstsq(y.T, z.T, rcond=1e-6)[0].T
+    return np.asarray(M * (np.linalg.norm(M @ y - z, axis=1, keepdims=True) < 1e-9) * z_length / y_length.T)
 
 
 def _schedule_of(sampling: list[Sampling]) -> Mask:
