@@ -113,7 +113,8 @@ def test_the_norms_and_steps_of_a_delayed_loop_are_those_of_a_pade_model():
     assert found.load_cost == pytest.approx(delayed.load_cost(WOOD_BERRY, BLT, 1500), rel=1e-3)
     steps = sp.step_response(found, duration=100).responses["load on u1"]["controlled"]
     expected = np.array(control.step_response(closed, steps.index.to_numpy()).outputs)[:, 0].T
-    assert steps.to_numpy() == pytest.approx(expected, abs=0.01 * abs(expected).max())
+    # The Pade model ripples until its longest delay is over.
+    assert steps.to_numpy()[100:] == pytest.approx(expected[100:], abs=0.005 * abs(expected).max())
     assert not steps.loc[:0.9, "c1"].any()
     assert not steps.loc[:6.9, "c2"].any()
 
