@@ -74,6 +74,8 @@ def backoff_runs(name):
 
 def runs():
     yield from [("cases",), ("solvers",), ("reproduce",), ("from-data", "log.csv")]
+    yield "plan-runs", "plan.xlsx", "--inputs", "u=0:2", "-m", "y"
+    yield "from-runs", "runs.csv", "--inputs", "u", "--wn", 0.1
     for name in sorted({*names(sp.SteadyStatePlant), *names(sp.NonlinearPlant)} - BATCH):
         yield from steady_state_runs(name)
     for kind, of_case in (
@@ -99,7 +101,8 @@ def failure(arguments):
     command = arguments[0]
     with TemporaryDirectory() as folder:
         files = {"--output": Path(folder) / ("page.html" if command == "report" else "answer.json")}
-        if command not in ("cases", "solvers", "reproduce", "template"):
+        files = {} if command == "plan-runs" else files
+        if command not in ("plan-runs", "cases", "solvers", "reproduce", "template"):
             files["--plot"] = Path(folder) / "plot.svg"
         started = time.perf_counter()
         options = [part for pair in files.items() for part in pair]
@@ -118,6 +121,7 @@ def main():
     if "site-packages" not in sp.__file__ or find_spec("gurobipy") or find_spec("mosek"):
         sys.exit("This needs an environment with the wheel, and no commercial solver.")
     Path("log.csv").write_text("a,b\n1,2\n3,6.1\n2,3.9\n5,10\n")
+    Path("runs.csv").write_text("u,cost,y\n" + "".join(f"{u},{u * u},{2 * u}\n" for u in range(-3, 4)))
     planned = list(runs())
     if untried := {command.name for command in app.registered_commands} - {run[0] for run in planned}:
         sys.exit(f"No run for: {sorted(untried)}")

@@ -112,3 +112,6 @@ from sosc_pyomo.solvers.ipopt.idaes import use_for_idaes as use_for_idaes
 from sosc_pyomo.solvers.solve import solve as solve
 
 __version__: str
+from sosc_pyomo.simulators import from_runs as from_runs
+from sosc_pyomo.simulators import from_simulator as from_simulator
+from sosc_pyomo.simulators import plan_runs as plan_runs

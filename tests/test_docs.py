@@ -61,7 +61,8 @@ def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
 
 
 @pytest.mark.parametrize("name", [name for name in sp.__all__ if ">>>" in (getattr(sp, name).__doc__ or "")])
-def test_docstring_examples_run(name, solver_names_restored):
+def test_docstring_examples_run(name, tmp_path, monkeypatch, solver_names_restored):
+    monkeypatch.chdir(tmp_path)
     example = doctest.DocTestParser().get_doctest(getattr(sp, name).__doc__, {}, name, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0
 

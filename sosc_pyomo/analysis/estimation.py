@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.errors import InputError
@@ -72,13 +73,19 @@ def weight_factor(network: SensorNetwork, objective: str) -> Array:
     return np.asarray(K if K.shape[1] <= len(K) else np.linalg.qr(K.T).R.T)
 
 
-def estimator(network: SensorNetwork, sensors: Sensors) -> Array:
+def estimator(network: SensorNetwork, sensors: Sensors, root: Array | None = None) -> Array:
     """The matrix that gives the reconciled x from measurements divided by their sigma.
 
-    Times its transpose, it is the covariance of x. It leaves at zero what the sensors do not see.
+    Times its transpose, it is the covariance of x. It leaves at zero what the sensors do not see. With a
+    triangular `root` of their errors' covariance, the measurements are divided by that.
     """
     seen = split_space(network, sensors)[0]
-    rows = network.C[list(sensors)] @ seen / network.sigma[list(sensors), None]
+    rows = network.C[list(sensors)] @ seen
+    rows = (
+        rows / network.sigma[list(sensors), None]
+        if root is None
+        else solve_triangular(root, rows, lower=True)
+    )
     order = np.argsort(-np.linalg.norm(rows, axis=1))
     Q, T = np.linalg.qr(rows[order])
     return np.asarray(seen @ np.linalg.solve(T, Q.T)[:, np.argsort(order)])

@@ -32,6 +32,10 @@ Delays = Annotated[
         "--delay", metavar="TIME or NAME=TIME", help="Dead time: on every input, or on named signals."
     ),
 ]
+DisturbanceColumns = Annotated[
+    list[str] | None,
+    typer.Option("--disturbances", metavar="NAMES", help="The columns of B that are no inputs, such as u2."),
+]
 PeakS = Annotated[float | None, typer.Option("--ms", "--Ms", help="The limit on Ms; 1.6 by default.")]
 PeakT = Annotated[float | None, typer.Option("--mt", "--Mt", help="The limit on Mt; 1.6 by default.")]
 
@@ -87,13 +91,13 @@ def read_delay(texts: list[str] | None) -> float | list[float] | dict[str, float
     return read_assignments("--delay", entries, example)
 
 
-def read_ranges(texts: list[str] | None) -> dict[str, tuple[float, float] | None]:
+def read_ranges(texts: list[str] | None, option: str = "--range") -> dict[str, tuple[float, float] | None]:
     """Entries of the form NAME or NAME=LOW:HIGH."""
     ranges: dict[str, tuple[float, float] | None] = {}
     for text in names(texts):
         name, _, span = text.partition("=")
-        ends = read_numbers("--range", span.split(":"), "--range X1=4.6:5.8") if span else None
+        ends = read_numbers(option, span.split(":"), f"{option} X1=4.6:5.8") if span else None
         if ends is not None and len(ends) != 2:
-            raise InputError(f"--range takes NAME=LOW:HIGH, such as X1=4.6:5.8, not {text!r}.")
+            raise InputError(f"{option} takes NAME=LOW:HIGH, such as X1=4.6:5.8, not {text!r}.")
         ranges[name.strip()] = (ends[0], ends[1]) if ends else None
     return ranges

@@ -12,8 +12,10 @@ import typer
 
 import sosc_pyomo as sp
 from sosc_pyomo.cli.model_file import is_model_file, run_model_file
+from sosc_pyomo.cli.options import given_names
 from sosc_pyomo.errors import suggestion
 from sosc_pyomo.plants.base import PlantData, a_kind
+from sosc_pyomo.results.runs import RunsFit
 
 _Plant = TypeVar("_Plant")
 _LINEARIZATIONS = {
@@ -51,6 +53,7 @@ class Source:
 
     def __init__(self, text: str) -> None:
         self.text = text
+        self.disturbances: list[str] | None = None
 
     def __fspath__(self) -> str:
         return self.text
@@ -68,7 +71,7 @@ class Source:
                 raise sp.InputError(
                     f"This command needs the model's equations, not {self.text}. Give path.py:function."
                 )
-            return sp.read_plant(self.text, kind, encoding=encoding())
+            return sp.read_plant(self.text, kind, disturbances=self.disturbances, encoding=encoding())
         if self.text not in sp.casestudies.names():
             hint = suggestion(self.text, sp.casestudies.names(kind))
             raise sp.InputError(f"{self.text!r} is neither a file nor a case. {hint}")
@@ -80,6 +83,11 @@ class Source:
         """The model of this kind if the plant has one as it stands, and else None."""
         return self.load(kind) if kind in self.kinds else None
 
+    def with_disturbances(self, columns: list[str] | None) -> "Source":
+        """Let these columns of a dynamic model's file be its disturbances."""
+        self.disturbances = given_names(columns)
+        return self
+
     def for_loops(self) -> "sp.DynamicPlant | sp.FirstOrderPlant":
         """The model to tune on: the state-space one, or else a table of gains, lags and delays."""
         is_table = sp.FirstOrderPlant in self.kinds and sp.DynamicPlant not in self.kinds
@@ -90,9 +98,11 @@ class Source:
         from sosc_pyomo.files.plant import kinds_in
 
         if is_model_file(self.text):
-            return [type(self._returned)]
+            return [sp.SteadyStatePlant if isinstance(self._returned, RunsFit) else type(self._returned)]
         if self._is_file:
-            return kinds_in(self.text, encoding=encoding())
+            kinds = kinds_in(self.text, encoding=encoding())
+            is_split = self.disturbances is not None and sp.FirstOrderPlant not in kinds
+            return list(dict.fromkeys([*kinds, *[sp.DynamicPlant] * is_split]))
         return sp.casestudies.kinds(self.text) if self.text in sp.casestudies.names() else []
 
     @property
@@ -107,6 +117,7 @@ class Source:
         linearization = _LINEARIZATIONS.get(kind.__name__)
         if isinstance(plant, sp.NonlinearPlant) and linearization:
             plant = getattr(sp, linearization)(plant)
+        plant = plant.plant if isinstance(plant, RunsFit) else plant
         if not isinstance(plant, kind):
             wanted = a_kind(kind) + " or NonlinearPlant" * bool(linearization)
             raise sp.InputError(

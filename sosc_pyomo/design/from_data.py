@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,12 @@ import scipy.linalg
 
 from sosc_pyomo.analysis.loss import negligible_loss
 from sosc_pyomo.design.combine import combine
-from sosc_pyomo.errors import InputError, listing, require_count
+from sosc_pyomo.errors import InputError, listing, require_choice, require_count
 from sosc_pyomo.formulations.data import least_variance
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.history import History, omissions, usable_history
+from sosc_pyomo.plants.history.cleaning import History, omissions, usable_history
 from sosc_pyomo.plants.labelled import Array, Axis, Data, cv_names
-from sosc_pyomo.plants.steady_state import SteadyStatePlant
+from sosc_pyomo.plants.steady_state import Origin, SteadyStatePlant
 from sosc_pyomo.results.base import prove
 from sosc_pyomo.results.from_data import DataResult
 from sosc_pyomo.solvers.base import SolveOptions
@@ -38,18 +38,42 @@ def from_data(
     Wn: Data | None = None,
     measurements: Iterable[str] | None = None,
     excluded: Iterable[str] = (),
+    outliers: Literal["drop", "keep"] = "drop",
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> DataResult:
     """Controlled variables from a table with a row for each sample of optimal operation.
 
-    With Y the centred samples, H is either
-      - without `Gy`: the `nu` (by default 1) combinations that vary least in Y, each measurement being
-        scaled by its noise `Wn`, or else by its standard deviation; or
-      - with `Gy`: the minimizer of |Juu^(1/2) (H Gy)^-1 H Y|_F. `Juu` is the identity by default.
+    With Y the centred samples, H holds the combinations that vary least in Y. With `Gy`, it minimizes
+    |Juu^(1/2) (H Gy)^-1 H Y|_F. The log is cleaned first, and the result lists all that was left out.
 
-    Time stamps, constant columns and incomplete rows are left out, and the result says which.
-    "auto" uses the closed forms, and a named solver the Pyomo SDP or QP.
+    Parameters
+    ----------
+    data
+        A DataFrame, such as that of `read_history`, or an array.
+    nu
+        The number of inputs, if `Gy` does not give it; by default 1.
+    Gy, Juu
+        The gains from step tests, and the cost's curvature, which is the identity by default.
+    Wn
+        Without `Gy`: each measurement's noise, by which it is scaled in place of its standard deviation.
+    measurements, excluded
+        The columns to use, by default all that hold measurements; and those to ignore.
+    outliers
+        Whether to "drop" rows with sentinel values, spikes and shutdowns, or to "keep" them.
+    solver, time_limit
+        "auto" uses the closed forms, and a named solver the Pyomo SDP or QP.
+
+    Returns
+    -------
+    DataResult
+        Its status is for these data. Nothing is proved of the plant.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.from_data({"a": [1.0, 2.0, 4.0, 3.0], "b": [2.1, 3.9, 8.0, 6.0]}).H.shape
+    (1, 2)
     """
     started, options = perf_counter(), SolveOptions(time_limit)
     if Gy is None and Juu is not None:
@@ -59,7 +83,8 @@ def from_data(
     excluded = labelled.as_names(excluded, "excluded")
     if measurements is None and (tags := labelled.labels_of(Gy, 0)):
         measurements = tags
-    history = usable_history(data, measurements, excluded)
+    require_choice("outliers", outliers, ("drop", "keep"))
+    history = usable_history(data, measurements, excluded, screen=outliers == "drop")
     gain = None if Gy is None else _rows_in_use("Gy", Gy, history)
     nu = _count_inputs(nu, gain)
     _require_enough(history, nu, has_gain=gain is not None)
@@ -75,7 +100,7 @@ def from_data(
         hessian = np.eye(nu) if Juu is None else Juu
         plant = SteadyStatePlant(
             Gy=gain, F=root, Juu=hessian, Wd=1.0, Wn=0.0, measurements=history.names, nominal=mean
-        )
+        )._from(Origin("these data"))
         best = combine(plant, solver=solver, time_limit=time_limit)
         notes = ("Juu was taken as the identity, so the loss is not in units of the cost.",) * (Juu is None)
         found = _Found(best.H.to_numpy(), best.loss, best.bound, best.solver, notes + best.notes, plant)
@@ -89,7 +114,7 @@ def from_data(
         ),
         solver=found.solver,
         seconds=perf_counter() - started,
-        notes=found.notes,
+        notes=(*history.notes, *found.notes),
         H=pd.DataFrame(found.H, index=names, columns=list(history.names)),
         setpoints=pd.Series(found.H @ mean, names),
         std=pd.Series(np.linalg.norm(found.H @ root, axis=1), names),

@@ -24,13 +24,19 @@ def require_executor(executor: object) -> None:
 
 
 def map_in_order(
-    function: Callable[[_Item], _Answer], items: Iterable[_Item], *, executor: Executor | None, title: str
+    function: Callable[[_Item], _Answer],
+    items: Iterable[_Item],
+    *,
+    executor: Executor | None,
+    title: str,
+    on_answer: Callable[[_Answer], None] = lambda answer: None,
 ) -> list[_Answer]:
     """`[function(item) for item in items]`, with a progress bar called `title`.
 
     For worker processes, the function, the items and the answers must pickle. The answers do not
     depend on the executor, provided that `function` keeps no state and each item carries its own seed.
-    An error or Ctrl-C cancels the work that has not started. The executor is left open.
+    An error or Ctrl-C cancels the work that has not started. The executor is left open. `on_answer` gets
+    each answer as soon as it is there.
     """
     require_executor(executor)
     work = list(items)
@@ -40,6 +46,7 @@ def map_in_order(
             for done, item in enumerate(work):
                 update(done / len(work), f"{done} of {len(work)}")
                 answers.append(function(item))
+                on_answer(answers[-1])
             return answers
         futures = []
         try:
@@ -48,6 +55,7 @@ def map_in_order(
             for done, future in enumerate(as_completed(futures), start=1):
                 if future.exception() is not None:
                     break
+                on_answer(future.result())
                 update(done / len(work), f"{done} of {len(work)}")
             # In order, so that the error raised is the one that a run without an executor raises.
             return [future.result() for future in futures]
@@ -62,8 +70,9 @@ def map_in_order(
             ):
                 raise
             raise InputError(
-                f"The work cannot be sent to other processes ({cause}). If solver is an object, pass its "
-                "name instead, or sp.configure_solver(name, options=...). Or use threads."
+                f"The work cannot be sent to other processes ({cause}). A function must be defined at the "
+                "top of a module. If solver is an object, pass its name instead, or "
+                "sp.configure_solver(name, options=...). Or use threads."
             ) from cause
         finally:
             for future in futures:

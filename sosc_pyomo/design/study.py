@@ -34,13 +34,14 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.control_structure import ControlStructure
+from sosc_pyomo.results.runs import RunsFit
 from sosc_pyomo.results.study import StudyResult
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 
 def study(
-    plant: SteadyStatePlant | NonlinearPlant,
+    plant: SteadyStatePlant | NonlinearPlant | RunsFit,
     n: int | None = None,
     *,
     dynamic: LoopPlant | None = None,
@@ -72,7 +73,8 @@ def study(
     ----------
     plant
         A local model, or a `NonlinearPlant`, which brings its optimum, its limits and its dynamics along.
-        At a vertex, where the limits take every input, the recommendation is to hold those.
+        At a vertex, where the limits take every input, the recommendation is to hold those. A fit to a
+        simulator's runs gets the verdict on whether those decide the recommendation.
     n
         The number of measurements. Without it, each one must remove a tenth of the loss, and save 0.2 % of
         the objective where that is known. If that design fails or violates a limit in over 5 % of the
@@ -109,7 +111,7 @@ def study(
     samples, sensor_lag = require_count("samples", samples, 1), require_amount("sensor_lag", sensor_lag)
     dt = None if dt is None else require_amount("dt", dt)
     require_executor(executor)
-    limits = read_limits(Ms, Mt)
+    limits, plant = read_limits(Ms, Mt), plant.plant if isinstance(plant, RunsFit) else plant
     if dynamic is not None:
         require_loop_plant(dynamic)
     if nonlinear is not None:
@@ -185,7 +187,13 @@ def study(
                 limits if is_for_loads else None,
                 built,
             )
+    verdict = None
+    if plant._origin is not None and plant._origin.check is not None:
+        # The check selects forty times, and shares one time limit among those.
+        again = search | {"best": 1, "executor": None, "time_limit": time_limit and time_limit / 40}
+        verdict = plant._origin.check(plant, len(design.selected), seed, again)
     return StudyResult(
+        runs_check=verdict,
         status=design.status,
         bound=design.bound,
         gap=design.gap,

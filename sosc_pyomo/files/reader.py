@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -26,14 +26,19 @@ _log = logging.getLogger("sosc_pyomo.files")
 class DataFile:
     """CSV files and workbooks have `sheets`. JSON, .mat and .mtc files have `entries`.
 
-    `advice` is for the user who is told that a block is missing.
+    `advice` is for the user who is told that a block is missing. `disturbances` are the columns of B that the
+    user says are no inputs.
     """
 
     name: str
     sheets: list[Sheet] = field(default_factory=list)
     entries: Mapping[str, Any] = field(default_factory=dict)
     advice: str = ""
+    disturbances: Sequence[str | int] | None = None
     _blocks: dict[str, Block] = field(default_factory=dict)
+
+    def warn(self, message: str) -> None:
+        _warn(self.name, message)
 
     def mentions(self, *names: str) -> bool:
         """Whether the file seems to have a block of one of these names."""
@@ -89,16 +94,22 @@ def _warn(file: str, message: str) -> None:
     _log.warning("%s: %s", file, message)
 
 
-def _parsed(name: str, suffix: str, data: bytes, encoding: str | None) -> DataFile:
-    if suffix == ".mat":
-        return DataFile(name, entries=(variables := matlab.Variables(data)), advice=variables.advice)
+def sheets_or_text(name: str, suffix: str, data: bytes, encoding: str | None) -> list[Sheet] | str:
+    """The sheets of a workbook, or the text of any other file."""
     if suffix in (".xlsx", ".xlsm"):
-        return DataFile(name, workbook.read(data, partial(_warn, name)))
+        return workbook.read(data, partial(_warn, name))
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(
             f"The file is a workbook or an archive, though its name ends in {suffix}. Save it as .xlsx."
         )
-    text = decode(data, encoding, partial(_warn, name))
+    return decode(data, encoding, partial(_warn, name))
+
+
+def _parsed(name: str, suffix: str, data: bytes, encoding: str | None) -> DataFile:
+    if suffix == ".mat":
+        return DataFile(name, entries=(variables := matlab.Variables(data)), advice=variables.advice)
+    if not isinstance(text := sheets_or_text(name, suffix, data, encoding), str):
+        return DataFile(name, text)
     if suffix in SHEET_TYPES:
         return DataFile(name, [delimited.read(text)])
     entries = json_text.read(text)

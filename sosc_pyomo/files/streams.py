@@ -9,9 +9,19 @@ import pandas as pd
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.files import limits
 from sosc_pyomo.files.sheets import Cell, Percentage, Sheet, as_name, is_number
+from sosc_pyomo.plants.streams import UNIT_COLUMNS
 
 _TEXT_COLUMNS, _NUMBER_COLUMNS = ("name", "from", "to"), ("flow", "accuracy", "sigma", "cost", "weight")
-_ALIASES = {"stream": "name", "tag": "name", "price": "cost"}
+_ALIASES = {
+    **dict.fromkeys(("stream", "tag", "stream name"), "name"),
+    **dict.fromkeys(("source", "origin", "from unit"), "from"),
+    **dict.fromkeys(("destination", "target", "sink", "to unit"), "to"),
+    **dict.fromkeys(("flow rate", "flowrate"), "flow"),
+    **dict.fromkeys(UNIT_COLUMNS, "unit"),
+    "price": "cost",
+}
+_NO_VALUE = ("", "-", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "#n/a")
+_PLUS_MINUS = re.compile(r"^(\u00b1|\+/?-) ?")
 _SHARE_OF_FLOW = re.compile(
     r"(\u00b1|\+/?-)? ?(|[-\u2013]|1|%|per ?cent|pct|fraction|frac\.?|rel\.?|relative)"
     r"( of (the )?(flow|reading|rate))?"
@@ -31,7 +41,16 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
     places: dict[str, int] = {}
     for column, cell in enumerate(sheet.rows[header]):
         name = _column_name(cell)
-        if name in (*_TEXT_COLUMNS, *_NUMBER_COLUMNS) and places.setdefault(name, column) != column:
+        if (
+            name != _written(cell)
+            and name in map(_written, sheet.rows[header])
+            and name in ("from", "to", "flow")
+        ):
+            # Beside a column "to", one called "target" is something else.
+            continue
+        if name == "unit":
+            places.setdefault(name, column)
+        elif name in (*_TEXT_COLUMNS, *_NUMBER_COLUMNS) and places.setdefault(name, column) != column:
             raise InputError(f"{sheet.place(header, column)}: there is a second column {name!r}.")
     heads = sheet.rows[header]
     if "name" not in places:
@@ -51,7 +70,10 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
     bare = replace(
         sheet,
         rows=[
-            [cell.removesuffix("%").strip() if isinstance(cell, str) else cell for cell in row]
+            [
+                _PLUS_MINUS.sub("", cell).removesuffix("%").strip() if isinstance(cell, str) else cell
+                for cell in row
+            ]
             for row in sheet.rows
         ],
     )
@@ -61,9 +83,9 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
         cell = sheet.rows[row][column] if column < len(sheet.rows[row]) else ""
         if name == "name" and cell == "":
             raise InputError(f"{sheet.place(row, column)} is empty, where the stream's name is needed.")
-        if name in _TEXT_COLUMNS:
+        if name in (*_TEXT_COLUMNS, "unit"):
             return as_name(cell)
-        if cell in ("", "-"):
+        if str(cell).casefold() in _NO_VALUE:
             return np.nan
         is_percent = in_percent[name] or "%" in str(cell)
         if is_percent and name != "accuracy":
@@ -103,6 +125,9 @@ def _is_stream(cells: list[Cell], heads: list[Cell], places: dict[str, int]) -> 
 
 
 def _column_name(cell: Cell) -> str:
+    return _ALIASES.get(_written(cell), _written(cell))
+
+
+def _written(cell: Cell) -> str:
     """A header without its unit, such as "flow" for "Flow (kg/h)"."""
-    name = re.split(r"[(\[%]", str(cell))[0].strip().casefold()
-    return _ALIASES.get(name, name)
+    return re.split(r"[(\[%]", str(cell))[0].strip().casefold()

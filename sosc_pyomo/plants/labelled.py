@@ -46,6 +46,15 @@ class Axis:
                 raise InputError(f"{where}: unknown {self.noun} {name!r}. {suggestion(name, self.names)}")
         return [self._position[name] for name in Axis(f"{self.noun} in {where}", wanted).names]
 
+    def picked(self, chosen: Iterable[str | int] | str | int, where: str) -> list[int]:
+        """As `positions`, where a whole number is a position already."""
+        entries = list(chosen) if isinstance(chosen, Iterable) and not isinstance(chosen, str) else [chosen]
+        is_place = [isinstance(k, int | np.integer) and -len(self) <= k < len(self) for k in entries]
+        return self.positions(
+            [self.names[int(k)] if place else str(k) for k, place in zip(entries, is_place, strict=True)],
+            where,
+        )
+
     def order_of(self, labels: Sequence[str], where: str) -> list[int]:
         """The permutation that brings data labelled `labels` into this axis's order."""
         found = self.positions(labels, where)
@@ -180,6 +189,16 @@ def units(given: Mapping[str, str] | None, names: Iterable[str]) -> dict[str, st
     if given:
         Axis("name", tuple(dict.fromkeys(names))).positions(given, "units")
     return {str(name): str(unit) for name, unit in given.items() if unit}
+
+
+def as_table(data: Any, name: str, row: str) -> pd.DataFrame:
+    """A DataFrame whose columns have text for names: y1, y2, ... if they had none."""
+    try:
+        table = pd.DataFrame(data)
+    except (TypeError, ValueError) as cause:
+        raise InputError(f"{name} must be a table with a row for each {row} ({cause}).") from None
+    unnamed = table.columns.equals(pd.RangeIndex(table.shape[1]))
+    return table.set_axis([f"y{k + 1}" if unnamed else str(label) for k, label in enumerate(table)], axis=1)
 
 
 def read_only(array: Array) -> Array:

@@ -1,9 +1,9 @@
 """The local steady-state model of a plant around its optimum."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -15,6 +15,13 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of, read_only
 RANK_TOLERANCE = 1e-12
 # A finite-difference Hessian is a little asymmetric; more than this is a mistake in the data.
 _ASYMMETRY_TOLERANCE = 0.05
+
+
+class Origin(NamedTuple):
+    """What a plant is, if it was fitted to data. `check` says whether those decide a selection, if it can."""
+
+    title: str
+    check: Callable[..., Any] | None = None
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -42,6 +49,7 @@ class SteadyStatePlant(PlantData):
     cost: Array | None
     nominal: Array | None
     units: Mapping[str, str]
+    _origin: Origin | None = None
 
     def __init__(
         self,
@@ -162,7 +170,13 @@ class SteadyStatePlant(PlantData):
             arguments |= {"F": None}
         plant = type(self)(**(arguments | changes))
         vars(plant).update(units=plant.units or self.units)
-        return plant
+        return (
+            plant._from(self._origin) if changes.keys() <= {"Wd", "Wn", "cost", "units", "nominal"} else plant
+        )
+
+    def _from(self, origin: Origin | None) -> Self:
+        vars(self).update(_origin=origin)
+        return self
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists."""

@@ -1,5 +1,8 @@
 """A sensor network from a table of streams."""
 
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -8,6 +11,26 @@ from sosc_pyomo.plants.labelled import Array, Mask, numbers
 from sosc_pyomo.plants.network import SensorNetwork
 
 _OUTSIDE = ("", "-", "env", "environment", "outside")
+UNIT_COLUMNS = ("unit", "units", "uom", "flow unit", "flow units", "eng unit", "eng units")
+_UNIT = re.compile(
+    r"(?i)[(\[]?(\S*[/%\u00b0]\S*( ?\w+)?|deg ?[cfk]|[kmg]?(w|j|pa|g|mol)|bar[ag]?|psi[ag]?|ppm|rpm"
+    r"|[cfk-]|[cm]?m3?|t|tph|tpd|[kgl]p[hm]|k?b(pd|bl)|m*scf[dhm]|mgd)[)\]]?"
+)
+
+
+def is_unit(text: str) -> bool:
+    """Whether this reads as a unit of measure, and not as a tag or a piece of equipment."""
+    return _UNIT.fullmatch(text.strip()) is not None
+
+
+def _require_one_unit(column: "pd.Series[Any]") -> None:
+    written = [text for text in column.dropna().map(str) if is_unit(text) and len(text.strip()) > 1]
+    units = {re.sub(r"hr|hour", "h", "".join(text.casefold().split())): text for text in written}
+    if len(units) > 1:
+        raise InputError(
+            f"The flows are in different units ({listing(units.values())}), and a balance adds them up. "
+            "Convert the flows, their sigma and the readings to one unit."
+        )
 
 
 def stream_network(streams: pd.DataFrame) -> SensorNetwork:
@@ -22,6 +45,8 @@ def stream_network(streams: pd.DataFrame) -> SensorNetwork:
     table = streams.rename(columns=lambda column: str(column).strip().casefold())
     if missing := [column for column in ("name", "from", "to") if column not in table]:
         raise InputError(f"The stream table lacks the column {listing(missing)}.")
+    for heading in table.columns.intersection(list(UNIT_COLUMNS)):
+        _require_one_unit(table[heading])
     names, sources, targets = (
         ["" if pd.isna(cell) else str(cell).strip() for cell in table[column].tolist()]
         for column in ("name", "from", "to")

@@ -72,8 +72,19 @@ class Result:
         """Draw the result, and return the matplotlib figure."""
         return draw(self)
 
+    @property
+    def _fitted(self) -> str | None:
+        """What the answer is for, if that is no more than a fit to data.
+
+        Nothing is then proved of the plant.
+        """
+        origin = getattr(getattr(self, "plant", None), "_origin", None)
+        return None if origin is None else str(origin.title)
+
     def _verdict(self) -> str:
         proof = "not proved optimal" if self.status == "feasible" else "proved"
+        if self._fitted is not None:
+            proof = f"for {self._fitted}, which may differ from the plant"
         if self.bound is not None and self.gap is not None and self.gap > DEFAULT_GAP:
             proof = f"bound {self.bound:.6g}, gap {100 * self.gap:.3g} %"
         verdict = f"Status: {self.status} ({proof}); {self.solver}, {self.seconds:.3g} s"

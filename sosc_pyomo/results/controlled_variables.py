@@ -148,6 +148,10 @@ class SweepResult(Result):
         rows = [[getattr(result, name) for name in columns] for result in self.results.values()]
         return pd.DataFrame(rows, pd.Index(list(self.results), name="n"), columns)
 
+    @property
+    def _fitted(self) -> str | None:
+        return next((result._fitted for result in self.results.values()), None)
+
     def _sections(self) -> list[Section]:
         shown = ["loss", "cost", "status", *(["gap"] if self.status == "feasible" else []), "selected"]
         return [f"{loss_title(self.kind)} against the number of measurements", self.table.filter(shown)]

@@ -21,7 +21,7 @@ class Description(Result):
     solver: str = "closed form"
 
     def _verdict(self) -> str:
-        return f"Computed in {self.seconds:.3g} s"
+        return "\n".join([f"Computed in {self.seconds:.3g} s", *(f"Note: {note}" for note in self.notes)])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from sosc_pyomo.plants.history import omissions
+from sosc_pyomo.plants.history.cleaning import omissions
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import Result, Section
 from sosc_pyomo.results.controlled_variables import linear_form
@@ -41,6 +41,10 @@ class DataResult(Result):
         """Each controlled variable written out."""
         rows = zip(self.H.index, self.H.to_numpy(), strict=True)
         return tuple(f"{name} = {linear_form(row, self.selected)}" for name, row in rows)
+
+    @property
+    def _fitted(self) -> str:
+        return "these data"
 
     def _sections(self) -> list[Section]:
         total = self.rows_used + sum(self.rows_left_out.values())

@@ -83,7 +83,12 @@ class ReconciliationResult(Result):
     """The reconciled `estimate` of every variable and its error `covariance`; NaN where unobservable.
 
     A measured variable is `redundant` if it stays observable without its own sensor. With no gross
-    error, `chi_square` has a chi-square distribution with `redundancy` degrees of freedom.
+    error, `chi_square` has a chi-square distribution with `redundancy` degrees of freedom. The
+    readings have `passed` if it is within the `limit` for this `confidence`.
+
+    `ranking` has the redundant meters, worst first, with the normalized residual of each and the bias that it
+    would have if it alone were at fault. `suspects` are those that fail their own test. The balances cannot
+    tell the worst from those that are `indistinguishable`. `without_worst` is the estimate without it.
     """
 
     measured: "pd.Series[float]"
@@ -93,6 +98,16 @@ class ReconciliationResult(Result):
     redundant: tuple[str, ...]
     chi_square: float
     redundancy: int
+    limit: float
+    confidence: float
+    ranking: pd.DataFrame
+    suspects: tuple[str, ...]
+    indistinguishable: tuple[str, ...]
+    without_worst: "pd.Series[float] | None"
+
+    @property
+    def passed(self) -> bool:
+        return self.chi_square <= self.limit
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -108,7 +123,23 @@ class ReconciliationResult(Result):
         return pd.DataFrame(columns).rename_axis("variable")
 
     def _sections(self) -> list[Section]:
-        return [self.table, f"Chi-square: {self.chi_square:.6g}, with {self.redundancy} degrees of freedom"]
+        test = f"Chi-square: {self.chi_square:.6g}, with {self.redundancy} degrees of freedom"
+        limit = f"the {100 * self.confidence:.4g} % limit of {self.limit:.3g}"
+        if not self.redundancy:
+            return [self.table, f"{test}\nNo reading can be checked against the others."]
+        test += (
+            f"\nThat is within {limit}."
+            if self.passed
+            else f"\nThat exceeds {limit}, so there is a gross error: a faulty meter, or a leak."
+        )
+        if self.without_worst is None:
+            return [self.table, test]
+        worst, alike = self.suspects[0], self.indistinguishable
+        left = self.chi_square - self.ranking["residual"].iloc[0] ** 2
+        verdict = f"The chief suspect is {worst}. Without it, chi-square is {max(left, 0):.3g}."
+        verdict += f" The balances cannot tell it from {', '.join(alike)}." * bool(alike)
+        shown = self.ranking.iloc[: max(len(self.suspects), 1 + len(alike))].rename_axis("suspect")
+        return [self.table.assign(**{f"without {worst}": self.without_worst}), test, shown, verdict]
 
     def _fields(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ReconciliationResult.__annotations__}
+        return {name: getattr(self, name) for name in (*ReconciliationResult.__annotations__, "passed")}

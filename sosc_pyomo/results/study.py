@@ -11,6 +11,7 @@ from sosc_pyomo.results.base import Result, Section, records
 from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import LossResult, SelectionResult, SweepResult
 from sosc_pyomo.results.operating_point import OperatingPoint
+from sosc_pyomo.results.runs import RunsCheck
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.results.validation import ValidationResult
 
@@ -36,6 +37,8 @@ class StudyResult(Result):
 
     `control_structure` is the recommended design as it is to be built, with a selector for each limit within
     reach. It needs a nonlinear model, and is None at a vertex and for a structured H.
+
+    For a plant that was fitted to runs, `runs_check` says whether those decide the recommendation.
     """
 
     title: str
@@ -50,6 +53,7 @@ class StudyResult(Result):
     omitted: Mapping[str, str]
     point: OperatingPoint | None = None
     control_structure: ControlStructure | None = None
+    runs_check: RunsCheck | None = None
     _repeats: Mapping[str, tuple[str, ...]] | None = None
 
     @property
@@ -63,6 +67,10 @@ class StudyResult(Result):
     @property
     def loss(self) -> float:
         return 0.0 if self.recommended is None else self.recommended.loss
+
+    @property
+    def _fitted(self) -> str | None:
+        return None if self.recommended is None else self.recommended._fitted
 
     def _share(self, loss: float) -> float | None:
         """A loss as a share of the cost. A cost that is known only up to a constant is often near zero."""
@@ -147,6 +155,8 @@ class StudyResult(Result):
             sections += shown._sections()
             if (share := self._share(shown.loss)) is not None:
                 sections.append(f"That loss is {100 * share:.2g} % of the objective.")
+        if self.runs_check is not None:
+            sections += [self.runs_check.fit.table, self.runs_check.verdict]
         sections += ["\n".join(f"Warning: {text}" for text in self.warnings)] * bool(self.warnings)
         if self.control_structure is not None:
             sections += [f"Note: {note}" for note in self._new(self.control_structure._own_notes)]
@@ -170,6 +180,7 @@ class StudyResult(Result):
                 "validation",
                 "point",
                 "control_structure",
+                "runs_check",
             )
         }
         return (

@@ -183,7 +183,7 @@ def test_a_summary_row_is_no_sample(tmp_path):
         ("1,2\n3,4\n", "No row of tag names"),
         ("a,b\nx,y\n", "no numbers"),
         ("a,a\n1,2\n", "cell B1: 'a' is repeated"),
-        ("time,a,time,b\n10:00,1,10:07,2\n", "b has time stamps of its own"),
+        ("time,a,time,b\n10:00,1,10:07,2\n", "Too few samples"),
         ("a,b\n1,2\n1,2\n3,4,5\n", "cell C4 is filled"),
         ('a,b\n1,"1,234.5"\n', "cell B2 holds '1,234.5'"),
     ],

@@ -69,6 +69,13 @@ def _two_modes(plant, n):
     return sp.formulations.selection.several_modes({TAGS[0]: plant, TAGS[1]: plant.replace(Wd=2)}, n)
 
 
+def _runs():
+    u, d, y = TAGS[:3]
+    runs = sp.plan_runs(inputs={u: (-1, 1)}, disturbances={d: 0.0}, Wd=0.1)
+    runs = runs.assign(cost=(runs[u] - runs[d]) ** 2 + 1e-4 * np.sin(runs.index), **{y: runs[u] + runs[d]})
+    return sp.from_runs(runs, inputs=[u], disturbances=[d], Wd=0.1, Wn={y: 0.1, u: 0.1})
+
+
 def _loop():
     return sp.PIController(H=[[1, 0], [0, 1]], kp=[-0.2, 0.2], ki=[-0.01, 0.01], measurements=["T30", "T12"])
 
@@ -82,6 +89,8 @@ BUILDERS = {
     "StudyResult": lambda: sp.study(hostile_plant(), dynamic=hostile_dynamics(), title=TAGS[0]),
     "SetpointLaw": lambda: sp.setpoint_law(load("column-with-prices"), measured=["p"]),
     "DataResult": lambda: sp.from_data(_history()),
+    "RunsFit": _runs,
+    "RunsCheck": lambda: example("RunsFit").check(1),
     "FeedbackResult": lambda: sp.output_feedback(_generalized(), norm="hinf", max_gain=5, starts=0),
     "TuningResult": lambda: example("StudyResult").tuning,
     "FrontResult": lambda: sp.tuning_front(hostile_dynamics(), hostile_plant(), loss_weights=[1.0], starts=0),

@@ -147,7 +147,7 @@ def test_a_stream_table(tmp_path):
         ("recycle,separator,mixer", "recycle,mixer,mixer", "recycle ends where it begins"),
         ("0.05", "5", "accuracy of recycle is 1 or more"),
         ("39.75", "", "recycle has an accuracy but no flow"),
-        ("39.75", "n/a", "cell D5 holds 'n/a'"),
+        ("39.75", "low", "cell D5 holds 'low'"),
         ("39.75", "39,75", "decimal comma"),
         (",80,", ",,", r"cost\[recycle\] is NaN"),
         ("purge", "feed", "repeated: feed"),

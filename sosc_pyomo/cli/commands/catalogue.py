@@ -9,7 +9,7 @@ import typer
 
 import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
-from sosc_pyomo.cli.options import Solver, UnusedSolver
+from sosc_pyomo.cli.options import DisturbanceColumns, Solver, UnusedSolver
 from sosc_pyomo.cli.output import Force, Listing, Output, OutputToFile, output_option, require_new_plant_file
 from sosc_pyomo.cli.sources import Plant
 from sosc_pyomo.errors import require_choice
@@ -70,10 +70,12 @@ def template(
         str | None,
         typer.Option(help=f"Which of the plant's models: {', '.join(_KINDS)}. By default the first."),
     ] = None,
+    disturbances: DisturbanceColumns = None,
     force: Force = False,
     solver: UnusedSolver = "auto",
 ) -> Listing:
     """Write a case as a file to fill in, or convert a plant file."""
+    plant.with_disturbances(disturbances)
     if kind is None:
         kind = next(
             (name for name, model in _KINDS.items() if getattr(sp, model) in plant.kinds), "steady-state"

@@ -10,6 +10,7 @@ from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.options import (
     Count,
     Delays,
+    DisturbanceColumns,
     LoopDt,
     Measurements,
     PeakS,
@@ -97,6 +98,7 @@ def tune(
     structure: Structure,
     loss_weight: Annotated[float | None, typer.Option(help="Free H, and weigh its loss by this.")] = None,
     front: Annotated[bool, typer.Option("--front", help="Trace the front of loss and norm.")] = False,
+    disturbances: DisturbanceColumns = None,
     objective: Annotated[str, typer.Option(help="auto, load (least IAE within Ms and Mt) or norm.")] = "auto",
     delay: Delays = None,
     Ms: PeakS = None,
@@ -107,7 +109,7 @@ def tune(
     workers: Workers,
 ) -> Result:
     """Tune PI loops together with the combination that they hold."""
-    model = plant.for_loops()
+    model = plant.with_disturbances(disturbances).for_loops()
     cv = None
     if steady_state is not None:
         cv = Source(steady_state).load(sp.SteadyStatePlant)

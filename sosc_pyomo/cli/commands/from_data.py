@@ -19,6 +19,7 @@ def from_data(
     gains: Annotated[Path | None, typer.Option(help="A plant file with Gy, and perhaps Juu.")] = None,
     measurements: Measurements = None,
     exclude: Annotated[list[str] | None, typer.Option(metavar="NAMES", help="Columns to ignore.")] = None,
+    outliers: Annotated[str, typer.Option(help="drop or keep spikes, sentinels and shutdowns.")] = "drop",
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,
@@ -32,6 +33,7 @@ def from_data(
         nu=inputs,
         measurements=given_names(measurements),
         excluded=names(exclude),
+        outliers=outliers,  # type: ignore[arg-type]
         solver=solver,
         time_limit=time_limit,
     )

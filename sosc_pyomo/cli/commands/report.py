@@ -13,6 +13,7 @@ from sosc_pyomo.cli.options import (
     Best,
     Budget,
     Delays,
+    DisturbanceColumns,
     Formulation,
     LoopDt,
     Loss,
@@ -66,6 +67,7 @@ def report(
     dynamic: Annotated[
         str | None, typer.Option(metavar="PLANT", help="The dynamic model, if PLANT does not have it.")
     ] = None,
+    disturbances: DisturbanceColumns = None,
     dt: LoopDt = None,
     sensor_lag: SensorLag = 0.0,
     delay: Delays = None,
@@ -81,6 +83,7 @@ def report(
     workers: Workers,
 ) -> Result:
     """Write one page with the recommended design, and the evidence for it."""
+    loops = (plant if dynamic is None else Source(dynamic)).with_disturbances(disturbances)
     nonlinear = plant.find(sp.NonlinearPlant)
     is_nonlinear_only = nonlinear is not None and sp.SteadyStatePlant not in plant.kinds
     main = nonlinear if nonlinear is not None and is_nonlinear_only else plant.load(sp.SteadyStatePlant)
@@ -88,7 +91,7 @@ def report(
         return sp.study(
             main,
             n,
-            dynamic=plant.find(sp.DynamicPlant) if dynamic is None else Source(dynamic).for_loops(),
+            dynamic=plant.find(sp.DynamicPlant) if dynamic is None else loops.for_loops(),
             nonlinear=nonlinear,
             title=plant.name if title is None else title,
             sizes=read_sizes(sizes),

@@ -80,7 +80,12 @@ def sensors(
 def reconcile(
     plant: Plant,
     readings: Annotated[list[str], typer.Argument(metavar="NAME=VALUE...", help="The measured values.")],
+    confidence: Annotated[float, typer.Option(help="How often sound meters pass the tests.")] = 0.95,
     solver: UnusedSolver = "auto",
 ) -> Result:
-    """Adjust measured values so that the balances hold."""
-    return sp.reconcile(plant.load(sp.SensorNetwork), read_assignments("A reading", readings, "F1=101.2"))
+    """Adjust measured values so that the balances hold, and name any suspect meter."""
+    return sp.reconcile(
+        plant.load(sp.SensorNetwork),
+        read_assignments("A reading", readings, "F1=101.2"),
+        confidence=confidence,
+    )

@@ -7,8 +7,9 @@ variable of a workspace whatever its size. Here a variable is unpacked only when
 import math
 import struct
 import zlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from itertools import islice
@@ -24,7 +25,12 @@ _SAVE_AGAIN = "In MATLAB or Octave, load it and run: save('plant.mat', '-v7')"
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _ARRAY, _COMPRESSED, _UTF8, _UTF16, _UTF32 = 14, 15, 16, 17, 18
 _CELL, _STRUCT, _CHAR, _SPARSE, _NUMERIC, _OPAQUE = 1, 2, 4, 5, range(6, 16), 17
-_COMPLEX_FLAG = 0x800
+_OBJECT, _COMPLEX_FLAG = 3, 0x800
+_SAVE_MATRICES = (
+    "{0} is a MATLAB object, which only MATLAB can read. If it is an ss or a tf model, run "
+    "[A, B, C, D, Ts] = ssdata({0}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts'), and add its InputDelay and "
+    "OutputDelay if it has any."
+)
 _HEAD = 1024
 _MOST_VARIABLES = 100_000
 
@@ -104,7 +110,11 @@ class Variables(Mapping[str, Any]):
                     raise InputError(f"It has more than the limit of {_MOST_VARIABLES:,} variables.")
             structs = [head.name for head in heads if (head.kind, head.size) == (_STRUCT, 1)]
             self.advice = ""
-            if structs and len(heads) == 1:
+            if objects := [head.name for head in heads if head.kind in (_OBJECT, _OPAQUE)]:
+                self.advice = _SAVE_MATRICES.format(
+                    min(objects, key=lambda name: not name.startswith(("sys", "G")))
+                )
+            elif structs and len(heads) == 1:
                 self._unpack = _fields(_Array(self._unpack[structs[0]]()))
             elif structs:
                 self.advice = (
@@ -116,6 +126,14 @@ class Variables(Mapping[str, Any]):
         unpack = self._unpack[name]
         with _reading(f"The variable {name}"):
             return _value(unpack())
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._unpack
+
+    def without(self, names: Collection[str]) -> "Variables":
+        rest = copy(self)
+        rest._unpack = {name: unpack for name, unpack in self._unpack.items() if name not in names}
+        return rest
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._unpack)

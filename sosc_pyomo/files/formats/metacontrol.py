@@ -24,7 +24,8 @@ def plant_entries(project: Mapping[str, Any]) -> dict[str, Any]:
     if missing := [name for name, matrix in entries.items() if matrix.empty]:
         raise InputError(
             f"The project was saved before its matrices were computed: it has no {listing(missing)}. "
-            "In Metacontrol, estimate the gradients and the Hessian, and save the project again."
+            "In Metacontrol, estimate the gradients and the Hessian, and save the project again. Or fit its "
+            "sampled runs with sosc from-runs."
         )
     for name, (key, noun) in _MAGNITUDES.items():
         tags = entries["Gyd"].columns if name == "Wd" else entries["Gy"].index
@@ -36,6 +37,47 @@ def plant_entries(project: Mapping[str, Any]) -> dict[str, Any]:
             )
         entries[name] = {tag: values[tag] for tag in tags}
     return entries
+
+
+def sampled_runs(project: Mapping[str, Any]) -> tuple[pd.DataFrame, dict[str, Any]]:
+    """The runs around the optimum, and the arguments of `from_runs` that the project gives."""
+    space, model = _object(project, "reduced_space_info"), _object(project, "simulation_info")
+    runs, varied = _table(space, "mtc_reduced_sampled_data"), _table(space, "mtc_reduced_d_bounds")
+    if runs.empty:
+        raise InputError(
+            "The project has no runs. In Metacontrol, sample the reduced space, and save it again."
+        )
+    kinds: dict[str, str] = {}
+    for key in ("mtc_input_table", "mtc_output_table", "mtc_expr_table"):
+        for row in _table(model, key).to_dict("records"):
+            kinds[str(row.get("Alias", row.get("Name")))] = str(row.get("Type"))
+
+    def of_kind(word: str) -> list[str]:
+        return [name for name, kind in kinds.items() if kind.startswith(word) and name in runs]
+
+    def sizes(name: str) -> dict[str, Any]:
+        return dict(_object(_object(_object(project, "soc_info"), _MAGNITUDES[name][0]), "Value"))
+
+    names = [str(name) for name in varied.get("name", ())]
+    d = [name for name in names if name in (of_kind("Disturbance") or sizes("Wd"))]
+    y = [name for name in sizes("Wn") if name in runs] or of_kind("Candidate")
+    given: dict[str, Any] = {
+        "inputs": [name for name in names if name not in d],
+        "disturbances": d,
+        "measurements": y or None,
+    }
+    for name, tags in (("Wd", d), ("Wn", y)):
+        if tags and all(sizes(name).get(tag) is not None for tag in tags):
+            given[name] = {tag: sizes(name)[tag] for tag in tags}
+    return runs, given | dict(zip(["cost"], of_kind("Objective"), strict=False))
+
+
+def _table(parent: Mapping[str, Any], key: str) -> pd.DataFrame:
+    """Later versions save a table as {column: {row: entry}}, and earlier ones as lists."""
+    try:
+        return pd.DataFrame(parent.get(key) or {})
+    except (TypeError, ValueError):
+        raise InputError(f"{key} is not as Metacontrol saves it, which is as a table.") from None
 
 
 def _object(parent: Mapping[str, Any], key: str) -> Mapping[str, Any]:

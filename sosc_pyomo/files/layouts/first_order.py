@@ -9,6 +9,7 @@ from sosc_pyomo.errors import InputError
 from sosc_pyomo.files.layouts.base import Axes, Layout, Tables
 from sosc_pyomo.files.reader import DataFile
 from sosc_pyomo.plants.first_order import TABLES, FirstOrderPlant
+from sosc_pyomo.plants.labelled import Axis
 
 # On a sheet, each of these is a block with a 1 beside the name of every row or column that has the role.
 _ROLES = ("outputs", "disturbances")
@@ -41,7 +42,16 @@ class FirstOrderLayout(Layout):
             if not isinstance(marks := fields[role], pd.DataFrame) or marks.shape[1] != 1:
                 raise InputError(f"{role} must have a row for each name, with a 1 beside it.")
             fields[role] = [name for name, mark in marks.iloc[:, 0].items() if mark]
-        return FirstOrderPlant(**fields)
+        if file.disturbances is None:
+            return FirstOrderPlant(**fields)
+        plant = FirstOrderPlant(**fields)
+        columns = Axis("column", plant.inputs + plant.disturbances)
+        d = columns.picked(file.disturbances, "disturbances")
+        u = [k for k in range(len(columns)) if k not in d]
+        tables = {name: getattr(plant, name)[:, u + d] for name in TABLES}
+        return plant.replace(
+            **tables, inputs=[columns.names[k] for k in u], disturbances=[columns.names[k] for k in d]
+        )
 
     def tables(self, plant: Any) -> Tables:
         given, names = (

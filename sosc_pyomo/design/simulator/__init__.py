@@ -1,0 +1,1 @@
+"""A local model from the runs of a simulator."""

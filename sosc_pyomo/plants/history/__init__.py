@@ -1,0 +1,1 @@
+"""Logged operation, and the one stage that cleans it."""
