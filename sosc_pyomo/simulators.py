@@ -20,8 +20,10 @@ from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Data, as_table
 from sosc_pyomo.results.runs import RunsFit
 from sosc_pyomo.solvers.choice import SolverChoice
+from sosc_pyomo.solvers.run import as_one_run
 
 
+@as_one_run(limited=True)
 def from_simulator(
     simulate: Callable[..., Mapping[str, Any]],
     *,
@@ -35,6 +37,7 @@ def from_simulator(
     save: PathLike | None = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
+    time_limit: float | None = None,
     executor: Executor | None = None,
 ) -> RunsFit:
     """Find a simulator's optimum, and fit the local model to runs around it.
@@ -66,6 +69,9 @@ def from_simulator(
         The seed of the design.
     solver
         The solver of the search's small QPs.
+    time_limit
+        The seconds after which no further run is begun. If no design is complete by then, that is an error,
+        and `save` lets a later call go on.
     executor
         Where the runs are made. The answer does not depend on it.
 

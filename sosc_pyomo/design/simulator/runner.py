@@ -11,6 +11,7 @@ import pandas as pd
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.errors import InputError, suggestion
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.solvers.run import require_time
 
 OK = "ok"
 # A run's record has its limits under their names after this.
@@ -88,6 +89,7 @@ class Runner:
 
 
 def _run(simulate: Callable[..., Any], names: tuple[str, ...], point: tuple[float, ...]) -> Record:
+    require_time()
     given: Record = dict(zip(names, point, strict=True))
     try:
         answer = simulate(**given)

@@ -13,6 +13,7 @@ from sosc_pyomo.design.simulator.table import fit_of, local_model
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.runs import RunsFit
+from sosc_pyomo.solvers.base import NoAnswerInTime
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _MOST_DESIGNS = 3
@@ -42,13 +43,14 @@ def simulated_fit(
     size, harm = 2 * region.pairs + 1, np.inf
     most = MOST_STENCILS * len(stencil(nu)) + 2 * size + 8
     while len(found) < _MOST_DESIGNS and (not found or len(runner.records) + size <= most):
-        runner.costs(points := region.design(centre, random), "Running the design")
+        points = region.design(centre, random)
         keys = set(map(tuple, points.tolist()))
         try:
+            runner.costs(points, "Running the design")
             model, _ = local_model(
                 runner.table()[[key in keys for key in runner.records]], inputs, disturbances, Wd, Wn
             )
-        except InputError:
+        except (InputError, NoAnswerInTime):
             # A wider box may reach where the simulator fails.
             if not found:
                 raise
