@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import ScalarBlock
 
 from sosc_pyomo.analysis.loss import Rows, negligible_loss
+from sosc_pyomo.analysis.noise_split import independent_sources
 from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling import Formulation, MatrixExpression, dot
@@ -158,7 +159,6 @@ class Squares(ScalarBlock):
 
 
 def error_sources(plant: SteadyStatePlant, rows: Rows) -> Array:
-    """Y = [F Wd, Wn], on these measurements."""
-    index = np.asarray(rows)
-    noise = plant.Wn[index] if plant.has_correlated_noise else np.diag(plant.Wn[index])
-    return np.hstack([plant.FWd[index], noise])
+    """Y = [F Wd, Wn] on these measurements, or where the noise is correlated, a sparser Y with that Y Y'."""
+    D, noise = (part[np.asarray(rows)] for part in independent_sources(plant))
+    return np.hstack([D, np.diag(noise)])

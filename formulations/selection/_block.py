@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import exact_local, least_loss, require_size
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
+from sosc_pyomo.analysis.noise_split import independent_sources
 from sosc_pyomo.analysis.scaling import normalized_gain
 from sosc_pyomo.analysis.verify import verified
-from sosc_pyomo.errors import InputError
 from sosc_pyomo.formulations._choice import ChoiceBlock
 from sosc_pyomo.formulations._verdict import judged_with_model
 from sosc_pyomo.modeling.cutoff import Cutoff
@@ -117,10 +117,8 @@ class SelectionBlock(ChoiceBlock):
         self._seal()
         assert self._own is not None
         plant, scaled = self.plant, self.scaling.scaled
-        self.is_stiff = bool(
-            plant.has_correlated_noise or scaled.noise.min() < 1 or np.linalg.cond(scaled.G) > 1e3
-        )
-        if not (self.proof.is_given or plant.has_correlated_noise):
+        self.is_stiff = bool(scaled.noise.min() < 1 or np.linalg.cond(scaled.G) > 1e3)
+        if not self.proof.is_given:
             self.declaration = Declaration(loss_criterion(plant, "average"), self.decisions(), self._own)
 
     def _completion(self, rows: list[int]) -> Any:
@@ -146,24 +144,17 @@ class SelectionBlock(ChoiceBlock):
         return H if is_worse or next(outside, None) is not None else None
 
 
-def require_independent_noise(plant: SteadyStatePlant, formulation: str) -> None:
-    if plant.has_correlated_noise:
-        raise InputError(
-            f"The {formulation} formulation needs a diagonal Wn. "
-            "With correlated noise, use the big_m formulation and the average loss."
-        )
-
-
 def loss_criterion(plant: SteadyStatePlant, kind: str) -> InformationCriterion:
     """The least loss of a subset, as the error of estimating the inputs with unknown disturbances."""
     unit = np.sqrt(typical_loss(plant))
     size = np.sqrt(plant.Juu.diagonal())
     G = np.linalg.solve(np.linalg.cholesky(plant.Juu / size / size[:, None]), (plant.Gy / size).T).T
-    identity = np.eye(plant.nd + plant.nu)
+    D, noise = independent_sources(plant)
+    identity = np.eye(len(D.T) + plant.nu)
     return InformationCriterion(
-        rows=np.hstack([plant.FWd, unit * G]),
-        noise=plant.Wn,
-        prior=identity[: plant.nd],
-        K=identity[:, plant.nd :] * unit / np.sqrt(2),
+        rows=np.hstack([D, unit * G]),
+        noise=noise,
+        prior=identity[: len(D.T)],
+        K=identity[:, len(D.T) :] * unit / np.sqrt(2),
         kind="trace" if kind == "average" else "max_eigenvalue",
     )

@@ -6,7 +6,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.errors import require_choice
-from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion, require_independent_noise
+from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -26,11 +26,10 @@ def information(
         trace(R) / 2  (average)   or   lambda_max(R) / 2  (worst_case).
 
     R is the inputs' block of the inverse of diag(0, I) + sum_j use_j a_j a_j', where a_j is row j of
-    Wn^-1 [Gy Juu^(-1/2), F Wd].
+    Wn^-1 [Gy Juu^(-1/2), F Wd]. What correlated noises share counts as further disturbances.
     """
     require_choice("loss", loss, DESIGN_LOSSES)
     block = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
-    require_independent_noise(plant, "information")
     block.kind, block.method = loss, "information"
     block.loss = pyo.Var(domain=pyo.NonNegativeReals)
     block.criterion = pyo.Constraint(expr=loss_criterion(plant, loss).at_most(block.loss, block.decisions()))

@@ -11,7 +11,7 @@ from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.analysis.scaling import loss_unit
 from sosc_pyomo.errors import InputError, listing, require_choice
 from sosc_pyomo.formulations._information_lmi import add_criterion_lmi
-from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion, require_independent_noise
+from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -34,11 +34,12 @@ def lmi(
     """
     require_choice("loss", loss, DESIGN_LOSSES)
     block = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
-    require_independent_noise(plant, "lmi")
     criterion = loss_criterion(plant, loss)
-    if (exact := np.flatnonzero((plant.Wn == 0) & criterion.rows.any(axis=1))).size:
+    if (exact := np.flatnonzero((criterion.noise == 0) & criterion.rows.any(axis=1))).size:
         names = listing(plant.measurements[row] for row in exact)
-        raise InputError(f"The lmi formulation divides by the noise, which is zero for {names}. Use another.")
+        raise InputError(
+            f"The lmi formulation divides by each sensor's own noise, which is zero for {names}. Use another."
+        )
     block.kind, block.method = loss, "lmi"
     unit = loss_unit(plant, least_loss(plant, greedy_subset(plant, block.count, block.requirements), loss))
     K = criterion.K / np.sqrt(unit)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.noise_split import independent_sources
 from sosc_pyomo.analysis.scaling import normalized_gain
 from sosc_pyomo.formulations._scaling import Scaling, Squares
-from sosc_pyomo.formulations.selection._block import SelectionBlock, require_independent_noise
+from sosc_pyomo.formulations.selection._block import SelectionBlock
 from sosc_pyomo.formulations.selection._proof_of_m import ProofOfM, first_reach
 from sosc_pyomo.formulations.selection._response_cuts import ResponseCuts
 from sosc_pyomo.modeling import as_matrix, entrywise
@@ -34,17 +35,17 @@ def perspective(
                      the sum of use[j] = n                      size
 
     where U is the unit of loss. Its relaxation is far tighter than that of `big_m`, whose arguments and
-    components it has. Wn must be diagonal.
+    components it has. What correlated noises share is moved from Wn to F Wd, which changes no loss.
     """
     b = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
-    require_independent_noise(plant, "perspective")
+    D, Wn = independent_sources(plant)
 
     b.h = pyo.Var(range(plant.nu), plant.measurements)
     b.scaling = Scaling(b.h, plant, range(plant.ny), first_reach(b))
     b.H = b.scaling.in_plant_units(b.h)
     H, U = as_matrix(b.H), b.scaling.root**2 / 2
 
-    b.disturbances, b.noise = Squares(H @ plant.FWd, b.scaling), Squares(H @ np.diag(plant.Wn), b.scaling)
+    b.disturbances, b.noise = Squares(H @ D, b.scaling), Squares(H @ np.diag(Wn), b.scaling)
     noise = {plant.measurements[column]: squares for column, squares in b.noise.by_column()}
     b.t = b.scaling.loss_shares(list(noise))
     b.loss = pyo.Expression(expr=b.disturbances.total() / 2 + U * sum(b.t.values()))
@@ -65,7 +66,7 @@ class _Perspective(SelectionBlock):
 
     def _completion(self, rows: list[int]) -> Any:
         values, plant = super()._completion(rows), self.plant
-        noise = np.square(plant.Wn / self.scaling.scaled.size)
+        noise = np.square(independent_sources(plant).noise / self.scaling.scaled.size)
         for name, weight in zip(plant.measurements, noise.tolist(), strict=True):
             if name in self.t:
                 values[self.t[name]] = weight * sum(values[self.h[i, name]] ** 2 for i in range(plant.nu))

@@ -6,7 +6,6 @@ from typing import Any
 import pyomo.environ as pyo
 
 from sosc_pyomo.errors import InputError, listing, require_amount, require_choice
-from sosc_pyomo.formulations.selection._big_m import big_m
 from sosc_pyomo.formulations.selection._block import SelectionBlock
 from sosc_pyomo.formulations.selection._perspective import perspective
 from sosc_pyomo.modeling.components import constraints
@@ -73,8 +72,7 @@ def several_modes(
 
     b.mode = pyo.Block(list(modes))
     for k, plant in modes.items():
-        formulation = big_m if plant.has_correlated_noise else perspective
-        b.mode[k].transfer_attributes_from(formulation(plant, n, **rules))
+        b.mode[k].transfer_attributes_from(perspective(plant, n, **rules))
     b.same = constraints({(k, j): b.mode[k].use[j] == b.use[j] for k in modes for j in first.measurements})
 
     if b.is_worst:

@@ -7,5 +7,13 @@ from sosc_pyomo.formulations.structured._admm_steps import admm_step
 from sosc_pyomo.formulations.structured._approximations import approximation_1, approximation_2
 from sosc_pyomo.formulations.structured._block import SingularCombination
 from sosc_pyomo.formulations.structured._nonconvex import nonconvex
+from sosc_pyomo.formulations.structured._relaxation import relaxation
 
-__all__ = ["SingularCombination", "admm_step", "approximation_1", "approximation_2", "nonconvex"]
+__all__ = [
+    "SingularCombination",
+    "admm_step",
+    "approximation_1",
+    "approximation_2",
+    "nonconvex",
+    "relaxation",
+]

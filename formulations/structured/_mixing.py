@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import scipy.linalg
 
 from sosc_pyomo.modeling import Formulation, SolveRecord
 from sosc_pyomo.modeling.components import constraints
@@ -53,6 +52,8 @@ class Mixing(Formulation):
         """`w` and `pivot` for the structured H whose H Gy Juu^(-1/2) is `gain`."""
         block, values = self.parent_block(), []
         for alike in alike_rows(block.mask):
+            import scipy.linalg
+
             pivots = scipy.linalg.qr(gain[alike], pivoting=True)[2][: len(alike)]
             w = np.clip(np.linalg.solve(gain[alike][:, pivots], gain[alike]), -1, 1)
             for i, pivot, row in zip(alike, pivots, w.tolist(), strict=True):

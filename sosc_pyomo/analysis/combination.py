@@ -1,10 +1,9 @@
 """Closed forms for the combination H of a given set of measurements."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
-import scipy.linalg
-from scipy.linalg import blas, lapack
 
 from sosc_pyomo.analysis.lengths import one_where_zero
 from sosc_pyomo.analysis.loss import Rows, subset_loss, typical_loss
@@ -15,6 +14,8 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unsee
 
 # Noise below this share of a measurement's signal is lost in rounding, so the measurement is exact.
 _EXACT = 1e-12
+# Rows that differ less than this in size need no pivoting.
+_STIFF = 1e3
 
 
 def sees_all_inputs(plant: SteadyStatePlant, rows: Rows) -> bool:
@@ -77,6 +78,8 @@ def null_space(plant: SteadyStatePlant, rows: Rows) -> Array:
 
     Where there is a choice, it is the H of least norm, with each measurement scaled to unit signal.
     """
+    import scipy.linalg
+
     G, F = _balanced(plant, rows)[0], plant.FWd[np.asarray(rows)]
     signal = signal_size(plant)[np.asarray(rows), None]
     G, F = G / signal, F / signal
@@ -99,6 +102,8 @@ def extended_null_space(plant: SteadyStatePlant, rows: Rows) -> Array:
     With enough measurements this is the H of least noise among those with H F = 0. With too few,
     it comes as near to that as it can in least squares, which depends on the units of u and d.
     """
+    import scipy.linalg
+
     index = np.asarray(rows)
     try:
         H = null_space(plant, rows)
@@ -151,7 +156,7 @@ def pivoted(plant: SteadyStatePlant, rows: Rows, H: Array, mask: Mask | None = N
             H[may_add] -= np.outer(H[may_add, pivot], H[i])
         return H + 0.0
 
-    remaining, pivots = lapack.dorgqr(*lapack.dgeqrf((H * signal).T)[:2])[0].T, []
+    remaining, pivots = np.linalg.qr((H * signal).T).Q.T, []
     for _ in range(plant.nu):
         weight = np.square(remaining).sum(axis=0)
         pivots.append(pivot := choose(weight))
@@ -192,10 +197,29 @@ def _estimator(A: Array, noise: Array) -> Array:
 
 def _left_inverse(A: Array) -> Array:
     # Sorted rows and column pivoting make QR accurate row by row (Cox and Higham 1998).
-    order = np.argsort(-np.abs(A).max(axis=1))
-    # LAPACK is called directly because scipy's wrappers take longer than these small problems do.
-    packed, columns, tau, _, _ = lapack.dgeqp3(A[order])
-    Q = lapack.dorgqr(packed, tau)[0]
+    sizes = np.abs(A).max(axis=1)
+    order, columns = np.argsort(-sizes), np.arange(A.shape[1])
+    if sizes[order[0]] > _STIFF * sizes[order[-1]]:
+        columns = _pivot_order(A)
+    Q, R = np.linalg.qr(A[order][:, columns])
     inverse = np.empty(A.T.shape)
-    inverse[columns[:, None] - 1, order] = blas.dtrsm(1.0, packed[: len(columns)], Q.T)
+    try:
+        inverse[columns[:, None], order] = np.linalg.solve(R, Q.T)
+    except np.linalg.LinAlgError:
+        inverse[:] = np.nan
     return inverse
+
+
+def _pivot_order(A: Array) -> Any:
+    """Each column is the longest once those before it are taken out.
+
+    SciPy has this, but is slow to import.
+    """
+    left, order = A.T.copy(), np.empty(A.shape[1], dtype=int)
+    for step in range(len(order)):
+        squares = np.vecdot(left, left)
+        squares[order[:step]] = -1.0
+        order[step] = pivot = squares.argmax()
+        if squares[pivot] > 0:
+            left -= np.outer(left @ left[pivot] / squares[pivot], left[pivot])
+    return order

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from itertools import combinations
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.errors import InputError
@@ -81,14 +80,15 @@ def estimator(network: SensorNetwork, sensors: Sensors, root: Array | None = Non
     """
     seen = split_space(network, sensors)[0]
     rows = network.C[list(sensors)] @ seen
-    rows = (
-        rows / network.sigma[list(sensors), None]
-        if root is None
-        else solve_triangular(root, rows, lower=True)
-    )
+    rows = rows / network.sigma[list(sensors), None] if root is None else whitened(root, rows)
     order = np.argsort(-np.linalg.norm(rows, axis=1))
     Q, T = np.linalg.qr(rows[order])
     return np.asarray(seen @ np.linalg.solve(T, Q.T)[:, np.argsort(order)])
+
+
+def whitened(root: Array, errors: Array) -> Array:
+    """root^-1 errors. Reversed, the root is upper triangular, so this is plain substitution."""
+    return np.asarray(np.linalg.solve(root[::-1, ::-1], errors[::-1])[::-1], dtype=float)
 
 
 def after_each_failure(network: SensorNetwork, sensors: Sensors, K: Array) -> tuple[float, Array]:

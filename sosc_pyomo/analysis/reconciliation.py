@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
-from scipy.special import chdtri, ndtri
 
 from sosc_pyomo.analysis import estimation
 from sosc_pyomo.errors import InputError, require_amount
@@ -60,7 +58,9 @@ def reconcile(
     names, sensor_names = list(network.variables), [network.variables[row] for row in sensors]
     V = _covariance(network, sensors, covariance, labelled.labels_of(measured, 0) or network.variables)
     estimate, gain, root = _reconciled(network, sensors, readings, V)
-    residual = solve_triangular(root, readings - estimate[sensors], lower=True)
+    from scipy.special import chdtri, ndtri
+
+    residual = estimation.whitened(root, readings - estimate[sensors])
     chi_square, redundancy = (
         float(residual @ residual),
         len(sensors) - estimation.split_space(network, sensors)[0].shape[1],
@@ -70,8 +70,8 @@ def reconcile(
     # The test of greatest power (Tamhane 1982): the residual's share along what a bias in each meter would
     # leave.
     checked = np.flatnonzero(~estimation.critical(network, sensors))
-    bias = solve_triangular(root, np.eye(len(sensors))[:, checked], lower=True)
-    bias -= solve_triangular(root, gain[sensors], lower=True) @ bias
+    bias = estimation.whitened(root, np.eye(len(sensors))[:, checked])
+    bias -= estimation.whitened(root, gain[sensors]) @ bias
     sizes = np.linalg.norm(bias, axis=0)
     scores = residual @ bias / sizes
     order = np.argsort(-abs(scores).round(9), kind="stable")
@@ -120,7 +120,7 @@ def _reconciled(
     nominal = np.zeros(len(network.variables)) if network.nominal is None else network.nominal
     gain = network.C @ estimation.estimator(network, sensors, root)
     gain[~estimation.observable(network, sensors)] = np.nan
-    return nominal + gain @ solve_triangular(root, readings - nominal[sensors], lower=True), gain, root
+    return nominal + gain @ estimation.whitened(root, readings - nominal[sensors]), gain, root
 
 
 def _covariance(network: SensorNetwork, sensors: list[int], given: Any, offered: tuple[str, ...]) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from sosc_pyomo.analysis.lengths import one_where_zero
 from sosc_pyomo.analysis.loss import Rows, negligible_loss, typical_loss
+from sosc_pyomo.analysis.noise_split import independent_sources
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -17,7 +18,7 @@ _LONGEST_ROW = 100.0
 class ScaledPlant:
     """In terms of h = H `size` / sqrt(2 `unit`), H Gy = Juu^(1/2) becomes h G = I.
 
-    The loss is then `unit` (|h D|^2 + |h diag(noise)|^2). D holds F Wd and any correlated noise.
+    The loss is then `unit` (|h D|^2 + |h diag(noise)|^2). D holds F Wd and what the noises share.
     """
 
     names: tuple[str, ...]
@@ -36,12 +37,9 @@ def scale(plant: SteadyStatePlant, rows: Rows, known_loss: float, *, input_units
     index = np.asarray(rows)
     unit = loss_unit(plant, known_loss)
     G = normalized_gain(plant, input_units=input_units)[index] * np.sqrt(2 * unit)
-    if plant.has_correlated_noise:
-        D, noise = np.hstack([plant.FWd[index], plant.Wn[index]]), np.zeros(len(index))
-        size = np.linalg.norm(plant.Wn[index], axis=1)
-    else:
-        D, noise = plant.FWd[index], plant.Wn[index]
-        size = noise
+    D, noise = (part[index] for part in independent_sources(plant))
+    size = np.linalg.norm(plant.Wn[index], axis=1) if plant.has_correlated_noise else noise
+    size = np.where(noise > 0, noise, size)
     size = one_where_zero(np.maximum(size, np.linalg.norm(np.hstack([G, D]), axis=1) / _LONGEST_ROW))
     names = tuple(plant.measurements[row] for row in rows)
     return ScaledPlant(

@@ -1,5 +1,6 @@
 """The application, and the way that every command answers and fails."""
 
+import gc
 import inspect
 import sys
 from collections.abc import Callable
@@ -110,4 +111,8 @@ def _options(
 
 
 def main() -> None:
-    app(prog_name="sosc")
+    try:
+        app(prog_name="sosc")
+    finally:
+        # Python's last collection of garbage would take longer than a small command.
+        gc.freeze()

@@ -47,6 +47,7 @@ class SolveRecord:
     _proved_gap: float | None = None
     # What a solver that is made for one kind of block hands to it.
     _found: Any = None
+    _agreement: tuple[int, int] | None = None
 
     def lower_bound_on(self, expression: Any) -> float | None:
         """The bound on a named expression, if minimizing it is what the objective did."""

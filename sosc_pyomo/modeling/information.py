@@ -73,19 +73,17 @@ class InformationCriterion(Immutable):
         return self(np.isin(np.arange(len(self.rows)), chosen).astype(float).tolist())
 
     def _value(self, rows: Array) -> float:
-        from scipy.linalg import lapack
-
         stacked = np.concatenate([rows, self.prior])
         lengths = np.sqrt(np.vecdot(stacked, stacked))
         order = (-lengths).argsort()[: np.count_nonzero(lengths)]
         p, stacked = len(self.K), stacked[order]
         if len(order) < p:
             return np.inf
-        # NumPy's wrappers of these routines take longer than a small search.
-        spread = lapack.dgesdd(stacked / lengths[order, None], compute_uv=False)[1]
+        spread = np.linalg.svd(stacked / lengths[order, None], compute_uv=False)
         if spread[-1] <= spread[0] * len(order) * np.finfo(float).eps:
             return np.inf
-        root = lapack.dtrtrs(lapack.dgeqrf(stacked)[0][:p], self.K, trans=1)[0]
+        # Reversed, the transposed factor is upper triangular, so this is plain substitution.
+        root = np.linalg.solve(np.asarray(np.linalg.qr(stacked, mode="r")).T[::-1, ::-1], self.K[::-1])
         return float(np.vdot(root, root) if self.kind == "trace" else np.linalg.norm(root, 2) ** 2)
 
     def at_most(self, value: Any, binaries: Iterable[Any]) -> Any:

@@ -153,3 +153,10 @@ def cell_text(value: object) -> str:
 
 def _cells(table: pd.DataFrame) -> pd.DataFrame:
     return table.reset_index(drop=table.index.name is None, allow_duplicates=True).map(cell_text)
+
+
+def unproved_note(agreement: tuple[int, int] | None) -> str:
+    """For a search that has no proof, with how many of its independent restarts ended at the answer."""
+    agreed, made = agreement or (0, 0)
+    evidence = f" {agreed} of {made} independent restarts ended at this answer, which is evidence only."
+    return "No proof was within reach of the search." + evidence * bool(made)

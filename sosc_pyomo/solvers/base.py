@@ -119,6 +119,8 @@ class Outcome:
     _restated: Container[int] = ()
     # What a solver that is made for one kind of block hands to it.
     _found: Any = None
+    # How many independent restarts of a local search ended at the solution, and how many there were.
+    _agreement: tuple[int, int] | None = None
 
 
 @dataclass(frozen=True)

@@ -83,6 +83,8 @@ class Run:
         self.solvers: dict[str, None] = {}
         self.notes: dict[str, None] = {}
         self.stopped = False
+        # The limit of the user's whole call, where the workflow divides that among its solves itself.
+        self.divided: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         """A worker gets the start by the wall clock, since `perf_counter` differs between machines."""
@@ -146,6 +148,7 @@ def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callab
         def run_it(*given: _Given.args, **named: _Given.kwargs) -> _Answer:
             limit: Any = named.get("time_limit") if limited else None
             with Run(SolveOptions(limit)).enclosing() as run:
+                run.divided = cast("float | None", named.get("time_limit"))
                 result: Any = workflow(*given, **named)
             notes = [*run.notes, *["The time limit was reached."] * (limit is not None and run.is_over())]
             if isinstance(result, Result) and _enclosing.get() is None and not run.is_over():
@@ -187,6 +190,12 @@ def _within(run: Run, function: Callable[[Any], _Answer], item: Any) -> _Answer:
 def time_left() -> float | None:
     """The seconds that the enclosing run has, if there is one with a limit."""
     return None if (run := _enclosing.get()) is None else run.remaining.time_limit
+
+
+def time_left_in_call() -> float | None:
+    """The seconds that the enclosing workflow has for all its solves, if it has a limit."""
+    run = _enclosing.get()
+    return None if run is None or run.divided is None else max(run.divided - run.seconds, 0.0)
 
 
 def require_time() -> None:

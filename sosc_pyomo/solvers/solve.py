@@ -106,6 +106,7 @@ class _Rounds:
             self._has_solution = True
         elif outcome.termination != "infeasible" and not self._has_solution:
             message = f"{name} was stopped before it found a solution. Give it more time."
+            message = " ".join([message, *outcome.notes])
             raise NoAnswerInTime(message, self._proof.sound(outcome), outcome.termination)
         if outcome.values is not None:
             is_cut_short = outcome.termination != "solved"
@@ -128,6 +129,7 @@ class _Rounds:
             None if problem.objective is None else self._proof.sound(outcome),
             outcome.runners_up,
             _found=outcome._found,
+            _agreement=outcome._agreement,
         )
         for block in self._blocks:
             block.remember(record)

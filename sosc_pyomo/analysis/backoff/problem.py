@@ -131,15 +131,22 @@ class BackoffProblem(Immutable):
         Z = self.Zx + self.Zu @ L
         return np.asarray(np.sqrt(self.floor + abs(np.einsum("ij,ij->i", Z @ X, Z))))
 
-    def blend(self, gains: Sequence[Array], shares: Array) -> Array:
-        """A gain with at most this mixture of the variances of stabilizing `gains`.
+    def blend(self, gains: Sequence[Array], shares: Array) -> Array | None:
+        """A gain with at most this mixture of the variances of stabilizing `gains`, if they have any.
 
         The covariance X and L X of a loop lie in a convex set, on which each variance is convex.
         """
         # A little noise on every state keeps stable the modes that W does not excite.
         W = self.W + 1e-13 * np.trace(self.W) * np.eye(len(self.W))
-        X = np.array([covariance(self.A + self.B @ L, W, self.discrete) for L in gains])
-        mixed_X, mixed_LX = (np.tensordot(shares, each, 1) for each in (X, np.array(gains) @ X))
+        loops = [
+            (share * X, L)
+            for share, L in zip(shares, gains, strict=True)
+            # A very stiff loop has no covariance that can be trusted. The blend is checked anyway.
+            if share > 0 and (X := covariance(self.A + self.B @ L, W, self.discrete)) is not None
+        ]
+        if not loops:
+            return None
+        mixed_X, mixed_LX = np.sum([X for X, _ in loops], axis=0), np.sum([L @ X for X, L in loops], axis=0)
         return np.asarray(np.linalg.lstsq(mixed_X, mixed_LX.T)[0].T)
 
     def regulator(self, weights: Array) -> Regulator | None:

@@ -53,6 +53,23 @@ def solvers(solver: Annotated[str, typer.Option(help="Show only this one.")] = "
     return Listing("\n\n".join(paragraphs), records(table))
 
 
+@command("compile", "sosc compile", output=OutputToFile, reads_files=False)
+def compile_searches(solver: UnusedSolver = "auto") -> Listing:
+    """Compile the searches now, so that no later command has to wait for that."""
+    from sosc_pyomo.design.structured.annealing import ANNEALING
+    from sosc_pyomo.solvers.bnb._program import SEARCH
+
+    for program in (SEARCH, ANNEALING):
+        if not program.load():
+            raise sp.InputError("NUMBA_DISABLE_JIT is set, so nothing can be compiled.")
+        if not program.cache.is_filled:
+            raise sp.InputError(
+                f"{program.cache.folder.parent} cannot be written. Set SOSC_CACHE_DIR to a folder that can."
+            )
+    folder = str(SEARCH.cache.folder.parent)
+    return Listing(f"The searches are compiled, and kept in {folder}.", {"folder": folder})
+
+
 @command(
     "template",
     "sosc template evaporator plant.xlsx",

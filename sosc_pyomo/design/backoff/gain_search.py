@@ -15,6 +15,8 @@ from sosc_pyomo.formulations.backoff.point import given_std, mixed_std
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 60
+# Beyond so many entries in an LMI, an SDP takes gigabytes. Its seconds are about this much of their cube.
+_MOST_ENTRIES, _SECONDS = 1700, 3e-9
 
 
 class GainSearch:
@@ -44,11 +46,20 @@ class GainSearch:
         tie = self.loss + 5e-7 * abs(self.loss)
         return min(tie, self.planes.bound + self.run.gap * abs(self.loss)) if self._is_closed() else tie
 
+    def can_afford_sdp(self) -> bool:
+        """An interior-point step factors a dense matrix with a row for each entry of the largest LMI."""
+        p, left = self.problem, self.run.remaining.time_limit
+        order = len(p.A) * (1 + p.discrete) + p.B.shape[1]
+        entries = order * (order + 1) / 2
+        return entries <= _MOST_ENTRIES and (left is None or entries**3 * _SECONDS <= left)
+
     def convex_concave(self, feasible: bool) -> None:
         """From where the cutting planes ended. Unless that is `feasible`, first lessen the violation."""
         p, run, L, std = self.problem, self.run, self.planes.L, self.planes.std
-        block, margin, last = ConvexConcaveBlock(p, L, std), 1e-8, np.inf
         self.offer(L)
+        if not self.can_afford_sdp():
+            return
+        block, margin, last = ConvexConcaveBlock(p, L, std), 1e-8, np.inf
         with progress("Back-off") as update:
             while self.rounds < _MOST_ROUNDS and margin < 1e-2 and not run.is_over():
                 update(None, f"loss {self.loss:.6g}, bound {self.planes.bound:.6g}")
@@ -83,6 +94,8 @@ class GainSearch:
                 break
         if self.best is None or self.loss - self.planes.bound > 1e-3 * abs(self.loss):
             for regulator in self.planes.regulators[:: 1 + len(self.planes.regulators) // 30]:
+                if self.best is not None and self.run.is_over():
+                    break
                 self.offer(regulator.L)
 
     def _is_closed(self) -> bool:
@@ -96,7 +109,8 @@ class GainSearch:
         if not is_solved(self.run.minimize(block, block.loss)):
             return False
         shares = np.maximum([share.value for share in block.share.values()], 0)
-        return self._offer_tidied(self.problem.blend([each.L for each in regulators], shares))
+        L = self.problem.blend([each.L for each in regulators], shares)
+        return L is not None and self._offer_tidied(L)
 
     def _offer_tidied(self, L: Array) -> bool:
         """An input that rests on its bound has a gain that only tends to zero, so try zero too."""

@@ -17,6 +17,7 @@ from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.results.base import unproved_note
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import by_class, resolve
 from sosc_pyomo.solvers.misdp import with_misdp
@@ -45,7 +46,9 @@ class ExactSelector(Selector):
         others = [[position[id(use)] for use in uses] for uses in record.runners_up or ()]
         choices = [Choice(solved.objective, tuple(model.cv.chosen())), *map(self._choice, others)]
         unproved = options.best > 1 and solved.termination != "solved"
-        notes = (UNPROVED_RANKING,) if unproved else ()
+        notes: tuple[str, ...] = (UNPROVED_RANKING,) if unproved else ()
+        if solved.termination == "limit" and solved.status != "optimal":
+            notes += (unproved_note(record._agreement),)
         return Answer(
             choices, solved.bound, "information", solved.solver, notes,
             cancelled=solved.termination == "cancelled", timed_out=solved.termination == "limit",
@@ -107,7 +110,7 @@ class ExactSelector(Selector):
         request = self.request
         if request.formulation != "auto":
             return [str(request.formulation)]
-        if request.M is not None or request.plant.has_correlated_noise:
+        if request.M is not None:
             return ["big_m"]
         named = by_class(request.solver)
         if "INFORMATION" in named or not named:
@@ -130,7 +133,7 @@ class ExactSelector(Selector):
         if request.loss == "worst_case" and formulation not in _EITHER_LOSS:
             raise InputError(
                 f"The {formulation} formulation states the average loss only. The worst-case loss needs "
-                "the information or the lmi formulation, and so a diagonal Wn."
+                "the information or the lmi formulation."
             )
         model = pyo.ConcreteModel()
         if formulation in _EITHER_LOSS:

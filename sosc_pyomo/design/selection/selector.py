@@ -66,6 +66,16 @@ class Request:
         """No subset does better than all candidates together."""
         return least_loss(self.plant, self.candidates, self.loss)
 
+    @cached_property
+    def sides(self) -> list[tuple[Array, float]]:
+        """The rules, each side as coefficients . use <= limit, with the tolerance of `Rule.holds`."""
+        return [
+            (sign * rule.coefficients, sign * limit + 1e-9)
+            for rule in self.rules
+            for sign, limit in ((1, rule.upper), (-1, rule.lower))
+            if limit is not None
+        ]
+
     def allows(self, rows: Rows, n: int | None) -> bool:
         use = np.zeros(self.plant.ny, dtype=bool)
         use[list(rows)] = True

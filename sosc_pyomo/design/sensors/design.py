@@ -17,7 +17,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group, as_groups
-from sosc_pyomo.results.base import DEFAULT_GAP
+from sosc_pyomo.results.base import DEFAULT_GAP, unproved_note
 from sosc_pyomo.results.sensors import SensorResult
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
@@ -120,12 +120,19 @@ def best_network(
     goal, first = replace(block.goal, objective=keywords["objective"]), block.goal.criteria[0]
     if termination != "solved":
         # A solver that is stopped may be between two rounds, with a network that is not yet observable.
-        found = min(found, getattr(block, "start", None) or found, key=lambda rows: goal.value(rows, first))
-        if goal.value(found, first) == float("inf"):
+        use = np.isin(block.rows, cheapest)
+        is_allowed = block.count in (None, len(cheapest)) and all(
+            rule.holds(use) for rule in block.requirements
+        )
+        rivals = [rows for rows in (found, getattr(block, "start", None)) if rows] or [cheapest] * is_allowed
+        values = [goal.value(rows, first) for rows in rivals]
+        if min(values, default=np.inf) == np.inf and is_allowed and cheapest not in rivals:
+            rivals, values = [cheapest], [goal.value(cheapest, first)]
+        if min(values, default=np.inf) == np.inf:
             raise NoAnswerInTime(
                 "The search was stopped before it found an observable network. Give it more time."
             )
-        bound = max(bound or 0.0, goal.value(block.allowed, first))
+        found, bound = rivals[int(np.argmin(values))], max(bound or 0.0, goal.value(block.allowed, first))
     is_tie_broken = not is_lexicographic
     if not is_tie_broken and termination == "solved":
         found, is_tie_broken, termination = _least_error_among_ties(
@@ -134,6 +141,9 @@ def best_network(
     result = goal.result(
         found, bound=bound, gap=options.gap, method=formulation, solver=name, seconds=perf_counter() - started
     )
+    if termination == "limit" and result.status != "optimal":
+        agreement = block.last_solve and block.last_solve._agreement
+        result = replace(result, notes=(*result.notes, unproved_note(agreement)))
     return result if is_tie_broken else _with_open_tie(result), termination == "cancelled"
 
 

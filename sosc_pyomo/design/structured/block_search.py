@@ -1,13 +1,13 @@
 """The default structured search, as the solver "sosc_local" of the block `structured.nonconvex`."""
 
 from dataclasses import replace
+from time import perf_counter
 
 import numpy as np
 
-from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.design.block_solvers import BlockReading
 from sosc_pyomo.design.selection.selector import Choice, Request
-from sosc_pyomo.design.structured.given_set import StructuredProblem, multistart
+from sosc_pyomo.design.structured.given_set import StructuredProblem, multistart, proved
 from sosc_pyomo.design.structured.selectors import MultistartSelector
 from sosc_pyomo.errors import InfeasibleError, SolverError, require_count
 from sosc_pyomo.formulations.structured._nonconvex import values_at
@@ -23,8 +23,9 @@ def search_block(reading: BlockReading, options: SolveOptions) -> Outcome:
         if not all(rule.holds(np.zeros(0, dtype=bool)) for rule in reading.rules):
             return infeasible
         problem = StructuredProblem(plant, block.rows, block.mask, "average", "auto")
-        H = multistart(problem, seed, options, None)
-        best, bound = Choice(problem.loss(H), tuple(block.rows), H), least_loss(plant, block.rows)
+        started = perf_counter()
+        H, bound = proved(problem, multistart(problem, seed, options, None), options.since(started))
+        best = Choice(problem.loss(H), tuple(block.rows), H)
     else:
         n = block.count if block.count is not None and block.size.active else None
         request = Request(plant, mask=block.mask, seed=seed, further_rules=reading.rules)

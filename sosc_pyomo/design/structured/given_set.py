@@ -18,6 +18,7 @@ from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.structured.admm import admm
 from sosc_pyomo.design.structured.by_model import APPROXIMATIONS, approximate, solve_globally
 from sosc_pyomo.design.structured.local import Landscape
+from sosc_pyomo.design.structured.proof import affordable_work, bound_on_set
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -83,7 +84,7 @@ def combine_structured(
         solved = approximate(plant, method, problem.block_arguments, problem.solver, options)
         H, solver = solved.H, solved.solver
     else:
-        H = multistart(problem, seed, options, executor)
+        H, bound = proved(problem, multistart(problem, seed, options, executor), options.since(started))
     if H is None or problem.loss(H) == np.inf:
         raise SolverError(
             f"The method {method!r} found no H with an invertible H Gy. Try another method or seed."
@@ -105,6 +106,23 @@ def combine_structured(
         solver=solver,
         seconds=perf_counter() - started,
     )
+
+
+def proved(problem: StructuredProblem, H: Array, options: SolveOptions) -> tuple[Array, float]:
+    """H, or a better one from the relaxation, and a bound on the loss of any."""
+    plant, rows, loss = problem.plant, problem.rows, problem.loss(H)
+    bound = least_loss(plant, rows, problem.kind)
+    if bound < loss * (1 - options.gap) < np.inf:
+        deadline = perf_counter() + (np.inf if options.time_limit is None else options.time_limit)
+        enough = loss * (1 - options.gap / 2)
+        with suppress(KeyboardInterrupt):
+            found = bound_on_set(
+                plant, rows, problem.mask, problem.kind, enough, deadline, affordable_work(deadline)
+            )
+            if found.value < enough and problem.loss(found.H) < np.inf:
+                H = min(H, problem.polished(np.asarray(found.H)), key=problem.loss)
+            bound = max(bound, found.value)
+    return H, bound
 
 
 def multistart(

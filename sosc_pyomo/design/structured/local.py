@@ -6,7 +6,6 @@ With E = (h G)^-1 h and C = D D' + diag(noise^2), the loss is trace(E C E').
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import NDArray
 
 from sosc_pyomo.analysis.scaling import ScaledPlant
@@ -14,7 +13,7 @@ from sosc_pyomo.plants.labelled import Array, Mask
 
 Subsets = NDArray[np.intp]
 # The descent solves normal equations, so it takes the noise to be at least this.
-_NOISE_FLOOR = 1e-4
+NOISE_FLOOR = 1e-4
 # The worst-case loss is approached through these ever higher norms of the eigenvalues.
 _ORDERS = {"average": (1,), "worst_case": (4, 32, 256, 2048, 16384)}
 
@@ -36,7 +35,7 @@ class Landscape:
         G, D = self.scaled.G[subsets], self.scaled.D[subsets]
         allowed, diagonal = self.mask.T[subsets].mT, np.arange(subsets.shape[1])
         C = D @ D.mT
-        C[:, diagonal, diagonal] += np.maximum(self.scaled.noise[subsets], _NOISE_FLOOR) ** 2
+        C[:, diagonal, diagonal] += np.maximum(self.scaled.noise[subsets], NOISE_FLOOR) ** 2
         h = h * allowed
         with np.errstate(all="ignore"):
             for _ in range(sweeps):
@@ -62,6 +61,8 @@ class Landscape:
 
     def polish(self, columns: Subsets, h: Array) -> Array:
         """Follow the gradient from h to a local minimum, with the plant's true noise."""
+        import scipy.optimize
+
         G, mask = self.scaled.G[columns], self.mask[:, columns]
         Y = np.hstack([self.scaled.D[columns], np.diag(self.scaled.noise[columns])])
         # In coordinates where each row's error is its length, the problem is well conditioned.
@@ -95,7 +96,7 @@ class Landscape:
 
     def attraction(self, columns: Subsets, h: Array) -> Array:
         """For every measurement, about how much the loss would fall if it joined these."""
-        G, D, noise = self.scaled.G, self.scaled.D, np.maximum(self.scaled.noise, _NOISE_FLOOR)
+        G, D, noise = self.scaled.G, self.scaled.D, np.maximum(self.scaled.noise, NOISE_FLOOR)
         Q = _inverse((h @ G[columns])[None])[0]
         E = Q @ h
         response, own = E @ D[columns], E * noise[columns]

@@ -25,16 +25,23 @@ from sosc_pyomo.design.selection.selector import (
     refuse,
 )
 from sosc_pyomo.design.structured.admm import admm
+from sosc_pyomo.design.structured.annealing import Annealing
 from sosc_pyomo.design.structured.by_model import approximate, solve_globally
+from sosc_pyomo.design.structured.subset_proof import SubsetProof
 from sosc_pyomo.design.structured.swap_search import Fit, Subset, SwapSearch
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing
 from sosc_pyomo.plants.rules import Group
+from sosc_pyomo.results.base import DEFAULT_GAP, unproved_note
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import by_class
 from sosc_pyomo.solvers.solve import solve_with
 
 # The best unstructured subsets are the first starts: all of them where there are few.
 _STARTS, _FEW_SUBSETS, _DESCENTS = 12, 300, 3
+# The unstructured optimum is only a start and a weak bound, so it is worth a few seconds at most.
+_MOST_RELAXED_WORK = 4_000_000_000
+# The nodes of the search over angles: before annealing, and after it where no time limit is given.
+_FIRST_NODES, _MOST_NODES = 800, 10_000
 
 
 class _StructuredSelector(Selector):
@@ -58,34 +65,33 @@ class _StructuredSelector(Selector):
         needs = {tuple(names[self.mask[list(rows)].any(axis=0)].tolist()): len(rows) for rows in row_sets}
         groups = [Group(members, at_least=k) for members, k in needs.items() if len(members) < plant.ny]
         # The search gives the bound and the starts. A named solver is for the models that only it can take.
-        solver = by_class(request.solver) if plant.has_correlated_noise else "auto"
         self.relaxation = ExactSelector(
-            replace(self.request, groups=(*request.groups, *groups), solver=solver)
+            replace(self.request, groups=(*request.groups, *groups), solver="auto")
         )
 
     def _relax(self, n: int | None, count: int, options: SolveOptions) -> Answer:
         self.relaxation.restart()
-        half = options.time_limit and options.time_limit / 2
-        return self.relaxation.choose(n, replace(options, best=count, time_limit=half))
+        share = options.time_limit and options.time_limit / 4
+        return self.relaxation.choose(
+            n, replace(options, best=count, time_limit=share, native={"most_work": _MOST_RELAXED_WORK})
+        )
 
     def _block_arguments(self, n: int | None) -> dict[str, object]:
         return {"n": n, "structure": self.mask, **self.request.constraints}
 
 
 class MultistartSelector(_StructuredSelector):
-    """Fits the best unstructured subsets, and then swaps measurements while that helps."""
+    """Fits the best unstructured subsets, swaps and anneals them, and proves the best where that is cheap."""
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
         started, request = perf_counter(), self.request
         subsets = math.comb(len(request.candidates), n) if n else 2 ** len(request.candidates)
-        if request.plant.has_correlated_noise:
-            # Each further start then costs a mixed-integer solve.
-            count = max(3, options.best)
-        else:
-            count = max(_FEW_SUBSETS if subsets <= _FEW_SUBSETS else _STARTS, options.best)
+        count = max(_FEW_SUBSETS if subsets <= _FEW_SUBSETS else _STARTS, options.best)
         while True:
             relaxed = self._relax(n, count, options)
-            search = SwapSearch(request, relaxed.choices[0].loss, [request.seed, n or 0])
+            search = SwapSearch(
+                request, relaxed.choices[0].loss, [request.seed, n or 0], options.since(started).time_limit
+            )
             search.fit_afresh([choice.rows for choice in relaxed.choices], starts=4)
             if search.ranked():
                 break
@@ -94,19 +100,26 @@ class MultistartSelector(_StructuredSelector):
             if (count := 10 * count) > 100 * _FEW_SUBSETS or relaxed.notes:
                 raise SolverError("No subset was found that allows an invertible H Gy with this structure.")
 
-        cancelled = relaxed.cancelled
+        proof = SubsetProof(search, relaxed.bound or 0.0, options.gap)
+        cancelled, notes = relaxed.cancelled, tuple[str, ...]()
         try:
-            if not cancelled and options.since(started).time_limit != 0:
-                descend = partial(_descend, replace(request, executor=None), relaxed.choices[0].loss, n)
+            if not cancelled and (left := options.since(started).time_limit) != 0:
+                share = left and left / (4 * _DESCENTS)
+                descend = partial(
+                    _descend, replace(request, executor=None), relaxed.choices[0].loss, n, share
+                )
                 starts = search.ranked()[:_DESCENTS]
                 for fits in map_in_order(descend, starts, executor=request.executor, title="Swaps"):
                     search.keep(fits)
+                proof.add_best_fits(options.best + 2)
+                if not relaxed.timed_out:
+                    proof.by_ranking(relaxed.choices, is_all=len(relaxed.choices) < count)
+                notes = _anneal_and_prove(search, proof, n, options, is_large=subsets > _FEW_SUBSETS)
         except KeyboardInterrupt:
             cancelled = True
-        choices = _best_first([search.polished(fit) for fit in search.ranked()[: options.best + 2]])
-        notes = (UNPROVED_RANKING,) if options.best > 1 else ()
-        solver = "sosc_local" if relaxed.solver == "sosc_bnb" else f"sosc_local on {relaxed.solver}"
-        return Answer(choices, relaxed.bound, "multistart", solver, notes, cancelled)
+        proof.add_best_fits(options.best + 2)
+        notes = (*notes, *[UNPROVED_RANKING] * (options.best > 1))
+        return Answer(_best_first(proof.found), proof.bound, "multistart", "sosc_local", notes, cancelled)
 
     def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:
         """Start each size from its neighbours too. The last pass goes up, so the loss cannot rise with n."""
@@ -117,7 +130,11 @@ class MultistartSelector(_StructuredSelector):
                 if source > n and options.since(started).time_limit == 0:
                     continue
                 best = answers[n].choices[0]
-                search = SwapSearch(self.request, best.loss, [self.request.seed, n, source])
+                if (answers[n].bound or 0.0) >= best.loss * (1 - min(options.gap, DEFAULT_GAP)):
+                    continue
+                search = SwapSearch(
+                    self.request, best.loss, [self.request.seed, n, source], options.since(started).time_limit
+                )
                 fit: Fit | None = search.as_fit(answers[source].choices[0])
                 for _ in range(abs(n - source)):
                     fit = fit and search.resized(fit, n - source)
@@ -155,10 +172,6 @@ class AdmmSelector(_StructuredSelector):
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
         started, plant = perf_counter(), self.request.plant
-        if plant.has_correlated_noise:
-            raise InputError(
-                "method='admm' chooses measurements only with a diagonal Wn. Leave the method out."
-            )
         qp_solver = by_class(self.request.solver).get("QP", "auto")
         found: list[Choice] = []
 
@@ -214,8 +227,27 @@ class ApproximationSelector(_StructuredSelector):
         )
 
 
-def _descend(request: Request, known_loss: float, n: int | None, start: Fit) -> list[Fit]:
-    search = SwapSearch(request, known_loss, [request.seed, *start.rows])
+def _anneal_and_prove(
+    search: SwapSearch, proof: SubsetProof, n: int | None, options: SolveOptions, *, is_large: bool
+) -> tuple[str, ...]:
+    """An easy proof comes first, since it makes annealing needless. Returns what the user should know."""
+    proof.by_angles(n, _FIRST_NODES, share=0.2)
+    proof.by_all_candidates()
+    if proof.is_proved or not is_large:
+        return ()
+    left = None if options.time_limit is None else max(search.deadline - perf_counter(), 0.0)
+    annealing = Annealing(search, n, left and left * (0.4 if proof.has_angles else 0.95))
+    annealing.run()
+    search.descend_from(search.ranked()[0], may_grow=n is None)
+    proof.add_best_fits(options.best + 2)
+    proof.by_angles(n, _MOST_NODES if left is None else math.inf, share=1.0)
+    return () if proof.is_proved else (*annealing.calls.notes, unproved_note(annealing.agreement))
+
+
+def _descend(
+    request: Request, known_loss: float, n: int | None, seconds: float | None, start: Fit
+) -> list[Fit]:
+    search = SwapSearch(request, known_loss, [request.seed, *start.rows], seconds)
     search.keep([start])
     return search.descend_from(start, may_grow=n is None)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
@@ -16,6 +17,8 @@ from sosc_pyomo.plants.labelled import Array
 Subset = tuple[int, ...]
 # A step tries this many pairs of the measurements that matter least with those that promise most.
 _MOST_SWAPS, _MOST_LEAVING, _MOST_STEPS = 96, 8, 100
+# So many multiply-adds are done between two looks at the clock.
+_WORK_AT_ONCE = 300_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +33,11 @@ class Fit:
 class SwapSearch:
     """Remembers the best fit of every subset that it has tried."""
 
-    def __init__(self, request: Request, known_loss: float, seed: Iterable[int]) -> None:
+    def __init__(
+        self, request: Request, known_loss: float, seed: Iterable[int], seconds: float | None = None
+    ) -> None:
         self.request, plant = request, request.plant
+        self.deadline = perf_counter() + (np.inf if seconds is None else seconds)
         self.landscape = Landscape(
             scale(plant, range(plant.ny), known_loss), np.asarray(request.mask), request.loss
         )
@@ -55,6 +61,8 @@ class SwapSearch:
     def descend_from(self, fit: Fit, *, may_grow: bool) -> list[Fit]:
         """Move to the best neighbour until none is better. Returns every fit known by then."""
         for _ in range(_MOST_STEPS):
+            if perf_counter() >= self.deadline:
+                break
             leaving, joining = self._shortlists(fit)
             moves = [{*fit.rows, new} - {old} for old in leaving for new in joining]
             moves += [{*fit.rows, new} for new in joining if may_grow]
@@ -63,6 +71,11 @@ class SwapSearch:
                 break
             fit = best
         return list(self.fits.values())
+
+    def refitted(self, fit: Fit) -> Fit:
+        """The best fit known for this subset, after a descent from this one."""
+        self._fit([fit.rows], fit, sweeps=4)
+        return self.fits[fit.rows]
 
     def resized(self, fit: Fit, change: int) -> Fit | None:
         """The best subset with one measurement more (1) or fewer (-1)."""
@@ -75,7 +88,9 @@ class SwapSearch:
     def _best_of(self, moves: list[set[int]], origin: Fit) -> Fit | None:
         subsets = [rows for move in moves if self.request.allows(rows := tuple(sorted(move)), None)]
         self._fit([rows for rows in subsets if rows not in self.fits], origin, sweeps=3)
-        best = min((self.fits[rows] for rows in subsets), key=lambda fit: fit.loss, default=None)
+        best = min(
+            (self.fits[rows] for rows in subsets if rows in self.fits), key=lambda fit: fit.loss, default=None
+        )
         if best is None or best.loss == np.inf:
             return None
         self._fit([best.rows], best, sweeps=6)
@@ -116,6 +131,11 @@ class SwapSearch:
                 known = np.zeros((ny, nu))
                 known[list(origin.rows)] = (origin.h / np.linalg.norm(origin.h, axis=1, keepdims=True)).T
                 h = known[np.array(batch)].mT + 1e-6 * h
-            h, losses = self.landscape.descend(np.array(batch), h, sweeps)
-            self.keep(map(Fit, losses.tolist(), batch, h))
+            at_once = 1 + _WORK_AT_ONCE // (sweeps * nu * size**3)
+            for first in range(0, len(batch), at_once):
+                part = slice(first, first + at_once)
+                fitted, losses = self.landscape.descend(np.array(batch[part]), h[part], sweeps)
+                self.keep(map(Fit, losses.tolist(), batch[part], fitted))
+                if perf_counter() >= self.deadline and self.ranked():
+                    break
         self.keep(Fit(np.inf, rows, np.empty(0)) for rows in subsets if len(rows) < nu)

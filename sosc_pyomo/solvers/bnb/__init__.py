@@ -18,9 +18,10 @@ _readings: WeakKeyDictionary[Problem, Reading] = WeakKeyDictionary()
 class BranchAndBound(Solver):
     """Takes a model whose criterion is one constraint, or is declared by a block that spells it out.
 
-    The present values of the binaries serve as a start. The one native option, `leaf`, is a function
+    The present values of the binaries serve as a start. The native option `leaf` is a function
     of (positions of the chosen binaries, value to beat). It gives a subset's true value where the
-    criterion is only a lower bound on that.
+    criterion is only a lower bound on that. `most_work` is a limit in multiply-adds, which unlike one of time
+    always gives the same answer.
     """
 
     name = "sosc_bnb"
@@ -40,7 +41,7 @@ class BranchAndBound(Solver):
         from sosc_pyomo.solvers.bnb._instance import make_instance
         from sosc_pyomo.solvers.bnb._search import Search
 
-        if unknown := set(options.native) - {"leaf"}:
+        if unknown := set(options.native) - {"leaf", "most_work"}:
             raise InputError(f"{self.name} has no option {listing(unknown)}.")
         if (reason := self.refusal(problem)) is not None:
             raise SolverError(f"{self.name} cannot solve this model: {reason}.")
@@ -53,8 +54,9 @@ class BranchAndBound(Solver):
             return Outcome(termination, _restated=reading.restated)
 
         bound = reading.slope * search.bound + reading.offset
+        notes = search.calls.stopped() if termination == "limit" else search.calls.notes
         if not (ranked := search.ranked()):
-            return Outcome(termination, bound=bound, _restated=reading.restated)
+            return Outcome(termination, bound=bound, notes=notes, _restated=reading.restated)
         (best, value), *others = ranked
         chosen = set(best)
         values = [
@@ -62,4 +64,12 @@ class BranchAndBound(Solver):
         ]
         runners_up = tuple(tuple(binaries[number] for number in subset) for subset, _ in others)
         values += reading.complete(list(best), value)
-        return Outcome(termination, values, bound, runners_up=runners_up, _restated=reading.restated)
+        return Outcome(
+            termination,
+            values,
+            bound,
+            runners_up=runners_up,
+            notes=notes,
+            _restated=reading.restated,
+            _agreement=search.agreement,
+        )

@@ -18,8 +18,8 @@ def default_threads() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def make_worker(data: Data, rows: Rows) -> Worker:
-    worker = new_worker(data, len(rows.limit))
+def make_worker(data: Data, rows: Rows, *, packed: bool) -> Worker:
+    worker = new_worker(data, len(rows.limit), packed=packed)
     if rows.most >= len(data.A):
         # With no count to keep the relaxation in check, the rows that are budgets begin in its place.
         for i, (start, end) in enumerate(zip(rows.start, rows.start[1:], strict=False)):
@@ -50,7 +50,7 @@ def open_branches(worker: Worker) -> int:
 def least_open_bound(worker: Worker) -> float:
     at = worker.node.at[0]
     present = at["bound"] if at["is_open"] else math.inf
-    return float(min([present, *worker.stack.frames["bound"][: at["depth"]].tolist()]))
+    return float(min([present, *(frame["bound"] for frame in worker.stack.frames[: at["depth"]])]))
 
 
 def share_branches(workers: list[Worker]) -> bool:

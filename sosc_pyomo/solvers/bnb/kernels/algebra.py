@@ -2,26 +2,13 @@
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
-from sosc_pyomo.solvers.bnb.kernels.state import Array, Indices
-from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, inner, rotate, set_multiple
+import numpy as np
+
+from sosc_pyomo.solvers.bnb.kernels.state import Array
+from sosc_pyomo.solvers.kernels.marks import kernel
+from sosc_pyomo.solvers.kernels.vectors import add_multiple, checkpoint, inner, rotate, set_multiple
 
 _TINY = 1e-60
-
-
-@kernel
-def fill(M: Array, i: int, value: float, count: int) -> None:
-    for j in range(count):
-        M[i, j] = value
-
-
-@kernel
-def gather(A: Array, order: Indices, count: int, B: Array) -> None:
-    """Make the first `count` rows of A, in `order`, the columns of B."""
-    for place in range(count):
-        j = order[place]
-        for i in range(A.shape[1]):
-            B[i, place] = A[j, i]
 
 
 @kernel
@@ -39,7 +26,8 @@ def orthogonalize(B: Array, T: Array, first: int, last: int, basis: int, count: 
     columns a has become T^-T a. An appended identity thus becomes the transpose of T^-1.
     """
     for i in range(first, last):
-        pivot = math.sqrt(inner(B, i, B, i, basis)) + _TINY
+        checkpoint()
+        pivot = np.sqrt(inner(B, i, B, i, basis)) + _TINY
         T[i, i] = pivot
         set_multiple(B, i, 1 / pivot, B, i, count)
         for k in range(i + 1, len(B)):
@@ -69,10 +57,10 @@ def diagonalize(S: Array, count: int, tolerance: float, small: Array) -> None:
                 cross, half = inner(S, i, S, k, width), (squares[k] - squares[i]) / 2
                 largest = max(largest, cross * cross / (squares[i] * squares[k] + _TINY**4))
                 tangent = cross / (
-                    half + math.copysign(math.sqrt(half * half + cross * cross) + _TINY**4, half)
+                    half + math.copysign(np.sqrt(half * half + cross * cross) + _TINY**4, half)
                 )
                 squares[i], squares[k] = abs(squares[i] - tangent * cross), abs(squares[k] + tangent * cross)
-                small[1, i], small[2, i] = tangent, 1 / math.sqrt(1 + tangent * tangent)
+                small[1, i], small[2, i] = tangent, 1 / np.sqrt(1 + tangent * tangent)
             for i in range(first, last):
                 rotate(S, i, small[2, i], S, total - i, width, small[1, i] * small[2, i])
     for i in range(count):
@@ -100,5 +88,5 @@ def cholesky(S: Array) -> bool:
         square = S[i, i] - inner(S, i, S, i, i)
         if not square > 0:
             return False
-        S[i, i] = math.sqrt(square)
+        S[i, i] = np.sqrt(square)
     return True

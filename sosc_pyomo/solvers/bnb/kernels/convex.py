@@ -8,15 +8,9 @@ The largest denominator that the constraints allow gives a bound for the whole n
 X = M(z)^-1 K V at the relaxation's optimum, but valid however roughly X was found.
 """
 
-import math
+import numpy as np
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import (
-    append_identity,
-    fill,
-    gather,
-    orthogonalize,
-)
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
+from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, orthogonalize
 from sosc_pyomo.solvers.bnb.kernels.rows import surrogate
 from sosc_pyomo.solvers.bnb.kernels.state import (
     COST,
@@ -36,7 +30,8 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
     apply_verdicts,
 )
 from sosc_pyomo.solvers.bnb.kernels.steps import move, reweigh, spread
-from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, add_squares, inner
+from sosc_pyomo.solvers.kernels.marks import kernel
+from sosc_pyomo.solvers.kernels.vectors import add_multiple, add_squares, fill, gather, inner
 
 # Stop once the bound could gain no more than this share of its distance to the cutoff,
 _ENOUGH = 0.4
@@ -57,7 +52,7 @@ def relax(
     capacity = surrogate(rows, node, relaxation.multiplier, work.lanes[COST])
     slack = _fit(node, z, work.lanes[COST], capacity)
     gather(data.A, node.order, at.end, work.gathered)
-    ridge = 1e-5 * min(data.scale, 1 / math.sqrt(cutoff))
+    ridge = 1e-5 * min(data.scale, 1 / np.sqrt(cutoff))
     _factor(node, z, ridge, work)
     if not data.is_trace:
         spread(relaxation.V, work.S)
@@ -110,7 +105,7 @@ def _fit(node: Node, z: Array, cost: Array, capacity: float) -> float:
         for place in range(at.n_in, at.end):
             if cost[place] > 0:
                 z[node.order[place]] *= max(capacity, 0.0) / used
-    return float(max(capacity - used, 0.0))
+    return np.float64(max(capacity - used, 0.0))
 
 
 @kernel
@@ -121,7 +116,7 @@ def _factor(node: Node, z: Array, ridge: float, work: Scratch) -> None:
         weight = 1.0 if place < at.n_in else z[node.order[place]]
         if weight > 0:
             for i in range(p):
-                B[i, count] = math.sqrt(weight) * work.gathered[i, place]
+                B[i, count] = np.sqrt(weight) * work.gathered[i, place]
             count += 1
     append_identity(B, count, ridge)
     append_identity(B, count + p, 1.0)
@@ -153,9 +148,9 @@ def _score(data: Data, node: Node, V: Array, work: Scratch) -> tuple[float, floa
             add_multiple(work.Y, c, X[c, i], work.gathered, i, count)
         add_squares(work.lanes, SCORE, 1.0, work.Y, c, count)
     # Round each score up by the most that cancellation can have lost.
-    rounding = p * EPSILON * math.sqrt(size)
+    rounding = p * EPSILON * np.sqrt(size)
     for place in range(count):
-        root = math.sqrt(work.lanes[SCORE, place]) + rounding * data.length[node.order[place]]
+        root = np.sqrt(work.lanes[SCORE, place]) + rounding * data.length[node.order[place]]
         work.lanes[SCORE, place] = root * root
     return weighted, weighted if data.is_trace else _largest_eigenvalue(work, weighted)
 
@@ -177,7 +172,7 @@ def _largest_eigenvalue(work: Scratch, weighted: float) -> float:
 @kernel
 def _last_entries(L: Array, i: int, V: Array, c: int) -> float:
     """The last entries of row i of L, times row c of V."""
-    return float(inner(L[i : i + 1, len(L) - len(V) :], 0, V, c, len(V)))
+    return np.float64(inner(L[i : i + 1, len(L) - len(V) :], 0, V, c, len(V)))
 
 
 @kernel
@@ -226,7 +221,7 @@ def _weighted_quantile(ratio: Array, weight: Array, count: int, room: float) -> 
         if above_weight >= room:
             high, price = above, pivot
         elif above_weight + equal_weight >= room:
-            return float(pivot)
+            return np.float64(pivot)
         else:
             low, room = below, room - above_weight - equal_weight
     return price

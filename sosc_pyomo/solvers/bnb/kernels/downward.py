@@ -6,8 +6,7 @@ removal costs comes from an ancestor's by rank-one updates, for as long as those
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, copy_rows, gather, orthogonalize
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
+from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, copy_rows, orthogonalize
 from sosc_pyomo.solvers.bnb.kernels.leaves import without
 from sosc_pyomo.solvers.bnb.kernels.state import (
     CROSS,
@@ -34,6 +33,8 @@ from sosc_pyomo.solvers.bnb.kernels.table import (
     spans,
     update,
 )
+from sosc_pyomo.solvers.kernels.marks import kernel
+from sosc_pyomo.solvers.kernels.vectors import gather
 
 _MOST_UPDATES, _LARGEST_ERROR, _DOUBTFUL = 4, 1e-6, 1e-9
 

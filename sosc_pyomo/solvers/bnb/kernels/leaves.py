@@ -2,10 +2,11 @@
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, gather, orthogonalize
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
+from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, orthogonalize
 from sosc_pyomo.solvers.bnb.kernels.state import LEVERAGE, SCORE, Data, Indices, Node, Scratch
 from sosc_pyomo.solvers.bnb.kernels.table import criterion, inverse_size, measure, respond, spans
+from sosc_pyomo.solvers.kernels.marks import kernel
+from sosc_pyomo.solvers.kernels.vectors import gather
 
 
 @kernel

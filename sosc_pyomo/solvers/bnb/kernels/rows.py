@@ -1,6 +1,7 @@
 """The linear constraints: what they force at a node, and one knapsack row that they imply."""
 
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
+import numpy as np
+
 from sosc_pyomo.solvers.bnb.kernels.state import (
     PRUNED,
     TIGHTENED,
@@ -12,6 +13,7 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
     fix,
     is_free,
 )
+from sosc_pyomo.solvers.kernels.marks import kernel
 
 TOLERANCE = 1e-9
 
@@ -94,7 +96,7 @@ def surrogate(rows: Rows, node: Node, multiplier: Array, cost: Array) -> float:
                     capacity -= multiplier[i] * rows.value[entry]
                 elif place < at.end:
                     cost[place] += multiplier[i] * rows.value[entry]
-    return float(capacity)
+    return np.float64(capacity)
 
 
 @kernel
@@ -118,4 +120,4 @@ def adjust_multipliers(rows: Rows, node: Node, relaxation: Relaxation) -> float:
             relaxation.multiplier[i] = min(
                 max(multiplier + relaxation.step[i] * (0.3 + multiplier), 0.0), 1e4
             )
-    return float(worst)
+    return np.float64(worst)

@@ -1,11 +1,12 @@
 """The data of a search, and the state of one worker."""
 
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
+from sosc_pyomo.solvers.kernels.marks import kernel
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -110,6 +111,8 @@ class Scratch(NamedTuple):
     totals: Array
     rest: Indices
     failed: Indices
+    # For each row, the swap until which the tabu search may not move it.
+    barred: Indices
 
 
 class Worker(NamedTuple):
@@ -137,7 +140,7 @@ _PLACE = np.dtype(
         (name, np.int64)
         for name in ("n_in", "end", "room", "depth", "is_open", "nodes", "work", "choice", "include", "table")
     ]
-    + [("bound", np.float64), ("promise", np.float64)]
+    + [("swaps", np.int64), ("idle", np.int64), ("bound", np.float64), ("promise", np.float64)]
 )
 _FRAME = np.dtype(
     [(name, np.int64) for name in ("n_in", "end", "choice", "include", "table", "n_support")]
@@ -147,23 +150,42 @@ _ABOUT = np.dtype([("count", np.int64), ("error", np.float64)])
 _PAUSE = np.dtype([("left", np.int64), ("length", np.int64)])
 
 
-def new_worker(data: Data, n_rows: int) -> Worker:
+class _Record(SimpleNamespace):
+    """Interpreted kernels reach its fields twenty times faster than those of a NumPy record."""
+
+    __getitem__, __setitem__ = SimpleNamespace.__getattribute__, SimpleNamespace.__setattr__
+
+
+def _records(count: int, fields: np.dtype[Any], packed: bool) -> Any:
+    if packed:
+        return np.zeros(count, fields)
+    records, zeros = np.empty(count, object), dict.fromkeys(fields.names or (), 0)
+    for k in range(count):
+        records[k] = _Record(**zeros)
+    return records
+
+
+def new_worker(data: Data, n_rows: int, *, packed: bool) -> Worker:
+    """Compiled kernels need the records `packed` in arrays."""
     (m, p), r = data.A.shape, data.r
     width, stored, v = m + 2 * p, min(m, _MOST_STORED_WEIGHTS), 0 if data.is_trace else r
     slots = min(max(_MOST_TABLE_ENTRIES // (2 * p * width), 2), m + 1)
     return Worker(
-        Node(np.arange(m), np.arange(m), np.zeros(1, _PLACE)),
+        Node(np.arange(m), np.arange(m), _records(1, _PLACE, packed)),
         Relaxation(np.zeros(m), np.eye(v), np.zeros(n_rows), np.zeros(n_rows)),
         Stack(
-            np.empty(m, _FRAME), np.empty((m, stored), np.int32), np.empty((m, stored)), np.empty((m, v, v))
+            _records(m, _FRAME, packed),
+            np.empty((m, stored), np.int32),
+            np.empty((m, stored)),
+            np.empty((m, v, v)),
         ),
         Tables(
             np.empty((slots, p, width)),
             np.empty((slots, r, width)),
             np.empty((slots, m), np.int64),
-            np.zeros(slots, _ABOUT),
+            _records(slots, _ABOUT, packed),
         ),
-        np.zeros((2, 64), _PAUSE),
+        _records(128, _PAUSE, packed).reshape(2, 64),
         Scratch(
             B=np.zeros((p, width)),
             gathered=np.zeros((p, width)),
@@ -178,6 +200,7 @@ def new_worker(data: Data, n_rows: int) -> Worker:
             totals=np.zeros(n_rows),
             rest=np.zeros(m, np.int64),
             failed=np.zeros(data.failures + 2, np.int64),
+            barred=np.zeros(m, np.int64),
         ),
     )
 

@@ -2,10 +2,12 @@
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import cholesky, fill
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
+import numpy as np
+
+from sosc_pyomo.solvers.bnb.kernels.algebra import cholesky
 from sosc_pyomo.solvers.bnb.kernels.state import COST, SCORE, Array, Node, Scratch
-from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, inner
+from sosc_pyomo.solvers.kernels.marks import kernel
+from sosc_pyomo.solvers.kernels.vectors import add_multiple, fill, inner
 
 _DAMPING, _SPREAD = 0.5, 0.02
 
@@ -78,7 +80,7 @@ def _exchange(
     """
     a, b = s_in - s_out, 2 * s_both - d_in * s_out - d_out * s_in
     c, e = d_in - d_out, d_in * d_out - d_both
-    root = math.sqrt(max(b * b - a * (b * c + a * e), 0.0)) - b
+    root = np.sqrt(max(b * b - a * (b * c + a * e), 0.0)) - b
     t = a / root if 0 < a < limit * root else limit
     determinant = 1 + t * (c - e * t)
     return t, t * (a + b * t) / determinant if determinant > 1e-12 else 0.0
@@ -102,7 +104,7 @@ def _add_to_factor(work: Scratch, slot: int, weight: float) -> bool:
     for i in range(p):
         add_multiple(vectors, 2, vectors[slot, i], L, i, p)
     for i in range(p):
-        add_multiple(L, i, -weight * vectors[slot, i] / (growth + math.sqrt(growth)), vectors, 2, p)
+        add_multiple(L, i, -weight * vectors[slot, i] / (growth + np.sqrt(growth)), vectors, 2, p)
     return True
 
 
@@ -139,4 +141,4 @@ def _normalize(V: Array) -> None:
         total += inner(V, c, V, c, len(V))
     for c in range(len(V)):
         for k in range(len(V)):
-            V[c, k] = V[c, k] / math.sqrt(total) if 0 < total < math.inf else (c == k) / math.sqrt(len(V))
+            V[c, k] = V[c, k] / np.sqrt(total) if 0 < total < math.inf else (c == k) / np.sqrt(len(V))

@@ -6,17 +6,21 @@ in Y. After those of its `count` rows come the columns for the p unit vectors, w
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import (
-    append_identity,
-    cholesky,
-    diagonalize,
+import numpy as np
+
+from sosc_pyomo.solvers.bnb.kernels.algebra import append_identity, cholesky, diagonalize, orthogonalize
+from sosc_pyomo.solvers.bnb.kernels.state import CROSS, LEVERAGE, SCORE, Array, Data, Indices, Scratch
+from sosc_pyomo.solvers.kernels.marks import kernel
+from sosc_pyomo.solvers.kernels.vectors import (
+    add_multiple,
+    add_squares,
+    checkpoint,
+    combine_rows,
     fill,
     gather,
-    orthogonalize,
+    inner,
+    set_multiple,
 )
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel
-from sosc_pyomo.solvers.bnb.kernels.state import CROSS, LEVERAGE, SCORE, Array, Data, Indices, Scratch
-from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, add_squares, inner, set_multiple
 
 # Unit-length rows whose factor has an inverse larger than this are taken to be dependent.
 _SINGULAR = 1e10
@@ -51,6 +55,7 @@ def respond(B: Array, count: int, Y: Array) -> None:
 @kernel
 def measure(B: Array, Y: Array, count: int, lanes: Array) -> None:
     """Fill in each row's leverage |b_j|^2 and score |y_j|^2."""
+    checkpoint()
     fill(lanes, LEVERAGE, 0.0, count)
     fill(lanes, SCORE, 0.0, count)
     for i in range(len(B)):
@@ -62,9 +67,7 @@ def measure(B: Array, Y: Array, count: int, lanes: Array) -> None:
 @kernel
 def products(M: Array, column: int, count: int, lanes: Array, lane: int) -> None:
     """The inner product of each column of M with the given one."""
-    fill(lanes, lane, 0.0, count)
-    for i in range(len(M)):
-        add_multiple(lanes, lane, M[i, column], M, i, count)
+    combine_rows(lanes, lane, M, column, M, len(M), count)
 
 
 @kernel
@@ -72,12 +75,12 @@ def update(B: Array, Y: Array, column: int, sign: float, width: int, lanes: Arra
     """Add (sign 1) or remove (sign -1) a row. Returns the factor by which the determinant of M grows."""
     products(B, column, width, lanes, CROSS)
     growth = 1 + sign * lanes[CROSS, column]
-    for_Y, for_B = -sign / growth, -sign / (growth + math.sqrt(abs(growth)))
+    for_Y, for_B = -sign / growth, -sign / (growth + np.sqrt(abs(growth)))
     for c in range(len(Y)):
         add_multiple(Y, c, for_Y * Y[c, column], lanes, CROSS, width)
     for i in range(len(B)):
         add_multiple(B, i, for_B * B[i, column], lanes, CROSS, width)
-    return float(growth)
+    return np.float64(growth)
 
 
 @kernel
@@ -136,4 +139,4 @@ def inverse_size(B: Array, count: int) -> float:
     for i in range(len(B)):
         for k in range(len(B)):
             total += B[i, count + k] ** 2
-    return math.sqrt(total)
+    return np.float64(np.sqrt(total))

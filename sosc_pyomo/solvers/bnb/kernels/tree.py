@@ -5,7 +5,6 @@ from typing import Any
 
 from sosc_pyomo.solvers.bnb.kernels.convex import HOPELESS, curvature, relax
 from sosc_pyomo.solvers.bnb.kernels.downward import downward
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel, section
 from sosc_pyomo.solvers.bnb.kernels.leaves import value_of
 from sosc_pyomo.solvers.bnb.kernels.rows import adjust_multipliers, propagate
 from sosc_pyomo.solvers.bnb.kernels.state import (
@@ -26,13 +25,14 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
     fix,
 )
 from sosc_pyomo.solvers.bnb.kernels.upward import upward
+from sosc_pyomo.solvers.kernels.marks import kernel, section
 
 _ROUNDS, _ROOT_ROUNDS = 2, 50
 # With more eigenvalues than this, the convex bound costs more than it gains over the downward one.
 _MOST_EIGENVALUES = 8
 
 
-@section
+@kernel
 def search(data: Data, rows: Rows, worker: Worker, side: Side, cutoff: float, budget: int) -> float:
     """Search until the work done reaches `budget`, no node is left, or a leaf beats the cutoff.
 

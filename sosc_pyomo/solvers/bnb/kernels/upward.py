@@ -7,8 +7,9 @@ adds w w' / (1 + leverage) to Q, where w is what is left of it once the other co
 
 import math
 
-from sosc_pyomo.solvers.bnb.kernels.algebra import diagonalize, fill, gather, orthogonalize
-from sosc_pyomo.solvers.bnb.kernels.jit import kernel, section
+import numpy as np
+
+from sosc_pyomo.solvers.bnb.kernels.algebra import diagonalize, orthogonalize
 from sosc_pyomo.solvers.bnb.kernels.state import (
     ADDITION,
     CROSS,
@@ -25,7 +26,8 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
     Scratch,
     apply_verdicts,
 )
-from sosc_pyomo.solvers.bnb.kernels.vectors import add_multiple, add_squares, inner, set_multiple
+from sosc_pyomo.solvers.kernels.marks import kernel, section
+from sosc_pyomo.solvers.kernels.vectors import add_multiple, add_squares, fill, gather, inner, set_multiple
 
 # How much larger than Q the terms of its unpivoted factorization may get before the result is discarded.
 _MOST_GROWTH = 1e3
@@ -50,7 +52,7 @@ def upward(data: Data, node: Node, cutoff: float, work: Scratch) -> int:
     at.work += at.end * p * p
 
     error = p * EPSILON * longest
-    target = cutoff * (1 + 1e-9 + 100 * error * math.sqrt(cutoff))
+    target = cutoff * (1 + 1e-9 + 100 * error * np.sqrt(cutoff))
     is_viable = _by_trace(node, target, error, work) if data.is_trace else _by_inertia(node, target, work)
     if not is_viable:
         return PRUNED

@@ -1,4 +1,4 @@
-"""Operations on rows of matrices, four entries at a time.
+"""The compiled forms of the operations in `vectors`, which take four entries at a time.
 
 The rows are mostly a few dozen entries long. LLVM's own vectorizer aims at far longer loops: it
 would leave these to its scalar remainder, and take much longer to compile them.
@@ -10,6 +10,9 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
+
+from sosc_pyomo.solvers.kernels.marks import kernel, section
+from sosc_pyomo.solvers.kernels.vectors import Array, Indices
 
 intrinsic: Callable[[Callable[..., Any]], Callable[..., Any]] = extending.intrinsic
 _WIDTH = 4
@@ -47,8 +50,6 @@ def _repeated(builder: Any, value: Any, kind: Any) -> Any:
 
 @intrinsic
 def inner(_: Any, M: Any, i: Any, N: Any, k: Any, count: Any) -> Any:
-    """Row i of M times row k of N, over their first `count` entries."""
-
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         left, right = (_row(context, builder, signature, arguments, at) for at in (0, 2))
         sums = {
@@ -101,8 +102,6 @@ set_multiple, add_multiple, add_squares = _combination(1, False), _combination(1
 
 @intrinsic
 def rotate(_: Any, M: Any, i: Any, cosine: Any, N: Any, k: Any, count: Any, sine: Any) -> Any:
-    """A plane rotation of row i of M with row k of N."""
-
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         rows = [_row(context, builder, signature, arguments, at) for at in (0, 3)]
 
@@ -116,3 +115,29 @@ def rotate(_: Any, M: Any, i: Any, cosine: Any, N: Any, k: Any, count: Any, sine
         _for_each_entry(builder, arguments[5], body)
 
     return types.void(M, types.intp, types.float64, N, types.intp, types.intp, types.float64), emit
+
+
+@section
+def checkpoint() -> None:
+    pass
+
+
+@kernel
+def fill(M: Array, i: int, value: float, count: int) -> None:
+    for j in range(count):
+        M[i, j] = value
+
+
+@kernel
+def gather(A: Array, order: Indices, count: int, B: Array) -> None:
+    for place in range(count):
+        j = order[place]
+        for i in range(A.shape[1]):
+            B[i, place] = A[j, i]
+
+
+@kernel
+def combine_rows(M: Array, i: int, weights: Array, k: int, N: Array, rows: int, count: int) -> None:
+    fill(M, i, 0.0, count)
+    for row in range(rows):
+        add_multiple(M, i, weights[row, k], N, row, count)

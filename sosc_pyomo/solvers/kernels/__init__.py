@@ -1,0 +1,1 @@
+"""Numerical loops that run as plain Python at first, and are compiled once a search needs them."""

@@ -1,0 +1,146 @@
+"""When kernels are compiled: once the work done in plain Python has shown that it pays."""
+
+import inspect
+import math
+import os
+import sys
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from threading import Lock
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from sosc_pyomo._progress import progress
+from sosc_pyomo.solvers.kernels.cache import Cache
+from sosc_pyomo.solvers.kernels.vectors import DEADLINE
+from sosc_pyomo.solvers.run import time_left_in_call
+
+# Work, in multiply-adds, is counted over the process, so the switch does not depend on timing. These amounts
+# take a fraction of the time of loading the kernels, and of compiling them.
+WORK_BEFORE_LOADING, WORK_BEFORE_COMPILING = 6_000_000, 120_000_000
+# With less time than this, loading would overrun a time limit by more than a second.
+_SECONDS_TO_LOAD = 0.5
+# How long after its deadline an interpreted kernel is given up.
+_GRACE = 0.4
+
+
+def is_disabled() -> bool:
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") != "0"
+
+
+class _WouldOverrun(Exception):
+    pass
+
+
+class Program:
+    """Kernels that are compiled together, in at most `seconds`. `examples` gives each with its arguments."""
+
+    def __init__(
+        self,
+        title: str,
+        seconds: float,
+        examples: Callable[[], dict[Callable[..., Any], tuple[Any, ...]]],
+        sources: Iterable[Any],
+    ) -> None:
+        self.title, self.seconds, self._examples, self._sources = title, seconds, examples, list(sources)
+        self.compiled: dict[Callable[..., Any], Any] = {}
+        self.work, self._lock = 0, Lock()
+
+    @cached_property
+    def cache(self) -> Cache:
+        paths = [Path(inspect.getfile(source)) for source in self._sources]
+        files = [sorted(path.parent.glob("*.py")) if path.stem == "__init__" else [path] for path in paths]
+        return Cache(self.title.replace(" ", "-"), [file for group in files for file in group])
+
+    def excuse(self) -> str:
+        if is_disabled():
+            reason = "NUMBA_DISABLE_JIT is set."
+        elif self.cache.is_filled:
+            reason = "the time limit left no room to load it."
+        else:
+            reason = f"compiling needs a time limit of over {self.seconds:g} s. Run `sosc compile` once."
+        return f"The {self.title} ran uncompiled, and so far more slowly, since {reason}"
+
+    def load(self, seconds: float = math.inf) -> bool:
+        """Take the kernels from the cache, or compile them. False if that cannot be done in `seconds`."""
+        if is_disabled() or seconds < (_SECONDS_TO_LOAD if self.cache.is_filled else self.seconds):
+            return bool(self.compiled)
+        with self._lock, ExitStack() as stack:
+            if self.compiled:
+                return True
+            from sosc_pyomo.solvers.kernels.compiler import compiled
+
+            anchor, announced = self.cache.anchor(), list[bool]()
+
+            def announce() -> None:
+                if seconds < self.seconds:
+                    raise _WouldOverrun
+                if not announced:
+                    announced.append(True)
+                    kept = (
+                        "This is done once" if anchor else f"{self.cache.folder} cannot be written to keep it"
+                    )
+                    print(
+                        f"Compiling the {self.title}, in under {self.seconds:g} s. {kept}.", file=sys.stderr
+                    )
+                    stack.enter_context(progress("Compiling", delay=0))(None, "")
+
+            try:
+                self.compiled = {
+                    function: compiled(function, arguments, anchor, announce)
+                    for function, arguments in self._examples().items()
+                }
+            except _WouldOverrun:
+                # The cache was filled on another kind of processor, or has been damaged.
+                self.cache.mark(filled=False)
+                return False
+            self.cache.mark(filled=anchor is not None)
+            return True
+
+
+class Calls:
+    """One search's use of a program, until its `deadline`. `notes` say if it was slowed."""
+
+    def __init__(self, program: Program, time_limit: float | None) -> None:
+        self._program, self.is_compiled = program, bool(program.compiled)
+        self.deadline = perf_counter() + (math.inf if time_limit is None else time_limit)
+        self.notes: tuple[str, ...] = ()
+
+    def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        if self.is_compiled:
+            return self._program.compiled[function](*arguments)
+        token = DEADLINE.set(self.deadline + _GRACE)
+        try:
+            # NumPy's numbers divide by zero and overflow as compiled code does.
+            with np.errstate(all="ignore"):
+                return function(*(np.float64(x) if isinstance(x, float) else x for x in arguments))
+        finally:
+            DEADLINE.reset(token)
+
+    def switches(self, done: int, foreseen: int = 0) -> bool:
+        """Count the work `done`. True if the compiled kernels take over from here."""
+        if self.is_compiled or self.notes:
+            return False
+        program = self._program
+        program.work += done
+        work = program.work + foreseen
+        if work < WORK_BEFORE_LOADING:
+            return False
+        if work < WORK_BEFORE_COMPILING and not program.cache.is_filled:
+            return False
+        # This search may be one of several that share a limit, and the others gain too.
+        own = self.deadline - perf_counter()
+        self.is_compiled = program.load(max(own, time_left_in_call() or 0.0))
+        if self.is_compiled:
+            self.deadline = max(self.deadline, perf_counter() + min(own, time_left_in_call() or 0.0))
+        else:
+            self.notes = (program.excuse(),)
+        return self.is_compiled
+
+    def stopped(self) -> tuple[str, ...]:
+        """The notes for a search that its time limit cut short."""
+        return () if self.is_compiled else (self._program.excuse(),)
