@@ -73,7 +73,7 @@ def backoff_runs(name):
 
 
 def runs():
-    yield from [("cases",), ("solvers",), ("reproduce",), ("from-data", "log.csv")]
+    yield from [("cases",), ("solvers",), ("compile",), ("reproduce",), ("from-data", "log.csv")]
     yield "plan-runs", "plan.xlsx", "--inputs", "u=0:2", "-m", "y"
     yield "from-runs", "runs.csv", "--inputs", "u", "--wn", 0.1
     for name in sorted({*names(sp.SteadyStatePlant), *names(sp.NonlinearPlant)} - BATCH):
@@ -102,7 +102,7 @@ def failure(arguments):
     with TemporaryDirectory() as folder:
         files = {"--output": Path(folder) / ("page.html" if command == "report" else "answer.json")}
         files = {} if command == "plan-runs" else files
-        if command not in ("plan-runs", "cases", "solvers", "reproduce", "template"):
+        if command not in ("plan-runs", "cases", "solvers", "compile", "reproduce", "template"):
             files["--plot"] = Path(folder) / "plot.svg"
         started = time.perf_counter()
         options = [part for pair in files.items() for part in pair]

@@ -7,6 +7,9 @@ from pathlib import Path
 from statistics import median
 from time import perf_counter, process_time
 
+from sosc_pyomo.design.structured.annealing import ANNEALING
+from sosc_pyomo.solvers.bnb._program import SEARCH
+
 
 def timed(function, repeats=1):
     """The median wall time of `repeats` calls, and the last call's value."""
@@ -54,3 +57,8 @@ def outside(name):
     """The path of another project's data file, or None where SOSC_OUTSIDE_DATA is not set."""
     folder = os.environ.get("SOSC_OUTSIDE_DATA")
     return Path(folder) / name if folder else None
+
+
+def compile_kernels():
+    SEARCH.load()
+    ANNEALING.load()

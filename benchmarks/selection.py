@@ -7,7 +7,7 @@ import numpy as np
 
 import sosc_pyomo as sp
 from benchmarks._peers import pysoc_worst_case, textbook_big_m
-from benchmarks._timing import header, outside, row, seconds, timed
+from benchmarks._timing import compile_kernels, header, outside, row, seconds, timed
 from sosc_pyomo.casestudies.column_a import nonlinear
 
 SCIP_SIZES = [2, 4, 10]
@@ -28,6 +28,7 @@ def gaussian(ny, noise=None, seed=0, nu=4, nd=5):
 
 
 def main():
+    compile_kernels()
     column = sp.casestudies.load("column-a")
     sp.sweep(column)
     header("Problem", "sosc_bnb", "Peer", "Peer's time", "Ratio", "Same answer")

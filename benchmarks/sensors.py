@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 import sosc_pyomo as sp
-from benchmarks._timing import header, outside, row, seconds, timed
+from benchmarks._timing import compile_kernels, header, outside, row, seconds, timed
 
 TIME_LIMIT = 10
 
@@ -24,6 +24,7 @@ def random_network(streams, seed=0):
 
 
 def main():
+    compile_kernels()
     sp.design_sensors(sp.casestudies.load("ammonia"), 3)
     solver = "gurobi" if sp.solver_table().loc["gurobi", "licensed"] else "scip"
     if path := outside("steam_metering.json"):

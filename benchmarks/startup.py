@@ -1,8 +1,10 @@
-"""What importing the package costs, beside importing Pyomo and pandas."""
+"""What a first small command costs, beside importing Pyomo and pandas."""
 
+import os
 import subprocess
 import sys
 from statistics import median
+from tempfile import TemporaryDirectory
 
 from benchmarks._timing import header, row, seconds, timed
 
@@ -10,11 +12,17 @@ RUNS = {
     "`import pyomo.environ, pandas`": ["-c", "import pyomo.environ, pandas"],
     "`import sosc_pyomo`": ["-c", "import sosc_pyomo"],
     "`sosc --help`": ["-m", "sosc_pyomo", "--help"],
+    "`sosc select column-a -n 4`": ["-m", "sosc_pyomo", "select", "column-a", "-n", "4"],
+    "`sosc sensors ammonia -n 4`": ["-m", "sosc_pyomo", "sensors", "ammonia", "-n", "4"],
 }
 
 
 def fresh_process(arguments):
-    return timed(lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True))[0]
+    with TemporaryDirectory() as empty:
+        names = os.environ | {"SOSC_CACHE_DIR": empty}
+        return timed(
+            lambda: subprocess.run([sys.executable, *arguments], capture_output=True, check=True, env=names)
+        )[0]
 
 
 def main():

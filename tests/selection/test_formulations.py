@@ -125,7 +125,7 @@ def test_correlated_noise_and_disturbances(solver):
     plant = random_plant(2, ny=7, Wn=0.3 * random.standard_normal((7, 7)), Wd=random.standard_normal((2, 2)))
     loss, names = enumerate_subsets(plant, 3)[0]
     result = sp.select(plant, 3, solver=solver)
-    assert (result.status, result.method, result.selected) == ("optimal", "big_m", names)
+    assert (result.status, result.selected) == ("optimal", names)
     assert result.loss == pytest.approx(loss, rel=1e-9)
 
 

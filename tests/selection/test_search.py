@@ -44,13 +44,13 @@ def shaped_plant(seed, ny=10, **changes):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(40))
-def test_best_subsets(seed, kind):
+def test_best_subsets(seed, kind, both_modes):
     assert_ranks_like_enumeration(*shaped_plant(seed), kind, best=[1, 4, 30][seed % 3])
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(60))
-def test_best_subsets_under_constraints(seed, kind):
+def test_best_subsets_under_constraints(seed, kind, both_modes):
     plant, n = shaped_plant(seed, ny=9)
     n, rules = random_rules(seed, plant, n)
     assert_ranks_like_enumeration(plant, n, kind, best=[1, 5][seed % 2], **rules)
@@ -87,7 +87,7 @@ def awkward_plant(trouble, seed):
     "trouble", ["spread noise", "some zero noise", "no noise", "ill-conditioned Juu", "ties", "exact twins"]
 )
 @pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(k, marks=pytest.mark.slow) for k in range(3, 15))])
-def test_floating_point_trouble(seed, trouble, kind):
+def test_floating_point_trouble(seed, trouble, kind, both_modes):
     assert_ranks_like_enumeration(awkward_plant(trouble, seed), 2 + seed % 3, kind, 3, precise_loss)
 
 

@@ -46,7 +46,7 @@ def by_angles(plant, structure, kind="average"):
 def test_the_published_losses_of_the_evaporator(evaporator, method):
     for structure, loss in [*((s, loss) for s, loss, _ in TABLE_5_1.values()), (PAPER_S1, "11.8473")]:
         result = sp.combine(evaporator, structure=structure, method=method)
-        assert (result.status, f"{result.loss:.4f}") == ("feasible", loss)
+        assert (result.status, f"{result.loss:.4f}") == ("optimal" if method == "auto" else "feasible", loss)
         assert_has_structure(evaporator, result, structure)
     sweep = sp.sweep(evaporator, sizes=TABLE_5_2, structure=UNITS, method=method)
     assert [f"{loss:.4f}" for loss in sweep.table["loss"]] == [loss for loss, _ in TABLE_5_2.values()]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
-from sosc_pyomo.analysis.dynamics.seen_modes import slowest_seen
+from sosc_pyomo.analysis.dynamics.seen_modes import SeenModes
 from sosc_pyomo.analysis.dynamics.stability import speeds
 from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError, require_choice
@@ -42,7 +42,9 @@ def efforts(sensed: SensedPlant, effort: Any, integral_effort: Any) -> Array:
     into, out = (
         np.linalg.norm(M, axis=side, keepdims=True) + 1e-300 for M, side in ((whole.B, 0), (whole.C, 1))
     )
-    slowest = slowest_seen(StateSpace(plant.A, whole.B / into, whole.C / out, 0 * whole.D, plant.dt), 1e-9)
+    slowest = SeenModes(StateSpace(plant.A, whole.B / into, whole.C / out, 0 * whole.D, plant.dt)).slowest(
+        1e-9
+    )
     axis, slowest = Axis("input", plant.inputs), slowest or next(iter(speeds(plant.A, plant.dt)), 1.0)
     if effort is None:
         process = weighted(plant)

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import dtrsyl
+from scipy.linalg.lapack import dgeev, dtrsyl, zgesv
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.dynamics.scaling import balanced
@@ -73,38 +73,53 @@ def h2_slope(system: StateSpace, margin: float = 0.0) -> Slope:
     return Slope(float(squared + (0.0 if dt is None else np.vdot(D, D))), 2 * derivative)
 
 
-def hinf_slope(system: StateSpace, margin: float = 0.0, hint: float = 0.0, ceiling: float = np.inf) -> Slope:
+def hinf_slope(
+    system: StateSpace, margin: float = 0.0, hint: float = 0.0, ceiling: float = np.inf, settled: float = 0.0
+) -> Slope:
     """From the singular vectors at the peak, which is looked for near the frequency `hint` first.
 
     It is infinite unless every mode decays faster than `margin`, and as soon as it exceeds `ceiling`.
+    The peak is taken as found once a step raises it by less than the share `settled`, which leaves an error
+    of about the square of that.
     """
     A, B, C, D, dt = system
-    poles = np.linalg.eigvals(A)
+    poles = _eigenvalues(A)
     if growth(poles, dt).max() >= -margin:
         return Slope(np.inf)
     poles = poles[poles.imag >= 0] if dt is None else ((poles - 1) / (poles + 1))[poles.imag >= 0]
     if len(A) > _SMALL:
         poles = poles[np.argsort(abs(poles.real / poles))[:2]]
-    gain, frequency = _peak(_continuous(system), np.array([0.0, hint, *abs(poles)]), np.sqrt(ceiling))
+    gain, frequency = _peak(
+        _continuous(system), np.concatenate([(0.0, hint), abs(poles)]), ceiling**0.5, settled
+    )
     if gain**2 > ceiling:
         return Slope(np.inf)
     if dt is None and frequency == np.inf:
         resolvent: Any = np.zeros_like(A)
     else:
         point = 1j * frequency if dt is None else np.exp(2j * np.arctan(frequency))
-        resolvent = np.linalg.inv(point * np.eye(len(A)) - A)
+        identity = np.eye(len(A), dtype=complex)
+        resolvent = zgesv(point * identity - A, identity)[2]
     out = C @ resolvent
     U, _, Vh = np.linalg.svd(out @ B + D)
     u, v = U[:, 0].conj(), Vh[0].conj()
-    derivative = np.outer(np.concatenate([u @ out, u]), np.concatenate([resolvent @ (B @ v), v])).real
+    derivative = (np.concatenate([u @ out, u])[:, None] * np.concatenate([resolvent @ (B @ v), v])).real
     return Slope(gain**2, 2 * gain * derivative, frequency if frequency < np.inf else hint)
+
+
+def _eigenvalues(A: Array) -> Any:
+    """NumPy's wrapper takes longer than a small matrix does."""
+    if len(A) > 2 * _SMALL or not np.isfinite(A.sum()):
+        return np.linalg.eigvals(A)
+    real, imaginary, _, _, failure = dgeev(A, compute_vl=False, compute_vr=False)
+    return np.linalg.eigvals(A) if failure else real + 1j * imaginary
 
 
 def _gains(system: StateSpace, frequencies: Array) -> Array:
     return np.asarray(np.linalg.svd(frequency_response(system, frequencies), compute_uv=False)[:, 0])
 
 
-def _peak(system: StateSpace, guesses: Array, ceiling: float) -> tuple[float, float]:
+def _peak(system: StateSpace, guesses: Array, ceiling: float, settled: float = 0.0) -> tuple[float, float]:
     """The largest gain of a continuous system and its frequency (Bruinsma and Steinbuch 1990).
 
     The imaginary eigenvalues of a Hamiltonian matrix are the frequencies at which the gain crosses a
@@ -113,7 +128,8 @@ def _peak(system: StateSpace, guesses: Array, ceiling: float) -> tuple[float, fl
     A, B, C, D, _ = system
     n, gains = len(A), _gains(system, guesses)
     best, frequency = float(gains.max()), float(guesses[gains.argmax()])
-    if D.any() and (at_infinity := float(np.linalg.norm(D, 2))) > best:
+    is_direct = D.any()
+    if is_direct and (at_infinity := float(np.linalg.svd(D, compute_uv=False)[0])) > best:
         best, frequency = at_infinity, np.inf
     hamiltonian = np.empty((2 * n, 2 * n))
     for _ in range(_MOST_LEVELS):
@@ -121,23 +137,28 @@ def _peak(system: StateSpace, guesses: Array, ceiling: float) -> tuple[float, fl
             break
         level = best * (1 + 2 * _TOLERANCE)
         Cn, Dn = C / level, D / level
-        through = np.linalg.solve(np.eye(B.shape[1]) - Dn.T @ Dn, np.hstack([Dn.T @ Cn, B.T]))
-        hamiltonian[:n, :n] = A + B @ through[:, :n]
-        hamiltonian[:n, n:] = B @ through[:, n:]
-        hamiltonian[n:, :n] = -Cn.T @ (Cn + Dn @ through[:, :n])
+        if is_direct:
+            through = np.linalg.solve(
+                np.eye(B.shape[1]) - Dn.T @ Dn, np.concatenate([Dn.T @ Cn, B.T], axis=1)
+            )
+            hamiltonian[:n] = B @ through
+            hamiltonian[:n, :n] += A
+            hamiltonian[n:, :n] = -Cn.T @ (Cn + Dn @ through[:, :n])
+        else:
+            hamiltonian[:n, :n], hamiltonian[:n, n:], hamiltonian[n:, :n] = A, B @ B.T, -Cn.T @ Cn
         hamiltonian[n:, n:] = -hamiltonian[:n, :n].T
-        roots = np.linalg.eigvals(hamiltonian)
+        roots = _eigenvalues(hamiltonian)
+        sizes = abs(roots)
         # A false crossing costs one evaluation and a missed one the answer, so the test is generous.
-        near = abs(roots.real) <= 1e-3 * abs(roots) + 1e-9 * abs(roots).max()
+        near = abs(roots.real) <= 1e-3 * sizes + 1e-9 * sizes.max()
         crossings = np.sort(roots.imag[near & (roots.imag > 0)])
         if not len(crossings):
             break
-        low, high = np.append(0.0, crossings[:-1]), crossings
-        between = np.where(low > 0, np.sqrt(low * high), high / 2)
+        between = np.concatenate([crossings[:1] / 2, np.sqrt(crossings[:-1] * crossings[1:])])
         gains = _gains(system, between)
         if gains.max() > best:
             best, frequency = float(gains.max()), float(between[gains.argmax()])
-        if best < level:
+        if best < level * (1 + settled):
             break
     return best, frequency
 

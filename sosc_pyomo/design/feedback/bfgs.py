@@ -22,6 +22,8 @@ class Point(NamedTuple):
     value: float
     x: Array
     inverse_hessian: Array | None = None
+    # Whether a descent ended here only because its iterations were spent.
+    is_unfinished: bool = False
 
 
 def descend(
@@ -30,12 +32,12 @@ def descend(
     """Go downhill until the value is below `target`, or has lately fallen by less than `tolerance`."""
     x, inverse = start.x, start.inverse_hessian
     value, gradient = function(x, np.inf)
-    values = [value]
+    values, identity = [value], np.eye(len(x))
     for _ in range(iterations):
         if not target < value < np.inf or (
             len(values) > _PATIENCE and values[-_PATIENCE] - value < tolerance
         ):
-            break
+            return Point(value, x, inverse)
         if inverse is None:
             direction = (
                 -gradient * 0.1 * max(float(np.linalg.norm(x)), 1.0) / (np.linalg.norm(gradient) or 1.0)
@@ -50,10 +52,10 @@ def descend(
         change, x, gradient = new_gradient - gradient, x + step, new_gradient
         values.append(value)
         if (curvature := step @ change) > 0:
-            inverse = np.eye(len(x)) * curvature / (change @ change) if inverse is None else inverse
-            projection = np.eye(len(x)) - np.outer(step, change) / curvature
-            inverse = projection @ inverse @ projection.T + np.outer(step, step) / curvature
-    return Point(value, x, inverse)
+            inverse = identity * curvature / (change @ change) if inverse is None else inverse
+            projection = identity - step[:, None] * (change / curvature)
+            inverse = projection @ inverse @ projection.T + step[:, None] * (step / curvature)
+    return Point(value, x, inverse, is_unfinished=True)
 
 
 def _line_search(

@@ -1,6 +1,7 @@
 """The parameters of a static gain, for the gradient search."""
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from sosc_pyomo.plants.labelled import Array
 
@@ -37,19 +38,21 @@ class Factors(Entries):
     a narrow, curved valley; in the factors it is a short way off, where Phi1 is nearly singular.
     """
 
-    def _split(self, theta: Array) -> tuple[Array, Array]:
-        both = theta.reshape(len(self._free), -1)
-        return both[:, : len(both)], both[:, len(both) :] * self._free
+    def _solved(self, theta: Array) -> tuple[Array, Array]:
+        """Phi1^-1 and K. LAPACK is called directly, since this is done for each trial of a search."""
+        both, nu = theta.reshape(len(self._free), -1), len(self._free)
+        *_, inverse, is_singular = dgesv(both[:, :nu], np.eye(nu))
+        return inverse, np.full(self._free.shape, np.inf) if is_singular else inverse @ (
+            both[:, nu:] * self._free
+        )
 
     def gain(self, theta: Array) -> Array:
-        try:
-            return np.asarray(np.linalg.solve(*self._split(theta)))
-        except np.linalg.LinAlgError:
-            return np.full(self._free.shape, np.inf)
+        return self._solved(theta)[1]
 
     def pull_back(self, theta: Array, by_gain: Array) -> Array:
-        by_Phi2 = np.linalg.solve(self._split(theta)[0].T, by_gain) * self._free
-        return np.hstack([-by_Phi2 @ self.gain(theta).T, by_Phi2]).ravel()
+        inverse, K = self._solved(theta)
+        by_Phi2 = inverse.T @ by_gain * self._free
+        return np.concatenate([-by_Phi2 @ K.T, by_Phi2], axis=1).ravel()
 
     def nearest(self, K: Array, reach: float = 1.0) -> Array:
         return np.linalg.qr(np.hstack([np.eye(len(K)), K * self._free]).T).Q.T.ravel()

@@ -14,6 +14,7 @@ from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles, require_stabilizable
 from sosc_pyomo.analysis.dynamics.state_feedback import least_h2_norm, state_feedback
 from sosc_pyomo.design.feedback.alternation import Alternation
+from sosc_pyomo.design.feedback.direct_search import settle
 from sosc_pyomo.design.feedback.gains import parametrization
 from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.design.feedback.search import Search
@@ -64,6 +65,7 @@ def output_feedback(
     """
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads, executor)
     plant = _as_plant(plant, ny, nu)
+    plan.run.allow_for(plant.nx)
     limits = gain_limits(plant, structure, max_gain)
     used = limits.max(axis=0) > 0
     visible = plant.replace(C=plant.C * used[:, None], D21=plant.D21 * used[:, None], D22=None)
@@ -127,7 +129,9 @@ def _design(search: Search, limits: Array, plan: Plan) -> None:
             theta = search.first_stable(guesses(model), model)
             return None if theta is None else parameters.gain(theta)
 
-        for iterate in alternation.iterates(controller, plan.iterations, stabilizing=stabilizing):
+        # As one start of many in a race, the LMIs' design gains nothing from further rounds.
+        rounds = 1 if plan.method == "auto" and plan.norm == "hinf" and plan.starts else plan.iterations
+        for iterate in alternation.iterates(controller, rounds, stabilizing=stabilizing):
             search.offer(
                 parameters.nearest(iterate.controller.gain()), iterate.bound if model is full else None
             )
@@ -138,6 +142,8 @@ def _design(search: Search, limits: Array, plan: Plan) -> None:
         first = [] if search.best is None else [parameters.nearest(parameters.gain(search.best.x), 0.9999)]
         if search.polish([*first, *islice(guesses(model), plan.starts)], model):
             break
+    if plan.method == "auto" and plan.norm == "hinf":
+        settle(search, parameters, limits > 0)
 
 
 def _as_plant(plant: Any, ny: int | None, nu: int | None) -> GeneralizedPlant:

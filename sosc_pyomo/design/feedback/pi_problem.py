@@ -9,7 +9,7 @@ import numpy as np
 from sosc_pyomo.analysis.dynamics.loops import weighted, with_integrators
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
 from sosc_pyomo.analysis.dynamics.scaling import scaled
-from sosc_pyomo.analysis.dynamics.seen_modes import sees_unstable_mode, slowest_seen
+from sosc_pyomo.analysis.dynamics.seen_modes import SeenModes
 from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stabilizable, speeds
 from sosc_pyomo.analysis.matrices import whitening
 from sosc_pyomo.design.feedback.freedom import Freedom
@@ -155,13 +155,12 @@ def _longest_integral_times(
     """The given limit, or else the slowest time constant between each loop's input and what it may hold."""
     if settings.max_integral_time is not None:
         return np.full(len(bases), settings.max_integral_time)
-    A, dt, longest = process.A, process.dt, []
-    whole = StateSpace(A, process.B, process.C, np.zeros((process.ny, process.nu)), dt)
-    for k, basis in enumerate(bases):
-        own = StateSpace(A, process.B[:, [k]], basis @ process.C, np.zeros((len(basis), 1)), dt)
-        speed = slowest_seen(own, _SEEN) or slowest_seen(whole, _SEEN) or 1.0
+    no_feedthrough, longest = np.zeros((process.ny, process.nu)), []
+    modes = SeenModes(StateSpace(process.A, process.B, process.C, no_feedthrough, process.dt))
+    for basis, own in zip(bases, np.eye(process.nu)[:, :, None], strict=True):
+        speed = modes.slowest(_SEEN, basis, own) or modes.slowest(_SEEN) or 1.0
         # Low gain stabilizes a stable plant at any integral time; any other plant may need a long one.
-        longest.append((100 if sees_unstable_mode(own) else 1) * unit / speed)
+        longest.append((100 if modes.has_unstable(basis, own) else 1) * unit / speed)
     return np.maximum(longest, max(2 * (settings.sensed.dt or 0.0), settings.sensed.lag))
 
 

@@ -27,6 +27,11 @@ _HIGH_GAIN = 1e4
 # the objective for each unit of |K|, which falls from stage to stage.
 _GAIN_PRICES = (1e-5, 1e-6, 1e-8)
 _FINALISTS, _RESTARTS = 3, 4
+# For H-infinity the starts race: after so many iterations, this share of them goes on. Among its kinks, early
+# progress says little about where a start ends, so they are dropped slowly.
+_HEATS = ((15, 0.8), (30, 0.52), (60, 0.32), (120, 0.16))
+# How exactly a peak is found while exploring, and after that; see `hinf_slope`.
+_ROUGH, _FINE = 1e-3, 1e-5
 
 
 class Parameters(Protocol):
@@ -60,18 +65,22 @@ class Search:
 
     def offer(self, theta: Array, certificate: float | None = None) -> bool:
         """Keep the design if it is the best so far. Return whether it is stable."""
+        value, norm = self.verified(theta)
+        if value < (np.inf if self.best is None else self.best.value):
+            self.best = Point(value, theta)
+            self.certificate = certificate if certificate is not None and certificate >= norm else None
+        return bool(value < np.inf)
+
+    def verified(self, theta: Array) -> tuple[float, float]:
+        """The objective and the norm on the full plant, by the careful method that judges every design."""
         K = self.parameters.gain(theta)
         if (
             not np.isfinite(K).all()
             or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2
         ):
-            return False
+            return np.inf, np.inf
         norm = system_norm(loop, norm=self.norm)
-        value = (norm**2 + self.parameters.penalty(theta)[0]) * np.exp(self._slowness(loop)[0])
-        if value < (np.inf if self.best is None else self.best.value):
-            self.best = Point(value, theta)
-            self.certificate = certificate if certificate is not None and certificate >= norm else None
-        return bool(value < np.inf)
+        return (norm**2 + self.parameters.penalty(theta)[0]) * np.exp(self._slowness(loop)[0]), norm
 
     def found(self) -> Array:
         """The best parameters."""
@@ -129,14 +138,11 @@ class Search:
         """
         self._latest = None
         iterations = 200 if plant.nx <= 16 or self.norm == "h2" else 80
-        # Among the kinks of H-infinity, a start's early progress says little about where it ends.
         exploration = 300 if plant.nx <= 8 and self.norm == "hinf" else iterations // 3
         try:
-            explore = partial(self._explore, plant, exploration)
-            reached = map_in_order(explore, starts, executor=self.run.executor, title="Starts")
-            points = [point for point in reached if point is not None]
-            self._latest = min(points, key=lambda point: point.value, default=None)
-            self.run.check_time()
+            points = self._race(
+                [Point(np.inf, start, is_unfinished=True) for start in starts], plant, exploration
+            )
             with progress("Polishing") as update:
                 finalists = []
                 for point in _distinct(points)[:_FINALISTS]:
@@ -158,13 +164,41 @@ class Search:
                 self.offer(self._latest.x)
             raise
 
-    def _explore(self, plant: GeneralizedPlant, iterations: int, start: Array) -> Point | None:
+    def _race(self, points: list[Point], plant: GeneralizedPlant, iterations: int) -> list[Point]:
+        heats = [heat for heat in _HEATS if self.norm == "hinf" and heat[0] < iterations]
+        entrants, done = len(points), 0
+        for until, share in [*heats, (iterations, 1.0)]:
+            explore = partial(self._explore, plant, until - done)
+            reached = map_in_order(explore, points, executor=self.run.executor, title="Starts")
+            points = sorted((point for point in reached if point is not None), key=lambda point: point.value)
+            self._latest = next(iter(points), self._latest)
+            self.run.check_time()
+            if until < iterations:
+                points, done = self._apart(points)[: max(round(share * entrants), 4)], until
+        return points
+
+    def _apart(self, ranked: list[Point]) -> list[Point]:
+        """Without the points that have come near a better one, and would only follow it."""
+        kept: list[tuple[Point, Array]] = []
+        for point in ranked:
+            K = self.parameters.gain(point.x)
+            if not any(
+                point.value - better.value < 0.02 and np.linalg.norm(K - gain) < 0.2 * np.linalg.norm(K)
+                for better, gain in kept
+            ):
+                kept.append((point, K))
+        return [point for point, _ in kept]
+
+    def _explore(self, plant: GeneralizedPlant, iterations: int, start: Point) -> Point | None:
         """A short descent from one start, or the best point seen if the time runs out."""
         try:
-            if (theta := self._stabilized(start, plant)) is None:
-                return None
-            function = self.objective(plant, _GAIN_PRICES[0])
-            return descend(function, Point(np.inf, theta), iterations, tolerance=1e-5)
+            if not start.is_unfinished:
+                return start
+            if start.value == np.inf:
+                if (theta := self._stabilized(start.x, plant)) is None:
+                    return None
+                start = Point(np.inf, theta)
+            return descend(self.objective(plant, _GAIN_PRICES[0], _ROUGH), start, iterations, tolerance=1e-5)
         except NoAnswerInTime:
             return self._latest
 
@@ -187,7 +221,9 @@ class Search:
                 break
         return best
 
-    def objective(self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1]) -> Function:
+    def objective(
+        self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1], settled: float = _FINE
+    ) -> Function:
         """The logarithm of the objective, so that tolerances are relative."""
         into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
         peak = 0.0
@@ -204,7 +240,7 @@ class Search:
             slope = (
                 h2_slope(loop, self._margin)
                 if self.norm == "h2"
-                else hinf_slope(loop, self._margin, peak, room)
+                else hinf_slope(loop, self._margin, peak, room, settled)
             )
             if slope.derivative is None:
                 return np.inf, theta

@@ -127,6 +127,7 @@ def tune(
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
     built = structure_in(cv)
     linear = linear_plant(plant, built)
+    plan.run.allow_for(getattr(linear, "nx", 0))
     settings = settings_of(
         SensedPlant.of(linear, delay, sensor_lag, dt), norm, form, effort, integral_effort, max_integral_time
     )

@@ -135,7 +135,9 @@ class AngleSearch:
         from scipy.optimize import nnls
 
         room = max(self._capacity - float(self._weight @ node.chosen), 0.0)
-        even = node.chosen.astype(float) + node.free * min(room / max(float(self._weight @ node.free), 1e-300), 1.0)
+        even = node.chosen.astype(float) + node.free * min(
+            room / max(float(self._weight @ node.free), 1e-300), 1.0
+        )
         middle = _corners(node.arcs.mean(axis=1, keepdims=True).repeat(2, axis=1))[0]
         atoms, subsets, weights = self._atom(even, middle)[None], even[None], np.ones(1)
         ridge = 1e-9 * np.eye(len(self._k))

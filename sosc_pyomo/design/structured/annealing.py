@@ -17,7 +17,7 @@ from sosc_pyomo.solvers.kernels.program import Calls, Program
 from sosc_pyomo.solvers.kernels.vectors import OutOfTime
 
 # Runs get longer while they disagree. These are the moves for each slot in the first, and in the longest.
-_FIRST_RUN, _LONGEST_RUN, _GROWTH = 100, 4000, 1.15
+_FIRST_RUN, _LONGEST_RUN, _GROWTH = 300, 4000, 1.15
 # How many runs must agree, without a time limit and with one; and the work that is done without one.
 _AGREEMENT, _AGREEMENT_IN_TIME, _MOST_WORK = 4, 16, 10_000_000_000
 _WORK_IN_A_CALL = 30_000_000
@@ -40,11 +40,16 @@ class Annealing:
         rooms = [int((np.sort(row).cumsum() <= limit).sum()) for row, limit in sides if row.min() >= 0]
         self._slots = n or min(len(request.candidates), *rooms, len(self._noise))
         self.ends: list[float] = []
+        self._is_cut_short = True
 
     @property
     def agreement(self) -> tuple[int, int]:
         least = min(self.ends, default=0.0)
         return sum(end <= least * (1 + 1e-3) for end in self.ends), len(self.ends)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return self.calls.stopped() if self._is_cut_short else self.calls.notes
 
     def run(self) -> None:
         n, (nu, p, widest) = self._slots, self._plant.columns.shape
@@ -58,6 +63,7 @@ class Annealing:
                 if not self._one_run(moves, move_work):
                     return
                 update(None, "{} of {} runs agree".format(*self.agreement))
+            self._is_cut_short = False
 
     def _one_run(self, moves: int, move_work: int) -> bool:
         """Melt the best subset, cool it, and let it settle. False if time ran out."""
@@ -70,7 +76,9 @@ class Annealing:
         )
         chain, space = _state(self._plant, slots, h)
         chain.numbers[SEED] = search.random.integers(1, 2**31 - 1)
-        hot, cold = min(0.7 / n, 0.09), min(0.15 / n, 0.02)
+        # Few slots make a rugged landscape, which some runs enter from a higher temperature.
+        hot = min(0.7 / n, 0.09) * (4 if n <= 8 and len(self.ends) % 2 else 1)
+        cold = min(0.15 / n, 0.02)
         is_whole = self._cool(chain, space, 6 * n, 1.0, 1.0, move_work)
         chain.numbers[BEST] = math.inf
         is_whole = is_whole and self._cool(chain, space, moves, hot, cold, move_work)

@@ -241,7 +241,7 @@ def _anneal_and_prove(
     search.descend_from(search.ranked()[0], may_grow=n is None)
     proof.add_best_fits(options.best + 2)
     proof.by_angles(n, _MOST_NODES if left is None else math.inf, share=1.0)
-    return () if proof.is_proved else (*annealing.calls.notes, unproved_note(annealing.agreement))
+    return () if proof.is_proved else (unproved_note(annealing.agreement), *annealing.notes)
 
 
 def _descend(

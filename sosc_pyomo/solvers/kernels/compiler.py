@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from pathlib import Path
+from pickle import UnpicklingError
 from types import FunctionType
 from typing import Any
 
@@ -43,8 +44,14 @@ def compiled(
     if anchor is not None:
         copy.__code__ = copy.__code__.replace(co_filename=str(anchor))
     entry: Any = numba.njit(cache=anchor is not None, **_OPTIONS)(copy)
+    signature = tuple(map(numba.typeof, arguments))
     with event.install_listener("numba:compile", Announce()):
-        entry.compile(tuple(map(numba.typeof, arguments)))
+        try:
+            entry.compile(signature)
+        except (EOFError, UnpicklingError):
+            # The cache is damaged. With no code in hand, this only empties it.
+            entry.recompile()
+            entry.compile(signature)
     return entry
 
 

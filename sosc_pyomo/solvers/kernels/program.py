@@ -19,9 +19,10 @@ from sosc_pyomo.solvers.kernels.cache import Cache
 from sosc_pyomo.solvers.kernels.vectors import DEADLINE
 from sosc_pyomo.solvers.run import time_left_in_call
 
-# Work, in multiply-adds, is counted over the process, so the switch does not depend on timing. These amounts
-# take a fraction of the time of loading the kernels, and of compiling them.
-WORK_BEFORE_LOADING, WORK_BEFORE_COMPILING = 6_000_000, 120_000_000
+# Work, in multiply-adds, is counted over the process, so the switch does not depend on timing. Interpreted,
+# about
+# 30 million take a second. Kernels are loaded sooner under a time limit, where waiting would use up the time.
+_WORK_BEFORE_LOADING, _IN_A_HURRY, _FOR_A_SECOND_OF_COMPILING = 20_000_000, 6_000_000, 3_000_000
 # With less time than this, loading would overrun a time limit by more than a second.
 _SECONDS_TO_LOAD = 0.5
 # How long after its deadline an interpreted kernel is given up.
@@ -128,9 +129,9 @@ class Calls:
         program = self._program
         program.work += done
         work = program.work + foreseen
-        if work < WORK_BEFORE_LOADING:
+        if work < (_WORK_BEFORE_LOADING if self.deadline == math.inf else _IN_A_HURRY):
             return False
-        if work < WORK_BEFORE_COMPILING and not program.cache.is_filled:
+        if work < _FOR_A_SECOND_OF_COMPILING * program.seconds and not program.cache.is_filled:
             return False
         # This search may be one of several that share a limit, and the others gain too.
         own = self.deadline - perf_counter()
