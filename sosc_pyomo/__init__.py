@@ -10,10 +10,23 @@ __version__ = "0.1.0"
 if not (_Path(__file__).parent / "formulations").is_dir():
     __path__.append(str(_Path(__file__).parent.parent))
 
-# These register the Pyomo solver plugins and the plots. They load no solver, scipy or matplotlib.
-_import_module("sosc_pyomo.solvers")
-_import_module("sosc_pyomo.design.block_solvers")
-_import_module("sosc_pyomo.report.plots")
+
+def _register() -> None:
+    """The Pyomo solver plugins and the plots. They load no solver, scipy or matplotlib."""
+    import gc
+
+    # Imports make little garbage, and looking for it would take a fifth of their time.
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        for name in ("solvers", "design.block_solvers", "report.plots"):
+            _import_module(f"sosc_pyomo.{name}")
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+_register()
 
 
 def _public_names() -> dict[str, str]:

@@ -173,7 +173,10 @@ def _balanced(plant: SteadyStatePlant, rows: Rows) -> tuple[Array, Array, Array]
     index = np.asarray(rows)
     G = plant.Gy[index] * np.sqrt(typical_loss(plant) / plant.Juu.diagonal())
     if plant.has_correlated_noise:
-        return G, np.hstack([plant.FWd[index], plant.Wn[index]]), np.zeros(len(index))
+        shared = plant.Wn[index]
+        if plant.ny > 3 * len(index) + 20:
+            shared = np.linalg.qr(shared.T).R.T
+        return G, np.hstack([plant.FWd[index], shared]), np.zeros(len(index))
     return G, plant.FWd[index], plant.Wn[index]
 
 
@@ -215,6 +218,10 @@ def _pivot_order(A: Array) -> Any:
 
     SciPy has this, but is slow to import.
     """
+    if A.shape[1] > 60:
+        import scipy.linalg
+
+        return scipy.linalg.qr(A, mode="r", pivoting=True)[1]
     left, order = A.T.copy(), np.empty(A.shape[1], dtype=int)
     for step in range(len(order)):
         squares = np.vecdot(left, left)

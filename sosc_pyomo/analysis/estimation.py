@@ -1,13 +1,14 @@
 """What a set of sensors can see, and how well (Nabil 2014, sections 2.3 and 3.1)."""
 
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
 
 from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.plants.labelled import Array, Mask
+from sosc_pyomo.plants.labelled import Array, Mask, read_only
 from sosc_pyomo.plants.network import SensorNetwork
 
 Sensors = Sequence[int]
@@ -22,11 +23,17 @@ def directions(network: SensorNetwork, sensors: Sensors) -> Array:
 
 def split_space(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]:
     """Orthonormal columns for the moves of x that the sensors see, and for those that they do not."""
+    return _split_space(network, tuple(sensors))
+
+
+# A result asks this of one network many times, and it is most of the time that a large one takes.
+@lru_cache(maxsize=2)
+def _split_space(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Array, Array]:
     p = network.degrees_of_freedom
     padded = np.vstack([directions(network, sensors), np.zeros((max(p - len(sensors), 0), p))])
     _, sizes, axes = np.linalg.svd(padded, full_matrices=False)
     rank = int((sizes > _DEPENDENT).sum())
-    return axes[:rank].T, axes[rank:].T
+    return read_only(axes[:rank].T), read_only(axes[rank:].T)
 
 
 def observable(network: SensorNetwork, sensors: Sensors) -> Mask:
@@ -119,12 +126,16 @@ def worst_after(
 
 def independent_first(network: SensorNetwork, sensors: Sensors, most: int) -> list[int]:
     """The sensors that each see something that those before them do not, up to `most` of them."""
-    left = directions(network, sensors)
-    kept: list[int] = []
-    for k, sensor in enumerate(sensors):
-        if len(kept) < most and (length := np.linalg.norm(left[k])) > 1e-8:
+    seen, kept = np.zeros((most, network.degrees_of_freedom)), list[int]()
+    for sensor, left in zip(sensors, directions(network, sensors), strict=True):
+        if len(kept) == most:
+            break
+        # The second pass removes what rounding left of the first.
+        for _ in range(2):
+            left = left - seen[: len(kept)] @ left @ seen[: len(kept)]
+        if (length := np.linalg.norm(left)) > 1e-8:
+            seen[len(kept)] = left / length
             kept.append(sensor)
-            left = left - np.outer(left @ left[k], left[k]) / length**2
     return kept
 
 

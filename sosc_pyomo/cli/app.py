@@ -111,6 +111,7 @@ def _options(
 
 
 def main() -> None:
+    gc.freeze()
     try:
         app(prog_name="sosc")
     finally:

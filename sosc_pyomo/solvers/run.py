@@ -107,6 +107,14 @@ class Run:
         limit = self._options.time_limit
         return self.stopped or (limit is not None and self.seconds >= share * limit)
 
+    def require_time_for(self, states: int, seconds: float) -> None:
+        """Refuse at once a plant whose work, which cannot be interrupted, would overrun the limit."""
+        if (left := self.remaining.time_limit) is not None and seconds > left + 1:
+            raise NoAnswerInTime(
+                f"A plant of {states} states needs a time limit of at least {seconds:.0f} s. Give it more "
+                "time, or reduce the model."
+            )
+
     def solve(
         self, problem: Problem, options: SolveOptions | None = None, solver: Solver | None = None
     ) -> Outcome:

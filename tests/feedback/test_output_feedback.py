@@ -4,6 +4,7 @@ import json
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.optimize
 import scipy.signal
 
 import sosc_pyomo as sp
@@ -173,3 +174,36 @@ def test_compleib(name):
         assert result.norm <= 1.01 * listed[norm]["value"]
         assert slycot_norm(result.closed_loop, norm) <= result.norm * (1 + 1e-6)
         assert norm == "h2" or result.norm <= HIFOO.get(name, np.inf)
+
+
+def with_a_fixed_slow_mode(seed):
+    """Four states, of which the last is slow, and is hidden from either the inputs or the measurements."""
+    random = np.random.default_rng(seed)
+    A = random.normal(size=(4, 4)) - 1.5 * np.eye(4)
+    B1, B, C1, C = (random.normal(size=shape) for shape in ((4, 2), (4, 1), (2, 4), (2, 4)))
+    slow = 10.0 ** -(3 + seed % 5)
+    if seed % 2:
+        A[:, -1] = C[:, -1] = C1[:, -1] = 0
+    else:
+        A[-1], B[-1], B1[-1] = 0, 0, slow * B1[-1]
+    A[-1, -1] = -slow
+    return sp.GeneralizedPlant(A=A, B1=B1, B=B, C1=np.pad(C1, ((0, 1), (0, 0))), C=C, D12=[[0], [0], [0.3]])
+
+
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(k, marks=pytest.mark.slow) for k in range(2, 10))])
+def test_a_direct_search_gains_next_to_nothing(seed):
+    plant = with_a_fixed_slow_mode(seed)
+    result = sp.output_feedback(plant, norm="hinf")
+
+    def norm(K):
+        return min(sp.system_norm(plant.closed_loop([K]), norm="hinf"), 1e300)
+
+    found = scipy.optimize.minimize(norm, result.K[0], method="Nelder-Mead", options={"maxfev": 150})
+    assert found.fun > 0.995 * result.norm
+
+
+def test_a_plant_too_large_for_its_time_is_refused():
+    into = np.ones((600, 1))
+    plant = sp.GeneralizedPlant(A=-np.eye(600), B1=into, B=into, C1=into.T, C=into.T)
+    with pytest.raises(sp.SolverError, match="600 states needs a time limit of at least"):
+        sp.output_feedback(plant, time_limit=1)

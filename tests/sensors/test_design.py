@@ -275,3 +275,15 @@ def test_a_large_network_out_of_time(failures, n):
     assert result.loss == pytest.approx(value(network, network.positions(result.selected), failures=failures))
     assert value(network, range(100)) <= result.bound * (1 + 1e-9)
     assert result.bound <= result.loss
+
+
+@pytest.mark.slow
+def test_a_thousand_streams_have_an_observable_answer_at_once():
+    random, A = np.random.default_rng(1), np.zeros((401, 1000))
+    for stream in range(1000):
+        ends = [stream, stream + 1] if stream < 400 else random.choice(401, 2, replace=False)
+        A[ends, stream] = 1, -1
+    network = sp.SensorNetwork(A=A[:400], sigma=random.uniform(0.5, 2, 1000), R=random.normal(size=(1000, 2)))
+    result = sp.design_sensors(network, 700, time_limit=0)
+    unmeasured = [name not in result.selected for name in network.variables]
+    assert (len(result.selected), np.linalg.matrix_rank(A[:400, unmeasured])) == (700, 300)

@@ -20,6 +20,9 @@ from sosc_pyomo.results.backoff import BackoffResult
 from sosc_pyomo.results.base import DEFAULT_GAP, Proof, prove
 from sosc_pyomo.solvers.choice import SolverChoice
 
+# Times the cube of the number of states: the few Riccati equations that any design needs.
+_SECONDS_FOR_A_DESIGN = 2.5e-7
+
 
 def back_off(
     plant: BackoffPlant,
@@ -44,7 +47,10 @@ def back_off(
     """
     require_choice("method", method, ("auto", "convex_concave", "two_stage"))
     run = Run(solver, time_limit, gap)
-    problem = BackoffProblem(plant, confidence(plant, alpha, probability), measurements)
+    levels = confidence(plant, alpha, probability)
+    if gain is None:
+        run.require_time_for(plant.nx, _SECONDS_FOR_A_DESIGN * plant.nx**3)
+    problem = BackoffProblem(plant, levels, measurements)
     if gain is not None:
         if method != "auto":
             raise InputError("A method finds a gain, so give either method or gain.")

@@ -106,6 +106,8 @@ class CuttingPlanes:
             promised = max(promised, float(self.prices @ (self.std - std)))
             self._hull.append(len(self.regulators))
             self.regulators.append(found)
+            if self.run.is_over(0.5):
+                break
         return promised
 
     def _relaxation(self, objective: str) -> float:

@@ -15,8 +15,9 @@ from sosc_pyomo.formulations.backoff.point import given_std, mixed_std
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_ROUNDS = 60
-# Beyond so many entries in an LMI, an SDP takes gigabytes. Its seconds are about this much of their cube.
-_MOST_ENTRIES, _SECONDS = 1700, 3e-9
+# Beyond so many entries in an LMI, an SDP takes minutes, and then gigabytes. Its seconds are about this much
+# of their cube.
+_MOST_ENTRIES, _MOST_ENTRIES_IF_ASKED, _SECONDS = 1700, 6000, 3e-9
 
 
 class GainSearch:
@@ -46,18 +47,18 @@ class GainSearch:
         tie = self.loss + 5e-7 * abs(self.loss)
         return min(tie, self.planes.bound + self.run.gap * abs(self.loss)) if self._is_closed() else tie
 
-    def can_afford_sdp(self) -> bool:
+    def can_afford_sdp(self, most_entries: int) -> bool:
         """An interior-point step factors a dense matrix with a row for each entry of the largest LMI."""
         p, left = self.problem, self.run.remaining.time_limit
         order = len(p.A) * (1 + p.discrete) + p.B.shape[1]
         entries = order * (order + 1) / 2
-        return entries <= _MOST_ENTRIES and (left is None or entries**3 * _SECONDS <= left)
+        return entries <= most_entries and (left is None or entries**3 * _SECONDS <= left)
 
     def convex_concave(self, feasible: bool) -> None:
         """From where the cutting planes ended. Unless that is `feasible`, first lessen the violation."""
         p, run, L, std = self.problem, self.run, self.planes.L, self.planes.std
         self.offer(L)
-        if not self.can_afford_sdp():
+        if not self.can_afford_sdp(_MOST_ENTRIES):
             return
         block, margin, last = ConvexConcaveBlock(p, L, std), 1e-8, np.inf
         with progress("Back-off") as update:
@@ -121,6 +122,9 @@ class GainSearch:
     def two_stage(self) -> None:
         """Nabil (2014, Table 5.1). Of the outputs on a bound, the active one has the dearest `std`."""
         p, run, L = self.problem, self.run, self.planes.regulators[0].L
+        if not self.can_afford_sdp(_MOST_ENTRIES_IF_ASKED):
+            self.notes.append(f"The SDP for {len(p.A)} states needs more time or memory than there is.")
+            return
         on_bound = np.minimum(-p.lower, p.upper) <= 1e-6
         active = int(np.lexsort((self.planes.prices * self.planes.std, on_bound, p.bounded))[-1])
         ratios, last = np.zeros(len(p.bounded)), np.inf

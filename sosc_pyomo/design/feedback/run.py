@@ -25,7 +25,7 @@ _LOOSE = {
     "scs": {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 5000},
 }
 # Times the cube of the number of states: what the work before a search takes, and the work after it.
-_SECONDS_TO_SET_UP, _SECONDS_TO_CHECK = 5e-8, 2e-8
+_SECONDS_TO_SET_UP, _SECONDS_TO_CHECK = 5e-8, 1.2e-7
 
 
 class Run(run.Run):
@@ -43,12 +43,8 @@ class Run(run.Run):
         """Keep back the time for the last check of so large a plant. Refuse if there is too little."""
         if (left := self.remaining.time_limit) is None:
             return
-        if (least := _SECONDS_TO_SET_UP * states**3) > left + 1:
-            raise NoAnswerInTime(
-                f"A plant of {states} states needs a time limit of at least {least:.0f} s. Give it more "
-                "time, or reduce the model."
-            )
-        kept_back = max(_SECONDS_TO_CHECK * states**3 - 0.3, 0.0)
+        self.require_time_for(states, _SECONDS_TO_SET_UP * states**3)
+        kept_back = float(np.clip(_SECONDS_TO_CHECK * states**3 - 0.2, 0.0, left / 2))
         self._options = replace(self._options, time_limit=max(self.seconds + left - kept_back, 0.0))
 
     def check_time(self) -> None:

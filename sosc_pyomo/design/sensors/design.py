@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo.analysis.estimation import independent_first
 from sosc_pyomo.design.sensors.affordable import cheapest_without_failures, too_little
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.formulations import sensors
@@ -28,6 +29,9 @@ from sosc_pyomo.solvers.solve import solve_with
 _BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sensors.lmi}
 # The second solve of a lexicographic design may give up this share of the first objective: a tie.
 _TIE = 1e-7
+# For each entry of C, times the degrees of freedom.
+_SECONDS_TO_CHECK = 3e-9
+_LARGE = 350
 _DEFAULTS = {"objective": "loss", "failures": 0, "worst_case": False, "budget": None}
 
 
@@ -100,14 +104,22 @@ def best_network(
     model.objective = pyo.Objective(expr=block.component(block.goal.criteria[0]))
     choice = with_misdp(solver) if formulation == "lmi" else solver
 
-    cheapest, price = cheapest_without_failures(block), block.goal.price
+    cheapest, price = [] if budget is None else cheapest_without_failures(block), block.goal.price
     if budget is not None and price[cheapest].sum() > budget * (1 + 1e-9):
         raise too_little(block, budget, keywords, solver, options.since(started))
     if formulation == "information" and budget is not None and price[cheapest].sum() > 0.8 * budget:
         # On a tight budget, a greedy search runs out of money before everything is observable.
         _start_from(block, cheapest)
+    elif formulation == "information" and network.degrees_of_freedom > _LARGE:
+        # A greedy search from nothing may spend every sensor before it sees the last of so many variables.
+        by_accuracy = sorted(block.allowed, key=lambda row: network.sigma[row])
+        _start_from(
+            block, independent_first(network, [*block.required, *by_accuracy], network.degrees_of_freedom)
+        )
     try:
-        solved = solve_with(model, choice, options.since(started))
+        # The result's own checks must fit within the time limit too.
+        checks = max(_SECONDS_TO_CHECK * len(network.C) * network.degrees_of_freedom**2 - 0.3, 0.0)
+        solved = solve_with(model, choice, options.since(started - checks))
         termination, name = solved.termination, solved.solver
         found, bound = block.sensors(), block.proved_bound(block.last_solve, block.goal.criteria[0])
     except InfeasibleError:
@@ -120,14 +132,11 @@ def best_network(
     goal, first = replace(block.goal, objective=keywords["objective"]), block.goal.criteria[0]
     if termination != "solved":
         # A solver that is stopped may be between two rounds, with a network that is not yet observable.
-        use = np.isin(block.rows, cheapest)
-        is_allowed = block.count in (None, len(cheapest)) and all(
-            rule.holds(use) for rule in block.requirements
-        )
-        rivals = [rows for rows in (found, getattr(block, "start", None)) if rows] or [cheapest] * is_allowed
+        rivals = [rows for rows in (found, getattr(block, "start", None)) if rows]
         values = [goal.value(rows, first) for rows in rivals]
-        if min(values, default=np.inf) == np.inf and is_allowed and cheapest not in rivals:
-            rivals, values = [cheapest], [goal.value(cheapest, first)]
+        if min(values, default=np.inf) == np.inf:
+            rivals = _any_observable(block)
+            values = [goal.value(rows, first) for rows in rivals]
         if min(values, default=np.inf) == np.inf:
             raise NoAnswerInTime(
                 "The search was stopped before it found an observable network. Give it more time."
@@ -145,6 +154,13 @@ def best_network(
         agreement = block.last_solve and block.last_solve._agreement
         result = replace(result, notes=(*result.notes, unproved_note(agreement)))
     return result if is_tie_broken else _with_open_tie(result), termination == "cancelled"
+
+
+def _any_observable(block: Any) -> list[list[int]]:
+    """A network that needs no search, if the rules allow it."""
+    rows = cheapest_without_failures(block)
+    use = np.isin(block.rows, rows)
+    return [rows] * (block.count in (None, len(rows)) and all(rule.holds(use) for rule in block.requirements))
 
 
 def _by_own(

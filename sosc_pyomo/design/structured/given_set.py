@@ -2,7 +2,7 @@
 
 from concurrent.futures import Executor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from time import perf_counter
 
@@ -17,7 +17,7 @@ from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.structured.admm import admm
 from sosc_pyomo.design.structured.by_model import APPROXIMATIONS, approximate, solve_globally
-from sosc_pyomo.design.structured.local import Landscape
+from sosc_pyomo.design.structured.local import GRACE, Landscape
 from sosc_pyomo.design.structured.proof import affordable_work, bound_on_set
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.plants.labelled import Array, Mask
@@ -25,6 +25,7 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import CombinationResult
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.run import Run
 
 METHODS = ("auto", "admm", *APPROXIMATIONS, "global")
 _RANDOM_STARTS, _POLISHED_STARTS = 32, 4
@@ -58,9 +59,11 @@ class StructuredProblem:
         is_usable = H is not None and is_invertible(self.plant, self.rows, H)
         return subset_loss(self.plant, self.rows, np.asarray(H), self.kind) if is_usable else np.inf
 
-    def polished(self, H: Array) -> Array:
-        size = self.landscape.scaled.size
-        return min(H, self.landscape.polish(np.arange(len(self.rows)), H * size) / size, key=self.loss)
+    def polished(self, H: Array, seconds: float | None) -> Array:
+        size, deadline = self.landscape.scaled.size, _after(seconds) + GRACE
+        return min(
+            H, self.landscape.polish(np.arange(len(self.rows)), H * size, deadline) / size, key=self.loss
+        )
 
 
 def combine_structured(
@@ -94,7 +97,9 @@ def combine_structured(
         start = pd.DataFrame(H, columns=problem.names)
         solved = solve_globally(plant, start, problem.block_arguments, problem.solver, options.since(started))
         if problem.loss(solved.H) < np.inf:
-            H = min(H, problem.polished(np.asarray(solved.H)), key=problem.loss)
+            H = min(
+                H, problem.polished(np.asarray(solved.H), options.since(started).time_limit), key=problem.loss
+            )
         bound, solver = max(bound, solved.bound or 0.0), solved.solver
     H = pivoted(plant, rows, H, problem.mask)
     # Where the structure costs nothing, rounding could put the bound above another design's loss.
@@ -113,14 +118,16 @@ def proved(problem: StructuredProblem, H: Array, options: SolveOptions) -> tuple
     plant, rows, loss = problem.plant, problem.rows, problem.loss(H)
     bound = least_loss(plant, rows, problem.kind)
     if bound < loss * (1 - options.gap) < np.inf:
-        deadline = perf_counter() + (np.inf if options.time_limit is None else options.time_limit)
+        deadline = _after(options.time_limit)
         enough = loss * (1 - options.gap / 2)
         with suppress(KeyboardInterrupt):
             found = bound_on_set(
                 plant, rows, problem.mask, problem.kind, enough, deadline, affordable_work(deadline)
             )
             if found.value < enough and problem.loss(found.H) < np.inf:
-                H = min(H, problem.polished(np.asarray(found.H)), key=problem.loss)
+                H = min(
+                    H, problem.polished(np.asarray(found.H), options.time_limit and 0.0), key=problem.loss
+                )
             bound = max(bound, found.value)
     return H, bound
 
@@ -139,7 +146,12 @@ def multistart(
         best_full @ landscape.scaled.G, best_full
     )
     h = np.concatenate([mixtures, random.standard_normal((count - count // 2, nu, n))])
-    h, losses = landscape.descend(np.tile(np.arange(n), (count, 1)), h, sweeps=12)
+    h, losses = landscape.descend(
+        np.tile(np.arange(n), (count, 1)),
+        h,
+        12,
+        _after(options.time_limit and options.time_limit / 2) + GRACE,
+    )
     chosen = [k for k in np.argsort(losses, kind="stable")[:_POLISHED_STARTS] if losses[k] < np.inf]
     starts: list[Array | str] = [h[k] / landscape.scaled.size for k in chosen]
     if nu * n <= _MOST_ENTRIES:
@@ -151,7 +163,7 @@ def multistart(
 
     found: list[Array] = [h[int(np.argmin(losses))] / landscape.scaled.size]
     limit = options.since(started).time_limit
-    finish = partial(_finish, problem, SolveOptions(limit and limit / 3, threads=options.threads))
+    finish = partial(_finish, problem, Run(SolveOptions(limit and 0.8 * limit, threads=options.threads)))
     with suppress(KeyboardInterrupt):
         found += [
             H for H in map_in_order(finish, starts, executor=executor, title="Multistart") if H is not None
@@ -159,12 +171,16 @@ def multistart(
     return min(found, key=problem.loss)
 
 
-def _finish(problem: StructuredProblem, options: SolveOptions, start: Array | str) -> Array | None:
+def _finish(problem: StructuredProblem, run: Run, start: Array | str) -> Array | None:
     """Polish a start, which is an H or the name of the method that gives one."""
     H: Array | None
+    left = run.remaining.time_limit
+    options = replace(run.remaining, time_limit=left and left / 2)
+    if run.seconds > GRACE and run.is_over():
+        return None
     if not isinstance(start, str):
         H = start
-    elif options.time_limit == 0:
+    elif run.is_over():
         return None
     elif start == "admm":
         H = admm(problem.plant, problem.rows, problem.mask, options=options).H
@@ -175,4 +191,10 @@ def _finish(problem: StructuredProblem, options: SolveOptions, start: Array | st
             ).H
         except (InfeasibleError, SolverError):
             return None
-    return problem.polished(H) if H is not None and problem.loss(H) < np.inf else None
+    return (
+        problem.polished(H, run.remaining.time_limit) if H is not None and problem.loss(H) < np.inf else None
+    )
+
+
+def _after(seconds: float | None) -> float:
+    return perf_counter() + (np.inf if seconds is None else seconds)

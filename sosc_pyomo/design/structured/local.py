@@ -4,6 +4,7 @@ With E = (h G)^-1 h and C = D D' + diag(noise^2), the loss is trace(E C E').
 """
 
 from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,8 @@ from sosc_pyomo.plants.labelled import Array, Mask
 Subsets = NDArray[np.intp]
 # The descent solves normal equations, so it takes the noise to be at least this.
 NOISE_FLOOR = 1e-4
+# Even the shortest time limit gets so many seconds for an H that has been improved.
+GRACE = 0.3
 # The worst-case loss is approached through these ever higher norms of the eigenvalues.
 _ORDERS = {"average": (1,), "worst_case": (4, 32, 256, 2048, 16384)}
 
@@ -26,7 +29,9 @@ class Landscape:
     mask: Mask
     kind: str
 
-    def descend(self, subsets: Subsets, h: Array, sweeps: int) -> tuple[Array, Array]:
+    def descend(
+        self, subsets: Subsets, h: Array, sweeps: int, deadline: float = np.inf
+    ) -> tuple[Array, Array]:
         """Improve a stack of combinations, each on its own columns. Returns them and their losses.
 
         With the other rows fixed, the best row is a least-squares solution, so each step is exact.
@@ -40,6 +45,8 @@ class Landscape:
         with np.errstate(all="ignore"):
             for _ in range(sweeps):
                 for i in range(h.shape[1]):
+                    if perf_counter() > deadline:
+                        break
                     Q = _inverse(h @ G)
                     seen_by_row = Q[:, :, i : i + 1] / np.linalg.norm(
                         Q[:, :, i : i + 1], axis=1, keepdims=True
@@ -59,7 +66,7 @@ class Landscape:
         losses = np.trace(R, axis1=1, axis2=2) if self.kind == "average" else np.linalg.eigvalsh(R)[:, -1]
         return h, np.where(is_sound, losses, np.inf)
 
-    def polish(self, columns: Subsets, h: Array) -> Array:
+    def polish(self, columns: Subsets, h: Array, deadline: float = np.inf) -> Array:
         """Follow the gradient from h to a local minimum, with the plant's true noise."""
         import scipy.optimize
 
@@ -89,9 +96,15 @@ class Landscape:
             gradient = slope @ (basis_Y - basis_G @ M).T
             return float(np.log(largest) + np.log(total) / order), (owner * gradient).sum(axis=0)
 
+        def keep_time(_: Array) -> None:
+            if perf_counter() > deadline:
+                raise StopIteration
+
         for order in _ORDERS[self.kind]:
             options = {"ftol": 1e-14, "gtol": 1e-8, "maxiter": 500, "maxcor": 20}
-            x = scipy.optimize.minimize(log_loss, x, (order,), "L-BFGS-B", True, options=options).x  # type: ignore[call-overload]
+            x = scipy.optimize.minimize(
+                log_loss, x, (order,), "L-BFGS-B", True, callback=keep_time, options=options
+            ).x  # type: ignore[call-overload]
         return np.asarray(owner * x @ basis)
 
     def attraction(self, columns: Subsets, h: Array) -> Array:

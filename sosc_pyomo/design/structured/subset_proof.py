@@ -10,6 +10,7 @@ from sosc_pyomo.analysis.structure import dependent_row, is_invertible
 from sosc_pyomo.analysis.structured_bound import can_be_bounded
 from sosc_pyomo.design.selection.selector import Choice
 from sosc_pyomo.design.structured.angles import AngleSearch
+from sosc_pyomo.design.structured.local import GRACE
 from sosc_pyomo.design.structured.proof import CHEAP, affordable_work, bound_on_set
 from sosc_pyomo.design.structured.swap_search import Fit, Subset, SwapSearch
 
@@ -51,7 +52,7 @@ class SubsetProof:
     def add_best_fits(self, count: int) -> None:
         for fit in self._search.ranked()[:count]:
             if fit not in self._polished and (
-                self.loss == np.inf or perf_counter() < self._search.deadline + 0.2
+                self.loss == np.inf or perf_counter() < self._search.deadline + GRACE
             ):
                 self._polished.add(fit)
                 self.found.append(self._search.polished(fit))

@@ -11,7 +11,7 @@ from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.structure import is_invertible
 from sosc_pyomo.design.selection.selector import Choice, Request
-from sosc_pyomo.design.structured.local import Landscape
+from sosc_pyomo.design.structured.local import GRACE, Landscape
 from sosc_pyomo.plants.labelled import Array
 
 Subset = tuple[int, ...]
@@ -105,7 +105,7 @@ class SwapSearch:
     def polished(self, fit: Fit) -> Choice:
         """The fit at a local minimum, in the plant's units, with its true loss."""
         plant, columns = self.request.plant, np.array(fit.rows)
-        H = self.landscape.polish(columns, fit.h) / self.landscape.scaled.size[columns]
+        H = self.landscape.polish(columns, fit.h, self.deadline + GRACE) / self.landscape.scaled.size[columns]
         if not is_invertible(plant, fit.rows, H):
             return Choice(np.inf, fit.rows, H)
         H = pivoted(plant, fit.rows, H, self.landscape.mask[:, columns])
@@ -134,7 +134,9 @@ class SwapSearch:
             at_once = 1 + _WORK_AT_ONCE // (sweeps * nu * size**3)
             for first in range(0, len(batch), at_once):
                 part = slice(first, first + at_once)
-                fitted, losses = self.landscape.descend(np.array(batch[part]), h[part], sweeps)
+                fitted, losses = self.landscape.descend(
+                    np.array(batch[part]), h[part], sweeps, self.deadline + GRACE
+                )
                 self.keep(map(Fit, losses.tolist(), batch[part], fitted))
                 if perf_counter() >= self.deadline and self.ranked():
                     break
