@@ -22,7 +22,7 @@ def test_a_long_tube_is_proved_without_an_sdp():
     plant = tube(64)
     result = sp.back_off(plant, gap=1e-4)
     assert (result.status, result.rounds) == ("optimal", 0)
-    L = np.asarray(result.gain)
+    L = np.asarray(result.L)
     X = scipy.linalg.solve_continuous_lyapunov(plant.A + plant.B @ L, -plant.G @ plant.Sigma_d @ plant.G.T)
     Z = plant.Zx + plant.Zu @ L
     assert result.std.to_numpy() == pytest.approx(np.sqrt(np.diag(Z @ X @ Z.T)), rel=1e-5)
