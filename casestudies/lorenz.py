@@ -5,7 +5,7 @@ The source gives no initial state or filter tuning. Here all start at (1, 1, 1) 
 
 from collections.abc import Iterator
 from operator import itemgetter
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -44,7 +44,7 @@ def estimator(
         sp.UnscentedFilter(advance, itemgetter(seen), Q=PROCESS_NOISE**2, R=SENSOR_NOISE**2, start=start)
         for seen in SENSORS
     ]
-    return sp.HierarchicalEstimator(filters, method=method, refresh=refresh, solver=solver)
+    return sp.HierarchicalEstimator(filters, method=cast("Any", method), refresh=refresh, solver=solver)
 
 
 def simulate(centre: sp.HierarchicalEstimator, *, steps: int = 1000, seed: int = 0) -> pd.DataFrame:

@@ -6,7 +6,7 @@ does not give the feeds' sinusoids or the integrators' noise; those here are ass
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -104,7 +104,7 @@ def estimator(
                 neighbours=names[3:],
             )
         )
-    return sp.HierarchicalEstimator(filters, method=method, refresh=refresh, solver=solver)
+    return sp.HierarchicalEstimator(filters, method=cast("Any", method), refresh=refresh, solver=solver)
 
 
 def simulate(centre: sp.HierarchicalEstimator, *, steps: int = 200, seed: int = 0) -> pd.DataFrame:

@@ -1,5 +1,7 @@
 """Formulations that `select`, `sweep` and `design_sensors` know by name."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, TypeVar
 

@@ -4,7 +4,7 @@ from importlib import import_module as _import_module
 from pathlib import Path as _Path
 from typing import Any as _Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a checkout, formulations/ and casestudies/ stand beside this package and not inside it.
 if not (_Path(__file__).parent / "formulations").is_dir():

@@ -2,6 +2,9 @@
 
 from collections.abc import Collection, Iterable
 from difflib import get_close_matches
+from typing import TypeVar
+
+_Value = TypeVar("_Value")
 
 
 class SoscError(Exception):
@@ -55,3 +58,11 @@ def require_amount(argument: str, value: object, *, positive: bool = False) -> f
         wanted = "above zero" if positive else "zero or more"
         raise InputError(f"{argument} must be a finite number, {wanted}, not {value!r}.")
     return number
+
+
+def either(**spellings: _Value | None) -> _Value | None:
+    """The value of an argument that has two names, of which at most one may be given."""
+    given = {name: value for name, value in spellings.items() if value is not None}
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} are two names for one thing. Give only one of them.")
+    return next(iter(given.values()), None)

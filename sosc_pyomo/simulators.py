@@ -1,5 +1,7 @@
 """A local model from a simulator that has no equations to give: by calling it, or from runs made by hand."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from time import perf_counter

@@ -130,6 +130,7 @@ print(*{name.split(".")[0] for name in sys.modules})
 def test_progress_goes_to_a_terminal_only(column_a):
     script = (
         "import sosc_pyomo as sp; from tests.selection.oracle import random_plant;"
+        "from sosc_pyomo.solvers.bnb._program import SEARCH; SEARCH.load();"
         "sp.select(random_plant(0, ny=120, nu=30), 30, time_limit=1)"
     )
     sp.select(column_a, 2)

@@ -5,7 +5,10 @@ and each line shown below a command must occur in its output, apart from lines w
 """
 
 import doctest
+import inspect
+import json
 import re
+import runpy
 import shlex
 import sys
 
@@ -18,7 +21,9 @@ from sosc_pyomo.formulations import _registry
 from sosc_pyomo.solvers import choice
 from tests.support import ROOT, sosc
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").glob("*.md"))
+NAMES = {name: found for name in sp.__all__ if not inspect.ismodule(found := getattr(sp, name))}
 
 
 @pytest.fixture
@@ -46,6 +51,7 @@ def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
     ):
         if file := re.fullmatch(r'title="(.+)"', title):
             (tmp_path / file[1]).write_text(text, "utf-8")
+            assert (ROOT / "examples" / file[1]).read_text("utf-8") == text
             # Another page may have imported a file of the same name.
             sys.modules.pop(file[1].removesuffix(".py"), None)
         elif language == "python":
@@ -69,13 +75,63 @@ def test_docstring_examples_run(name, tmp_path, monkeypatch, solver_names_restor
 
 @pytest.mark.parametrize(
     "function",
-    [sp.formulations.selection.big_m, sp.formulations.selection.several_modes, sp.casestudies.case],
+    [
+        sp.formulations.selection.big_m,
+        sp.formulations.selection.several_modes,
+        sp.formulations.structured.relaxation,
+        sp.BackoffPlant.from_dynamic,
+        sp.casestudies.case,
+    ],
 )
 def test_other_docstring_examples_run(function, solver_names_restored):
     example = doctest.DocTestParser().get_doctest(
         function.__doc__, {function.__name__: function}, "", None, None
     )
     assert doctest.DocTestRunner().run(example).failed == 0
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        for name, found in NAMES.items()
+        if not (inspect.isclass(found) and issubclass(found, sp.Result | Exception))
+    ],
+)
+def test_every_argument_is_documented(name):
+    text, signature = inspect.getdoc(NAMES[name]), inspect.signature(NAMES[name])
+    section = re.search(r"^Parameters\n-+\n(.*?)\n\n\w+\n---", text, re.M | re.S)
+    headings = re.findall(r"^\S.*", section[1], re.M) if section else []
+    assert set(re.findall(r"\w+", " ".join(headings))) == set(signature.parameters)
+    assert ">>>" in text
+    assert (
+        inspect.isclass(NAMES[name])
+        or signature.return_annotation in (None, "None")
+        or "Returns\n---" in text
+    )
+    assert "numpy._typing" not in str(signature)
+
+
+@pytest.fixture
+def among_the_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    monkeypatch.delitem(sys.modules, "reactor", raising=False)
+
+
+def test_the_notebook_runs(among_the_examples):
+    names = {}
+    for cell in json.loads((ROOT / "examples/reactor.ipynb").read_text("utf-8"))["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    assert names["run"].table["outcome"].tolist() == ["settled"]
+
+
+def test_the_first_picture_shows_what_its_page_says(among_the_examples):
+    panels = runpy.run_path(str(ROOT / "examples/why_it_pays.py"))["figure"](points=2).axes
+    by_catalyst, by_feed = ([max(line.get_ydata()) for line in axes.lines] for axes in panels)
+    assert 5 * max(by_catalyst[2], by_feed[2]) < min(by_catalyst[0], by_feed[1])
+    assert by_catalyst[1] < by_catalyst[0] / 100
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -99,5 +155,5 @@ def test_the_manual_has_every_page_command_and_public_name_and_no_other():
         for command in app.registered_commands
         if f"`{command.name}`" not in manual and f"sosc {command.name}" not in manual
     ] == []
-    assert [name for name in sp.__all__ if not re.search(rf"\b{name}\b", manual)] == []
+    assert [name for name in NAMES if f"- `{name}`" not in REFERENCE] == []
     assert set(re.findall(r"\bsp\.(\w+)", manual)) <= set(sp.__all__)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, cast
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
@@ -26,14 +27,14 @@ def plant() -> UncertainPlant:
 
 def with_uncertainty(letter: str) -> UncertainPlant:
     """The unweighted plant with the source's uncertainty "A", (3.175), or "B", (3.181)."""
-    error = Uncertainty("output", 0.1, structure={"A": "full", "B": "shared"}[letter], path="disturbances")
+    error = Uncertainty("output", 0.1, structure="full" if letter == "A" else "shared", path="disturbances")
     return plant().replace(uncertainty=error, Wp=1.0)
 
 
 def errors(letter: str, method: str, solver: SolverChoice = "auto") -> list[float]:
     uncertain = with_uncertainty(letter)
     return [
-        sp.robust_estimator(uncertain, measurements=s, method=method, solver=solver).error
+        sp.robust_estimator(uncertain, measurements=s, method=cast("Any", method), solver=solver).error
         for s in NESTED_SETS
     ]
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import one_where_zero
+from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 

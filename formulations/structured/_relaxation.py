@@ -12,8 +12,8 @@ from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.structure import structure_mask
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.modeling import LMI, Formulation, MatrixExpression
+from sosc_pyomo.modeling.entries import Entries
 from sosc_pyomo.modeling.formulation import NO_SOLUTION_YET
-from sosc_pyomo.modeling.matrix import Entries
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 
@@ -21,9 +21,9 @@ from sosc_pyomo.plants.structure import Structure
 def relaxation(
     plant: SteadyStatePlant,
     *,
-    structure: Structure,
-    measurements: Iterable[str] | None = None,
     loss: str = "average",
+    measurements: Iterable[str] | None = None,
+    structure: Structure,
 ) -> Formulation:
     """The bound that proves a structured H the best. Every such H is a point x = (1, y) with the loss
     U x' C x, that meets some quadratic equations x' A_m x = 0. So no H has a loss below the optimum of
@@ -35,7 +35,7 @@ def relaxation(
     ----------
     plant
         The local model. No measurement may be without noise.
-    structure, measurements, loss
+    loss, measurements, structure
         As for `combine`.
 
     Returns

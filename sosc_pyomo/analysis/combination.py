@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import one_where_zero
 from sosc_pyomo.analysis.loss import Rows, subset_loss, typical_loss
+from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_count
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Mask

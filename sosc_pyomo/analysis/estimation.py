@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import unit_rows
+from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.labelled import Array, Mask, read_only
 from sosc_pyomo.plants.network import SensorNetwork

@@ -1,6 +1,9 @@
 """The loss and the controlled variables in terms of the cost's gradient (Jaschke 2011, chapter 3)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -17,7 +20,23 @@ _METHODS = {"null_space": null_space, "exact_local": exact_local}
 def gradient_loss(plant: SteadyStatePlant | Data, gradient: Data) -> float:
     """The loss Ju' Juu^-1 Ju / 2 at a point where the gradient is Ju (Jaschke 2011, Theorem 1).
 
-    `plant` is a `SteadyStatePlant`, or Juu alone.
+    Parameters
+    ----------
+    plant
+        A `SteadyStatePlant`, or Juu alone.
+    gradient
+        Ju, with an entry for each input.
+
+    Returns
+    -------
+    float
+        In the cost's unit.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> round(sp.gradient_loss([[2.0]], [4.0]), 6)
+    4.0
     """
     Juu, inputs = hessian_of(plant)
     size = np.sqrt(Juu.diagonal())
@@ -26,12 +45,34 @@ def gradient_loss(plant: SteadyStatePlant | Data, gradient: Data) -> float:
 
 
 def gradient_estimator(
-    plant: SteadyStatePlant, *, measurements: Iterable[str] | None = None, method: str = "null_space"
+    plant: SteadyStatePlant,
+    *,
+    measurements: Iterable[str] | None = None,
+    method: Literal["null_space", "exact_local"] = "null_space",
 ) -> pd.DataFrame:
     """The H for which H (y - nominal) is the gradient Ju, with a row for each input.
 
-    "null_space" is exact without noise: H [Gy, Gyd] = [Juu, Jud] (Jaschke 2011, Theorem 2).
-    "exact_local" has the least error under noise, in the norm of `gradient_loss`.
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    measurements
+        The names to use; by default all.
+    method
+        "null_space" is exact without noise: H [Gy, Gyd] = [Juu, Jud] (Jaschke 2011, Theorem 2). "exact_local"
+        has the least error under noise, in the norm of `gradient_loss`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Inputs by measurements.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.SteadyStatePlant(Gy=[[1], [0]], Gyd=[[0], [1]], Juu=2, Jud=-2, Wd=1, Wn=0.1)
+    >>> sp.gradient_estimator(plant).round(6).to_numpy().tolist()
+    [[2.0, -2.0]]
     """
     require_choice("method", method, _METHODS)
     rows = measurement_rows(plant, measurements)

@@ -1,12 +1,12 @@
 """The loss of holding c = H y constant (Halvorsen et al. 2003; Klemets 2019, (3.25) and (3.26))."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.errors import InputError, require_choice
+from sosc_pyomo.errors import InputError, either, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, cv_names
@@ -16,21 +16,51 @@ from sosc_pyomo.results.base import Result
 # The losses that a design can minimize.
 DESIGN_LOSSES = ("average", "worst_case")
 LOSS_KINDS = (*DESIGN_LOSSES, "uniform")
+LossKind = Literal["average", "worst_case", "uniform"]
 Rows = Sequence[int]
 
 
-def loss(plant: SteadyStatePlant, H: Any, *, kind: str = "average") -> float:
+def loss(
+    plant: SteadyStatePlant, H: Any, *, loss: LossKind | None = None, kind: LossKind | None = None
+) -> float:
     """The loss of the controlled variables c = H y.
 
     With M = Juu^(1/2) (H Gy)^-1 H [F Wd, Wn], "average" is |M|_F^2 / 2 and "worst_case" is
     sigma_max(M)^2 / 2. "uniform" is the average loss divided by 3 (n + nd) for n measurements in
     use, which pySOC and Metacontrol call the average loss.
 
-    `H` is a DataFrame with measurements as columns, an array with a column for every measurement,
-    a list of {measurement: coefficient}, a list of names to be held constant one by one, or a result.
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    H
+        A DataFrame with measurements as columns, an array with a column for every measurement, a list of
+        {measurement: coefficient}, a list of names to be held constant one by one, or a result.
+    loss, kind
+        Which loss: "average", "worst_case" or "uniform". The two names mean the same.
+
+    Returns
+    -------
+    float
+        In the cost's unit.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> round(sp.loss(plant, ["T12", "T30"]), 3)
+    0.544
     """
-    require_choice("kind", kind, LOSS_KINDS)
-    return subset_loss(plant, *read_combination(plant, H), kind)
+    which = loss_kind(loss, kind)
+    return subset_loss(plant, *read_combination(plant, H), which)
+
+
+def loss_kind(loss: str | None, kind: str | None) -> str:
+    given = either(loss=loss, kind=kind)
+    require_choice(
+        "kind" if loss is None else "loss", which := "average" if given is None else given, LOSS_KINDS
+    )
+    return which
 
 
 def subset_loss(plant: SteadyStatePlant, rows: Rows, H: Array, kind: str = "average") -> float:

@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import one_where_zero
+from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.plants.labelled import Array, read_only
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 

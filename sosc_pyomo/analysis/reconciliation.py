@@ -1,5 +1,7 @@
 """Data reconciliation on a sensor network, and the search for a faulty meter, in closed form."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any

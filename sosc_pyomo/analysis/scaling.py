@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import one_where_zero
 from sosc_pyomo.analysis.loss import Rows, negligible_loss, typical_loss
 from sosc_pyomo.analysis.noise_split import independent_sources
+from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 

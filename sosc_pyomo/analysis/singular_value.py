@@ -1,5 +1,7 @@
 """The minimum singular value rule for single measurements."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -22,6 +24,25 @@ def min_singular_value(plant: SteadyStatePlant, *, measurements: Iterable[str]) 
 
     The minimum singular value rule (Halvorsen et al. 2003) holds constant the single measurements
     for which this is largest; 1 / (2 sigma_min^2) estimates their worst-case loss.
+
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    measurements
+        One name for each input.
+
+    Returns
+    -------
+    float
+        Larger is better.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> round(sp.min_singular_value(plant, measurements=["T12", "T30"]), 3)
+    0.783
     """
     rows = require_kind(plant, SteadyStatePlant).positions(measurements)
     if len(rows) != plant.nu:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import unit_rows
 from sosc_pyomo.analysis.loss import Rows
+from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant

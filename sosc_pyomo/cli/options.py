@@ -1,7 +1,7 @@
 """Single options that commands share, and their conversion for the library."""
 
 import re
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -51,7 +51,7 @@ def given_names(texts: list[str] | None) -> list[str] | None:
     return names(texts) if texts else None
 
 
-def keyword(text: str) -> str:
+def keyword(text: str) -> Any:
     """A choice as the library spells it, so that worst-case and worst_case both work."""
     return text.replace("-", "_")
 

@@ -1,9 +1,11 @@
 """The combination H of a given set of measurements."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -37,10 +39,19 @@ _CLOSED_FORMS = {
 def combine(
     plant: SteadyStatePlant,
     *,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     measurements: Iterable[str] | None = None,
     structure: Structure = None,
-    method: str = "auto",
+    method: Literal[
+        "auto",
+        "exact_local",
+        "null_space",
+        "extended_null_space",
+        "admm",
+        "approximation_1",
+        "approximation_2",
+        "global",
+    ] = "auto",
     rho: float | None = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
@@ -51,13 +62,47 @@ def combine(
 ) -> CombinationResult:
     """Combine `measurements`, or all of them, into one controlled variable for each input.
 
-    "exact_local", the default, gives the least loss of every kind. "null_space" gives H F = 0 and
-    ignores noise. "extended_null_space" spends any spare measurements on the noise. With
-    `solver="auto"` each comes from its closed form; a named solver solves the method's Pyomo QP.
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    loss
+        Which loss is minimized: "average" or "worst_case".
+    measurements
+        The names to combine; by default all.
+    structure
+        Which measurements each controlled variable may use: a list of names for each, or a boolean mask.
+    method
+        Without a structure: "exact_local" (the default) gives the least loss of every kind, "null_space"
+        gives H F = 0 and ignores noise, and "extended_null_space" spends spare measurements on the noise.
+        With one: "auto" is a multistart with a proof where that is cheap, and the others are "admm",
+        "approximation_1", "approximation_2" and "global".
+    rho
+        A fixed penalty for "admm", which otherwise adapts its own.
+    seed
+        The seed of the random numbers.
+    solver
+        Without a structure, "auto" uses the method's closed form, and a named solver its Pyomo QP.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+    executor
+        A `concurrent.futures.Executor` for the work that can run side by side. It does not change the answer.
 
-    A `structure` says which measurements each controlled variable may use. The default method is then
-    a multistart from `seed`, which can run on an `executor`. The others are "admm" (adaptive, or with
-    the fixed penalty `rho`), "approximation_1", "approximation_2", and "global", which gives a proof.
+    Returns
+    -------
+    CombinationResult
+        With `H` (a DataFrame), `equations`, `loss` and `status`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> sp.combine(plant, measurements=["T12", "T30", "T31"]).equations
+    ('c1 = T12 + 0.04527 T31', 'c2 = T30 + 1.022 T31')
     """
     started = perf_counter()
     if structure is None:

@@ -1,5 +1,7 @@
 """Controlled variables from logged optimal operation (Jaschke 2011, Theorems 4 and 5)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from time import perf_counter

@@ -1,14 +1,17 @@
 """Setpoints that follow measured disturbances, such as prices (Jaschke 2011, section 3.4)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from time import perf_counter
+from typing import Literal
 
 import numpy as np
 import scipy.linalg
 
 from sosc_pyomo.analysis.combination import least_loss, measurement_rows
 from sosc_pyomo.design.combine import combine
-from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.errors import InputError, either, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -20,19 +23,43 @@ def setpoint_law(
     plant: SteadyStatePlant,
     *,
     measured: Iterable[str],
-    noise: Data = 0.0,
-    loss: str = "average",
+    Wn: Data | None = None,
+    noise: Data | None = None,
+    loss: Literal["average", "worst_case"] = "average",
     measurements: Iterable[str] | None = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> SetpointLaw:
     """The controlled variables c = H y and the setpoints Hs p of least loss.
 
-    `measured` names the disturbances p that are known, each to within its `noise`. They join the
-    measurements, and the exact local method gives [H, -Hs]: see `combine` for `loss` and `solver`.
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    measured
+        The disturbances p that are known. They join the measurements, and the exact local method gives [H,
+        -Hs].
+    noise, Wn
+        The error with which each of them is known. The two names mean the same.
+    loss, measurements, solver
+        As for `combine`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+
+    Returns
+    -------
+    SetpointLaw
+        With its `loss`, and the `constant_loss` of setpoints that do not move.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> law = sp.setpoint_law(sp.casestudies.load("column-with-prices"), measured=["p"])
+    >>> law.loss < law.constant_loss
+    True
     """
     started = perf_counter()
-    rows = measurement_rows(plant, measurements)
+    rows, error = measurement_rows(plant, measurements), either(Wn=Wn, noise=noise)
     columns = Axis("disturbance", plant.disturbances).positions(measured, "measured")
     if not columns:
         raise InputError("measured is empty. Name the disturbances that the setpoints may follow.")
@@ -44,7 +71,11 @@ def setpoint_law(
         F=np.vstack([plant.F[rows], np.eye(plant.nd)[columns]]),
         Juu=plant.Juu,
         Wd=plant.Wd,
-        Wn=_joint_noise(plant, rows, labelled.magnitudes("noise", noise, Axis("disturbance", tuple(p)))),
+        Wn=_joint_noise(
+            plant,
+            rows,
+            labelled.magnitudes("noise", 0.0 if error is None else error, Axis("disturbance", tuple(p))),
+        ),
         measurements=[*y, *p],
         inputs=plant.inputs,
     )

@@ -1,16 +1,18 @@
 """Selection, tuning and validation in one call: what `sosc report` writes up."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.evaluate import evaluate
-from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
+from sosc_pyomo.design.feedback.h_subspace import Freedom, read_freedom
 from sosc_pyomo.design.feedback.overrides import overrides_of
 from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.design.feedback.tune import freedom_of, linear_plant, read_limits, settings_of, tuned
@@ -48,7 +50,7 @@ def study(
     nonlinear: NonlinearPlant | None = None,
     title: str = "the plant",
     sizes: Iterable[int] | None = None,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),

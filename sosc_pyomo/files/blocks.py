@@ -9,10 +9,10 @@ from itertools import chain
 import pandas as pd
 
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.files import doubts
+from sosc_pyomo.files import ambiguity_checks
+from sosc_pyomo.files.block_finder import Line, Span, find_spans, has_block, side_by_side
 from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.sheets import Cell, Sheet, as_cell, as_name, is_number
-from sosc_pyomo.files.spans import Line, Span, find_spans, has_block, side_by_side
 from sosc_pyomo.files.tag_lists import Found, take_lists
 
 # The row and the column of each label.
@@ -60,7 +60,7 @@ def read_blocks(sheets: list[Sheet], names: BlockNames, warn: Callable[[str], No
             if span.name in blocks:
                 where = part.place(span.start.row, span.start.column)
                 raise InputError(f"{span.name} is given a second time at {where}. Keep one.")
-            doubts.check_rows(part, span, names, recurs, warn)
+            ambiguity_checks.check_rows(part, span, names, recurs, warn)
             blocks[span.name] = _read(part, span.without_remarks())
     if unlabelled := [block for block in blocks.values() if block.lacks_labels]:
         sides = [(block.sheet, side) for block in blocks.values() for side in (block.index, block.columns)]
@@ -68,7 +68,7 @@ def read_blocks(sheets: list[Sheet], names: BlockNames, warn: Callable[[str], No
         read = {sheet.place(*cell) for sheet, side in sides for cell in side.values()}
         read |= {block.place() for block in blocks.values()}
         for block in unlabelled:
-            doubts.require_no_unread_tags(block.sheet, block.span, tags, read)
+            ambiguity_checks.require_no_unread_tags(block.sheet, block.span, tags, read)
     return {name: block for name, block in blocks.items() if name in names.names}
 
 

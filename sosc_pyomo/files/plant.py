@@ -1,5 +1,7 @@
 """Plants of every kind, from and to files."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any, TypeVar, overload
 
@@ -85,7 +87,23 @@ def kinds_in(path: PathLike, *, encoding: str | None = None) -> list[type]:
 
 
 def write_plant(plant: PlantData, path: PathLike) -> None:
-    """Write a plant of any kind as JSON, CSV or xlsx. If that fails, an existing file is left as it was."""
+    """Write a plant of any kind as JSON, CSV or xlsx. If that fails, an existing file is left as it was.
+
+    Parameters
+    ----------
+    plant
+        A plant of any kind that has no Pyomo model in it.
+    path
+        The file's name. Its ending chooses the format.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> sp.write_plant(plant, "column.xlsx")
+    >>> sp.read_plant("column.xlsx").ny
+    41
+    """
     layout = _layout(type(plant), "written")
     version = {"format_version": layout.version(plant)}
     with naming(path) as file:

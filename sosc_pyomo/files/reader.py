@@ -9,12 +9,12 @@ from functools import cached_property, partial
 from typing import Any
 
 from sosc_pyomo.errors import InputError
+from sosc_pyomo.files.block_finder import headings
 from sosc_pyomo.files.block_names import BlockNames, folded
 from sosc_pyomo.files.blocks import Block, read_blocks
 from sosc_pyomo.files.encoding import decode
 from sosc_pyomo.files.formats import delimited, json_text, matlab, metacontrol, workbook
 from sosc_pyomo.files.sheets import Sheet
-from sosc_pyomo.files.spans import headings
 from sosc_pyomo.files.storage import FORMAT_VERSION, PathLike, file_type, naming, read_bytes
 
 SHEET_TYPES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm")

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 from itertools import takewhile
 
+from sosc_pyomo.files.block_finder import Line, Span, lines_of
 from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.sheets import Cell, Sheet, is_number
-from sosc_pyomo.files.spans import Line, Span, lines_of
 
 Found = list[tuple[Sheet, Span]]
 

@@ -20,6 +20,28 @@ def determinant_root(matrix: Any) -> Any:
         [X, L; L', diag(L)] >= 0,    root <= the geometric mean of the diagonal of L,
 
     and that mean is a binary tree of second-order cones.
+
+    Parameters
+    ----------
+    matrix
+        X.
+
+    Returns
+    -------
+    pyomo.environ.Block
+        Assign it to a model, and maximize its `root`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> m.volume = sp.determinant_root(m.X)
+    >>> m.budget = pyo.Constraint(expr=sp.trace(m.X) <= 6)
+    >>> m.size = pyo.Objective(expr=m.volume.root, sense=pyo.maximize)
+    >>> round(sp.solve(m).objective, 4)
+    3.0
     """
     X = as_matrix(matrix)
     n = X.shape[0]

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, require_amount
-from sosc_pyomo.modeling.matrix import Entries, Indices, MatrixExpression, Numbers, summed
+from sosc_pyomo.modeling.entries import Entries, Indices, Numbers, summed
 from sosc_pyomo.modeling.structured_expression import StructuredExpression
 
 _ASYMMETRY = 1e-9
@@ -18,8 +18,28 @@ _ASYMMETRY = 1e-9
 def LMI(inequality: Any, *, margin: float = 0.0) -> Any:
     """The `Constraint` that X >> Y or X << Y holds: the larger side less the smaller is at least margin * I.
 
-    No solver can state a strict inequality, so `margin` says how strict it is. With an import suffix
-    `model.dual`, the dual of this constraint is a matrix.
+    Parameters
+    ----------
+    inequality
+        X >> Y or X << Y, of symmetric matrices.
+    margin
+        No solver can state a strict inequality, so this says how strict it is.
+
+    Returns
+    -------
+    pyomo.environ.Constraint
+        With an import suffix `model.dual`, its dual is a matrix.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> m.above = sp.LMI(m.X >> [[2, 1], [1, 2]])
+    >>> m.size = pyo.Objective(expr=sp.trace(m.X))
+    >>> round(sp.solve(m).objective, 4)
+    4.0
     """
     body = inequality.args[-1] if hasattr(inequality, "args") else None
     if not isinstance(body, SmallestEigenvalue):
@@ -50,7 +70,7 @@ class SmallestEigenvalue(StructuredExpression):
         return "smallest_eigenvalue"
 
     def _apply_operation(self, result: Sequence[float]) -> float:
-        lower = MatrixExpression(self.data.constant, (), self.data.entries).at(result)
+        lower = self.data.entries.added_to(self.data.constant, result)
         return float(np.linalg.eigvalsh(lower, "L")[0])
 
     def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
@@ -58,23 +78,21 @@ class SmallestEigenvalue(StructuredExpression):
         return f"{self.getname()}({order}-by-{order} matrix in {', '.join(shown) or 'no variable'})"
 
 
-def semidefinite(F: MatrixExpression) -> Any:
-    """The Pyomo relation that F is positive semidefinite. F must be symmetric, or Hermitian if complex."""
-    order = F.shape[0]
-    if order != F.shape[1] or not order:
-        raise InputError(f"An LMI needs a square matrix with at least one row, not the shape {F.shape}.")
-    embedded = bool(
-        F.constant.imag.any() or (np.iscomplexobj(F.entries.value) and F.entries.value.imag.any())
-    )
-    constant, (row, column, term, value) = _real_form(F, embedded)
+def semidefinite(F0: Numbers, terms: Sequence[Any], given: Entries) -> Any:
+    """The Pyomo relation that a symmetric or Hermitian F0 + sum_k terms[k] F_k is positive semidefinite."""
+    order = F0.shape[0]
+    if order != F0.shape[1] or not order:
+        raise InputError(f"An LMI needs a square matrix with at least one row, not the shape {F0.shape}.")
+    embedded = bool(F0.imag.any() or (np.iscomplexobj(given.value) and given.value.imag.any()))
+    constant, (row, column, term, value) = _real_form(F0, given, embedded)
     size = len(constant)
 
     triangle = np.maximum(row, column) * size + np.minimum(row, column)
-    keys, group = _grouped(term * size**2 + triangle, len(F.terms) * size**2)
+    keys, group = _grouped(term * size**2 + triangle, len(terms) * size**2)
     side = np.sign(row - column)
     mean = summed(group, np.where(side, value / 2, value), len(keys))
     skew = summed(group, side * value, len(keys))
-    largest = np.zeros(len(F.terms))
+    largest = np.zeros(len(terms))
     np.maximum.at(largest, term, abs(value))
     term, triangle = np.divmod(keys, size**2)
     entries = Entries(*np.divmod(triangle, size), term, mean)
@@ -82,15 +100,15 @@ def semidefinite(F: MatrixExpression) -> Any:
     rounding = 1e-14 * largest.max(initial=0)
     if (wrong := np.flatnonzero(abs(skew) > _ASYMMETRY * largest[term] + rounding)).size:
         first = entries.where(wrong[0])
-        raise _asymmetry(first.row % order, first.column % order, f"in {F.terms[int(first.term)]}")
+        raise _asymmetry(first.row % order, first.column % order, f"in {terms[int(first.term)]}")
     if (pairs := np.argwhere(abs(constant - constant.T) > _ASYMMETRY * abs(constant).max() + rounding)).size:
         raise _asymmetry(pairs[0, 0] % order, pairs[0, 1] % order, "in their constant part")
 
     entries = entries.where(mean != 0)
-    used = np.bincount(entries.term, minlength=len(F.terms)) > 0
+    used = np.bincount(entries.term, minlength=len(terms)) > 0
     entries = entries._replace(term=(np.cumsum(used) - 1)[entries.term])
     pencil = Pencil((constant + constant.T) / 2, entries, embedded)
-    return SmallestEigenvalue([F.terms[number] for number in np.flatnonzero(used)], pencil) >= 0
+    return SmallestEigenvalue([terms[number] for number in np.flatnonzero(used).tolist()], pencil) >= 0
 
 
 def _grouped(keys: Indices, limit: int) -> tuple[Indices, Indices]:
@@ -104,11 +122,11 @@ def _grouped(keys: Indices, limit: int) -> tuple[Indices, Indices]:
     return distinct, place[keys]
 
 
-def _real_form(F: MatrixExpression, embedded: bool) -> tuple[Numbers, Entries]:
-    row, column, term, value = F.entries
+def _real_form(F0: Numbers, given: Entries, embedded: bool) -> tuple[Numbers, Entries]:
+    row, column, term, value = given
     if not embedded:
-        return F.constant.real, Entries(row, column, term, value.real)
-    n, real, imaginary = F.shape[0], F.constant.real, F.constant.imag
+        return F0.real, Entries(row, column, term, value.real)
+    n, real, imaginary = F0.shape[0], F0.real, F0.imag
     entries = Entries(
         np.concatenate([row, row + n, row + n, row]),
         np.concatenate([column, column + n, column, column + n]),

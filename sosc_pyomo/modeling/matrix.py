@@ -1,8 +1,10 @@
 """Matrices that are affine in Pyomo variables, kept as sparse coefficients."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,22 +14,8 @@ from pyomo.core.expr.numvalue import NumericValue
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling._monomials import identity, linear, monomials
-
-Indices = NDArray[np.intp]
-Numbers = NDArray[Any]
-
-
-class Entries(NamedTuple):
-    """Each says that `value` times scalar number `term` is added at (`row`, `column`)."""
-
-    row: Indices
-    column: Indices
-    term: Indices
-    value: Numbers
-
-    def where(self, keep: Any) -> "Entries":
-        return Entries(*(part[keep] for part in self))
-
+from sosc_pyomo.modeling.entries import Entries, Indices, Numbers, summed
+from sosc_pyomo.modeling.lmi import semidefinite
 
 _NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
 
@@ -39,37 +27,37 @@ class MatrixAlgebra:
     __array_ufunc__ = None
 
     @abstractmethod
-    def _matrix(self) -> "MatrixExpression": ...
+    def _matrix(self) -> MatrixExpression: ...
 
     @property
-    def T(self) -> "MatrixExpression":
+    def T(self) -> MatrixExpression:
         X = self._matrix()
         row, column, term, value = X.entries
         return MatrixExpression(X.constant.T, X.terms, Entries(column, row, term, value))
 
     @property
-    def H(self) -> "MatrixExpression":
+    def H(self) -> MatrixExpression:
         """The conjugate transpose."""
         X = self.T
         return MatrixExpression(X.constant.conj(), X.terms, X.entries._replace(value=X.entries.value.conj()))
 
-    def __add__(self, other: Any) -> "MatrixExpression":
+    def __add__(self, other: Any) -> MatrixExpression:
         X = self._matrix()
         Y = as_matrix(other, X.shape)
         return assemble(X.shape, [(X, 0, 0), (Y, 0, 0)])
 
     __radd__ = __add__
 
-    def __sub__(self, other: Any) -> "MatrixExpression":
+    def __sub__(self, other: Any) -> MatrixExpression:
         return self + -as_matrix(other, self._matrix().shape)
 
-    def __rsub__(self, other: Any) -> "MatrixExpression":
+    def __rsub__(self, other: Any) -> MatrixExpression:
         return as_matrix(other, self._matrix().shape) + -self
 
-    def __neg__(self) -> "MatrixExpression":
+    def __neg__(self) -> MatrixExpression:
         return self * -1.0
 
-    def __mul__(self, factor: Any) -> "MatrixExpression":
+    def __mul__(self, factor: Any) -> MatrixExpression:
         X = self._matrix()
         if isinstance(factor, NumericValue) and not isinstance(factor, MatrixAlgebra):
             return _times_scalar(X, factor)
@@ -81,20 +69,19 @@ class MatrixAlgebra:
 
     __rmul__ = __mul__
 
-    def __truediv__(self, divisor: Any) -> "MatrixExpression":
+    def __truediv__(self, divisor: Any) -> MatrixExpression:
         return self.__mul__(1 / divisor)
 
-    def __matmul__(self, other: Any) -> "MatrixExpression":
+    def __matmul__(self, other: Any) -> MatrixExpression:
         return _product(self._matrix(), as_matrix(other))
 
-    def __rmatmul__(self, other: Any) -> "MatrixExpression":
+    def __rmatmul__(self, other: Any) -> MatrixExpression:
         left = as_matrix(other)
         return _product(left.T if np.ndim(other) == 1 else left, self._matrix())
 
     def __rshift__(self, other: Any) -> Any:
-        from sosc_pyomo.modeling.lmi import semidefinite
-
-        return semidefinite(self - other)
+        difference = self - other
+        return semidefinite(difference.constant, difference.terms, difference.entries)
 
     def __lshift__(self, other: Any) -> Any:
         return -self >> -as_matrix(other, self._matrix().shape)
@@ -112,12 +99,30 @@ class MatrixExpression(MatrixAlgebra):
     """F0 + s1 F1 + s2 F2 + ..., for numeric matrices F and Pyomo scalars s that are linear in the variables.
 
     It comes from a `MatrixVar` or `as_matrix`, and the operators +, -, @, .T, .H, slices and scalar *.
+
+    Parameters
+    ----------
+    constant
+        F0.
+    terms
+        The scalars s.
+    entries
+        The nonzero entries of the other F.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> (m.X @ [[1.0], [2.0]]).shape
+    (2, 1)
     """
 
     def __init__(self, constant: Numbers, terms: Sequence[Any] = (), entries: Entries = _NO_ENTRIES) -> None:
         self.constant, self.terms, self.entries = constant, tuple(terms), entries
 
-    def _matrix(self) -> "MatrixExpression":
+    def _matrix(self) -> MatrixExpression:
         return self
 
     @property
@@ -131,10 +136,7 @@ class MatrixExpression(MatrixAlgebra):
 
     def at(self, values: Sequence[Any]) -> Numbers:
         """The matrix for these values of its `terms`."""
-        row, column, term, value = self.entries
-        weights = value * np.array(values, dtype=float)[term]
-        added = summed(row * self.shape[1] + column, weights, self.constant.size)
-        return np.asarray(self.constant + added.reshape(self.shape))
+        return self.entries.added_to(self.constant, values)
 
     def scalars(self) -> NDArray[Any]:
         """The entries, as an array of ordinary Pyomo expressions and numbers."""
@@ -174,8 +176,27 @@ class MatrixExpression(MatrixAlgebra):
 def as_matrix(data: Any, shape: tuple[int, int] | None = None) -> MatrixExpression:
     """A matrix expression from numbers, Pyomo scalars, or an array or nested list of those.
 
-    A Var with one or two indices of any kind will do too, and an entry that it lacks is zero.
-    A vector becomes a column. With `shape`, the result must have that shape, and 0 stands for zeros.
+    Parameters
+    ----------
+    data
+        A Var with one or two indices of any kind will do too, and an entry that it lacks is zero. A vector
+        becomes a column.
+    shape
+        The result must have it. 0 then stands for zeros.
+
+    Returns
+    -------
+    MatrixExpression
+        Affine in the variables.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> sp.as_matrix([[m.X[0, 0], 1], [0, 2]]).shape
+    (2, 2)
     """
     matrix = data._matrix() if isinstance(data, MatrixAlgebra) else _from_array(data)
     if shape is None or matrix.shape == shape:
@@ -203,12 +224,6 @@ def assemble(shape: tuple[int, int], pieces: Sequence[tuple[MatrixExpression, in
     return MatrixExpression(
         constant, list(terms.values()), Entries(*map(np.concatenate, zip(*placed, strict=True)))
     )
-
-
-def summed(places: Indices, values: Numbers, size: int) -> Numbers:
-    """A vector of `size` with the values, real or complex, added up at their places."""
-    total = np.bincount(places, values.real, size).astype(float, copy=False)
-    return total + 1j * np.bincount(places, values.imag, size) if np.iscomplexobj(values) else total
 
 
 def _from_component(component: Any) -> Any:

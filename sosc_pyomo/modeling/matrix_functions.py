@@ -1,5 +1,7 @@
 """Block matrices, and the ways from a matrix expression to ordinary Pyomo scalars and constraints."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -9,15 +11,33 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.modeling.matrix import MatrixExpression, Numbers, as_matrix, assemble
+from sosc_pyomo.modeling.entries import Numbers
+from sosc_pyomo.modeling.matrix import MatrixExpression, as_matrix, assemble
 from sosc_pyomo.modeling.matrix_variable import spread
 
 
 def block_matrix(blocks: Sequence[Sequence[Any]]) -> MatrixExpression:
     """The matrix of these rows of blocks.
 
-    0 is a block of zeros that takes its size from its neighbours, and `...` is the conjugate transpose
-    of the block across the diagonal.
+    Parameters
+    ----------
+    blocks
+        The rows of blocks. 0 is a block of zeros that takes its size from its neighbours, and `...` is the
+        conjugate transpose of the block across the diagonal.
+
+    Returns
+    -------
+    MatrixExpression
+        All of them together.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> sp.block_matrix([[m.X, [[1], [0]]], [..., 3]]).shape
+    (3, 3)
     """
     if not blocks or not all(isinstance(row, list | tuple) and len(row) == len(blocks[0]) for row in blocks):
         raise InputError("block_matrix takes a list of rows, each a list of the same number of blocks.")
@@ -40,7 +60,27 @@ def block_matrix(blocks: Sequence[Sequence[Any]]) -> MatrixExpression:
 
 
 def block_diag(*blocks: Any) -> MatrixExpression:
-    """The matrix with these blocks along its diagonal."""
+    """The matrix with these blocks along its diagonal.
+
+    Parameters
+    ----------
+    blocks
+        Matrices, of numbers or of expressions.
+
+    Returns
+    -------
+    MatrixExpression
+        With zeros elsewhere.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> sp.block_diag(m.X, 1).shape
+    (3, 3)
+    """
     pieces, top, left = [], 0, 0
     for block in map(as_matrix, blocks):
         pieces.append((block, top, left))
@@ -57,7 +97,27 @@ def dot(coefficients: Numbers, terms: Iterable[Any]) -> Any:
 
 
 def trace(matrix: Any) -> Any:
-    """The trace, as a linear Pyomo expression."""
+    """The trace, as a linear Pyomo expression.
+
+    Parameters
+    ----------
+    matrix
+        A matrix expression, or anything that `as_matrix` takes.
+
+    Returns
+    -------
+    Pyomo expression
+        The sum of the diagonal.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> print(sp.trace(m.X))
+    X[0,0] + X[1,1]
+    """
     X = as_matrix(matrix)
     if X.shape[0] != X.shape[1]:
         raise InputError(f"The trace needs a square matrix, not one of the shape {X.shape}.")
@@ -68,14 +128,57 @@ def trace(matrix: Any) -> Any:
 
 
 def sum_squares(matrix: Any) -> Any:
-    """The squared Frobenius norm, as a convex quadratic Pyomo expression."""
+    """The squared Frobenius norm, as a convex quadratic Pyomo expression.
+
+    Parameters
+    ----------
+    matrix
+        A matrix expression, or anything that `as_matrix` takes.
+
+    Returns
+    -------
+    Pyomo expression
+        The sum of the squares of all entries.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> pyo.value(sp.sum_squares(m.X - [[1, 0], [0, 2]]))
+    5.0
+    """
     return sum(entry**2 for entry in as_matrix(matrix).scalars().flat)
 
 
 def entrywise(matrix: Any, *, equals: Any = None, lower: Any = None, upper: Any = None) -> Any:
     """A linear `Constraint`, indexed by (row, column): matrix = equals, or lower <= matrix <= upper.
 
-    Each side is a number or a matrix; `equals` may also hold variables.
+    Parameters
+    ----------
+    matrix
+        A matrix expression, or anything that `as_matrix` takes.
+    equals
+        A number or a matrix, which may also hold variables.
+    lower, upper
+        Numbers or matrices, in place of `equals`.
+
+    Returns
+    -------
+    pyomo.environ.Constraint
+        With a row for each entry.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> m.above = sp.entrywise(m.X, lower=1)
+    >>> m.size = pyo.Objective(expr=sp.trace(m.X))
+    >>> round(sp.solve(m).objective, 4)
+    2.0
     """
     if (equals is None) == (lower is None and upper is None):
         raise InputError("entrywise takes either equals, or one or both of lower and upper.")

@@ -1,21 +1,43 @@
 """A Pyomo variable that is also a matrix."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
 from pyomo.core.base.var import IndexedVar
 
 from sosc_pyomo.errors import InputError, require_count
-from sosc_pyomo.modeling.matrix import Entries, MatrixAlgebra, MatrixExpression, Numbers, as_matrix
+from sosc_pyomo.modeling.entries import Entries, Numbers
+from sosc_pyomo.modeling.matrix import MatrixAlgebra, MatrixExpression, as_matrix
 
 
 class MatrixVar(MatrixAlgebra, IndexedVar):
     """An indexed `Var` with one scalar for each free entry (row, column) of a matrix, counted from 0.
 
-    It is square if `columns` is left out. A `symmetric` one holds its upper triangle. Entries off the
-    `diagonal`, or where the boolean `pattern` is False, are zero and have no variable. `bounds` is a
-    pair of numbers, matrices or None. Every entry starts at the value nearest to zero within them.
+    Parameters
+    ----------
+    rows, columns
+        Its shape. It is square if `columns` is left out.
+    symmetric
+        Hold only the upper triangle.
+    diagonal, pattern
+        Entries off the diagonal, or where the boolean pattern is False, are zero and have no variable.
+    bounds
+        A pair of numbers, matrices or None. Every entry starts at the value nearest to zero within them.
+    domain
+        The Pyomo set of each entry.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.X = sp.MatrixVar(2, symmetric=True)
+    >>> len(m.X), m.X.value.shape
+    (3, (2, 2))
     """
 
     def __init__(
@@ -25,7 +47,7 @@ class MatrixVar(MatrixAlgebra, IndexedVar):
         *,
         symmetric: bool = False,
         diagonal: bool = False,
-        pattern: Any = None,
+        pattern: ArrayLike | None = None,
         bounds: tuple[Any, Any] = (None, None),
         domain: Any = pyo.Reals,
     ) -> None:

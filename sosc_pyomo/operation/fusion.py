@@ -1,9 +1,11 @@
 """Fuse local estimates whose states may overlap only in part (Klemets 2019, chapters 9 and 10)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -38,7 +40,17 @@ METHODS = (
 def fuse(
     estimates: Iterable[Estimate],
     *,
-    method: str = "matrix_weights",
+    method: Literal[
+        "matrix_weights",
+        "diagonal_weights",
+        "covariance_intersection",
+        "fast_covariance_intersection",
+        "weighted_least_squares",
+        "ellipsoidal_intersection",
+        "largest_ellipsoid",
+        "naive",
+        "bar_shalom_campo",
+    ] = "matrix_weights",
     weights: Data | None = None,
     cross_covariance: Mapping[tuple[int, int], Data] | None = None,
     solver: SolverChoice = "auto",
@@ -47,13 +59,38 @@ def fuse(
 ) -> FusionResult:
     """One estimate of all the states that the local `estimates` have between them.
 
-    "matrix_weights" claims the largest ellipsoid inside all local ones, and takes its weights from that
-    problem's dual. "auto" finds them by an iteration, and a named `solver` from the Pyomo SDP.
-    "diagonal_weights" is Klemets' Algorithm 9, and "covariance_intersection" has the scalar weights of least
-    determinant; both are Pyomo SDPs. The closed forms are "fast_covariance_intersection",
-    "weighted_least_squares" (with the scalar `weights`, equal by default), "ellipsoidal_intersection",
-    "largest_ellipsoid", "naive", and "bar_shalom_campo", which needs `cross_covariance`: {(i, k): the
-    covariance of the errors of estimates i and k}, counted from 0.
+    Parameters
+    ----------
+    estimates
+        The local `Estimate`s, which may each cover other states.
+    method
+        "matrix_weights" claims the largest ellipsoid inside all local ones, and takes its weights from that
+        problem's dual. "diagonal_weights" is Algorithm 9 of Klemets (2019), and "covariance_intersection" has
+        the scalar weights of least determinant; both are Pyomo SDPs. The closed forms are
+        "fast_covariance_intersection", "weighted_least_squares", "ellipsoidal_intersection",
+        "largest_ellipsoid", "naive" and "bar_shalom_campo".
+    weights
+        The scalar weights of "weighted_least_squares"; equal by default.
+    cross_covariance
+        For "bar_shalom_campo": {(i, k): the covariance of the errors of estimates i and k}, counted from 0.
+    solver
+        For "matrix_weights", "auto" uses an iteration, and a named solver the Pyomo SDP.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+
+    Returns
+    -------
+    FusionResult
+        With `mean`, `covariance`, and whether that is `guaranteed` whatever the correlation.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> both = [sp.Estimate({"T": 300.0}, 1.0), sp.Estimate({"T": 304.0}, 3.0)]
+    >>> round(float(sp.fuse(both, method="naive").mean["T"]), 6)
+    301.0
     """
     started, options = perf_counter(), SolveOptions(time_limit, gap)
     require_choice("method", method, METHODS)

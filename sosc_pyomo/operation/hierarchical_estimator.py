@@ -1,7 +1,9 @@
 """Independent local filters under one fusion centre (Klemets 2019, section 10.1)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 from sosc_pyomo.analysis.fusion import weighted_rule
 from sosc_pyomo.errors import InputError, require_choice, require_count
@@ -15,17 +17,44 @@ from sosc_pyomo.solvers.choice import SolverChoice
 class HierarchicalEstimator:
     """Steps each of the `filters` with its own measurements, and fuses their estimates by `method`.
 
-    Nothing goes back to the filters. A filter is an `UnscentedFilter`, or any object whose `step(y, u)`
-    returns an `Estimate`. Weights that come from an optimization are found again every `refresh` samples
-    and kept in between, while the covariances that they weigh stay current. `local` holds the latest
-    local estimates. `time_limit` is for each search for weights.
+    Parameters
+    ----------
+    filters
+        Each is an `UnscentedFilter`, or any object whose `step(y, u)` returns an `Estimate`. Nothing goes
+        back to them. `local` holds their latest estimates.
+    method
+        As for `fuse`.
+    refresh
+        Weights that come from an optimization are found again every so many samples. They are kept in
+        between, while the covariances that they weigh stay current.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds for each search for weights.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> start = sp.Estimate({"h": 0.0}, 1.0)
+    >>> level = sp.UnscentedFilter(lambda x, u: [0.9 * x[0] + u], lambda x: x[0], Q=1e-3, R=1e-2, start=start)
+    >>> sp.HierarchicalEstimator([level]).step([[1.0]], u=0.1).states
+    ('h',)
     """
 
     def __init__(
         self,
         filters: Iterable[Any],
         *,
-        method: str = "matrix_weights",
+        method: Literal[
+            "matrix_weights",
+            "diagonal_weights",
+            "covariance_intersection",
+            "fast_covariance_intersection",
+            "weighted_least_squares",
+            "ellipsoidal_intersection",
+            "largest_ellipsoid",
+            "naive",
+        ] = "matrix_weights",
         refresh: int = 1,
         solver: SolverChoice = "auto",
         time_limit: float | None = None,

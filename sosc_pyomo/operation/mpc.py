@@ -1,5 +1,7 @@
 """A linear model predictive controller, whose QP is compiled once and updated at each step."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from math import isfinite
@@ -39,9 +41,23 @@ class Plan(NamedTuple):
 class LinearMPC:
     """The receding-horizon controller of an `MPCProblem`: `u = mpc.move(x)`. It keeps no state.
 
-    Any QP solver will do. Clarabel, SCS and MOSEK get a form that is compiled once for each pattern
-    of finite bounds; the others read the Pyomo model again at each step. A move that is not found
-    within `time_limit` seconds, or is not proved to be the QP's optimum, raises `SolverError`.
+    Parameters
+    ----------
+    problem
+        The model, the weights and the limits.
+    solver
+        Any QP solver. Clarabel, SCS and MOSEK get a form that is compiled once for each pattern of finite
+        bounds; the others read the Pyomo model again at each step.
+    time_limit
+        A move that is not found within so many seconds, or is not proved to be the QP's optimum, raises
+        `SolverError`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> mpc = sp.LinearMPC(sp.MPCProblem(A=1, B=1, Q=1, R=0.01, horizon=5, u_min=-1, u_max=1))
+    >>> mpc.move([0.0], x_ref=[5.0]).round(6).tolist()
+    [1.0]
     """
 
     def __init__(

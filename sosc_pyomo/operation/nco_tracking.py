@@ -1,5 +1,7 @@
 """Tracking the necessary conditions of optimality with a measured cost (Jaschke 2011, 5.3.1 and 5.4.3)."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -17,13 +19,36 @@ class NCOTracker:
     """Damped Newton steps u <- u - damping Juu^-1 Ju, with Ju from forward differences on the plant.
 
     Apply `value`, let the plant settle, and give its cost to `step`, which returns the next value. A cycle
-    has one sample at the present point and one for each input moved by its `perturbation`. A step is
-    shortened so that no input moves more than `max_step`: without that, a drifting disturbance is taken
-    for a steep gradient. `plant` is a `SteadyStatePlant`, or Juu alone.
+    has one sample at the present point, and one for each input. `gradient` is the latest estimate of Ju.
 
-    With `H`, the values are the setpoints of c = H y, on top of self-optimizing control. `perturbation`
-    and `max_step` are still those of the inputs, and reach the setpoints through H Gy. `start`, `lower`
-    and `upper` always refer to the values. `gradient` is the latest estimate of Ju.
+    Parameters
+    ----------
+    plant
+        A `SteadyStatePlant`, or Juu alone.
+    start
+        The first value.
+    perturbation
+        By how much each input is moved for its difference.
+    max_step
+        No input moves more than this in one step. Without that, a drifting disturbance is taken for a steep
+        gradient.
+    damping
+        The share of the Newton step that is taken.
+    H
+        With it, the values are the setpoints of c = H y, on top of self-optimizing control. `perturbation`
+        and `max_step` are still those of the inputs, and reach the setpoints through H Gy.
+    lower, upper
+        Limits on the values.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> tracker = sp.NCOTracker([[2.0]], start=0.0, perturbation=1e-3, max_step=0.5)
+    >>> u = tracker.value
+    >>> for sample in range(60):
+    ...     u = tracker.step((u[0] - 3) ** 2)
+    >>> round(float(u[0]), 2)
+    3.0
     """
 
     def __init__(

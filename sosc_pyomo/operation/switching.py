@@ -1,5 +1,7 @@
 """Switching between the control structures of neighbouring regions (Jaschke 2011, 7.7 and A.7.2)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from math import isfinite
@@ -15,9 +17,25 @@ Transition = tuple[str, str, Callable[[Signals], Any]]
 class Switching:
     """Moves from one region to the next when the condition for that has held for `dwell` without a break.
 
-    Each transition is (from, to, condition), and a condition takes the signals given to `step`. Only the
-    transitions out of the present `region` are watched, since an invariant means nothing far from its
-    own. Of several that fall due together, the first is taken. `history` lists each (time, from, to).
+    Only the transitions out of the present `region` are watched, since an invariant means nothing far from
+    its own. `history` lists each (time, from, to).
+
+    Parameters
+    ----------
+    transitions
+        Each is (from, to, condition), and a condition takes the signals given to `step`. Of several that fall
+        due together, the first is taken.
+    start
+        The first region.
+    dwell
+        How long a condition must hold.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> switching = sp.Switching([("low", "high", lambda signals: signals["F"] > 1)], start="low", dwell=1.0)
+    >>> [switching.step(time, {"F": 2.0}) for time in range(3)]
+    ['low', 'high', 'high']
     """
 
     def __init__(self, transitions: Iterable[Transition], *, start: str, dwell: float = 0.0) -> None:

@@ -1,5 +1,7 @@
 """The unscented Kalman filter of one subsystem (Klemets 2019, (10.5) to (10.7))."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,10 +16,26 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data
 class UnscentedFilter:
     """A filter for x(k+1) = advance(x(k), u(k)) + w and y(k) = measure(x(k)) + v, with covariances Q and R.
 
-    Both functions get x as an array with a row for each state of `start` and a column for each of the 2n
-    sigma points, so code such as `a, b = x; return [a * b, -a]` works as it stands. `neighbours` are the
-    states whose equations belong to other subsystems. They are modelled as integrators, and `advance`
-    returns only the rest. `estimate` is the latest estimate.
+    Parameters
+    ----------
+    advance, measure
+        Both get x as an array with a row for each state and a column for each of the 2n sigma points, so code
+        such as `a, b = x; return [a * b, -a]` works as it stands.
+    Q, R
+        The covariances of w and v.
+    start
+        The first `Estimate`, which names the states. `estimate` is the latest.
+    neighbours
+        The states whose equations belong to other subsystems. They are modelled as integrators, and `advance`
+        returns only the rest.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> start = sp.Estimate({"h": 0.0}, 1.0)
+    >>> level = sp.UnscentedFilter(lambda x, u: [0.9 * x[0] + u], lambda x: x[0], Q=1e-3, R=1e-2, start=start)
+    >>> level.step([1.0], u=0.1).mean.round(2).tolist()
+    [0.99]
     """
 
     def __init__(

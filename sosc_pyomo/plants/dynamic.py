@@ -1,5 +1,7 @@
 """The linear dynamic model of a process around its operating point."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -91,7 +93,9 @@ class DynamicPlant(LinearPlant):
         measurements: Iterable[str] | None = None,
         outputs: Iterable[str] | None = None,
     ) -> None:
-        given = dict(locals())
+        given: dict[str, Any] = {"A": A, "B": B, "Bd": Bd, "C": C, "D": D, "Dd": Dd}
+        given |= {"Cz": Cz, "Dz": Dz, "Dzd": Dzd, "dt": dt, "states": states, "inputs": inputs}
+        given |= {"disturbances": disturbances, "measurements": measurements, "outputs": outputs}
         if Cz is None:
             if not (Dz is None and Dzd is None and outputs is None):
                 raise InputError("Cz is missing, though the plant has outputs, Dz or Dzd.")

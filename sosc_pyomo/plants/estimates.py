@@ -1,5 +1,7 @@
 """Local estimates of a plant's states, which may overlap only in part."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +16,20 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of, read_only
 class Estimate:
     """The `mean` and error `covariance` of some `states`. A vector or a number gives the variances.
 
-    The states are named by `states`, by the labels of the data, or else x1, x2, ...
+    Parameters
+    ----------
+    mean
+        The estimated values.
+    covariance
+        That of their errors. A vector or a number gives the variances.
+    states
+        The states' names; by default the data's labels, or x1, x2, ...
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.Estimate({"level": 1.0, "flow": 2.0}, 0.01).states
+    ('level', 'flow')
     """
 
     mean: Array

@@ -1,5 +1,7 @@
 """A process as step tests give it: a table of gains, lags and dead times."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self

@@ -1,5 +1,7 @@
 """The plant of a static output feedback problem."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -7,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.errors import InputError, either, require_count
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.state_space import LinearPlant, StateSpace, as_state_space
@@ -18,9 +20,28 @@ from sosc_pyomo.plants.structure import as_mask
 class GeneralizedPlant(LinearPlant):
     """dx/dt = A x + B1 w + B u, z = C1 x + D11 w + D12 u and y = C x + D21 w + D22 u.
 
-    w are the `disturbances`, u the `inputs`, z the `outputs` to be kept small and y the
-    `measurements`. With a sampling time `dt`, the first equation gives x[k+1]. A D matrix that is
-    left out is zero.
+    Parameters
+    ----------
+    A, B, C
+        The states' dynamics, the inputs' effect, and the measurements.
+    B1, Bd
+        The disturbances' effect. The two names mean the same.
+    C1
+        The outputs z, which are to be kept small.
+    D11, D12, D21, D22
+        The feedthrough; zero if left out.
+    dt
+        With a sampling time, the first equation gives x[k+1].
+    states, inputs, disturbances, measurements, outputs
+        The names of x, u, w, y and z. By default they are the data's labels, or are numbered. Labelled data
+        (DataFrame, Series, dict) are aligned by name.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=1, B1=1, B=1, C1=[[1], [0]], D12=[[0], [1]], C=1)
+    >>> plant.closed_loop([[-3]]).A.tolist()
+    [[-2.0]]
     """
 
     A: Array
@@ -47,10 +68,13 @@ class GeneralizedPlant(LinearPlant):
         "D22": ("measurements", "inputs"),
     }
 
+    _SPELLINGS: ClassVar[Mapping[str, str]] = {"Bd": "B1"}
+
     def __init__(
         self,
         *,
         A: Data | None = None,
+        Bd: Data | None = None,
         B1: Data | None = None,
         B: Data | None = None,
         C1: Data | None = None,
@@ -66,7 +90,16 @@ class GeneralizedPlant(LinearPlant):
         measurements: Iterable[str] | None = None,
         outputs: Iterable[str] | None = None,
     ) -> None:
-        self._store(locals(), ("A", "B1", "B", "C1", "C"))
+        matrices = {"A": A, "B1": either(Bd=Bd, B1=B1), "B": B, "C1": C1, "C": C}
+        direct = {"D11": D11, "D12": D12, "D21": D21, "D22": D22}
+        names = {"states": states, "inputs": inputs, "disturbances": disturbances}
+        names |= {"measurements": measurements, "outputs": outputs}
+        self._store({**matrices, **direct, **names, "dt": dt}, tuple(matrices))
+
+    @property
+    def Bd(self) -> Array:
+        """The same as `B1`."""
+        return self.B1
 
     @classmethod
     def from_system(cls, system: Any, *, ny: int, nu: int) -> Self:

@@ -1,8 +1,10 @@
 """The model, cost and bounds of a linear model predictive controller."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 
@@ -22,12 +24,37 @@ class MPCProblem(Immutable):
     The first `control_horizon` inputs are free and keep to `u_min` and `u_max`. The rest repeat the last
     of them (`tail="hold"`) or equal u_ref (`tail="reference"`, as when the input is a move).
 
-    The bounds `z_min` and `z_max` are soft, but for the outputs named in `hard`. They hold at steps
-    1 to horizon, or 0 to horizon - 1 for an output with a row in Zu. A violation s costs
-    `penalty` (s + s^2), in units where the bounds and the weights are near 1.
+    Parameters
+    ----------
+    A, B
+        The sampled model.
+    horizon
+        The number of steps that are predicted.
+    Zx, Zu
+        The outputs. A matrix that is left out is zero, but Zx is the identity if both are.
+    Q, R, M, Jx, Ju, terminal
+        The weights; zero if left out. Q, R and `terminal` may be given as their diagonals.
+    control_horizon
+        So many inputs are free; by default all.
+    tail
+        The rest repeat the last of them ("hold"), or equal u_ref ("reference", as when the input is a move).
+    u_min, u_max
+        Hard limits on the free inputs. A limit that is None, infinite or left out of a mapping is absent.
+    z_min, z_max
+        Soft limits. They hold at steps 1 to horizon, or 0 to horizon - 1 for an output with a row in Zu.
+    hard
+        The outputs whose limits are hard.
+    penalty
+        A violation s costs penalty (s + s^2), in units where the bounds and the weights are near 1.
+    states, inputs, outputs
+        The names of x, u and z.
 
-    A matrix that is left out is zero, but Zx is the identity if Zu is left out too. Q, R and `terminal`
-    may be given as their diagonals. A bound that is None, infinite or left out of a mapping is absent.
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> problem = sp.MPCProblem(A=1, B=1, Q=1, R=0.01, horizon=5, u_min=-1, u_max=1)
+    >>> sp.LinearMPC(problem).move([5.0]).round(6).tolist()
+    [-1.0]
     """
 
     A: Array
@@ -68,7 +95,7 @@ class MPCProblem(Immutable):
         Ju: Data | None = None,
         terminal: Data | None = None,
         control_horizon: int | None = None,
-        tail: str = "hold",
+        tail: Literal["hold", "reference"] = "hold",
         u_min: Data | None = None,
         u_max: Data | None = None,
         z_min: Data | None = None,

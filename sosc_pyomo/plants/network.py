@@ -1,5 +1,7 @@
 """A linear process model, with the accuracy and price of each sensor that it could have."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -8,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.errors import InputError, either, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import PlantData
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask, labels_of, read_only
@@ -23,12 +25,32 @@ _INDEFINITE = 1e-4
 class SensorNetwork(PlantData):
     """Variables z that obey the balances A z = 0, or equally z = C x for free x.
 
-    `sigma` is each sensor's standard deviation and `cost` its price. A variable cannot be measured if
-    it is in `unmeasurable`, or if its sigma is NaN, infinite or missing from a mapping. With `nominal`,
-    the model holds for z - nominal. Balances may be redundant.
+    Parameters
+    ----------
+    A, C
+        Give one of them. Balances may be redundant.
+    sigma, Wn
+        Each sensor's standard deviation. The two names mean the same. A variable whose entry is NaN, infinite
+        or missing from a mapping cannot be measured.
+    W, R
+        Errors e in the estimates of z cost e' W e / 2, with W = R R'.
+    Juu, Jud, inputs, disturbances
+        In place of W: the cost's Hessians, and the variables that they refer to (Nabil 2014, (3.11)).
+    cost
+        Each sensor's price.
+    variables
+        The names of z.
+    unmeasurable
+        The variables that can have no sensor.
+    nominal
+        With it, the model holds for z - nominal.
 
-    Errors e in the estimates of z cost e' W e / 2. Give `W`, or `R` with W = R R', or the cost's
-    Hessians `Juu` and `Jud` in the variables named by `inputs` and `disturbances` (Nabil 2014, (3.11)).
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> network.degrees_of_freedom
+    2
     """
 
     variables: tuple[str, ...]
@@ -39,11 +61,17 @@ class SensorNetwork(PlantData):
     cost: Array | None
     nominal: Array | None
 
+    @property
+    def Wn(self) -> Array:
+        """The same as `sigma`."""
+        return self.sigma
+
     def __init__(
         self,
         *,
         A: Data | None = None,
         C: Data | None = None,
+        Wn: Data | None = None,
         sigma: Data | None = None,
         W: Data | None = None,
         R: Data | None = None,
@@ -56,6 +84,7 @@ class SensorNetwork(PlantData):
         unmeasurable: Iterable[str] = (),
         nominal: Data | None = None,
     ) -> None:
+        sigma = either(Wn=Wn, sigma=sigma)
         if (A is None) == (C is None):
             raise InputError(
                 "Give either the balances A, with A z = 0, or the process matrix C, with z = C x."

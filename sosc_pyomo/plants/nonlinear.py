@@ -1,5 +1,7 @@
 """A plant given as the user's own Pyomo model. Its components are known here only by their methods."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

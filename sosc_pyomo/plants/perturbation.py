@@ -16,7 +16,19 @@ Complex = NDArray[Any]
 
 @dataclass(frozen=True)
 class RepeatedScalar:
-    """A block that is one complex number times the identity of this `size`."""
+    """A block that is one complex number times the identity of this `size`.
+
+    Parameters
+    ----------
+    size
+        The order of the identity.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> round(sp.mu([[1, 9], [0, 2]], [sp.RepeatedScalar(2)]).upper, 2)
+    2.0
+    """
 
     size: int
 

@@ -1,5 +1,7 @@
 """Decentralized PI loops on combinations of measurements."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -19,6 +21,23 @@ class PIController:
 
     Row i of H is paired with input i, and u and y are deviations from the operating point. With a
     sampling time `dt`, the integral is dt times the sum of the errors before the present one.
+
+    Parameters
+    ----------
+    H
+        The combination, with a row for each loop.
+    kp, ki
+        The proportional and the integral gain of each loop.
+    dt
+        The sampling time, or None for continuous time.
+    inputs, measurements
+        The names of the rows and of the columns of H.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.PIController(H=[[1, -0.5]], kp=[2.0], ki=[0.5]).integral_time.tolist()
+    [4.0]
     """
 
     H: Array
@@ -59,7 +78,7 @@ class PIController:
         """kp / ki, which is tau_I of the ideal form u = kp (e + integral of e / tau_I)."""
         return np.asarray(np.divide(self.kp, self.ki, out=np.full(len(self.kp), np.inf), where=self.ki != 0))
 
-    def for_inputs(self, inputs: tuple[str, ...]) -> "PIController":
+    def for_inputs(self, inputs: tuple[str, ...]) -> PIController:
         """The loops in the order of a plant's inputs. Loops that have no names are paired by position."""
         if len(inputs) != len(self.inputs):
             raise InputError(f"There are {len(self.inputs)} loops, but the inputs are {listing(inputs)}.")

@@ -1,5 +1,7 @@
 """Practical constraints on which candidates are chosen, as linear rows over 0-1 variables."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -11,7 +13,22 @@ from sosc_pyomo.plants.labelled import Array, Axis, Mask, as_names
 
 @dataclass(frozen=True, init=False)
 class Group:
-    """Choose `at_least` and `at_most` so many of `members`: `Group(["T1", "T2"], at_most=1)`."""
+    """Choose `at_least` and `at_most` so many of `members`: `Group(["T1", "T2"], at_most=1)`.
+
+    Parameters
+    ----------
+    members
+        The names.
+    at_least, at_most
+        The limits on how many of them are chosen. Give either or both.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> sp.select(plant, 3, groups=[sp.Group(["T30", "T31"], at_most=1)]).selected
+    ('T11', 'T12', 'T30')
+    """
 
     members: tuple[str, ...]
     at_least: int | None

@@ -104,6 +104,8 @@ class LinearPlant(PlantData):
         "outputs": "z",
     }
     # Arguments that most plants lack. While they are zero, `replace` and `to_dict` leave them out.
+    # The further names that the constructor takes for a field.
+    _SPELLINGS: ClassVar[Mapping[str, str]] = {}
     _RARE: ClassVar[tuple[str, ...]] = ()
     states: tuple[str, ...]
     inputs: tuple[str, ...]
@@ -152,7 +154,9 @@ class LinearPlant(PlantData):
 
     def replace(self, **changes: Any) -> Self:
         """A plant with some of the constructor's arguments changed."""
-        return type(self)(**(self._stated() | changes))
+        replaced = {self._SPELLINGS.get(name) for name in changes}
+        kept = {name: value for name, value in self._stated().items() if name not in replaced}
+        return type(self)(**(kept | changes))
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor's arguments, as plain lists."""

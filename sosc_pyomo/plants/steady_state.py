@@ -1,5 +1,7 @@
 """The local steady-state model of a plant around its optimum."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -28,12 +30,37 @@ class Origin(NamedTuple):
 class SteadyStatePlant(PlantData):
     """Measurements y = Gy u + Gyd d + noise, and a cost with Hessian blocks Juu and Jud.
 
-    Give either `Gyd` and `Jud`, or the optimal sensitivity F = Gyd - Gy Juu^-1 Jud; leave out all
-    three for a plant with no disturbance. `Wd` and `Wn` are the magnitudes of the disturbances and
-    of the noise: scalars, vectors or square matrices. They are kept as vectors where diagonal.
-    `cost` is the price of each measurement, and `nominal` its value at the optimum, which gives
-    the setpoints. Labelled data (DataFrame, Series, dict) are aligned by name. `units` is {name: text}
-    for measurements, inputs, disturbances and the "objective". Results show them; files do not keep them.
+    Parameters
+    ----------
+    Gy
+        The gains from the inputs, with a row for each measurement.
+    Gyd, Jud
+        The gains from the disturbances, and the cost's mixed second derivatives. Leave them and F out for a
+        plant with no disturbance.
+    Juu
+        The cost's Hessian in the inputs. It must be positive definite.
+    F
+        The optimal sensitivity Gyd - Gy Juu^-1 Jud, in place of those two.
+    Wd, Wn
+        The sizes of the disturbances and of the noise: numbers, vectors or square matrices. They are kept as
+        vectors where diagonal.
+    measurements, inputs, disturbances
+        The names. By default they are the data's labels, or are numbered. Labelled data (DataFrame, Series,
+        dict) are aligned by name.
+    cost
+        The price of each measurement.
+    nominal
+        Each measurement's value at the optimum, which gives the setpoints.
+    units
+        {name: text} for measurements, inputs, disturbances and the "objective". Results show them; files do
+        not keep them.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.SteadyStatePlant(Gy=[[0.1], [20]], Gyd=[[-0.1], [0]], Juu=2, Jud=-2, Wd=1, Wn=1)
+    >>> plant.F.round(6).tolist()
+    [[0.0], [20.0]]
     """
 
     Gy: Array

@@ -39,6 +39,25 @@ def stream_network(streams: pd.DataFrame) -> SensorNetwork:
     An empty end, or "env", is the environment. A sensor's standard deviation is "sigma", or else
     "accuracy" (a fraction) times "flow"; a stream with neither cannot be measured. "cost" is the
     sensor's price, and "weight" the stream's entry on the diagonal of W.
+
+    Parameters
+    ----------
+    streams
+        The table, as a DataFrame.
+
+    Returns
+    -------
+    SensorNetwork
+        With a variable for each stream.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pandas as pd
+    >>> rows = [{"name": "in", "from": "", "to": "tank", "sigma": 1.0}]
+    >>> rows += [{"name": "out", "from": "tank", "to": "", "sigma": 2.0}]
+    >>> sp.stream_network(pd.DataFrame(rows)).variables
+    ('in', 'out')
     """
     if not isinstance(streams, pd.DataFrame):
         raise InputError(f"Expected a DataFrame of streams, not {type(streams).__name__}.")

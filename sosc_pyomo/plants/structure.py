@@ -1,5 +1,7 @@
 """Which measurements each controlled variable may use."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,16 +10,32 @@ import pandas as pd
 
 from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.labelled import Axis, Mask, as_names
+from sosc_pyomo.plants.labelled import Axis, Data, Mask, as_names
 
 # A boolean inputs-by-measurements mask, or a list of names for each controlled variable.
-Structure = Any
+Structure = Sequence[Sequence[str]] | Data | None
 
 
 def block_diagonal(units: Iterable[Iterable[str]], *, sizes: Iterable[int] | None = None) -> list[list[str]]:
     """The structure in which each controlled variable uses one unit's measurements.
 
-    `sizes` says how many controlled variables each unit has; by default one.
+    Parameters
+    ----------
+    units
+        The measurements' names, as a list for each unit of the plant.
+    sizes
+        How many controlled variables each unit has; by default one.
+
+    Returns
+    -------
+    list of list of str
+        A `structure` for `select` or `combine`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.block_diagonal([["T1", "T2"], ["P"]])
+    [['T1', 'T2'], ['P']]
     """
     groups = [list(as_names(unit, "A unit")) for unit in units]
     counts = [1] * len(groups) if sizes is None else [require_count("sizes", size, 1) for size in sizes]
@@ -27,7 +45,26 @@ def block_diagonal(units: Iterable[Iterable[str]], *, sizes: Iterable[int] | Non
 
 
 def triangular(units: Iterable[Iterable[str]], *, sizes: Iterable[int] | None = None) -> list[list[str]]:
-    """As `block_diagonal`, but a controlled variable may also use the units before its own."""
+    """As `block_diagonal`, but a controlled variable may also use the units before its own.
+
+    Parameters
+    ----------
+    units
+        The measurements' names, as a list for each unit of the plant.
+    sizes
+        How many controlled variables each unit has; by default one.
+
+    Returns
+    -------
+    list of list of str
+        A `structure` for `select` or `combine`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.triangular([["T1", "T2"], ["P"]])
+    [['T1', 'T2'], ['T1', 'T2', 'P']]
+    """
     seen: dict[str, None] = {}
     growing = []
     for unit in units:
@@ -36,7 +73,7 @@ def triangular(units: Iterable[Iterable[str]], *, sizes: Iterable[int] | None = 
     return block_diagonal(growing, sizes=sizes)
 
 
-def as_mask(structure: Structure, measurements: Sequence[str], nu: int) -> Mask:
+def as_mask(structure: Any, measurements: Sequence[str], nu: int) -> Mask:
     """The structure as a mask with a row for each controlled variable and a column for each measurement."""
     axis = Axis("measurement", tuple(measurements))
     if isinstance(structure, str) or not isinstance(structure, Iterable):

@@ -1,8 +1,10 @@
 """A plant together with its model error, its noise, and the performance that is asked of it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from sosc_pyomo.errors import InputError, listing, require_amount, require_choice
 from sosc_pyomo.plants.base import PlantData
@@ -17,23 +19,34 @@ from sosc_pyomo.plants.weight import Weight, weights_on
 class Uncertainty:
     """Model error W Delta, for any stable Delta of norm up to 1.
 
-    `kind`       "input": the plant receives (I + W Delta) u.
-                 "output": the signals are (I + W Delta) times the model's.
-                 "additive": W Delta [u; d] is added to the signals.
-    `weight`     W: one for all channels, a list, or a mapping from their names.
-    `structure`  "independent": each channel has its own block. "full": one block for the chosen
-                 channels. "shared": one block for all candidates, whichever are chosen. "repeated":
-                 one scalar for all channels.
-    `on`         The signals: "measurements", "analysers" or "outputs".
-    `path`       The part of their response that is uncertain: to "inputs", "disturbances" or "both".
+    Parameters
+    ----------
+    kind
+        "input": the plant receives (I + W Delta) u. "output": the signals are (I + W Delta) times the
+        model's. "additive": W Delta [u; d] is added to the signals.
+    weight
+        W, as a number or a `Weight`: one for all channels, a list, or a mapping from their names.
+    structure
+        "independent": each channel has its own block. "full": one block for the chosen channels. "shared":
+        one block for all candidates, whichever are chosen. "repeated": one scalar for all channels.
+    on
+        The signals: "measurements", "analysers" or "outputs".
+    path
+        The part of their response that is uncertain: to "inputs", "disturbances" or "both".
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.Uncertainty("output", 0.05).structure
+    'independent'
     """
 
-    kind: str
+    kind: Literal["input", "output", "additive"]
     weight: Any
     _: KW_ONLY
-    structure: str = "independent"
-    on: str = "measurements"
-    path: str = "both"
+    structure: Literal["independent", "full", "shared", "repeated"] = "independent"
+    on: Literal["measurements", "analysers", "outputs"] = "measurements"
+    path: Literal["both", "inputs", "disturbances"] = "both"
 
     def __post_init__(self) -> None:
         require_choice("kind of uncertainty", self.kind, ("input", "output", "additive"))
@@ -50,10 +63,33 @@ class Uncertainty:
 class UncertainPlant(PlantData):
     """The requirement that the gain from (d, noise) to (Wp z, Wu u) stay below 1 for every model error.
 
-    `plant` is a `DynamicPlant` or a `FirstOrderPlant`, whose measurements are the candidates. The
-    disturbances are Wd d. Each measurement has its own noise of size `Wn`, and all share one source of
-    size `common_noise`. `analysers` maps the outputs that are always measured to their delays. Each
-    weight is a number or a `Weight`: one for all, a list, or a mapping from names.
+    Parameters
+    ----------
+    plant
+        A `DynamicPlant` or a `FirstOrderPlant`, whose measurements are the candidates.
+    uncertainty
+        An `Uncertainty`, or several.
+    Wp, Wu
+        The weights on the outputs and on the inputs. Each weight is a number or a `Weight`: one for all, a
+        list, or a mapping from names.
+    Wd
+        The disturbances are Wd d.
+    Wn, common_noise
+        The size of each measurement's own noise, and of one source that all share.
+    analysers
+        {output: delay}, for the outputs that are always measured.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> process = sp.FirstOrderPlant(
+    ...     outputs=["z"], measurements=["T1", "T2"], inputs=["u"], disturbances=["d"],
+    ...     gain=[[2, 1], [1.5, 1], [6, 0.5]], time_constant=[[10, 8], [3, 2], [3, 2]],
+    ... )
+    >>> error = sp.Uncertainty("input", 0.2)
+    >>> plant = sp.UncertainPlant(process, uncertainty=error, Wp=sp.Weight([5, 2], [10, 1]), Wn=0.05, Wu=0.1)
+    >>> sp.screen(plant, 1, tests=["lqg"]).kept
+    [('T1',)]
     """
 
     plant: DynamicPlant | FirstOrderPlant

@@ -1,5 +1,7 @@
 """Frequency weights: stable transfer functions with a delay."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +11,7 @@ import numpy as np
 from sosc_pyomo.errors import InputError, listing, require_amount
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.delayed import pade
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.perturbation import Complex
 from sosc_pyomo.plants.state_space import StateSpace, series
 
@@ -18,14 +20,27 @@ from sosc_pyomo.plants.state_space import StateSpace, series
 class Weight:
     """numerator(s) / denominator(s) * exp(-delay s), with the coefficients in falling powers of s.
 
-    `Weight([1, 0.2], [0.5, 1])` is (s + 0.2) / (0.5 s + 1). It must be stable and proper.
+    Parameters
+    ----------
+    numerator, denominator
+        The coefficients. `Weight([1, 0.2], [0.5, 1])` is (s + 0.2) / (0.5 s + 1). It must be stable and
+        proper.
+    delay
+        A dead time.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> error = sp.Uncertainty("input", sp.Weight([1, 0.2], [0.5, 1]))
+    >>> error.kind
+    'input'
     """
 
     numerator: tuple[float, ...]
     denominator: tuple[float, ...]
     delay: float
 
-    def __init__(self, numerator: Any, denominator: Any = 1.0, *, delay: float = 0.0) -> None:
+    def __init__(self, numerator: Data, denominator: Data = 1.0, *, delay: float = 0.0) -> None:
         top, bottom = _polynomial("numerator", numerator), _polynomial("denominator", denominator)
         vars(self).update(numerator=top, denominator=bottom, delay=require_amount("delay", delay))
         text = f"The weight {list(top)} / {list(bottom)}"
@@ -57,7 +72,7 @@ class Weight:
         roots = [*np.roots(self.numerator), *np.roots(self.denominator)]
         return [float(abs(root)) for root in roots if root] + ([1 / self.delay] if self.delay else [])
 
-    def times(self, other: "Weight") -> "Weight":
+    def times(self, other: Weight) -> Weight:
         top = np.convolve(self.numerator, other.numerator)
         return Weight(top, np.convolve(self.denominator, other.denominator), delay=self.delay + other.delay)
 

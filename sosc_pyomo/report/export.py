@@ -24,6 +24,19 @@ def write_result(result: Result, path: PathLike) -> None:
 
     .json has `to_dict()`, and .csv and .xlsx have the same as tables. .txt has the printed form. .html is
     one page that needs no other file. .png, .svg and .pdf have the plot.
+
+    Parameters
+    ----------
+    result
+        What any function has returned.
+    path
+        The file's name. Its ending chooses the format.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> sp.write_result(sp.select(plant, 3), "best.json")
     """
     if not isinstance(result, Result):
         hint = " For a plant, use sp.write_plant." * isinstance(result, PlantData)

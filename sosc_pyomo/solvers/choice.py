@@ -1,10 +1,12 @@
 """The registry of solvers, and the choice of one for a problem."""
 
+from __future__ import annotations
+
 import logging
 import shutil
 from collections.abc import Iterator, Mapping
 from copy import copy
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import pandas as pd
 import pyomo.environ as pyo
@@ -17,8 +19,15 @@ from sosc_pyomo.solvers.pyomo_interface import OtherSolver
 
 logger = logging.getLogger("sosc_pyomo.solvers")
 
-# "auto", a name, a Solver, a Pyomo solver object, or a mapping from problem class to one of those.
-SolverChoice = Any
+
+class PyomoSolver(Protocol):
+    """What `pyomo.environ.SolverFactory` returns."""
+
+    def solve(self, model: Any, /, *arguments: Any, **keywords: Any) -> Any: ...
+
+
+# "auto", a name or an object, or a mapping from problem class to one of those.
+SolverChoice = str | Solver | PyomoSolver | Mapping[str, str | Solver | PyomoSolver]
 _registry: dict[str, Solver] = {}
 
 
@@ -37,7 +46,19 @@ def registered_solvers() -> list[Solver]:
 
 
 def solver_table() -> pd.DataFrame:
-    """Each solver, in the order that `auto` tries them: installed, licensed, and good for what."""
+    """Each solver, in the order that `auto` tries them: installed, licensed, and good for what.
+
+    Returns
+    -------
+    pandas.DataFrame
+        With a row for each solver.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> bool(sp.solver_table().loc["clarabel", "licensed"])
+    True
+    """
     rows = {}
     for solver in registered_solvers():
         found = solver.availability()
@@ -56,7 +77,7 @@ def is_auto(choice: SolverChoice) -> bool:
     return isinstance(choice, str) and choice == "auto"
 
 
-def resolve(choice: SolverChoice) -> Solver:
+def resolve(choice: Any) -> Solver:
     """The solver that a name or an object stands for."""
     if isinstance(choice, Solver):
         return choice

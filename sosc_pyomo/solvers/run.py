@@ -160,7 +160,9 @@ def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callab
                 result: Any = workflow(*given, **named)
             notes = [*run.notes, *["The time limit was reached."] * (limit is not None and run.is_over())]
             if isinstance(result, Result) and _enclosing.get() is None and not run.is_over():
-                notes += unused_notes(named.get("solver", "auto"), [*run.solvers, result.solver])
+                notes += unused_notes(
+                    cast("SolverChoice", named.get("solver", "auto")), [*run.solvers, result.solver]
+                )
             if notes and isinstance(result, Result):
                 result = replace(result, notes=tuple(dict.fromkeys([*result.notes, *notes])))
             return cast("_Answer", result)

@@ -1,5 +1,7 @@
 """Solve a Pyomo model: choose the solver, repeat while its blocks refine themselves, and judge the result."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import replace
 from time import perf_counter
@@ -37,13 +39,41 @@ def solve(
 ) -> SolveResult:
     """Solve a Pyomo model, and load the solution into its variables.
 
-    `solver` is "auto", a name from `solver_table()`, any other Pyomo solver by name or as an object,
-    or a mapping from problem class to solver, such as {"MIQP": "scip"}. "auto" takes the best solver
-    that is installed, licensed and able, and logs why it passed over others; a named solver is never
-    replaced. `time_limit` is in seconds for all rounds together, and `gap` is relative. `options`
-    go to the solver under its own names, and `tee` shows its log.
-
     Raises `InfeasibleError` if there is proved to be no solution, and `SolverError` if none was found.
+
+    Parameters
+    ----------
+    model
+        Any Pyomo model, with or without this package's blocks.
+    solver
+        "auto", a name from `solver_table()`, any other Pyomo solver by name or as an object, or a mapping
+        from problem class to solver, such as {"MIQP": "scip"}. "auto" takes the best solver that is
+        installed, licensed and able, and logs why it passed over others. A named solver is never replaced.
+    time_limit
+        The seconds for all rounds together.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+    options
+        They go to the solver under its own names.
+    tee
+        Show the solver's log.
+
+    Returns
+    -------
+    SolveResult
+        With the `objective`, its `bound` and the `status`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import pyomo.environ as pyo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var(domain=pyo.Integers, bounds=(0, 9))
+    >>> m.cost = pyo.Objective(expr=(m.x - 2.4) ** 2)
+    >>> sp.solve(m, solver="scip").status, round(m.x.value)
+    ('optimal', 2)
     """
     return solve_with(model, solver, SolveOptions(time_limit, gap, threads, tee, native=options or {}))
 

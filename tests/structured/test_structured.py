@@ -50,7 +50,7 @@ def test_the_published_losses_of_the_evaporator(evaporator, method):
         assert_has_structure(evaporator, result, structure)
     sweep = sp.sweep(evaporator, sizes=TABLE_5_2, structure=UNITS, method=method)
     assert [f"{loss:.4f}" for loss in sweep.table["loss"]] == [loss for loss, _ in TABLE_5_2.values()]
-    assert sweep.table["status"].tolist() == ["optimal"] + ["feasible"] * 4
+    assert sweep.table["status"].tolist() == ["optimal"] + ["optimal" if method == "auto" else "feasible"] * 4
 
 
 @pytest.mark.parametrize("solver", solvers("gurobi", "scip"))

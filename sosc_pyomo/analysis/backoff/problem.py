@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.analysis.backoff.units import units
-from sosc_pyomo.analysis.dynamics.riccati import covariance, greedy_gain, riccati
+from sosc_pyomo.analysis.dynamics.riccati import covariance, policy_improvement, riccati
 from sosc_pyomo.analysis.dynamics.stability import pole_text, unreachable_pole
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing
 from sosc_pyomo.plants import labelled
@@ -156,7 +156,7 @@ class BackoffProblem(Immutable):
         cost = Z.T @ (weights[:, None] * Z)
         for effort in (0.0, 1e-9, 1e-6, 1e-3):
             eased = cost + effort * np.eye(len(cost))
-            L = greedy_gain(A, B, eased, riccati(A, B, eased, discrete), discrete, np.zeros(B.T.shape))
+            L = policy_improvement(A, B, eased, riccati(A, B, eased, discrete), discrete, np.zeros(B.T.shape))
             if L is not None and (std := self.std(L)) is not None:
                 break
         else:
@@ -166,7 +166,7 @@ class BackoffProblem(Immutable):
         for _ in range(4):
             closed = self.Zx + self.Zu @ L
             P = covariance((A + B @ L).T, closed.T @ (weights[:, None] * closed), discrete)
-            if (L := greedy_gain(A, B, cost, P, discrete, L)) is None or (now := self.std(L)) is None:
+            if (L := policy_improvement(A, B, cost, P, discrete, L)) is None or (now := self.std(L)) is None:
                 break
             if (weights * abs(now - std)).max() <= 1e-8 * (weights * now).max():
                 return Regulator(L, now, weights, True)

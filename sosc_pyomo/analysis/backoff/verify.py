@@ -46,7 +46,7 @@ def output_covariance(problem: BackoffProblem, L: Array) -> Array | None:
     return np.asarray(Z @ X @ Z.T + p.Zd @ p.Sigma_d @ p.Zd.T)
 
 
-def drowns_in_rounding(problem: BackoffProblem, L: Array) -> bool:
+def is_ill_conditioned(problem: BackoffProblem, L: Array) -> bool:
     """Whether the gain is so high that rounding reaches the sixth digit of some variance."""
     if (found := _state_covariance(problem, L)) is None:
         return False

@@ -1,7 +1,9 @@
 """The stability, margins, norm and loss of given PI loops. Every tuning is checked here."""
 
+from __future__ import annotations
+
 from time import perf_counter
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,13 +11,13 @@ import pandas as pd
 from sosc_pyomo.analysis.dynamics.delayed_loop import DisturbedLoops
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts, performance
 from sosc_pyomo.analysis.dynamics.margins import Controllers, PILoops
-from sosc_pyomo.analysis.dynamics.norms import NORMS, system_norm
+from sosc_pyomo.analysis.dynamics.norms import NORMS, norm_of
 from sosc_pyomo.analysis.dynamics.simc import simc
 from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles
 from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.analysis.loss import loss
 from sosc_pyomo.errors import InfeasibleError, InputError, require_choice
-from sosc_pyomo.plants.labelled import Array, cv_names
+from sosc_pyomo.plants.labelled import Array, Data, cv_names
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.sensed import Delay, LoopPlant, SensedPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -32,12 +34,12 @@ def evaluate_pi(
     plant: LoopPlant,
     controller: PIController,
     *,
-    norm: str = "h2",
-    form: str = "parallel",
+    norm: Literal["h2", "hinf"] = "h2",
+    form: Literal["parallel", "ideal"] = "parallel",
     sensor_lag: float = 0.0,
     delay: Delay = None,
-    effort: Any = None,
-    integral_effort: Any = None,
+    effort: Data | None = None,
+    integral_effort: Data | None = None,
     steady_state: SteadyStatePlant | None = None,
 ) -> TuningResult:
     """Score existing PI loops by the measures that `tune` uses, with exact dead times.
@@ -111,13 +113,13 @@ def scored(
         cause = " with the plant's delay" * sensed.has_delay
         raise InfeasibleError(f"The loops are unstable{cause}. Their gains may be too high. {_SIGNS}")
 
-    def norm_of(kind: str) -> float:
+    def of_kind(kind: str) -> float:
         if sensed.is_rational:
-            return system_norm(closed, norm=kind)
+            return norm_of(closed, kind)
         return DisturbedLoops(sensed, loops.controllers).norm(loops, effort, kind)
 
-    if (value := norm_of(kind := norm or "h2")) == np.inf and norm is None:
-        value = norm_of(kind := "hinf")
+    if (value := of_kind(kind := norm or "h2")) == np.inf and norm is None:
+        value = of_kind(kind := "hinf")
     names = pd.Index(cv_names(model.nu), name="holds")
     average, setpoints, digits = None, None, 4
     if steady_state is not None:

@@ -27,7 +27,25 @@ def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
     """The poles and invariant zeros from u to c = H y, with their directions.
 
     The poles do not depend on H. The zeros do, but mixing the rows of H moves only their directions.
-    `H` is a result of `select`, `combine` or `tune`, or is given as for `loss`.
+
+    Parameters
+    ----------
+    plant
+        The linear dynamic model.
+    H
+        A result of `select`, `combine` or `tune`, or as for `loss`.
+
+    Returns
+    -------
+    PoleZeroResult
+        With `poles` and `zeros`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=[[-1, 0], [1, -2]], B=[[1], [0]], Bd=[[0], [1]], C=[[1, 0], [0, 1]])
+    >>> len(sp.poles_and_zeros(plant, ["y2"]).poles)
+    2
     """
     started = perf_counter()
     A, B, C, D, dt = system = _combined(plant, H)
@@ -63,7 +81,26 @@ def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
 def rga(plant: LoopPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
     """The relative gain array G * inv(G)' from u to c = H y, at `frequencies` in radians per unit of time.
 
-    By default they span the plant's modes. `H` is given as for `poles_and_zeros`.
+    Parameters
+    ----------
+    plant
+        The linear dynamic model.
+    H
+        As for `poles_and_zeros`.
+    frequencies
+        In radians per unit of time. By default they span the plant's modes.
+
+    Returns
+    -------
+    RgaResult
+        The array at each frequency.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=[[-1, 0], [1, -2]], B=[[1], [0]], Bd=[[0], [1]], C=[[1, 0], [0, 1]])
+    >>> isinstance(sp.rga(plant, ["y2"], frequencies=[0, 1]), sp.RgaResult)
+    True
     """
     started = perf_counter()
     names, matrix = combination_on(require_loop_plant(plant), H)

@@ -1,6 +1,8 @@
 """The H2 and H-infinity norms of a system, and their derivatives by its matrices."""
 
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -28,11 +30,32 @@ class Slope(NamedTuple):
     frequency: float = 0.0
 
 
-def system_norm(system: Any, *, norm: str = "h2") -> float:
+def system_norm(system: Any, *, norm: Literal["h2", "hinf"] = "h2") -> float:
     """The "h2" or "hinf" norm of a closed loop, or of a python-control or scipy.signal system.
 
-    It is infinite for an unstable system, as is the H2 norm of a continuous one with feedthrough.
+    Parameters
+    ----------
+    system
+        A closed loop, or a python-control or scipy.signal system.
+    norm
+        "h2" or "hinf".
+
+    Returns
+    -------
+    float
+        It is infinite for an unstable system, as is the H2 norm of a continuous one with feedthrough.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=1, B1=1, B=1, C1=[[1], [0]], D12=[[0], [1]], C=1)
+    >>> round(sp.system_norm(plant.closed_loop([[-3]]), norm="hinf"), 4)
+    1.5811
     """
+    return norm_of(system, norm)
+
+
+def norm_of(system: Any, norm: str) -> float:
     require_choice("norm", norm, NORMS)
     system = balanced(as_state_space(system))
     decays = as_rates(poles_of(system.A, system.dt), system.dt).real < 0

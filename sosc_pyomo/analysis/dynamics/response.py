@@ -1,5 +1,7 @@
 """Closed-loop responses to steps in the disturbances."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from time import perf_counter
 from typing import Any

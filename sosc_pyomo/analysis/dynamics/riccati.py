@@ -49,7 +49,7 @@ def riccati(A: Array, B: Array, weight: Array, discrete: bool) -> Array | None:
         return None
 
 
-def greedy_gain(
+def policy_improvement(
     A: Array, B: Array, weight: Array, P: Array | None, discrete: bool, near: Array
 ) -> Array | None:
     """The L of u = L x that is best for the cost-to-go x' P x, and of several the one nearest to `near`."""

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
-from sosc_pyomo.analysis.lengths import unit_rows
+from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.analysis.polynomial.matrices import Reducer, Row, canny_emiris, coefficients, sylvester
 from sosc_pyomo.analysis.polynomial.points import (
     Polynomial,

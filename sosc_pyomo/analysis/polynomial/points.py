@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.analysis.lengths import unit_rows
+from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.labelled import Array
 

@@ -1,5 +1,7 @@
 """Newton polytopes, mixed volumes and sparse resultants of SymPy polynomials (Jaschke 2011, section 6.3)."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
@@ -15,14 +17,53 @@ from sosc_pyomo.errors import InputError, SolverError, listing, require_amount
 
 
 def newton_polytope(polynomial: Any, *, variables: Sequence[Any]) -> list[Exponent]:
-    """The vertices of the convex hull of the exponents of the `variables`."""
+    """The vertices of the convex hull of the exponents of the `variables`.
+
+    Parameters
+    ----------
+    polynomial
+        A SymPy expression.
+    variables
+        The SymPy symbols that are unknown.
+
+    Returns
+    -------
+    list of tuple of int
+        The exponents at the vertices.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> from sympy import symbols
+    >>> x, y, a, b = symbols("x y a b")
+    >>> sorted(sp.newton_polytope(1 + x + x**2 + y, variables=[x, y]))
+    [(0, 0), (0, 1), (2, 0)]
+    """
     return vertices(list(_terms([polynomial], variables, 1)[0]))
 
 
 def mixed_volume(polynomials: Sequence[Any], *, variables: Sequence[Any]) -> int:
     """The mixed volume of n Newton polytopes in n variables.
 
-    By Bernstein's theorem, it is the number of roots with no zero coordinate for generic coefficients.
+    Parameters
+    ----------
+    polynomials
+        As many SymPy expressions as there are variables.
+    variables
+        The SymPy symbols that are unknown.
+
+    Returns
+    -------
+    int
+        By Bernstein's theorem, the number of roots with no zero coordinate, for generic coefficients.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> from sympy import symbols
+    >>> x, y, a, b = symbols("x y a b")
+    >>> sp.mixed_volume([1 + x + y, 1 + x + y**2], variables=[x, y])
+    2
     """
     return mixed_volume_of([list(terms) for terms in _terms(polynomials, variables, len(variables))])
 
@@ -35,6 +76,28 @@ def sparse_resultant(
     It is found, up to its sign, for generic coefficients as the greatest common divisor of n + 1
     determinants of Canny and Emiris. Its degree in the coefficients of each polynomial is the mixed volume
     of the others. The actual coefficients are then put in.
+
+    Parameters
+    ----------
+    polynomials
+        One more SymPy expression than there are variables.
+    variables
+        The SymPy symbols that are unknown.
+    time_limit
+        The seconds after which it gives up.
+
+    Returns
+    -------
+    sympy.Expr
+        The resultant, up to its sign.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> from sympy import symbols
+    >>> x, y, a, b = symbols("x y a b")
+    >>> sp.sparse_resultant([x - a, y - b, x * y - 1], variables=[x, y]) in (a * b - 1, 1 - a * b)
+    True
     """
     limit = None if time_limit is None else require_amount("time_limit", time_limit)
     system = _terms(polynomials, variables, len(variables) + 1)

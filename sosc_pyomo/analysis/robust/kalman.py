@@ -12,7 +12,23 @@ _Map = tuple[Array, Array, Array]
 def filter_gain(ratio: float, *, ramp: bool = False) -> float:
     """The optimal gain on an output's level, for this ratio of disturbance variance to noise variance.
 
-    The disturbance changes the level at each step, or with `ramp` the slope (Lee 1991, (4.78), (4.96)).
+    Parameters
+    ----------
+    ratio
+        The disturbance's variance over the noise's.
+    ramp
+        The disturbance changes the slope at each step, and not the level (Lee 1991, (4.78), (4.96)).
+
+    Returns
+    -------
+    float
+        Between 0 and 1, for `OutputFilter` or `StepResponseFilter`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> round(sp.filter_gain(1.0), 4)
+    0.618
     """
     q = require_amount("ratio", ratio, positive=True)
     if not ramp:

@@ -1,7 +1,9 @@
 """Economic back-off in one call."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -31,19 +33,46 @@ def back_off(
     probability: Data | None = None,
     measurements: Iterable[str] | None = None,
     gain: Data | None = None,
-    method: str = "auto",
+    method: Literal["auto", "convex_concave", "two_stage"] = "auto",
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> BackoffResult:
     """The steady state and the gain u = +L x of least loss, with z_min <= z -+ alpha std(z) <= z_max.
 
-    `alpha` is 1 by default. `probability`, that of keeping each single bound, may be given in its place.
-    Either is one number, or one for each output. With `measurements`, the gain acts on the estimate of
-    a Kalman filter; without, on the state. With a `gain` only the point is chosen, and `gain=0` is the
-    open loop. `method` is "convex_concave" (the same as "auto") or "two_stage" (Nabil 2014, Table 5.1).
-
     Raises `InfeasibleError`, with the bounds to relax, if there is proved to be no such design.
+
+    Parameters
+    ----------
+    plant
+        The linear plant, with its noise, limits and economics.
+    alpha, probability
+        The standard deviations that each output keeps from its bounds (1 by default), or the chance of
+        keeping each single bound. Give one of them, as one number or one for each output.
+    measurements
+        With them, the gain acts on the estimate of a Kalman filter; without, on the state.
+    gain
+        With it, only the point is chosen. `gain=0` is the open loop.
+    method
+        "convex_concave", which is the default, or "two_stage" (Nabil 2014, Table 5.1).
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+
+    Returns
+    -------
+    BackoffResult
+        With the `point`, the gain `L`, each output's `std`, and the `loss`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> result = sp.back_off(sp.casestudies.load("mass-spring-damper"))
+    >>> round(result.loss, 4), result.status
+    (0.3593, 'optimal')
     """
     require_choice("method", method, ("auto", "convex_concave", "two_stage"))
     run = Run(solver, time_limit, gap)

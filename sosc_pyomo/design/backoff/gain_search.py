@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.backoff.problem import LEAST_STD
-from sosc_pyomo.analysis.backoff.verify import drowns_in_rounding
+from sosc_pyomo.analysis.backoff.verify import is_ill_conditioned
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION
 from sosc_pyomo.design.backoff.run import Design, is_solved
@@ -35,7 +35,7 @@ class GainSearch:
 
     def offer(self, L: Array, *, wins_ties: bool = False) -> bool:
         """Check a scaled gain, and keep it if it is the best. False if it does not pass."""
-        if self.best is not None and drowns_in_rounding(self.problem, self.problem.gain(L)):
+        if self.best is not None and is_ill_conditioned(self.problem, self.problem.gain(L)):
             return False
         found = self.run.operating_point(self.problem, self.problem.gain(L))[0]
         if found is not None and found["loss"] <= (self._tied_up_to() if wins_ties else self.loss):

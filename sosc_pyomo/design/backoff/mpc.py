@@ -1,12 +1,14 @@
 """The MPC that holds a backed-off point, and the two that it is compared with."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.dynamics.riccati import greedy_gain, riccati
+from sosc_pyomo.analysis.dynamics.riccati import policy_improvement, riccati
 from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.design.backoff.back_off import as_gain
 from sosc_pyomo.design.backoff.run import Run, is_solved
@@ -30,7 +32,31 @@ _TERMINAL = 1e2
 def mpc_weights(
     plant: BackoffPlant, *, gain: Data, solver: SolverChoice = "auto", time_limit: float | None = None
 ) -> MPCWeightsResult:
-    """Q, R and M, and the terminal weight P, with which MPC is u = +gain x while no bound is active."""
+    """Q, R and M, and the terminal weight P, with which MPC is u = +gain x while no bound is active.
+
+    Parameters
+    ----------
+    plant
+        The linear plant, with its noise, limits and economics.
+    gain
+        A stabilizing gain, as inputs by states.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+
+    Returns
+    -------
+    MPCWeightsResult
+        With `Q`, `R`, `M` and `P`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("mass-spring-damper-discrete")
+    >>> sp.mpc_weights(plant, gain=sp.back_off(plant).L).Q.shape
+    (2, 2)
+    """
     run, scaled, L = Run(solver, None, DEFAULT_GAP), _scaled(plant), as_gain(plant, gain)
     x, u, nx = scaled.units.x, scaled.units.u, plant.nx
     A, B, L = scaled.A, scaled.at_rest[:, nx:], L * x / u[:, None]
@@ -49,7 +75,7 @@ def mpc_weights(
         )
     stage = (block.stage() + block.stage().T) / 2
     P, extremes = riccati(A, B, stage, True), np.linalg.eigvalsh(stage)[[0, -1]]
-    again = greedy_gain(A, B, stage, P, True, 0 * L)
+    again = policy_improvement(A, B, stage, P, True, 0 * L)
     if P is None or again is None or extremes[0] <= 0 or abs(again - L).max() > 1e-6:
         raise SolverError(f"The weights from {run.solver_names} do not return the gain. Try another solver.")
     condition, unit = float(extremes[1] / extremes[0]), np.concatenate([x, u])
@@ -70,17 +96,40 @@ def mpc_weights(
 def back_off_mpc(
     design: BackoffResult,
     *,
-    controller: str = "back_off",
+    controller: Literal["back_off", "tracking", "economic"] = "back_off",
     horizon: int = 10,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> MPCProblem:
     """The problem of an MPC for a design on a sampled plant. `sp.LinearMPC` runs it.
 
-    "back_off" holds the design's point with the `mpc_weights` of its gain, and its x and u are deviations
-    from that point. The other two aim at the nominal optimum, and theirs are deviations from that:
-    "tracking" weighs each output by its size, and "economic" has the plant's loss as its stage cost.
-    Bounds on an input alone are hard, and all others are soft.
+    Parameters
+    ----------
+    design
+        A result of `back_off`.
+    controller
+        "back_off" holds the design's point with the `mpc_weights` of its gain, and its x and u are deviations
+        from that point. The other two aim at the nominal optimum, and theirs are deviations from that:
+        "tracking" weighs each output by its size, and "economic" has the plant's loss as its stage cost.
+    horizon
+        The MPC's number of steps.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+
+    Returns
+    -------
+    MPCProblem
+        Bounds on an input alone are hard, and all others are soft.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("mass-spring-damper-discrete")
+    >>> mpc = sp.LinearMPC(sp.back_off_mpc(sp.back_off(plant), horizon=5))
+    >>> mpc.move([0.01, 0.02]).shape
+    (1,)
     """
     require_choice("controller", controller, MPC_KINDS)
     p = require_design(design).plant

@@ -1,5 +1,7 @@
 """The sensors with which the back-off costs least."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import fields, replace
 from time import perf_counter
@@ -41,9 +43,45 @@ def back_off_sensors(
 ) -> BackoffSensorsResult:
     """`back_off` with a Kalman filter on the best `n` measurements, or the best within `budget`.
 
-    It solves the model `formulations.backoff.sensor_choice`. By default that is done by "sosc_backoff", which
-    gives its QPs and SDPs to a named `solver`. `ranking` holds the `best` sets. "sosc_misdp" solves the
-    model's own rounds instead, and proves nothing.
+    Parameters
+    ----------
+    plant
+        The linear plant, with its noise, limits and economics.
+    n, budget
+        The number of measurements, and the most that they may cost. Give either or both.
+    alpha, probability
+        As for `back_off`.
+    required
+        Names that must be chosen.
+    excluded
+        Names that may not be chosen.
+    groups
+        Each `Group` asks for at least or at most so many of its members.
+    best
+        How many sets are listed in the `ranking`.
+    solver
+        The model is `formulations.backoff.sensor_choice`. By default "sosc_backoff" solves it, and gives its
+        QPs and SDPs to a named solver. "sosc_misdp" solves the model's own rounds instead, and proves
+        nothing.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+
+    Returns
+    -------
+    BackoffSensorsResult
+        A design as from `back_off`, with the `selected` measurements.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.BackoffPlant(
+    ...     A=-1, B=1, Bd=1, Sigma_d=2, Zx=[[1], [0]], Zu=[[0], [1]], z_nominal=[0, 0],
+    ...     z_min=[-9, -3], z_max=[0, 3], Jx=-1, C=[[1], [1]], Wn=[1.0, 0.1],
+    ... )
+    >>> sp.back_off_sensors(plant, 1).selected
+    ('y2',)
     """
     options = SolveOptions(time_limit, gap, best=best)
     confidence(plant, alpha, probability)

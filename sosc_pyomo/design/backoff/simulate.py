@@ -1,7 +1,10 @@
 """What a back-off design earns in closed loop, and how often it crosses its bounds."""
 
+from __future__ import annotations
+
 from statistics import NormalDist
 from time import perf_counter
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -21,7 +24,7 @@ from sosc_pyomo.solvers.run import as_one_run, require_time
 def simulate_back_off(
     design: BackoffResult,
     *,
-    controller: str = "gain",
+    controller: Literal["gain", "back_off", "tracking", "economic"] = "gain",
     steps: int = 1000,
     seed: int = 0,
     horizon: int = 10,
@@ -30,9 +33,36 @@ def simulate_back_off(
 ) -> BackoffSimulation:
     """Run the linear plant of a design under its noise, from the design's point.
 
-    `controller` is "gain", which is linear and never clipped, or one of `back_off_mpc`: "back_off",
-    "tracking" or "economic". These need a sampled plant. One seed gives all four the same noise.
-    `time_limit` is for the MPC's whole run.
+    Parameters
+    ----------
+    design
+        A result of `back_off`.
+    controller
+        "gain", which is linear and never clipped, or one of `back_off_mpc`: "back_off", "tracking" or
+        "economic". Those need a sampled plant.
+    steps
+        The length of the run.
+    seed
+        One seed gives all four controllers the same noise.
+    horizon
+        The MPC's number of steps.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds for the MPC's whole run.
+
+    Returns
+    -------
+    BackoffSimulation
+        With the `profit` and the `violations`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("mass-spring-damper-discrete")
+    >>> run = sp.simulate_back_off(sp.back_off(plant, alpha=2), steps=200)
+    >>> isinstance(run, sp.BackoffSimulation)
+    True
     """
     started, p = perf_counter(), require_design(design).plant
     require_choice("controller", controller, ("gain", *MPC_KINDS))

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import scipy.linalg
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import system_norm
+from sosc_pyomo.analysis.dynamics.norms import norm_of
 from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback, under_state_feedback
 from sosc_pyomo.design.feedback.run import Run
 from sosc_pyomo.errors import InfeasibleError, SolverError
@@ -76,7 +76,7 @@ class Alternation:
             state_feedback(plant, weight) for weight in weights or [own * extra for extra in _EXTRA_WEIGHTS]
         )
         self._state_feedback = [F for F in gains if F is not None]
-        norms = [system_norm(under_state_feedback(plant, F), norm=norm) for F in self._state_feedback[:1]]
+        norms = [norm_of(under_state_feedback(plant, F), norm) for F in self._state_feedback[:1]]
         self._unit = norms[0] if norms and 1e-8 < norms[0] < np.inf else 1.0
         share = self._unit**-0.5
         self.plant = plant.replace(

@@ -11,7 +11,7 @@ from sosc_pyomo.analysis.dynamics.interaction import steady_rga
 from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.design.feedback.bfgs import Point, descend
 from sosc_pyomo.design.feedback.elimination import survivors
-from sosc_pyomo.design.feedback.freedom import Freedom
+from sosc_pyomo.design.feedback.h_subspace import Freedom
 from sosc_pyomo.design.feedback.pi_lmis import LoopIteration
 from sosc_pyomo.design.feedback.pi_problem import PIProblem
 from sosc_pyomo.design.feedback.plan import Plan

@@ -1,10 +1,12 @@
 """The static gain of least closed-loop norm."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from itertools import cycle, islice
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,7 +29,8 @@ from sosc_pyomo.plants.generalized import (
     require_no_D22,
     shifted,
 )
-from sosc_pyomo.plants.labelled import Array, read_only
+from sosc_pyomo.plants.labelled import Array, Data, read_only
+from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.feedback import FeedbackResult
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -36,12 +39,12 @@ from sosc_pyomo.solvers.choice import SolverChoice
 def output_feedback(
     plant: Any,
     *,
-    norm: str = "h2",
-    structure: Any = None,
-    max_gain: Any = None,
+    norm: Literal["h2", "hinf"] = "h2",
+    structure: Structure = None,
+    max_gain: Data | None = None,
     ny: int | None = None,
     nu: int | None = None,
-    method: str = "auto",
+    method: Literal["auto", "lmi"] = "auto",
     order: int | None = None,
     starts: int = 24,
     seed: int = 0,
@@ -53,15 +56,49 @@ def output_feedback(
 ) -> FeedbackResult:
     """A stabilizing gain u = +K y that makes the "h2" or "hinf" norm from w to z small.
 
-    `plant` is a `GeneralizedPlant`, or a python-control or scipy.signal system whose last `nu` inputs
-    are u and whose last `ny` outputs are y. `structure` says which entries of K may differ from zero,
-    as a mask or a list of measurement names for each input. `max_gain`, a number or a matrix, limits
-    the size of each entry.
+    Parameters
+    ----------
+    plant
+        A `GeneralizedPlant`, or a python-control or scipy.signal system.
+    norm
+        "h2" or "hinf".
+    structure
+        Which entries of K may differ from zero: a mask, or a list of measurement names for each input.
+    max_gain
+        A number or a matrix, which limits the size of each entry.
+    ny, nu
+        For another library's system: its last ny outputs are y, and its last nu inputs are u.
+    method
+        "lmi" alternates two LMIs. "auto" goes on with a gradient search, from that design and from others.
+    order
+        The LMIs see a balanced truncation to so many states, if the plant has more.
+    starts
+        The number of further starts of the gradient search.
+    seed
+        The seed of the random numbers.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+    executor
+        A `concurrent.futures.Executor` for the work that can run side by side. It does not change the answer.
 
-    method="lmi" alternates two LMIs, on a balanced truncation to `order` states if the plant has more.
-    "auto" goes on with a gradient search from that design and from `starts` others, drawn from `seed`.
-    The starts can run on an `executor`, which does not change the answer.
-    The problem is not convex, so the result is "optimal" only if it equals the best state feedback.
+    Returns
+    -------
+    FeedbackResult
+        With `K`, `norm` and `poles`. The problem is not convex, so it is "optimal" only if it equals the best
+        state feedback.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=1, B1=1, B=1, C1=[[1], [0]], D12=[[0], [1]], C=1)
+    >>> round(float(sp.output_feedback(plant, starts=2).K[0, 0]), 3)
+    -2.414
     """
     plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads, executor)
     plant = _as_plant(plant, ny, nu)

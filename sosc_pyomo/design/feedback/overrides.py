@@ -11,7 +11,7 @@ from sosc_pyomo.analysis.dynamics.margins import Controllers, PILoops
 from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.analysis.robust.systems import close_loop
 from sosc_pyomo.design.feedback.by_norm import best_loops
-from sosc_pyomo.design.feedback.freedom import read_freedom
+from sosc_pyomo.design.feedback.h_subspace import read_freedom
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
 from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.errors import InfeasibleError, InputError, listing

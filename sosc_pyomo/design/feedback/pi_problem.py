@@ -12,7 +12,7 @@ from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.seen_modes import SeenModes
 from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stabilizable, speeds
 from sosc_pyomo.analysis.matrices import whitening
-from sosc_pyomo.design.feedback.freedom import Freedom
+from sosc_pyomo.design.feedback.h_subspace import Freedom
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close, require_finite_h2
 from sosc_pyomo.plants.labelled import Array

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, system_norm
+from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, norm_of
 from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, modes, speeds
 from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
 from sosc_pyomo.design.feedback.run import Run
@@ -79,7 +79,7 @@ class Search:
             or abscissa((loop := close(self.full, K)).A, loop.dt) >= -self._margin / 2
         ):
             return np.inf, np.inf
-        norm = system_norm(loop, norm=self.norm)
+        norm = norm_of(loop, self.norm)
         return (norm**2 + self.parameters.penalty(theta)[0]) * np.exp(self._slowness(loop)[0]), norm
 
     def found(self) -> Array:

@@ -1,5 +1,7 @@
 """Decentralized PI loops, tuned together with the combination H that they hold."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -10,7 +12,7 @@ import numpy as np
 
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
 from sosc_pyomo.design.feedback.by_norm import selected, tuned_by_norm
-from sosc_pyomo.design.feedback.freedom import Freedom, read_freedom
+from sosc_pyomo.design.feedback.h_subspace import Freedom, read_freedom
 from sosc_pyomo.design.feedback.overrides import override_by_norm, overrides_of, with_overrides, with_sensors
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
 from sosc_pyomo.design.feedback.plan import Plan
@@ -26,9 +28,10 @@ from sosc_pyomo.errors import (
 )
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.first_order import FirstOrderPlant
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.sensed import Delay, LoopPlant, SensedPlant, require_loop_plant
+from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.control_structure import ControlStructure, structure_in
 from sosc_pyomo.results.tuning import FrontResult, TuningResult
@@ -47,19 +50,19 @@ def tune(
     delay: Delay = None,
     Ms: float | None = None,
     Mt: float | None = None,
-    norm: str = "h2",
-    keep: str = "auto",
+    norm: Literal["h2", "hinf"] = "h2",
+    keep: Literal["auto", "loss", "null_space", "H"] = "auto",
     measurements: Iterable[str] | None = None,
     n: int | None = None,
-    structure: Any = None,
+    structure: Structure = None,
     loss_weight: float | None = None,
-    form: str = "parallel",
+    form: Literal["parallel", "ideal"] = "parallel",
     dt: float | None = None,
     sensor_lag: float = 0.0,
-    effort: Any = None,
-    integral_effort: Any = None,
+    effort: Data | None = None,
+    integral_effort: Data | None = None,
     max_integral_time: float | None = None,
-    method: str = "auto",
+    method: Literal["auto", "lmi"] = "auto",
     order: int | None = None,
     starts: int = 4,
     seed: int = 0,
@@ -300,17 +303,17 @@ def tuning_front(
     plant: LoopPlant,
     cv: Any,
     *,
-    norm: str = "h2",
+    norm: Literal["h2", "hinf"] = "h2",
     measurements: Iterable[str] | None = None,
-    structure: Any = None,
+    structure: Structure = None,
     loss_weights: Iterable[float] | None = None,
-    form: str = "parallel",
+    form: Literal["parallel", "ideal"] = "parallel",
     dt: float | None = None,
     sensor_lag: float = 0.0,
-    effort: Any = None,
-    integral_effort: Any = None,
+    effort: Data | None = None,
+    integral_effort: Data | None = None,
     max_integral_time: float | None = None,
-    method: str = "auto",
+    method: Literal["auto", "lmi"] = "auto",
     order: int | None = None,
     starts: int = 4,
     seed: int = 0,

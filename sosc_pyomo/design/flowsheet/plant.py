@@ -1,5 +1,7 @@
 """A `NonlinearPlant` from a flowsheet, with the candidates that its streams offer."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

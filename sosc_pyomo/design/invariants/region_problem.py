@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.lengths import unit_rows
+from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.analysis.polynomial.elimination import eliminate, reduced_gradient
 from sosc_pyomo.analysis.polynomial.matrices import Reducer
 from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, as_point

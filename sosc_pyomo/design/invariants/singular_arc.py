@@ -1,10 +1,12 @@
 """Invariants of the singular arcs of a batch process (Jaschke 2011, chapter 8)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from decimal import Decimal
 from math import prod
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -31,7 +33,7 @@ def singular_arc(
     plant: NonlinearPlant,
     *,
     measurements: Iterable[str] | None = None,
-    method: str = "auto",
+    method: Literal["auto", "resultants", "sparse_resultant", "determinant"] = "auto",
     seed: int = 0,
     time_limit: float | None = 60.0,
 ) -> SingularArcResult:
@@ -42,7 +44,27 @@ def singular_arc(
 
         det [A0, ..., A(n-1)] = 0.
 
-    What is not measured is eliminated as in `invariants`. A DerivativeVar may be a measurement.
+    Parameters
+    ----------
+    plant
+        The dynamic model. A DerivativeVar may be a measurement.
+    measurements, method
+        As for `invariants`, which eliminates what is not measured in the same way.
+    seed
+        The seed of the random numbers.
+    time_limit
+        The seconds for the elimination.
+
+    Returns
+    -------
+    SingularArcResult
+        With the `invariants`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> len(sp.singular_arc(sp.casestudies.load("fed-batch", sp.NonlinearPlant)).invariants)
+    1
     """
     started = perf_counter()
     require_choice("method", method, METHODS)

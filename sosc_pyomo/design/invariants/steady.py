@@ -1,8 +1,11 @@
 """Polynomial invariants for each region of active constraints (Jaschke 2011, chapter 7)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import partial
 from time import perf_counter
+from typing import Literal
 
 import numpy as np
 
@@ -26,7 +29,7 @@ def invariants(
     *,
     measurements: Iterable[str] | None = None,
     ranges: Ranges | None = None,
-    method: str = "auto",
+    method: Literal["auto", "resultants", "sparse_resultant", "determinant"] = "auto",
     samples: int = 25,
     seed: int = 0,
     solver: SolverChoice = "auto",
@@ -34,13 +37,39 @@ def invariants(
 ) -> InvariantsResult:
     """Polynomials of the measurements that are zero at the optimum, whatever the disturbances.
 
-    The plant is optimized by `solver` at `samples` disturbances within `ranges`, which by default are the
-    nominal values plus or minus Wd. For each set of active constraints that occurs, the reduced gradient
-    is formed, and everything that is not measured is eliminated from it. Mutable Params stay as symbols.
+    For each set of active constraints that occurs, the reduced gradient is formed, and everything that is not
+    measured is eliminated from it. Mutable Params stay as symbols.
 
-    `method` is "resultants" (one unknown at a time, and the default), "sparse_resultant" (all at once), or
-    "determinant" (for equations that are linear in the unknowns). `time_limit` is for the elimination,
-    and for each optimization by a named solver.
+    Parameters
+    ----------
+    plant
+        The nonlinear model.
+    measurements
+        The names that may appear; by default the plant's.
+    ranges
+        {disturbance: (low, high)}; by default the nominal values plus or minus Wd.
+    method
+        "resultants" (one unknown at a time, and the default), "sparse_resultant" (all at once), or
+        "determinant" (for equations that are linear in the unknowns).
+    samples
+        At so many disturbances the plant is optimized.
+    seed
+        The seed of the random numbers.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds for the elimination, and for each optimization by a named solver.
+
+    Returns
+    -------
+    InvariantsResult
+        Its `invariants` can be read as SymPy, called, or put into a Pyomo model.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> len(sp.invariants(sp.casestudies.load("series-cstr", sp.NonlinearPlant), samples=4).invariants)
+    1
     """
     started = perf_counter()
     require_choice("method", method, METHODS)

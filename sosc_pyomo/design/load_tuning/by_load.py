@@ -10,7 +10,7 @@ from sosc_pyomo.analysis.dynamics.evaluate import scored
 from sosc_pyomo.analysis.dynamics.margins import Controllers
 from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.design.feedback.by_norm import best_loops
-from sosc_pyomo.design.feedback.freedom import Freedom
+from sosc_pyomo.design.feedback.h_subspace import Freedom
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
 from sosc_pyomo.design.feedback.plan import Plan
 from sosc_pyomo.design.load_tuning.search import LoadSearch

@@ -1,5 +1,7 @@
 """From a nonlinear plant to the limits to hold, the loops and their selectors, in one call."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from time import perf_counter

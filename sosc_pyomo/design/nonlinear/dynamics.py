@@ -1,5 +1,7 @@
 """The dynamics of a pyomo.dae model with its active constraints held, and their linearization."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The local model at the nominal optimum, with exact derivatives (Klemets 2019, chapter 3)."""
 
+from __future__ import annotations
+
 import logging
 from time import perf_counter
 

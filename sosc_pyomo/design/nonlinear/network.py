@@ -1,5 +1,7 @@
 """The sensor network of a nonlinear plant (Nabil 2014, section 3.1.4)."""
 
+from __future__ import annotations
+
 import numpy as np
 
 from sosc_pyomo.design.nonlinear.linearize import free_inputs, local_model, with_warnings
@@ -18,6 +20,27 @@ def linearize_network(
 
     Its variables are the measurements, with Wn as their standard deviations, and then any inputs and
     disturbances that are not among those. All follow from (u, d), and Juu and Jud give the economic weight.
+
+    Parameters
+    ----------
+    plant
+        The nonlinear model.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+
+    Returns
+    -------
+    SensorNetwork
+        With the economic weight.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    >>> sp.linearize_network(plant).degrees_of_freedom
+    5
     """
     if require_kind(plant, NonlinearPlant).Wn.ndim == 2 or not plant.Wn.all():
         raise InputError(

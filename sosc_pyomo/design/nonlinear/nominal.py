@@ -251,6 +251,7 @@ class Nominal:
         set_values(zip(self.model.x.values(), start.tolist(), strict=True))
         for parameter, value in zip(self.model.d.values(), d.tolist(), strict=True):
             parameter.set_value(value)
+        assert self.other_solver is not None
         name, outcome = solve_once(Problem(self.model), self.other_solver, options)
         if outcome.termination == "cancelled":
             raise KeyboardInterrupt

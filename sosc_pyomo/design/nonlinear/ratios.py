@@ -1,5 +1,7 @@
 """Ratios of flows as candidate measurements."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from itertools import combinations
 

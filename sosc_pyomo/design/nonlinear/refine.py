@@ -1,5 +1,7 @@
 """Fit H and its setpoints to the nonlinear plant over many scenarios, and not at the nominal point alone."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -53,14 +55,44 @@ def refine(
 ) -> RefinementResult:
     """Minimize the average nonlinear loss over H and the setpoints, with no more violation than at the start.
 
-    The start is `designs`, as for `validate`, or else the best local H on `measurements` (all by default).
-    Several designs, or a selection made with `best` > 1, are each refined, and the best is chosen.
-    `keep_zeros` keeps the structure of H, and a control structure keeps its selectors.
-    The fit is a local optimum over `samples` normal scenarios.
+    Every start and every fit is validated on five times as many new scenarios. The one with the fewest
+    failures there, and then the least loss, which no violation lowers, is returned. So that is never worse
+    than a start.
 
-    Every start and every fit is then validated on five times as many new scenarios. The one with the
-    fewest failures there, and then the least `loss`, which no violation lowers, is
-    returned, so that is never worse than a start.
+    Parameters
+    ----------
+    plant
+        The nonlinear model.
+    designs
+        The start, as for `validate`. Several designs, or a selection made with `best` > 1, are each refined,
+        and the best is chosen. A control structure keeps its selectors.
+    measurements
+        Without `designs`, the start is the best local H on these; by default on all.
+    keep_zeros
+        Keep the structure of H.
+    samples
+        The number of normal scenarios, over which the fit is a local optimum.
+    seed
+        The seed of the random numbers.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    executor
+        A `concurrent.futures.Executor` for the work that can run side by side. It does not change the answer.
+
+    Returns
+    -------
+    RefinementResult
+        With `H`, `setpoints`, `loss` and `start_loss`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    >>> result = sp.refine(plant, measurements=["F3", "F200"], samples=8)
+    >>> result.loss <= result.start_loss
+    True
     """
     started, options = perf_counter(), SolveOptions(time_limit)
     samples, seed = require_count("samples", samples, 2), require_count("seed", seed)

@@ -1,5 +1,7 @@
 """The regions of the disturbances in which the same constraints are active (Jaschke 2011, section 7.3)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Executor
 from itertools import islice, pairwise
@@ -38,9 +40,35 @@ def map_regions(
 ) -> RegionMap:
     """Optimize the plant on a grid of one or two disturbances, with the others at their nominal values.
 
-    `ranges` is {name: (low, high)} or a list of names; by default the first two disturbances. A range that
-    is left out, or None, is three times Wd either side of the nominal value, but stays short of zero if
-    one Wd does. There are `points` values of each. Along one disturbance, bisection finds the boundaries.
+    Parameters
+    ----------
+    plant
+        The nonlinear model.
+    ranges
+        {name: (low, high)}, or a list of names; by default the first two disturbances. A range that is left
+        out, or None, is three times Wd either side of the nominal value, but stays short of zero if one Wd
+        does.
+    points
+        The number of values of each. Along one disturbance, bisection finds the boundaries.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    executor
+        A `concurrent.futures.Executor` for the work that can run side by side. It does not change the answer.
+
+    Returns
+    -------
+    RegionMap
+        The active constraints at each point.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    >>> regions = sp.map_regions(plant, ranges=["X1"], points=3)
+    >>> isinstance(regions, sp.RegionMap)
+    True
     """
     started = perf_counter()
     require_count("points", points, 2)

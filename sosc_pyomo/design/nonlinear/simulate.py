@@ -1,5 +1,7 @@
 """Steps in the disturbances of the nonlinear plant, under PI control."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any

@@ -1,10 +1,12 @@
 """The loss of a design on the nonlinear plant, beside what the local model predicts."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -32,7 +34,7 @@ def validate(
     plant: NonlinearPlant,
     designs: Any = None,
     *,
-    method: str = "monte_carlo",
+    method: Literal["monte_carlo", "corners"] = "monte_carlo",
     samples: int = 1000,
     seed: int = 0,
     solver: SolverChoice = "auto",

@@ -1,5 +1,7 @@
 """Mu-synthesis by D-K iteration (Lee 1991, section 4.6)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from time import perf_counter
 from typing import Any

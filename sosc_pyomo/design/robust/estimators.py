@@ -1,7 +1,10 @@
 """Static estimators of the outputs, from records or from an uncertain model."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from time import perf_counter
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -26,12 +29,37 @@ from sosc_pyomo.solvers.solve import solve_with
 
 
 def fit_estimator(
-    X: Data, Y: Data, *, method: str = "least_squares", components: int | None = None, center: bool = False
+    X: Data,
+    Y: Data,
+    *,
+    method: Literal["least_squares", "pca", "pls"] = "least_squares",
+    components: int | None = None,
+    center: bool = False,
 ) -> EstimatorResult:
     """Regress records of the outputs `Y` on those of the measurements `X`, with a row for each sample.
 
-    `method` is "least_squares", "pca" or "pls"; the last two keep so many `components`. The data are
-    deviations from the operating point, unless `center` asks for an offset to be fitted too.
+    Parameters
+    ----------
+    X, Y
+        The records of the measurements and of the outputs.
+    method
+        "least_squares", "pca" or "pls".
+    components
+        How many of them the last two keep.
+    center
+        Fit an offset too. Otherwise the data are deviations from the operating point.
+
+    Returns
+    -------
+    EstimatorResult
+        Its `E` gives the outputs from the measurements.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> fit = sp.fit_estimator([[1, 0], [0, 1], [1, 1]], [2, 3, 5])
+    >>> fit.E.round(6).to_numpy().tolist()
+    [[2.0, 3.0]]
     """
     started = perf_counter()
     require_choice("method", method, ("least_squares", "pca", "pls"))
@@ -69,15 +97,53 @@ def robust_estimator(
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
-    method: str = "optimal",
+    method: Literal["optimal", "least_squares"] = "optimal",
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> EstimatorResult:
     """The static estimator with the least worst-case steady-state error, as one semidefinite program.
 
-    It uses all the `measurements`, or the best `n` of them. `method="least_squares"` gives the
-    estimator that ignores the model error instead, with its worst-case error.
+    Parameters
+    ----------
+    plant
+        The process, its model error, and what is required of it.
+    n
+        Choose the best n of the measurements; by default all are used.
+    measurements
+        The candidates; by default all.
+    required
+        Names that must be chosen.
+    excluded
+        Names that may not be chosen.
+    groups
+        Each `Group` asks for at least or at most so many of its members.
+    method
+        "optimal", or "least_squares" for the estimator that ignores the model error, with its worst-case
+        error.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+
+    Returns
+    -------
+    EstimatorResult
+        With the `selected` measurements and the worst-case `error`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> process = sp.FirstOrderPlant(
+    ...     outputs=["z"], measurements=["T1", "T2"], inputs=["u"], disturbances=["d"],
+    ...     gain=[[2, 1], [1.5, 1], [6, 0.5]], time_constant=[[10, 8], [3, 2], [3, 2]],
+    ... )
+    >>> error = sp.Uncertainty("input", 0.2)
+    >>> plant = sp.UncertainPlant(process, uncertainty=error, Wp=sp.Weight([5, 2], [10, 1]), Wn=0.05, Wu=0.1)
+    >>> sp.robust_estimator(plant, 1).selected
+    ('T1',)
     """
     started = perf_counter()
     require_choice("method", method, ("optimal", "least_squares"))

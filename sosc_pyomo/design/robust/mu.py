@@ -1,5 +1,7 @@
 """The structured singular value and the worst-case gain, at a point or over frequency."""
 
+from __future__ import annotations
+
 from time import perf_counter
 from typing import Any
 
@@ -12,7 +14,7 @@ from sosc_pyomo.analysis.robust.systems import is_system
 from sosc_pyomo.design.robust.gain_bounds import gain_brackets, worst_perturbation
 from sosc_pyomo.design.robust.scalings import Bracket, Scaler
 from sosc_pyomo.errors import InputError, require_count
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.perturbation import Blocks, BlockStructure, Complex, closed_by
 from sosc_pyomo.plants.state_space import as_state_space
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
@@ -26,7 +28,7 @@ def mu(
     M: Any,
     blocks: Blocks | BlockStructure,
     *,
-    frequencies: Any = None,
+    frequencies: Data | None = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
@@ -34,9 +36,34 @@ def mu(
 ) -> MuResult:
     """Bounds on mu(M) = 1 / (the norm of the smallest perturbation that makes I - M Delta singular).
 
-    `blocks` lists the diagonal blocks of Delta: (rows, columns) for a full complex block, or
-    `RepeatedScalar(size)`. M is a matrix, a stack of them, or a system to evaluate at `frequencies`.
-    The upper bound is the least norm of D M inv(D) over the scalings that commute with Delta.
+    Parameters
+    ----------
+    M
+        A matrix, a stack of them, or a system.
+    blocks
+        The diagonal blocks of Delta: (rows, columns) for a full complex block, or `RepeatedScalar(size)`.
+    frequencies
+        Where a system is evaluated.
+    seed
+        The seed of the search for the lower bound.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        How near the upper bound must come to its own optimum.
+
+    Returns
+    -------
+    MuResult
+        With `upper` and `lower`. The upper bound is the least norm of D M inv(D) over the scalings that
+        commute with Delta.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> round(sp.mu([[0, 9], [1, 0]], [(1, 1), (1, 1)]).upper, 4)
+    3.0
     """
     sweep = _Sweep(M, blocks, frequencies, seed, solver, gap, performance=False)
     stack, structure, scaler = sweep.stack, sweep.structure, sweep.scaler
@@ -61,7 +88,7 @@ def worst_case_gain(
     M: Any,
     blocks: Blocks | BlockStructure,
     *,
-    frequencies: Any = None,
+    frequencies: Data | None = None,
     seed: int = 0,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
@@ -69,8 +96,34 @@ def worst_case_gain(
 ) -> MuResult:
     """Bounds on the largest gain of M22 + M21 Delta inv(I - M11 Delta) M12, over Delta of norm up to 1.
 
-    `blocks` are those of Delta, as in `mu`; the rows and columns that they leave are M22's. The upper
-    bound is infinite where no scaling shows robust stability. It equals mu only where both are 1.
+    Parameters
+    ----------
+    M
+        A matrix, a stack of them, or a system.
+    blocks
+        Those of Delta, as for `mu`. The rows and columns that they leave are M22's.
+    frequencies
+        Where a system is evaluated.
+    seed
+        The seed of the search for the lower bound.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        How near the upper bound must come to its own optimum.
+
+    Returns
+    -------
+    MuResult
+        The upper bound is infinite where no scaling shows robust stability. It equals mu only where both are
+        1.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> round(sp.worst_case_gain([[0.5, 1], [1, 1]], [(1, 1)]).upper, 3)
+    3.0
     """
     sweep = _Sweep(M, blocks, frequencies, seed, solver, gap, performance=True)
     brackets, (instability, perturbation, _) = gain_brackets(sweep.scaler, sweep.stack, sweep.structure)

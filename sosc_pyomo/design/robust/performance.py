@@ -1,9 +1,11 @@
 """Robust performance of a given controller, and the limits on an IMC filter that guarantee it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from dataclasses import replace
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -23,7 +25,7 @@ from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.delayed import is_whole
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.perturbation import Complex
 from sosc_pyomo.plants.state_space import StateSpace, as_state_space
 from sosc_pyomo.plants.uncertain import UncertainPlant
@@ -42,8 +44,8 @@ def robust_performance(
     measurements: Iterable[str] | None = None,
     controller: Any = None,
     filter: Any = None,
-    kind: str = "mu",
-    frequencies: Any = None,
+    kind: Literal["mu", "worst_case_gain"] = "mu",
+    frequencies: Data | None = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
@@ -164,7 +166,7 @@ def loop_shaping_bounds(
     plant: UncertainPlant,
     *,
     measurements: Iterable[str] | None = None,
-    frequencies: Any = None,
+    frequencies: Data | None = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> LoopShapingResult:
@@ -172,6 +174,36 @@ def loop_shaping_bounds(
 
     The closed loop is R + U L V for L = F and for L = I - F. Each limit is the reciprocal of the
     worst-case gain of [[R, U], [V, 0]] (Lee 1991, Theorems 4.2 and B.2).
+
+    Parameters
+    ----------
+    plant
+        The process, its model error, and what is required of it.
+    measurements
+        The set to use; by default all.
+    frequencies
+        In radians per unit of time. By default they span the plant's modes.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+
+    Returns
+    -------
+    LoopShapingResult
+        With both limits at each frequency, and whether they are `feasible`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> process = sp.FirstOrderPlant(
+    ...     outputs=["z"], measurements=["T1", "T2"], inputs=["u"], disturbances=["d"],
+    ...     gain=[[2, 1], [1.5, 1], [6, 0.5]], time_constant=[[10, 8], [3, 2], [3, 2]],
+    ... )
+    >>> error = sp.Uncertainty("input", 0.2)
+    >>> plant = sp.UncertainPlant(process, uncertainty=error, Wp=sp.Weight([5, 2], [10, 1]), Wn=0.05, Wu=0.1)
+    >>> sp.loop_shaping_bounds(plant, measurements=["T1"], frequencies=[0.01, 0.1, 1]).feasible
+    True
     """
     started = perf_counter()
     require_stable(require_kind(plant, UncertainPlant).plant, "Loop shaping")

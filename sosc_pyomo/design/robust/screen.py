@@ -1,5 +1,7 @@
 """Remove the sets of measurements with which no controller can be robust."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, replace
@@ -32,7 +34,7 @@ from sosc_pyomo.design.robust.screening_tests import (
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
 from sosc_pyomo.formulations import robust
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.labelled import Array, Axis, as_names
+from sosc_pyomo.plants.labelled import Array, Axis, Data, as_names
 from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.results.robust import ScreeningResult
@@ -53,7 +55,7 @@ def screen(
     sets: Iterable[Iterable[str]] | None = None,
     tests: Iterable[str] | None = None,
     filter: Any = None,
-    frequencies: Any = None,
+    frequencies: Data | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
@@ -63,11 +65,50 @@ def screen(
 ) -> ScreeningResult:
     """Test the given `sets` of measurements, or all of size `n`, and rank them.
 
-    A set is removed by the first test whose value is proved to reach 1; the cheap tests run first.
-    By default they are those that hold for every controller: "hidden_mode", "dead_time", "two_block",
-    "full_control" and "full_information". "nominal" does too, but needs an H-infinity synthesis. The others
-    assume a design: "lqg" (also MPC), "integral", "loop_shaping", and "imc", which runs if a `filter` is
-    given.
+    Parameters
+    ----------
+    plant
+        The process, its model error, and what is required of it.
+    n, sets
+        Test all sets of this size, or these lists of names.
+    tests
+        By default those that hold for every controller: "hidden_mode", "dead_time", "two_block",
+        "full_control" and "full_information". "nominal" does too, but needs an H-infinity synthesis. The
+        others assume a design: "lqg" (also MPC), "integral", "loop_shaping" and "imc".
+    filter
+        The IMC filter, as a `Weight`. With it, the test "imc" runs.
+    frequencies
+        Only these count. By default the peaks are searched for.
+    required
+        Names that must be chosen.
+    excluded
+        Names that may not be chosen.
+    groups
+        Each `Group` asks for at least or at most so many of its members.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    executor
+        A `concurrent.futures.Executor` for the work that can run side by side. It does not change the answer.
+
+    Returns
+    -------
+    ScreeningResult
+        With the sets that are `kept`, and a `table`. A set is removed by the first test whose value is proved
+        to reach 1; the cheap tests run first.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> process = sp.FirstOrderPlant(
+    ...     outputs=["z"], measurements=["T1", "T2"], inputs=["u"], disturbances=["d"],
+    ...     gain=[[2, 1], [1.5, 1], [6, 0.5]], time_constant=[[10, 8], [3, 2], [3, 2]],
+    ... )
+    >>> error = sp.Uncertainty("input", 0.2)
+    >>> plant = sp.UncertainPlant(process, uncertainty=error, Wp=sp.Weight([5, 2], [10, 1]), Wn=0.05, Wu=0.1)
+    >>> sp.screen(plant, 1).kept[0]
+    ('T1',)
     """
     started = perf_counter()
     names = _tests(require_kind(plant, UncertainPlant), tests, filter)

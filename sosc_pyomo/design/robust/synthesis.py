@@ -1,5 +1,7 @@
 """Dynamic output feedback with the least H-infinity norm."""
 
+from __future__ import annotations
+
 from itertools import product
 from time import perf_counter
 from typing import NamedTuple
@@ -51,7 +53,28 @@ def hinf_synthesis(
 ) -> SynthesisResult:
     """A controller of the plant's order, with an H-infinity norm from w to z within `gap` of the least.
 
-    The least norm itself often needs infinite gains, which is why the default gap is 1 %.
+    Parameters
+    ----------
+    plant
+        The plant, with the disturbances and the outputs that define the norm.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The least norm itself often needs infinite gains, which is why the default is 1 %.
+
+    Returns
+    -------
+    SynthesisResult
+        With its `norm`, and the `controller` as (A, B, C, D) for u = +K y.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=-1, B1=[[1, 0]], B=1, C1=[[1], [0]], D12=[[0], [1]], C=1, D21=[[0, 1]])
+    >>> sp.hinf_synthesis(plant).norm < 0.75
+    True
     """
     started = perf_counter()
     p, scaler = (

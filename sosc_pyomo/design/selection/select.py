@@ -1,11 +1,13 @@
 """The one-call selection functions."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Literal
 
 from sosc_pyomo.analysis.combination import require_size
 from sosc_pyomo.analysis.loss import DESIGN_LOSSES
@@ -56,14 +58,16 @@ def select(
     plant: SteadyStatePlant,
     n: int | None = None,
     *,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
     structure: Structure = None,
     best: int = 1,
-    method: str = "auto",
+    method: Literal[
+        "auto", "l1", "min_singular_value", "admm", "approximation_1", "approximation_2", "global"
+    ] = "auto",
     formulation: FormulationChoice = "auto",
     M: float | None = None,
     seed: int = 0,
@@ -75,23 +79,67 @@ def select(
 ) -> SelectionResult:
     """Choose exactly `n` measurements, and their combination H, for the least `loss`.
 
-    `loss` is "average" or "worst_case". A `budget` limits the sum of the plant's `cost`; with no `n`
-    it leaves the count free. `required` and `excluded` name measurements, and each of `groups` asks
-    for at least or at most so many of its members. `best` subsets are listed in the result's `ranking`.
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    n
+        The number of measurements, at least that of the inputs. Give `n`, a `budget` or both.
+    loss
+        Which loss is minimized: "average" or "worst_case".
+    budget
+        The most that the chosen measurements may cost, by the plant's `cost`.
+    required
+        Names that must be chosen.
+    excluded
+        Names that may not be chosen.
+    groups
+        Each `Group` asks for at least or at most so many of its members.
+    structure
+        Which measurements each controlled variable may use: a list of names for each, or a boolean mask.
+    best
+        How many subsets are listed in the `ranking`.
+    method
+        Without a structure, "auto" proves its answer, and "l1" and "min_singular_value" are heuristics. With
+        one, "auto" searches and proves where that is cheap; the others are "admm", "approximation_1",
+        "approximation_2" and "global".
+    formulation
+        "information", "perspective", "lmi" or "big_m"; by default whichever suits the solver. It may also be
+        a class or function of your own, or the name that `register_formulation` gave it.
+    M
+        The constant of the "big_m" formulation, in the plant's units. By default it is one that provably
+        keeps the optimum.
+    seed
+        The seed of the random numbers.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+    executor
+        A `concurrent.futures.Executor` for the work that can run side by side. It does not change the answer.
 
-    The default method proves its answer, with the `formulation` "information", "perspective",
-    "lmi" or "big_m" (whose `M` can be given), or whichever suits the `solver`. It may also be a class or
-    function of your own, or the name that `register_formulation` gave it. The methods "l1" and
-    "min_singular_value" are heuristics. After `time_limit` seconds or Ctrl-C, the best subset so far
-    is returned with its bound.
+    Returns
+    -------
+    SelectionResult
+        With `selected` (names), `H` (a DataFrame), `loss` (in the cost's unit), `ranking` and `status`. After
+        Ctrl-C it is the best subset so far.
 
-    A `structure` says which measurements each controlled variable may use. The default method is then
-    a local search from `seed`, whose starts can run on an `executor`; the others are "admm",
-    "approximation_1", "approximation_2" and "global".
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> result = sp.select(plant, n=3)
+    >>> result.selected, round(result.loss, 4), result.status
+    (('T12', 'T30', 'T31'), 0.4395, 'optimal')
     """
     started = perf_counter()
     options = SolveOptions(time_limit, gap, threads, best=best)
-    request, make = _request(locals())
+    asked = Request(plant, loss, budget, formulation=formulation, M=M, solver=solver, seed=seed)
+    request, make = _checked(asked, required, excluded, groups, structure, method, executor)
     selector = make(replace(request, executor=executor))
     if n is None and budget is None:
         raise InputError("Say how many measurements to choose with n, or give a budget.")
@@ -104,14 +152,16 @@ def sweep(
     plant: SteadyStatePlant,
     *,
     sizes: Iterable[int] | None = None,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
     structure: Structure = None,
     best: int = 1,
-    method: str = "auto",
+    method: Literal[
+        "auto", "l1", "min_singular_value", "admm", "approximation_1", "approximation_2", "global"
+    ] = "auto",
     formulation: FormulationChoice = "auto",
     M: float | None = None,
     seed: int = 0,
@@ -123,13 +173,42 @@ def sweep(
 ) -> SweepResult:
     """`select` for each of `sizes`, by default from the number of inputs up to all measurements.
 
-    `time_limit` is for the whole sweep. A size that the constraints rule out, for which the method has
-    no answer, or that is not reached before Ctrl-C, is left out with a note.
-    An `executor` takes several sizes at a time.
+    Parameters
+    ----------
+    plant
+        The local model, from `linearize`, `read_plant` or matrices.
+    sizes
+        The numbers of measurements to try.
+    loss, budget, required, excluded, groups, structure, best, method, formulation, M, seed
+        As for `select`.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds for the whole sweep.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+    executor
+        It takes several sizes at a time.
+
+    Returns
+    -------
+    SweepResult
+        With `table`, and the result for each size in `results`. A size that the constraints rule out, for
+        which the method has no answer, or that is not reached in time is left out with a note.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> sp.sweep(plant, sizes=[2, 3, 4]).table["loss"].round(3).tolist()
+    [0.544, 0.439, 0.341]
     """
     started = perf_counter()
     options = SolveOptions(time_limit, gap, threads, best=best)
-    request, make = _request(locals())
+    asked = Request(plant, loss, budget, formulation=formulation, M=M, solver=solver, seed=seed)
+    request, make = _checked(asked, required, excluded, groups, structure, method, executor)
     selector = make(request)
     if sizes is None:
         sizes = range(plant.nu, max(len(selector.request.candidates), plant.nu) + 1)
@@ -164,26 +243,30 @@ def sweep(
     )
 
 
-def _request(arguments: dict[str, Any]) -> tuple[Request, Callable[[Request], Selector]]:
+def _checked(
+    asked: Request,
+    required: Iterable[str],
+    excluded: Iterable[str],
+    groups: Iterable[Group],
+    structure: Structure,
+    method: str,
+    executor: Executor | None,
+) -> tuple[Request, Callable[[Request], Selector]]:
     """The arguments that `select` and `sweep` share, checked, and the method that they ask for."""
-    plant, method, structure, groups = (
-        arguments[name] for name in ("plant", "method", "structure", "groups")
-    )
-    require_kind(plant, SteadyStatePlant)
-    require_choice("loss", arguments["loss"], DESIGN_LOSSES)
-    formulation = resolved(arguments["formulation"], FORMULATIONS)
-    require_executor(arguments["executor"])
+    plant = require_kind(asked.plant, SteadyStatePlant)
+    require_choice("loss", asked.loss, DESIGN_LOSSES)
+    formulation = resolved(asked.formulation, FORMULATIONS)
+    require_executor(executor)
     selectors = _SELECTORS if structure is None else _STRUCTURED_SELECTORS
     require_choice(f"method {'without' if structure is None else 'with'} a structure:", method, selectors)
-    request = Request(
-        plant,
-        required=tuple(dict.fromkeys(as_names(arguments["required"], "required"))),
-        excluded=tuple(dict.fromkeys(as_names(arguments["excluded"], "excluded"))),
+    request = replace(
+        asked,
+        required=tuple(dict.fromkeys(as_names(required, "required"))),
+        excluded=tuple(dict.fromkeys(as_names(excluded, "excluded"))),
         groups=as_groups(groups),
         mask=None if structure is None else structure_mask(plant, structure, range(plant.ny)),
-        seed=require_count("seed", arguments["seed"]),
+        seed=require_count("seed", asked.seed),
         formulation=formulation,
-        **{name: arguments[name] for name in ("loss", "budget", "M", "solver")},
     )
     if callable(formulation) and structure is None:
         refuse(method, formulation=method != "auto")

@@ -1,16 +1,18 @@
 """Choose the sensors of a network."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.estimation import independent_first
-from sosc_pyomo.design.sensors.affordable import cheapest_without_failures, too_little
+from sosc_pyomo.design.sensors.cheapest_network import budget_error, cheapest_without_failures
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.formulations import sensors
 from sosc_pyomo.formulations._registry import FormulationChoice, build, name_of, resolved
@@ -41,7 +43,7 @@ def design_sensors(
     n: int | None = None,
     *,
     budget: float | None = None,
-    objective: str = "loss",
+    objective: Literal["loss", "error", "lexicographic"] = "loss",
     failures: int = 0,
     worst_case: bool = False,
     installed: Iterable[str] = (),
@@ -56,25 +58,76 @@ def design_sensors(
 ) -> SensorResult:
     """Choose exactly `n` sensors, or any number within a `budget`, for the best reconciled estimates.
 
-    `objective` is the economic "loss" trace(W Sigma) / 2, the overall "error" trace(Sigma), or
-    "lexicographic": the least error among the networks of least loss. Every variable stays observable
-    after any `failures` sensors fail. With `worst_case`, the objective is taken after the worst such
-    failure (of one sensor, if `failures` is 0). `installed` sensors are kept: they count toward n, but
-    cost nothing. The `formulation` is "information", "cone" or "lmi", or whichever suits the `solver`.
-    It may also be a class or function of your own, or the name that `register_formulation` gave it.
+    Parameters
+    ----------
+    network
+        The balances, and the sensors that could be bought.
+    n, budget
+        The number of sensors, and the most that they may cost. Give either or both.
+    objective
+        The economic "loss" trace(W Sigma) / 2, the overall "error" trace(Sigma), or "lexicographic": the
+        least error among the networks of least loss.
+    failures
+        Every variable stays observable after so many sensors fail.
+    worst_case
+        Take the objective after the worst such failure; of one sensor, if `failures` is 0.
+    installed
+        Sensors that are kept. They count toward n, but cost nothing.
+    required
+        Names that must be chosen.
+    excluded
+        Names that may not be chosen.
+    groups
+        Each `Group` asks for at least or at most so many of its members.
+    formulation
+        "information", "cone" or "lmi"; by default whichever suits the solver. It may also be a class or
+        function of your own, or the name that `register_formulation` gave it.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds after which the best verified answer so far is returned.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+
+    Returns
+    -------
+    SensorResult
+        With `selected`, `loss`, `error`, `cost`, and each variable's `std`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> sp.design_sensors(network, 2).selected
+    ('in', 'purge')
     """
     options = SolveOptions(time_limit, gap, threads)
     if n is None and budget is None:
         raise InputError("Say how many sensors to choose with n, or give a budget.")
-    return best_network(network, n, budget, block_keywords(locals()), formulation, solver, options)[0]
+    keywords = block_keywords(objective, failures, worst_case, installed, required, excluded, groups)
+    return best_network(network, n, budget, keywords, formulation, solver, options)[0]
 
 
-def block_keywords(arguments: dict[str, Any]) -> dict[str, Any]:
+def block_keywords(
+    objective: str,
+    failures: int,
+    worst_case: bool,
+    installed: Iterable[str],
+    required: Iterable[str],
+    excluded: Iterable[str],
+    groups: Iterable[Group],
+) -> dict[str, Any]:
     """The arguments that go to a block as they are, in a form that can be used more than once."""
     return {
-        **{name: arguments[name] for name in ("objective", "failures", "worst_case")},
-        **{name: as_names(arguments[name], name) for name in ("installed", "required", "excluded")},
-        "groups": as_groups(arguments["groups"]),
+        "objective": objective,
+        "failures": failures,
+        "worst_case": worst_case,
+        "installed": as_names(installed, "installed"),
+        "required": as_names(required, "required"),
+        "excluded": as_names(excluded, "excluded"),
+        "groups": as_groups(groups),
     }
 
 
@@ -106,7 +159,7 @@ def best_network(
 
     cheapest, price = [] if budget is None else cheapest_without_failures(block), block.goal.price
     if budget is not None and price[cheapest].sum() > budget * (1 + 1e-9):
-        raise too_little(block, budget, keywords, solver, options.since(started))
+        raise budget_error(block, budget, keywords, solver, options.since(started))
     if formulation == "information" and budget is not None and price[cheapest].sum() > 0.8 * budget:
         # On a tight budget, a greedy search runs out of money before everything is observable.
         _start_from(block, cheapest)
@@ -125,7 +178,7 @@ def best_network(
     except InfeasibleError:
         if budget is None:
             raise
-        raise too_little(block, budget, keywords, solver, options.since(started)) from None
+        raise budget_error(block, budget, keywords, solver, options.since(started)) from None
     except NoAnswerInTime as stop:
         termination, name, found, bound = stop.termination, "greedy search", [], None
 

@@ -1,7 +1,10 @@
 """The curve of cost against loss."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from time import perf_counter
+from typing import Literal
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.design.sensors.design import best_network, block_keywords
@@ -25,7 +28,7 @@ def sweep_sensors(
     network: SensorNetwork,
     *,
     budgets: Iterable[float] | None = None,
-    objective: str = "loss",
+    objective: Literal["loss", "error", "lexicographic"] = "loss",
     failures: int = 0,
     worst_case: bool = False,
     installed: Iterable[str] = (),
@@ -40,10 +43,38 @@ def sweep_sensors(
 ) -> SensorSweepResult:
     """`design_sensors` at each of `budgets`, or by default at every budget where the best network changes.
 
-    A network without prices is taken to pay 1 for each sensor. `time_limit` is for the whole curve.
+    Parameters
+    ----------
+    network
+        The balances, and the sensors that could be bought.
+    budgets
+        The budgets to try. A network without prices pays 1 for each sensor.
+    objective, failures, worst_case, installed, required, excluded, groups, formulation
+        As for `design_sensors`.
+    solver
+        A solver's name or object, or a mapping from problem class to solver, as for `solve`.
+    time_limit
+        The seconds for the whole curve.
+    gap
+        The relative distance from the bound within which an answer is "optimal".
+    threads
+        The most threads that a solver may use.
+
+    Returns
+    -------
+    SensorSweepResult
+        Its `table` has the cost against the loss.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> len(sp.sweep_sensors(network).table)
+    2
     """
     started = perf_counter()
-    options, keywords = SolveOptions(time_limit, gap, threads), block_keywords(locals())
+    options = SolveOptions(time_limit, gap, threads)
+    keywords = block_keywords(objective, failures, worst_case, installed, required, excluded, groups)
     if require_kind(network, SensorNetwork).cost is None:
         network = SensorNetwork(**network.to_dict(), cost=1)
     waiting = None if budgets is None else sorted(require_amount("A budget", budget) for budget in budgets)

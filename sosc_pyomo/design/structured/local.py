@@ -107,7 +107,7 @@ class Landscape:
             ).x  # type: ignore[call-overload]
         return np.asarray(owner * x @ basis)
 
-    def attraction(self, columns: Subsets, h: Array) -> Array:
+    def predicted_reduction(self, columns: Subsets, h: Array) -> Array:
         """For every measurement, about how much the loss would fall if it joined these."""
         G, D, noise = self.scaled.G, self.scaled.D, np.maximum(self.scaled.noise, NOISE_FLOOR)
         Q = _inverse((h @ G[columns])[None])[0]

@@ -117,7 +117,7 @@ class SwapSearch:
         required = set(self.request.plant.positions(self.request.required))
         leaving = [row for row in columns[np.argsort(use, kind="stable")].tolist() if row not in required]
         allowed = set(self.request.candidates) - set(fit.rows)
-        order = np.argsort(-self.landscape.attraction(columns, fit.h), kind="stable").tolist()
+        order = np.argsort(-self.landscape.predicted_reduction(columns, fit.h), kind="stable").tolist()
         leaving = leaving[:_MOST_LEAVING]
         return leaving, [row for row in order if row in allowed][: _MOST_SWAPS // max(len(leaving), 1)]
 

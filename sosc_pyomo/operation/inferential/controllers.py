@@ -1,5 +1,7 @@
 """The inferential controllers with a fixed gain: LQG and IMC."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,25 @@ class LQG(InferentialController):
     Inputs beyond their limits are scaled back together, which keeps their direction, and the filter is
     told of the moves that were made, so nothing winds up. With more outputs than inputs, the weighted
     error at steady state is least. A `setpoint` with a row for each coming step is acted on in advance.
+
+    Parameters
+    ----------
+    estimator
+        The filter that predicts the outputs.
+    move_weight, output_weight
+        The weights on the inputs' moves and on the outputs' errors.
+    u_min, u_max
+        The inputs' limits.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.KalmanFilter(plant, dt=1.0, Wn=0.1)
+    >>> controller = sp.LQG(estimator, move_weight=1)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
 
     def __init__(
@@ -89,9 +110,29 @@ class LQG(InferentialController):
 class IMC(LQG):
     """LQG that is detuned by a low-pass `filter` on what the inputs do not explain of the measurements.
 
-    Design the estimator as if there were no noise, and tune by the filter: a `Weight` with a gain of 1 at
-    steady state, for all the filtered signals or for each. Those are the measurements, or the outputs
-    that an `OutputFilter` infers. The analysers are not filtered. The plant must be stable.
+    Design the estimator as if there were no noise, and tune by the filter. The plant must be stable.
+
+    Parameters
+    ----------
+    estimator
+        The filter that predicts the outputs.
+    filter
+        A `Weight` with a gain of 1 at steady state, for all the filtered signals or for each. Those are the
+        measurements, or the outputs that an `OutputFilter` infers. The analysers are not filtered.
+    move_weight, output_weight
+        The weights on the inputs' moves and on the outputs' errors.
+    u_min, u_max
+        The inputs' limits.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.KalmanFilter(plant, dt=1.0, Wn=0.1)
+    >>> controller = sp.IMC(estimator, filter=sp.Weight(1, [5, 1]), move_weight=1)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
 
     def __init__(

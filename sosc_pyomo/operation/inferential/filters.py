@@ -1,5 +1,7 @@
 """The filters of Lee (1991), chapters 4 and 5. All work in deviations from the operating point."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -8,7 +10,7 @@ import pandas as pd
 
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.analysis.matrices import weight_matrix
-from sosc_pyomo.errors import InputError, SoscError
+from sosc_pyomo.errors import InputError, SoscError, either
 from sosc_pyomo.operation.inferential.estimator import Estimator, shares
 from sosc_pyomo.operation.inferential.model import VelocityModel, sampled_plant
 from sosc_pyomo.operation.inferential.noise_model import NoiseModel
@@ -23,19 +25,48 @@ from sosc_pyomo.results.robust import EstimatorResult
 class KalmanFilter(Estimator):
     """The multirate Kalman filter, which corrects every state from every reading.
 
-    Each step, the disturbances change by `disturbance` times the plant's Wd, the inputs' effect by
-    `input_noise`, and each measured signal by `drift`. These, `noise` and `analyser_noise` are standard
-    deviations. With fewer disturbances than sensors, an offset would remain; so by default the analysed
-    outputs then drift by their noise and, if that is not enough, the measurements by 1 % of theirs. An
-    output that is measured directly drifts with its measurement.
-    From an analyser's missed reading until its next one, the gains are those for the other sensors.
+    With fewer disturbances than sensors, an offset would remain. So by default the analysed outputs then
+    drift by their noise and, if that is not enough, the measurements by 1 % of theirs. An output that is
+    measured directly drifts with its measurement. From an analyser's missed reading until its next one, the
+    gains are those for the other sensors.
+
+    Parameters
+    ----------
+    plant
+        The linear model.
+    noise, Wn
+        The standard deviation of each measurement. The two names mean the same.
+    dt
+        The step, for a continuous plant.
+    measurements
+        The names to use; by default all.
+    sampling
+        {measurement: `Sampling`}, for those that are slow or late.
+    analysers
+        {output: `Sampling`}, for the outputs that are measured too.
+    analyser_noise
+        The analysers' standard deviations.
+    disturbance, input_noise, drift
+        The standard deviations of each step's change: in the disturbances, as a multiple of the plant's Wd;
+        in the inputs' effect; and in each measured signal.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.KalmanFilter(plant, dt=1.0, Wn=0.1)
+    >>> controller = sp.LQG(estimator, move_weight=1)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
 
     def __init__(
         self,
         plant: DynamicPlant | FirstOrderPlant,
         *,
-        noise: Data,
+        Wn: Data | None = None,
+        noise: Data | None = None,
         dt: float | None = None,
         measurements: Iterable[str] | None = None,
         sampling: Mapping[str, Sampling] | None = None,
@@ -45,6 +76,7 @@ class KalmanFilter(Estimator):
         input_noise: Data = 0.0,
         drift: Data | None = None,
     ) -> None:
+        noise = _required_noise(Wn, noise)
         model = self._build(p := sampled_plant(plant, dt, measurements), None, sampling, analysers, False)
         if self.analysers and analyser_noise is None:
             raise InputError("Give analyser_noise, the standard deviation of the analysers' readings.")
@@ -81,10 +113,28 @@ class KalmanFilter(Estimator):
 class CascadedFilter(Estimator):
     """A Kalman filter on the measurements, after which each analyser corrects its own output.
 
-    It adds `analyser_gain` times its error, to the level and with `ramp` also to a slope. So a failed
-    analyser affects no other output. The other arguments are those of `KalmanFilter`. Disturbances that
-    the measurements cannot tell apart at steady state are left to the analysers, and `unseen` is
-    their effect on the outputs (appendix 5.C).
+    So a failed analyser affects no other output. Disturbances that the measurements cannot tell apart at
+    steady state are left to the analysers, and `unseen` is their effect on the outputs (Lee 1991, appendix
+    5.C).
+
+    Parameters
+    ----------
+    plant, noise, Wn, dt, measurements, sampling, analysers, disturbance, input_noise, drift
+        As for `KalmanFilter`.
+    analyser_gain
+        The share of an analyser's error that is added to its output.
+    ramp
+        Add it to a slope too.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.CascadedFilter(plant, dt=1.0, Wn=0.1)
+    >>> controller = sp.LQG(estimator, move_weight=1)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
 
     unseen: pd.DataFrame | None = None
@@ -93,7 +143,8 @@ class CascadedFilter(Estimator):
         self,
         plant: DynamicPlant | FirstOrderPlant,
         *,
-        noise: Data,
+        Wn: Data | None = None,
+        noise: Data | None = None,
         dt: float | None = None,
         measurements: Iterable[str] | None = None,
         sampling: Mapping[str, Sampling] | None = None,
@@ -104,6 +155,7 @@ class CascadedFilter(Estimator):
         input_noise: Data = 0.0,
         drift: Data | None = None,
     ) -> None:
+        noise = _required_noise(Wn, noise)
         model = self._build(p := sampled_plant(plant, dt, measurements), None, sampling, analysers, ramp)
         steps = _disturbance_steps(p, disturbance)
         if not integrates(p):
@@ -119,9 +171,32 @@ class CascadedFilter(Estimator):
 class OutputFilter(Estimator):
     """Output estimation: a static `estimator` E infers the outputs, and one tuning gain filters each.
 
-    The inferred disturbance is E times what the inputs do not explain of the measurements. Without E, the
-    measurements are the outputs. Each step corrects the share `gain` of the error, which is the Kalman
-    filter for disturbances that are steps, or with `ramp` ramps. Analysers act as in `CascadedFilter`.
+    Parameters
+    ----------
+    plant
+        The linear model.
+    gain
+        The share of the error that each step corrects. This is the Kalman filter for disturbances that are
+        steps.
+    dt
+        The step, for a continuous plant.
+    estimator
+        E. The inferred disturbance is E times what the inputs do not explain of the measurements. Without it,
+        the measurements are the outputs.
+    ramp
+        Take the disturbances to be ramps.
+    analysers, analyser_gain
+        As for `CascadedFilter`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.OutputFilter(plant, dt=1.0, gain=0.5, estimator=[[1.0]])
+    >>> controller = sp.LQG(estimator, move_weight=1)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
 
     def __init__(
@@ -173,3 +248,9 @@ def _analyser_gain(filter: Estimator, model: VelocityModel, gain: Data, ramp: bo
         if ramp:
             K[model.slopes[history[0] - model.z[0]], column] = slope
     return K
+
+
+def _required_noise(Wn: Data | None, noise: Data | None) -> Data:
+    if (given := either(Wn=Wn, noise=noise)) is None:
+        raise InputError("Give Wn, the standard deviation of each measurement.")
+    return given

@@ -1,5 +1,7 @@
 """Model predictive control from an inferential filter."""
 
+from __future__ import annotations
+
 from functools import cached_property
 
 import numpy as np
@@ -21,9 +23,37 @@ from sosc_pyomo.solvers.choice import SolverChoice, by_class
 class InferentialMPC(InferentialController):
     """The moves over `control_horizon` steps that minimize the cost over `horizon` steps.
 
-    The limits on the inputs and on the size of a move are hard, and those on the outputs soft. The other
-    inputs make up for a failed one. With `solver="auto"`, the QP is solved only when the unconstrained
-    plan, du = -`gain` X at its first step, breaks a limit. `time_limit` is for each QP.
+    The other inputs make up for a failed one.
+
+    Parameters
+    ----------
+    estimator
+        The filter that predicts the outputs.
+    horizon, control_horizon
+        The steps over which the cost is summed, and over which the inputs move.
+    move_weight, output_weight
+        The weights on the inputs' moves and on the outputs' errors.
+    u_min, u_max
+        The inputs' limits.
+    max_move
+        A hard limit on the size of a move. The inputs' limits are hard too.
+    z_min, z_max
+        Soft limits on the outputs.
+    solver
+        With "auto", the QP is solved only when the unconstrained plan, du = -`gain` X at its first step,
+        breaks a limit.
+    time_limit
+        The seconds for each QP.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.KalmanFilter(plant, dt=1.0, Wn=0.1)
+    >>> controller = sp.InferentialMPC(estimator, horizon=20, move_weight=1, max_move=0.2)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
 
     def __init__(

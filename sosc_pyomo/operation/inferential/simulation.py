@@ -1,5 +1,7 @@
 """Run any inferential controller against a plant that may differ from its model."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
@@ -7,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.errors import InputError, either, require_count
 from sosc_pyomo.operation.inferential.interface import InferentialController
 from sosc_pyomo.operation.inferential.model import sampled_plant
 from sosc_pyomo.plants import labelled
@@ -28,7 +30,8 @@ def simulate_inferential(
     disturbance: Any = 0.0,
     setpoint: Any = 0.0,
     input_gain: Data = 1.0,
-    noise: Data = 0.0,
+    Wn: Data | None = None,
+    noise: Data | None = None,
     analyser_noise: Data = 0.0,
     failed_analysers: Mapping[str, int] | None = None,
     failed_inputs: Mapping[str, int] | None = None,
@@ -36,11 +39,45 @@ def simulate_inferential(
 ) -> InferentialSimulation:
     """Reset the controller, and run it for so many `steps` from the operating point.
 
-    `disturbance` and `setpoint` are a number, a value for each name, a table with a row for each step, or
-    a mapping from some names to a value or a series. The plant receives `input_gain` times the inputs.
-    The noises are standard deviations. The failures map names to the step from which they are out.
+    Parameters
+    ----------
+    plant
+        The true process, which may differ from the controller's model.
+    controller
+        An `LQG`, `IMC` or `InferentialMPC`.
+    steps
+        The length of the run.
+    disturbance, setpoint
+        A number, a value for each name, a table with a row for each step, or a mapping from some names to a
+        value or a series.
+    input_gain
+        The plant receives this multiple of the inputs.
+    noise, Wn
+        The measurements' standard deviations. The two names mean the same.
+    analyser_noise
+        Those of the analysers.
+    failed_analysers, failed_inputs
+        {name: the step from which it is out}.
+    seed
+        The seed of the random numbers.
+
+    Returns
+    -------
+    InferentialSimulation
+        With `outputs`, `estimates`, `inputs`, `offset` and `rms`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    >>> estimator = sp.KalmanFilter(plant, dt=1.0, Wn=0.1)
+    >>> controller = sp.LQG(estimator, move_weight=1)
+    >>> run = sp.simulate_inferential(plant, controller, steps=150, disturbance=1)
+    >>> bool(abs(run.offset).max() < 1e-3)
+    True
     """
-    started = perf_counter()
+    started, given = perf_counter(), either(Wn=Wn, noise=noise)
+    noise = 0.0 if given is None else given
     if not isinstance(controller, InferentialController):
         raise InputError(
             f"Expected an LQG, IMC or InferentialMPC controller, not {type(controller).__name__}."

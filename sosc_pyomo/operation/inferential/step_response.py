@@ -1,5 +1,7 @@
 """The filter of a step-response model, for stable, integrating and unstable plants (Lee 1991, appendix A)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -16,16 +18,36 @@ from sosc_pyomo.plants.sampling import Sampling
 class StepResponseFilter(Estimator):
     """The state is each output's future, were the inputs to stay as they are. The outputs are measured.
 
-    `response[k, output, input]` is the response k + 1 steps after a unit step, until its stable part has
-    settled. `poles` lists the discrete poles that are not stable, with 1 for an integrator, for all
-    outputs or in a mapping from their names. `ramp` takes the disturbances to be ramps and not steps.
-    `gain` sets all m poles of an output's error to (1 - gain)^(1 / m). With a stable plant and a gain of
-    1, `InferentialMPC` on this filter is dynamic matrix control.
+    Parameters
+    ----------
+    response
+        `response[k, output, input]` is the response k + 1 steps after a unit step, until its stable part has
+        settled.
+    dt
+        The step.
+    gain
+        It sets all m poles of an output's error to (1 - gain)^(1 / m). With a stable plant and a gain of 1,
+        `InferentialMPC` on this filter is dynamic matrix control.
+    poles
+        The discrete poles that are not stable, with 1 for an integrator: for all outputs, or in a mapping
+        from their names.
+    ramp
+        Take the disturbances to be ramps, and not steps.
+    inputs, outputs
+        The names.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> estimator = sp.StepResponseFilter([0.5, 0.9, 1.0, 1.0], dt=1.0)
+    >>> dmc = sp.InferentialMPC(estimator, horizon=4, move_weight=0.1)
+    >>> bool(dmc.step([1.0])[0] < 0)
+    True
     """
 
     def __init__(
         self,
-        response: Any,
+        response: Data,
         *,
         dt: float,
         gain: Data = 1.0,

@@ -25,7 +25,7 @@ class MixedIntegerSdp(Solver):
     priority = 10
     good_for = "LMIs with integer variables, through the other solvers"
 
-    def __init__(self, conic: SolverChoice = "clarabel", milp: SolverChoice = None) -> None:
+    def __init__(self, conic: SolverChoice = "clarabel", milp: SolverChoice | None = None) -> None:
         self.conic, self.milp = conic, milp
         if milp is not None or conic != "clarabel":
             self.name = (

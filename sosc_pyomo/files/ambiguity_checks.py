@@ -3,9 +3,9 @@
 from collections.abc import Callable, Collection, Iterator
 
 from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.files.block_finder import Span
 from sosc_pyomo.files.block_names import BlockNames
 from sosc_pyomo.files.sheets import Cell, Sheet, as_name, is_number
-from sosc_pyomo.files.spans import Span
 
 
 def check_rows(

@@ -25,7 +25,7 @@ def cheapest_without_failures(block: Any) -> list[int]:
     return sorted(chosen + spare[: max((block.count or 0) - len(chosen), 0)])
 
 
-def too_little(
+def budget_error(
     block: Any, budget: float, keywords: dict[str, Any], solver: SolverChoice, options: SolveOptions
 ) -> InfeasibleError:
     """The error for a budget that buys no feasible network. If no budget would, that error is raised."""

@@ -1,0 +1,84 @@
+"""One name each for the loss, the noise and the disturbances' matrix works beside the sources' names."""
+
+import numpy as np
+import pytest
+
+import sosc_pyomo as sp
+
+ECONOMICS = {"z_nominal": [0, 0], "z_min": [-9, -2], "z_max": [0, 2], "Jx": -1}
+TANK = sp.DynamicPlant(A=-1, B=1, Bd=0.5, C=1, Cz=[[1], [0]], Dz=[[0], [1]], Wd=2)
+
+
+def test_the_loss(column_a):
+    held = ["T12", "T30"]
+    worst = sp.loss(column_a, held, kind="worst_case")
+    assert sp.loss(column_a, held, loss="worst_case") == worst < sp.loss(column_a, held)
+    assert sp.evaluate(column_a, held, loss="worst_case").loss == worst
+    with pytest.raises(sp.InputError, match="two names for one thing"):
+        sp.loss(column_a, held, loss="average", kind="worst_case")
+
+
+def test_the_noise():
+    network = sp.SensorNetwork(A=[[1, -1]], Wn=[1, 2])
+    assert (network, network.Wn.tolist()) == (sp.SensorNetwork(A=[[1, -1]], sigma=[1, 2]), [1, 2])
+    prices = sp.casestudies.load("column-with-prices")
+    exact, new, old = (
+        sp.setpoint_law(prices, measured=["p"], **k).loss for k in ({}, {"Wn": 1}, {"noise": 1})
+    )
+    assert exact < new == old
+    tank = sp.DynamicPlant(A=-0.1, B=0.1, Bd=0.1, C=1, Cz=1)
+    for kind in (sp.KalmanFilter, sp.CascadedFilter):
+        controllers = {
+            name: sp.LQG(kind(tank, dt=1, **{name: 0.3}), move_weight=1) for name in ("Wn", "noise")
+        }
+        new, old = (
+            sp.simulate_inferential(tank, each, steps=5, **{name: 1}) for name, each in controllers.items()
+        )
+        assert new.inputs.equals(old.inputs)
+        assert new.inputs.to_numpy().any()
+        with pytest.raises(sp.InputError, match="Give Wn"):
+            kind(tank, dt=1)
+
+
+def test_the_disturbances_matrix():
+    plant = sp.GeneralizedPlant(A=-1, Bd=2, B=1, C1=1, C=1)
+    assert plant == sp.GeneralizedPlant(A=-1, B1=2, B=1, C1=1, C=1)
+    assert plant.replace(Bd=3).B1 == plant.replace(B1=3).Bd == 3
+
+
+def test_a_back_off_plant_from_a_dynamic_one():
+    plant = sp.BackoffPlant.from_dynamic(TANK, hessian=4, Wn=0.1, **ECONOMICS)
+    names = {
+        axis: getattr(TANK, axis) for axis in ("states", "inputs", "disturbances", "outputs", "measurements")
+    }
+    by_hand = sp.BackoffPlant(
+        A=-1,
+        B=1,
+        G=0.5,
+        Sigma_d=4,
+        Zx=[[1], [0]],
+        Zu=[[0], [1]],
+        Juu=2,
+        C=1,
+        sigma_v=0.1,
+        **ECONOMICS,
+        **names,
+    )
+    assert plant == by_hand
+    # In open loop the variance is 1 / 2, and the steady state has u = x.
+    distance = np.sqrt(0.5)
+    assert sp.back_off(plant, gain=0).loss == pytest.approx(distance + 4 * distance**2 / 2)
+    assert plant.replace(hessian=6).Juu == 3
+
+
+@pytest.mark.parametrize(
+    ("plant", "given", "cause"),
+    [
+        (TANK, {"Juu": 1}, "half of that"),
+        (TANK.replace(input_delay=1), {}, "delay"),
+        (TANK.replace(Dd=1), {"Wn": 1}, "follows a disturbance at once"),
+    ],
+)
+def test_what_a_back_off_plant_cannot_take(plant, given, cause):
+    with pytest.raises(sp.InputError, match=cause):
+        sp.BackoffPlant.from_dynamic(plant, **ECONOMICS, **given)
