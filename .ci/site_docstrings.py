@@ -15,5 +15,9 @@ class SeparateNames(griffe.Extension):
 
 def _separate(match):
     first, *others = match[1].split(", ")
-    same = match[2] if match[2].startswith("    As for") else f"    See `{first}`.\n"
-    return f"{first}\n{match[2]}" + "".join(f"{name}\n{same}" for name in others)
+    if match[2].startswith("    As for"):
+        return "".join(f"{name}\n{match[2]}" for name in (first, *others))
+    names = ", ".join(f"`{name}`" for name in (first, *others))
+    return f"{first}\n    For {names}:\n{match[2]}" + "".join(
+        f"{name}\n    See `{first}`.\n" for name in others
+    )

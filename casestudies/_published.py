@@ -11,11 +11,17 @@ from sosc_pyomo.errors import require_choice
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 _Status = Literal["matches", "better", "differs"]
+_Cause = Literal["", "misprint", "explained", "unknown"]
 
 
 @dataclass(frozen=True)
 class Figure:
-    """A published figure beside ours. `reason` says why they are not the same, where that is known."""
+    """A published figure beside ours.
+
+    Where they differ, `cause` says whether the source is shown to be wrong ("misprint"), the difference is
+    "explained", or its cause is "unknown", and `reason` says more. `fitted` names whatever was chosen here to
+    make a figure come out, and so weakens a match.
+    """
 
     case: str
     source: str
@@ -24,19 +30,26 @@ class Figure:
     computed: float | str
     status: _Status
     reason: str
+    cause: _Cause = ""
+    fitted: str = ""
 
     @property
     def is_explained(self) -> bool:
+        """Whether it is as recorded: equal, or off by a known amount. `cause` says if that is understood."""
         return self.status != "differs" or bool(self.reason)
 
 
 @dataclass(frozen=True)
 class Known:
-    """Why a figure differs. It explains a relative difference `within` this size, and no larger one."""
+    """A recorded difference, of a relative size `within` this. A larger one is a change in this package.
+
+    `better` is only for a lower loss on the same problem, with the same data.
+    """
 
     reason: str
     within: float
     better: bool = False
+    cause: _Cause = "explained"
 
 
 @dataclass(frozen=True)
@@ -45,6 +58,7 @@ class Source:
 
     case: str
     citation: str
+    fitted: str = ""
 
     def number(self, quantity: str, printed: str, computed: float, known: Known | None = None) -> Figure:
         """A number matches when it is within one unit of the last `printed` digit."""
@@ -52,25 +66,31 @@ class Source:
         difference = abs(computed - published)
         status: _Status = "differs"
         reason = ""
+        cause: _Cause = "unknown"
         if difference <= 10.0 ** int(Decimal(printed).as_tuple().exponent):
-            status = "matches"
+            status, cause = "matches", ""
         elif (
             known
             and difference <= known.within * abs(published)
             and not (known.better and computed > published)
         ):
-            status, reason = "better" if known.better else "differs", known.reason
-        return Figure(self.case, self.citation, quantity, published, float(computed), status, reason)
+            status, reason, cause = "better" if known.better else "differs", known.reason, known.cause
+        return Figure(
+            self.case, self.citation, quantity, published, float(computed), status, reason, cause, self.fitted
+        )
 
     def subset(
         self, quantity: str, published: Iterable[str], computed: Iterable[str], reason: str = ""
     ) -> Figure:
-        """Two sets of names match in any order."""
+        """Two sets of names match in any order. A `reason` shows the source to be wrong."""
         theirs, ours = list(published), list(computed)
         same = set(theirs) == set(ours)
         texts = " ".join(ours if same else theirs), " ".join(ours)
         status: _Status = "matches" if same else "differs"
-        return Figure(self.case, self.citation, quantity, *texts, status, "" if same else reason)
+        cause: _Cause = "" if same else "misprint" if reason else "unknown"
+        return Figure(
+            self.case, self.citation, quantity, *texts, status, "" if same else reason, cause, self.fitted
+        )
 
     def verdict(self, quantity: str, published: str, computed: str) -> Figure:
         """For a source that gives a conclusion, such as "stable", and no number."""

@@ -18,10 +18,12 @@ from sosc_pyomo.solvers.choice import SolverChoice
 _STAGES = (9, 16, 24, 33)
 _WD = [0.2, 0.1, 0.1, 6.4]
 _DIFFERENCES = Known("The source's derivatives are finite differences; these are exact.", within=0.01)
+_LONG_STEP = Known("The source's Gy is a forward difference, with a step of 0.2 in the boil-up.", within=0.42)
 _OTHER_FORMULA = Known(
-    "The printed matrices do not give the printed loss by (3.66), with either Wd. The source probably left "
-    "out its square and its (H Gy)^-1: that gives 1.48, as near as the rounded matrices allow.",
+    "The printed matrices do not give the printed loss by (3.66), with either Wd. The source left out its "
+    "square and its (H Gy)^-1: that gives 1.48.",
     within=0.7,
+    cause="misprint",
 )
 
 
@@ -79,11 +81,14 @@ def _setpoint_law(solver: SolverChoice) -> Iterator[Figure]:
     # The source scales H so that H Gy is the square root of Juu.
     factor = np.sqrt(local.Juu.item()) / (law.H.to_numpy() @ local.Gy).item()
     source = Source("column-with-prices", "Jaschke 2011, (3.63)-(3.66)")
+    with_Wd = Source(source.case, source.citation, fitted="the feed rate's Wd of 0.2")
     for name, printed in zip(law.H, ("0.23", "0.69", "-0.28", "-0.04"), strict=True):
-        yield source.number(f"H of {name}", printed, factor * law.H[name].item())
-    yield source.number("size of Hs", "0.0071", abs(factor * law.Hs["p"].item()))
+        yield with_Wd.number(f"H of {name}", printed, factor * law.H[name].item())
+    yield with_Wd.number("size of Hs", "0.0071", abs(factor * law.Hs["p"].item()))
     yield source.number("twice the loss", "1.4869", 2 * law.loss, _OTHER_FORMULA)
     exact = sp.linearize(plant())
+    for name, printed, gain in zip(law.H, ("1.71", "3.22", "1.36", "0.20"), exact.Gy[:, 0], strict=True):
+        yield Source(source.case, "Jaschke 2011, (3.60)").number(f"Gy of {name}", printed, gain, _LONG_STEP)
     yield source.number("Juu of the nonlinear model", "4.85", exact.Juu.item(), _DIFFERENCES)
     for name, printed, computed in zip(
         exact.disturbances, ("-15.64", "-3.68", "-2.87", "0.02"), exact.to_dict()["Jud"][0], strict=True

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
 from sosc_pyomo.casestudies._polynomials import same_polynomial
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Figure, Known, Source, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 if TYPE_CHECKING:
@@ -124,3 +124,11 @@ def _invariants(solver: SolverChoice) -> Iterator[Figure]:
     section = Source("fed-batch", "Jaschke 2011, 8.5.5")
     for quantity, invariant in (("(8.47)", without_cA), ("(8.51)", without_k1)):
         yield section.number(f"profit, holding {quantity}", "0.2717", simulate(invariant)["profit"].iloc[-1])
+    step = Known(
+        "The source's k1 rises gradually, along a curve that is only drawn. Here it steps at 100 min.", 0.014
+    )
+    for quantity, invariant, profit in (("(8.47)", without_cA, "0.2873"), ("(8.51)", without_k1, "0.2971")):
+        batch = simulate(invariant, lambda time: PARAMETERS["k1"] * (1.2 if time > 100 else 1.0))
+        yield section.number(
+            f"profit with k1 + 20 %, holding {quantity}", profit, batch["profit"].iloc[-1], step
+        )

@@ -25,6 +25,7 @@ TABLE_10_1 = {
     "local 3": ("0.0968", "1.4670", "0.0103"),
     "fused": ("0.0101", "0.0101", "0.0104"),
 }
+_FAR_LOWER = Known("Here every fusion reaches the sensors' own error of 0.01.", within=0.93, cause="unknown")
 _OTHER_NOISE = Known("The source's noise sequence and initial state are not given.", within=0.1)
 
 
@@ -67,3 +68,8 @@ def _errors(solver: SolverChoice) -> Iterator[Figure]:
         name = "static matrix weights" if row == "fused" else row
         for state, computed, text in zip(pooled.columns, pooled.loc[row].to_numpy(), printed, strict=True):
             yield table.number(f"RMSE of {state}, {name}", text, float(computed), _OTHER_NOISE)
+    fast = simulate(estimator(method="fast_covariance_intersection")).loc["fused"].to_numpy()
+    for state, computed, text in zip(pooled.columns, fast, ("0.1315", "0.1036", "0.0905"), strict=True):
+        yield table.number(
+            f"RMSE of {state}, fast covariance intersection", text, float(computed), _FAR_LOWER
+        )

@@ -84,6 +84,9 @@ def test_every_published_figure_is_matched_or_explained():
         row["case"] for row in rows
     }
     assert all(row["reason"] for row in rows if row["status"] != "matches")
+    counts = [sum(row["status"] == status for row in rows) for status in ("matches", "better", "differs")]
+    said = "Of {} figures, {} match, {} are better and {} differ.".format(len(rows), *counts)
+    assert said in " ".join((ROOT / "docs/published.md").read_text("utf-8").split())
 
 
 def test_an_unexplained_difference_fails(monkeypatch):
@@ -92,6 +95,11 @@ def test_an_unexplained_difference_fails(monkeypatch):
         "",
         "rounding",
         "",
+    ]
+    assert [source.number("x", "1.000", value, known).cause for value in (1, 1.005, 2)] == [
+        "",
+        "explained",
+        "unknown",
     ]
     assert not source.number("x", "1.000", 1.005, replace(known, better=True)).is_explained
     assert sosc("reproduce", "splitter").exit_code == 0

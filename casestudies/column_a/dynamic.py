@@ -1,7 +1,8 @@
 """Column A with its 82 states (Skogestad 1997), and the loops of Klemets (2019), chapters 6 and 8.
 
-The source gives no performance output, weights or sampling time. The benchmark here has the outputs
-100 xD and 100 xB. H2 is continuous with both efforts at 0.1, and H-infinity has dt = 1 and no effort.
+The source's Table 8.4 has the outputs 100 xD and 100 xB, continuous time, and the feed rate as the only
+disturbance. The benchmark here has all three disturbances. Its H2 norm is continuous with both efforts at
+0.1, and its H-infinity norm has dt = 1 and no effort.
 """
 
 import json
@@ -122,8 +123,12 @@ def _interaction(solver: SolverChoice) -> Iterator[Figure]:
 @published("column-a")
 def _loops(solver: SolverChoice) -> Iterator[Figure]:
     table, local = Source("column-a", "Klemets 2019, Table 8.4"), steady_state.plant()
-    unweighted = Known(
-        "The source states neither its outputs, its weights nor its sampling time.", within=10.0
+    by_feed = plant().replace(Wd=[0.2, 0.0, 0.0])
+    norms = Source(
+        "column-a", "Klemets 2019, Table 8.4", fitted="the outputs' weight of 100, and continuous time"
+    )
+    singular = Known(
+        "The printed H is nearly singular, so its three decimals do not fix the norm.", within=0.02
     )
     figures = {
         "A4": ("0.344", "0.144"),
@@ -132,8 +137,18 @@ def _loops(solver: SolverChoice) -> Iterator[Figure]:
         "B7": ("0.271", "0.066"),
     }
     for name, (loss, norm) in figures.items():
-        result = sp.evaluate_pi(plant(), published_loops(f"c_{name}"), steady_state=local, **HINF_BENCHMARK)
-        yield table.number(
-            f"loss of c_{name}", loss, float(result.loss or 0.0), steady_state.EXACT_DERIVATIVES
+        sampled = published_loops(f"c_{name}")
+        loops = PIController(
+            H=sampled.H,
+            kp=sampled.kp,
+            ki=sampled.ki,
+            inputs=sampled.inputs,
+            measurements=sampled.measurements,
         )
-        yield table.number(f"H-infinity norm of c_{name}", norm, result.norm, unweighted)
+        result = sp.evaluate_pi(by_feed, loops, steady_state=local, **HINF_BENCHMARK)
+        yield table.number(
+            f"loss of c_{name}", loss, float(result.loss or 0.0), steady_state.ONE_PER_CENT_LOWER
+        )
+        yield norms.number(
+            f"H-infinity norm of c_{name}", norm, result.norm, singular if name == "A4" else None
+        )

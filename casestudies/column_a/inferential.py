@@ -90,11 +90,15 @@ def _names(sets: list[tuple[str, ...]]) -> list[str]:
 def _screening(solver: SolverChoice) -> Iterator[Figure]:
     steady = sp.screen(plant(), sets=SYMMETRIC_PAIRS, tests=["lqg"], solver=solver)
     quantity = f"pairs that LQG can use (mu {steady.table['value'].iloc[0]:.3f}; noise fitted)"
-    yield Source("column-a", "Lee 1991, Figure 3.14").subset(quantity, ["T7/T35"], _names(steady.kept))
+    yield Source("column-a", "Lee 1991, Figure 3.14", fitted="the pressure noise").subset(
+        quantity, ["T7/T35"], _names(steady.kept)
+    )
     three = [SYMMETRIC_PAIRS[stage - 1] for stage in (1, 7, 17)]
     imc = sp.screen(plant(), sets=three, tests=[], filter=FILTER, solver=solver)
     quantity = f"robust pairs under IMC (peak mu {imc.table['value'].iloc[0]:.3f}; noise fitted)"
-    yield Source("column-a", "Lee 1991, Figure 3.15").subset(quantity, ["T7/T35"], _names(imc.kept))
+    yield Source("column-a", "Lee 1991, Figure 3.15", fitted="the pressure noise").subset(
+        quantity, ["T7/T35"], _names(imc.kept)
+    )
     kept = sp.screen(appendix_b(), sets=APPENDIX_B_SETS, tests=["lqg"], solver=solver).kept
     numbers = sorted(APPENDIX_B_SETS.index(names) + 1 for names in kept)
     yield Source("column-a", "Lee 1991, Figure B.8").subset(

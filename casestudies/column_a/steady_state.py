@@ -9,10 +9,11 @@ from sosc_pyomo.casestudies._published import Figure, Known, Source, published
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
-EXACT_DERIVATIVES = Known(
-    "This model has exact derivatives, which give losses about 1 % lower throughout. The source does not "
-    "print its matrices; finding F by finite differences moves the losses by as much.",
+ONE_PER_CENT_LOWER = Known(
+    "The losses here are about 1 % lower throughout. The source does not print its matrices, and an F from "
+    "finite differences does not give its H either.",
     within=0.015,
+    cause="unknown",
 )
 _TABLE_4_1 = {
     "T12 T30": "0.5478",
@@ -29,9 +30,8 @@ _TABLE_4_1_L1 = {
     "T11 T12 T13 T21 T29 T30": "0.2632",
 }
 _REFITTED = Known(
-    "H is fitted again on the subset that the l1 penalty leaves, and the derivatives are exact.",
+    "H is fitted again on the subset that the l1 penalty leaves, and the model differs by 1 %.",
     within=0.07,
-    better=True,
 )
 
 
@@ -47,14 +47,14 @@ def _best_subsets(solver: SolverChoice) -> Iterator[Figure]:
         n = len(subset.split())
         result = sp.select(plant(), n, solver=solver)
         yield table.subset(f"best subset, n = {n}", subset.split(), result.selected)
-        yield table.number(f"loss, n = {n}", loss, result.loss, EXACT_DERIVATIVES)
+        yield table.number(f"loss, n = {n}", loss, result.loss, ONE_PER_CENT_LOWER)
     sparse = sp.sweep(plant(), sizes=range(2, 7), method="l1", solver=solver)
     for subset, loss in _TABLE_4_1_L1.items():
         n = len(subset.split())
         result = sparse.results[n]
         yield table.subset(f"reweighted l1 subset, n = {n}", subset.split(), result.selected)
         yield table.number(
-            f"reweighted l1 loss, n = {n}", loss, result.loss, _REFITTED if n > 4 else EXACT_DERIVATIVES
+            f"reweighted l1 loss, n = {n}", loss, result.loss, _REFITTED if n > 4 else ONE_PER_CENT_LOWER
         )
     paper = Source("column-a", "Klemets and Hovd 2019, Table 1")
-    yield paper.number("loss, n = 41", "0.0813", sp.combine(plant()).loss, EXACT_DERIVATIVES)
+    yield paper.number("loss, n = 41", "0.0813", sp.combine(plant()).loss, ONE_PER_CENT_LOWER)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._published import Figure, Known, Source, published
-from sosc_pyomo.casestudies.column_a.steady_state import EXACT_DERIVATIVES, plant
+from sosc_pyomo.casestudies.column_a.steady_state import ONE_PER_CENT_LOWER, plant
 from sosc_pyomo.plants.structure import block_diagonal, triangular
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -18,9 +18,7 @@ _TABLE_5_3 = {
     ),
     "triangular": (triangular(SECTIONS), {2: "0.5478", 3: "0.4425", 4: "0.3439", 41: "0.0881"}, "0.0937"),
 }
-_ALL_MATCHED = Known(
-    "Method 1 here matches every entry that the structure has freedom for.", within=0.07, better=True
-)
+_ALL_MATCHED = Known("Method 1 here matches every entry that the structure has freedom for.", within=0.07)
 
 
 @published("column-a")
@@ -29,7 +27,7 @@ def _structures(solver: SolverChoice) -> Iterator[Figure]:
     for name, (structure, losses, approximate) in _TABLE_5_3.items():
         for n, loss in losses.items():
             result = sp.select(model, n, structure=structure, method="admm")
-            yield table.number(f"ADMM, {name}, n = {n}", loss, result.loss, EXACT_DERIVATIVES)
+            yield table.number(f"ADMM, {name}, n = {n}", loss, result.loss, ONE_PER_CENT_LOWER)
         first = sp.combine(model, structure=structure, method="approximation_1", solver=solver)
-        known = _ALL_MATCHED if name == "triangular" else EXACT_DERIVATIVES
+        known = _ALL_MATCHED if name == "triangular" else ONE_PER_CENT_LOWER
         yield table.number(f"method 1, {name}, n = 41", approximate, first.loss, known)

@@ -55,7 +55,7 @@ BUDGETS: dict[str, tuple[dict[str, Any], dict[int, tuple[str, str]]]] = {
 }
 _ALREADY_THERE = "The table adds F100, which this network has already; its loss is that of adding F5."
 _EXACT_HESSIANS = Known(
-    "The published figure has 16.373 in Juu for 16.737, and rounded Hessians.", within=0.03
+    "The published figure has 16.373 in Juu for 16.737, and rounded Hessians.", within=0.03, cause="misprint"
 )
 
 

@@ -24,9 +24,9 @@ TABLE_5_2 = {
 }
 PAPER_S1 = [["F2", "F100"], ["F200", "F1"]]
 _SWAPPED_DIGITS = Known(
-    "The printed H has the loss 11.9349, so two digits of 11.9439 are swapped.", within=8e-4
+    "The printed H has the loss 11.9349, so two digits of 11.9439 are swapped.", within=8e-4, cause="misprint"
 )
-_LOCAL_OPTIMUM = Known("Heldt's method only approximates the structured optimum.", within=0.006, better=True)
+_LOCAL_OPTIMUM = Known("Heldt's method only approximates the structured optimum.", within=0.006)
 
 
 @published("evaporator")

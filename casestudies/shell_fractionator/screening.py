@@ -24,6 +24,7 @@ _ASSUMED = Known(
     "The structure of the uncertainty is assumed, since the text does not give it. The conclusion holds: "
     "without the analysers, every set is over 1000 times above the limit.",
     within=0.4,
+    cause="unknown",
 )
 
 
@@ -69,10 +70,10 @@ def _preliminary(solver: SolverChoice) -> Iterator[Figure]:
 @published("shell-fractionator")
 def _with_analysers(solver: SolverChoice) -> Iterator[Figure]:
     bounds = sp.screen(plant(), 2, tests=["loop_shaping"], frequencies=FREQUENCIES[::4], solver=solver)
-    figure = Source("shell-fractionator", "Lee 1991, Figure 4.16")
+    figure = Source("shell-fractionator", "Lee 1991, Figure 4.16", fitted="the structure of the uncertainty")
     yield figure.subset("sets with feasible loop-shaping bounds", ["2", "3"], _numbers(bounds.kept))
     imc = sp.screen(plant(), 2, tests=[], filter=FILTER, frequencies=FREQUENCIES, solver=solver)
     peaks = ", ".join(f"{value:.3f}" for value in imc.table["value"].iloc[: len(imc.kept)])
-    figure = Source("shell-fractionator", "Lee 1991, Figure 4.18")
+    figure = Source("shell-fractionator", "Lee 1991, Figure 4.18", fitted="the structure of the uncertainty")
     yield figure.subset(f"robust sets (peak mu {peaks}; structure assumed)", ["2", "3"], _numbers(imc.kept))
     yield figure.subset("the best set", ["2"], _numbers(imc.kept[:1]))

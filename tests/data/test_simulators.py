@@ -315,3 +315,16 @@ def test_a_metacontrol_project(tmp_path):
         sp.from_runs(tmp_path / "project.mtc")
     _is_the_bowl(fit := sp.from_runs(tmp_path / "project.mtc", Wn=0.1))
     assert fit.failed == 1
+
+
+def test_a_run_with_an_infinite_input_is_left_out():
+    u = np.linspace(-1, 1, 9)
+    table = pd.DataFrame({"u": [np.inf, *u[1:]], "cost": 3 * u**2, "y": 2 * u})
+    assert sp.from_runs(table, inputs=["u"], Wn=0.1).plant.Juu.item() == pytest.approx(6)
+    with pytest.raises(sp.InputError, match="No column with numbers is left"):
+        sp.from_runs(table[["u", "cost"]], inputs=["u"], Wn=0.1)
+
+
+def test_no_run_begins_after_the_time_limit():
+    with pytest.raises(sp.SolverError, match="more time"):
+        sp.from_simulator(lambda u: pytest.fail("It ran"), inputs={"u": (0, 1)}, Wn=0.1, time_limit=0)

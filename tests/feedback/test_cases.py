@@ -87,4 +87,4 @@ def test_dividing_wall_columns_get_stable_designs(case, options):
 def test_published_figures_are_explained():
     figures = [*column._interaction("auto"), *column._loops("auto"), *sp.casestudies.reproduce("petlyuk")]
     assert [figure for figure in figures if not figure.is_explained] == []
-    assert sum(figure.status == "matches" for figure in figures) >= 9
+    assert sum(figure.status == "matches" for figure in figures) >= 12

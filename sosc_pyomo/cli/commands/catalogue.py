@@ -117,7 +117,10 @@ def reproduce(
     reasons = list(dict.fromkeys(figure.reason for figure in figures if figure.reason))
     marks = [f"[{reasons.index(figure.reason) + 1}]" if figure.reason else "" for figure in figures]
     table = pd.DataFrame(map(asdict, figures)).assign(reason=marks)
-    text = "\n".join([table_text(table), "", *(f"[{k}] {reason}" for k, reason in enumerate(reasons, 1))])
+    table["fitted"] = ["yes" * bool(figure.fitted) for figure in figures]
+    fitted = dict.fromkeys(f"Fitted for {each.source}: {each.fitted}." for each in figures if each.fitted)
+    notes = [*(f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)), *fitted]
+    text = "\n".join([table_text(table), "", *notes])
     unexplained = sum(not figure.is_explained for figure in figures)
-    failure = f"{unexplained} figure(s) differ from the published ones with no known reason."
+    failure = f"{unexplained} figure(s) differ from the published ones by more than is on record."
     return Listing(text, [asdict(figure) for figure in figures], failure if unexplained else "")

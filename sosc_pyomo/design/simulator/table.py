@@ -39,7 +39,7 @@ def local_model(
         raise InputError("inputs is empty. Name the columns that are inputs.")
     for argument, names in (("inputs and disturbances", u + d), ("cost", [cost])):
         columns.positions(names, argument)
-    numbers = table.apply(pd.to_numeric, errors="coerce").astype(float)
+    numbers = table.apply(pd.to_numeric, errors="coerce").astype(float).replace([-np.inf, np.inf], np.nan)
     limits = [name for name in table.columns if name.startswith(LIMIT)]
     if measurements is None and (measurements := labelled.labels_of(Wn, 0)) is None:
         others = [name for name in columns.names if name not in (*u, *d, cost, *limits, *RESERVED)]
@@ -47,6 +47,8 @@ def local_model(
             name for name in others if not _COUNTERS.fullmatch(name) and numbers[name].notna().any()
         ]
     y = tuple(columns.names[k] for k in columns.positions(measurements, "The measurements, which Wn names"))
+    if not y:
+        raise InputError("No column with numbers is left for a measurement, beside the inputs and the cost.")
     weights = {"Wn": labelled.weights("Wn", _only(Wn, y), Axis("measurement", y))}
     weights |= {"Wd": labelled.weights("Wd", Wd, Axis("disturbance", d))} if d else {}
     faults = _faults(table, numbers[list(dict.fromkeys([*u, *d, cost, *y]))])
