@@ -64,8 +64,18 @@ class LoopIteration:
             return
         elif problem.freedom.mask.all():
             self._iterate(controller, self.plan.iterations)
+            if self._is_restrained and self.plan.method == "lmi":
+                self._without_restraint()
         else:
             self._toward_structure(controller)
+
+    def _without_restraint(self) -> None:
+        """The source's own steps often end early, but are longer, and may get further before they do."""
+        notes, self._is_restrained = dict(self.plan.run.notes), False
+        self.alternation = self._fresh()
+        if (controller := self._trading(self.problem.common_basis)) is not None:
+            self._iterate(controller, self.plan.iterations)
+        self.plan.run.notes = notes
 
     def ranking(self, n: int) -> list[int]:
         """The measurements, best first, as a rising reweighted l1 penalty drops them until n are left.
