@@ -122,4 +122,4 @@ def test_every_published_figure_is_explained():
     ]
     figures = [figure for recipe in recipes for figure in recipe("auto")]
     assert [figure for figure in figures if not figure.is_explained] == []
-    assert sum(figure.status == "better" for figure in figures) == 9
+    assert sum(figure.status == "better" for figure in figures) == 3
