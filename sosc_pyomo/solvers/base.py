@@ -1,5 +1,6 @@
 """What a solver declares, is given, and returns."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -91,6 +92,11 @@ class SolveOptions:
 
 
 DEFAULT_OPTIONS = SolveOptions()
+
+
+def deadline_after(seconds: float | None) -> float:
+    """The value of `perf_counter()` at which a time limit that starts now runs out."""
+    return perf_counter() + (math.inf if seconds is None else seconds)
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import CombinationResult
-from sosc_pyomo.solvers.base import SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions, deadline_after
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 from sosc_pyomo.solvers.run import Run
 
@@ -60,7 +60,7 @@ class StructuredProblem:
         return subset_loss(self.plant, self.rows, np.asarray(H), self.kind) if is_usable else np.inf
 
     def polished(self, H: Array, seconds: float | None) -> Array:
-        size, deadline = self.landscape.scaled.size, _after(seconds) + GRACE
+        size, deadline = self.landscape.scaled.size, deadline_after(seconds) + GRACE
         return min(
             H, self.landscape.polish(np.arange(len(self.rows)), H * size, deadline) / size, key=self.loss
         )
@@ -118,7 +118,7 @@ def proved(problem: StructuredProblem, H: Array, options: SolveOptions) -> tuple
     plant, rows, loss = problem.plant, problem.rows, problem.loss(H)
     bound = least_loss(plant, rows, problem.kind)
     if bound < loss * (1 - options.gap) < np.inf:
-        deadline = _after(options.time_limit)
+        deadline = deadline_after(options.time_limit)
         enough = loss * (1 - options.gap / 2)
         with suppress(KeyboardInterrupt):
             found = bound_on_set(
@@ -150,7 +150,7 @@ def multistart(
         np.tile(np.arange(n), (count, 1)),
         h,
         12,
-        _after(options.time_limit and options.time_limit / 2) + GRACE,
+        deadline_after(options.time_limit and options.time_limit / 2) + GRACE,
     )
     chosen = [k for k in np.argsort(losses, kind="stable")[:_POLISHED_STARTS] if losses[k] < np.inf]
     starts: list[Array | str] = [h[k] / landscape.scaled.size for k in chosen]
@@ -194,7 +194,3 @@ def _finish(problem: StructuredProblem, run: Run, start: Array | str) -> Array |
     return (
         problem.polished(H, run.remaining.time_limit) if H is not None and problem.loss(H) < np.inf else None
     )
-
-
-def _after(seconds: float | None) -> float:
-    return perf_counter() + (np.inf if seconds is None else seconds)

@@ -13,6 +13,7 @@ from sosc_pyomo.analysis.structure import is_invertible
 from sosc_pyomo.design.selection.selector import Choice, Request
 from sosc_pyomo.design.structured.local import GRACE, Landscape
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.solvers.base import deadline_after
 
 Subset = tuple[int, ...]
 # A step tries this many pairs of the measurements that matter least with those that promise most.
@@ -37,7 +38,7 @@ class SwapSearch:
         self, request: Request, known_loss: float, seed: Iterable[int], seconds: float | None = None
     ) -> None:
         self.request, plant = request, request.plant
-        self.deadline = perf_counter() + (np.inf if seconds is None else seconds)
+        self.deadline = deadline_after(seconds)
         self.landscape = Landscape(
             scale(plant, range(plant.ny), known_loss), np.asarray(request.mask), request.loss
         )

@@ -24,8 +24,7 @@ from sosc_pyomo.solvers.kernels.vectors import OutOfTime
 LeafValue = Callable[[Subset, float], float]
 # Work is counted in multiply-adds and not in seconds, so that a search always takes the same path.
 _FIRST_ROUND, _LONGEST_ROUND = 3_000_000, 96_000_000
-# After so much work with so wide a gap, no proof is near: the subset matters more, until restarts agree on
-# it.
+# After so much work with so wide a gap, no proof is near. Local search gets most until restarts agree.
 _LONG, _WIDE_GAP, _ENOUGH_AGREEMENT = 1_000_000_000, 0.2, 8
 # Even the shortest time limit gets a subset that swaps have improved.
 _LEAST_SWAP_SECONDS = 0.2

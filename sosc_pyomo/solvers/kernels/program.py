@@ -15,13 +15,13 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo.solvers.base import deadline_after
 from sosc_pyomo.solvers.kernels.cache import Cache
 from sosc_pyomo.solvers.kernels.vectors import DEADLINE
 from sosc_pyomo.solvers.run import time_left_in_call
 
-# Work, in multiply-adds, is counted over the process, so the switch does not depend on timing. Interpreted,
-# about
-# 30 million take a second. Kernels are loaded sooner under a time limit, where waiting would use up the time.
+# Work, in multiply-adds, is counted over the process, so the switch does not depend on timing.
+# Interpreted, about 30 million take a second. Under a time limit, kernels are loaded sooner.
 _WORK_BEFORE_LOADING, _IN_A_HURRY, _FOR_A_SECOND_OF_COMPILING = 20_000_000, 6_000_000, 3_000_000
 # With less time than this, loading would overrun a time limit by more than a second.
 _SECONDS_TO_LOAD = 0.5
@@ -108,7 +108,7 @@ class Calls:
 
     def __init__(self, program: Program, time_limit: float | None) -> None:
         self._program, self.is_compiled = program, bool(program.compiled)
-        self.deadline = perf_counter() + (math.inf if time_limit is None else time_limit)
+        self.deadline = deadline_after(time_limit)
         self.notes: tuple[str, ...] = ()
 
     def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:

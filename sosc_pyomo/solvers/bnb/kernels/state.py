@@ -151,7 +151,7 @@ _PAUSE = np.dtype([("left", np.int64), ("length", np.int64)])
 
 
 class _Record(SimpleNamespace):
-    """Interpreted kernels reach its fields twenty times faster than those of a NumPy record."""
+    """Interpreted kernels reach its fields faster than those of a NumPy record."""
 
     __getitem__, __setitem__ = SimpleNamespace.__getattribute__, SimpleNamespace.__setattr__
 
