@@ -5,7 +5,6 @@ worst-case loss as [F Wd, Wn] does, on every subset.
 """
 
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -28,13 +27,11 @@ class Sources(NamedTuple):
     noise: Array
 
 
-_known: WeakKeyDictionary[SteadyStatePlant, Sources] = WeakKeyDictionary()
-
-
 def independent_sources(plant: SteadyStatePlant) -> Sources:
     if not plant.has_correlated_noise:
         return Sources(plant.FWd, plant.Wn)
-    if plant not in _known:
+    # It is kept on the plant itself. A weak table would match an equal plant, which may be freed at any time.
+    if (sources := vars(plant).get("_sources")) is None:
         size = np.linalg.norm(plant.Wn, axis=1)
         root = plant.Wn / one_where_zero(size)[:, None]
         columns, share = [plant.FWd], np.ones(plant.ny)
@@ -42,8 +39,10 @@ def independent_sources(plant: SteadyStatePlant) -> Sources:
             share[group], factor = _split(root[group])
             columns.append(np.zeros((plant.ny, factor.shape[1])))
             columns[-1][group] = size[group, None] * factor
-        _known[plant] = Sources(read_only(np.hstack(columns)), read_only(size * np.sqrt(share)))
-    return _known[plant]
+        sources = vars(plant)["_sources"] = Sources(
+            read_only(np.hstack(columns)), read_only(size * np.sqrt(share))
+        )
+    return Sources(*sources)
 
 
 def _correlated_groups(root: Array) -> list[list[int]]:

@@ -1,5 +1,7 @@
 """Correlated noise, collinear candidates, and plants on which no proof is in reach."""
 
+from itertools import count
+
 import numpy as np
 import pytest
 
@@ -37,6 +39,23 @@ def test_the_split_keeps_the_covariance(kind):
     (D, own), Y = independent_sources(plant), errors(plant, range(12))
     assert D @ D.T + np.diag(own**2) == pytest.approx(Y @ Y.T, rel=1e-8, abs=1e-12)
     assert D.shape[1] - plant.nd <= {"pair": 1, "twins": 1, "factors": 2}.get(kind, 11)
+
+
+def test_the_split_survives_the_end_of_an_equal_plant(monkeypatch):
+    """Comparing two plants allocates, so the garbage collector may free one of them just then."""
+    Wn = noise("pair", np.random.default_rng(0), 8)
+    earlier, to_dict = [random_plant(0, Wn=Wn)], sp.SteadyStatePlant.to_dict
+    expected = independent_sources(earlier[0]).noise
+    calls = count()
+
+    def freeing(plant):
+        # A test for the key and then a lookup would compare twice, and read both plants each time.
+        if next(calls) == 2:
+            earlier.clear()
+        return to_dict(plant)
+
+    monkeypatch.setattr(sp.SteadyStatePlant, "to_dict", freeing)
+    assert (independent_sources(random_plant(0, Wn=Wn)).noise == expected).all()
 
 
 @pytest.mark.parametrize("loss", ["average", "worst_case"])
