@@ -135,9 +135,11 @@ class ReconciliationResult(Result):
         if self.without_worst is None:
             return [self.table, test]
         worst, alike = self.suspects[0], self.indistinguishable
-        left = self.chi_square - self.ranking["residual"].iloc[0] ** 2
-        verdict = f"The chief suspect is {worst}. Without it, chi-square is {max(left, 0):.3g}."
-        verdict += f" The balances cannot tell it from {', '.join(alike)}." * bool(alike)
+        # A difference of two large numbers, whose last digits are rounding.
+        left = round(max(self.chi_square - self.ranking["residual"].iloc[0] ** 2, 0.0), 3)
+        verdict = f"The chief suspect is {worst}. Without it, chi-square is {left:.3g}."
+        if alike:
+            verdict += f" The balances cannot tell it from {', '.join(alike)}."
         shown = self.ranking.iloc[: max(len(self.suspects), 1 + len(alike))].rename_axis("suspect")
         return [self.table.assign(**{f"without {worst}": self.without_worst}), test, shown, verdict]
 
