@@ -1,5 +1,7 @@
 """The registry of cases. One name may stand for several kinds of model of the same plant."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar, overload
 
@@ -53,12 +55,46 @@ def case(
 
 
 def names(kind: type | None = None) -> list[str]:
-    """The cases, or those that have a model of this kind."""
+    """The cases, or those that have a model of this kind.
+
+    Parameters
+    ----------
+    kind
+        A class of plant, such as `sp.DynamicPlant`.
+
+    Returns
+    -------
+    list of str
+        The names that `load` takes.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> "evaporator" in sp.casestudies.names(sp.NonlinearPlant)
+    True
+    """
     return sorted(name for name, models in _cases.items() if kind is None or kind in models)
 
 
 def kinds(name: str) -> list[type]:
-    """The kinds of model that a case has."""
+    """The kinds of model that a case has.
+
+    Parameters
+    ----------
+    name
+        The case's name.
+
+    Returns
+    -------
+    list of type
+        The classes that `load` takes as `kind`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.DynamicPlant in sp.casestudies.kinds("column-a")
+    True
+    """
     require_choice("case", name, names())
     return list(_cases[name])
 
@@ -68,7 +104,27 @@ def load(name: str) -> Any: ...
 @overload
 def load(name: str, kind: type[_Plant]) -> _Plant: ...
 def load(name: str, kind: type | None = None) -> Any:
-    """A case's model of this `kind`; by default its `SteadyStatePlant`, or its only model."""
+    """A built-in plant, or one that `case` has registered.
+
+    Parameters
+    ----------
+    name
+        One of `names()`.
+    kind
+        A class of plant, such as `sp.DynamicPlant`. By default it is the case's `SteadyStatePlant`, or its
+        only model.
+
+    Returns
+    -------
+    plant
+        An instance of `kind`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.casestudies.load("column-a").ny
+    41
+    """
     require_choice("case", name, names())
     models = _cases[name]
     kind = kind or (next(iter(models)) if len(models) == 1 else SteadyStatePlant)
@@ -81,6 +137,18 @@ def load(name: str, kind: type | None = None) -> Any:
 
 
 def table() -> pd.DataFrame:
-    """A row for each model of each case."""
+    """A row for each model of each case.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table that `sosc cases` prints.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> len(sp.casestudies.table()) >= len(sp.casestudies.names())
+    True
+    """
     rows = [(name, kind.__name__, text) for name in names() for kind, (text, _) in _cases[name].items()]
     return pd.DataFrame(rows, columns=["case", "model", "description"]).set_index("case")

@@ -1,5 +1,7 @@
 """Published figures beside the ones computed here."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from decimal import Decimal
@@ -18,9 +20,27 @@ _Cause = Literal["", "misprint", "explained", "unknown"]
 class Figure:
     """A published figure beside ours.
 
-    Where they differ, `cause` says whether the source is shown to be wrong ("misprint"), the difference is
-    "explained", or its cause is "unknown", and `reason` says more. `fitted` names whatever was chosen here to
-    make a figure come out, and so weakens a match.
+    Parameters
+    ----------
+    case, source, quantity
+        The case's name, the place in the source, and what the figure is.
+    published, computed
+        The source's value and ours.
+    status
+        "matches", "better" where ours is better on the same problem, or "differs".
+    reason
+        Why they differ.
+    cause
+        Whether the source is shown to be wrong ("misprint"), the difference is "explained", or its cause is
+        "unknown".
+    fitted
+        Whatever was chosen here to make the figure come out, which weakens a match.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.casestudies.reproduce("ammonia")[0].status
+    'matches'
     """
 
     case: str
@@ -112,7 +132,26 @@ def published(case: str) -> Callable[[_Recipe], _Recipe]:
 
 
 def reproduce(case: str | None = None, *, solver: SolverChoice = "auto") -> list[Figure]:
-    """Recompute the published figures of one case, or of all. A named solver takes what it can."""
+    """Recompute the figures that the sources publish.
+
+    Parameters
+    ----------
+    case
+        The case's name; by default all.
+    solver
+        As for `solve`. A named solver gets the problems that it can take.
+
+    Returns
+    -------
+    list of Figure
+        Each published figure beside ours.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> {figure.case for figure in sp.casestudies.reproduce("ammonia")}
+    {'ammonia'}
+    """
     if case is not None:
         require_choice("case", case, names())
     choice = by_class(solver) or "auto"

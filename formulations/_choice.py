@@ -83,6 +83,7 @@ class ChoiceBlock(Formulation):
         return True
 
     def require_rules_hold(self) -> None:
+        """Raise an error unless the binaries' values keep the count, the budget and the groups."""
         for row in [*self.rules.values(), *([] if self.count is None else [self.size])]:
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
             total = pyo.value(body, exception=False) if row.active else None

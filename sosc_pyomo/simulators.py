@@ -27,7 +27,7 @@ from sosc_pyomo.solvers.run import as_one_run
 
 @as_one_run(limited=True)
 def from_simulator(
-    simulate: Callable[..., Mapping[str, Any]],
+    simulate: Callable[..., Mapping[str, float | Mapping[str, float]]],
     *,
     inputs: Mapping[str, tuple[float, float]],
     disturbances: Mapping[str, float] | None = None,

@@ -7,10 +7,12 @@ and each line shown below a command must occur in its output, apart from lines w
 import doctest
 import inspect
 import json
+import pkgutil
 import re
 import runpy
 import shlex
 import sys
+from importlib import import_module
 
 import pytest
 
@@ -23,13 +25,39 @@ from tests.support import ROOT, sosc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").glob("*.md"))
-NAMES = {name: found for name in sp.__all__ if not inspect.ismodule(found := getattr(sp, name))}
+TAKE_NO_ARGUMENTS = (Exception, sp.modeling.Refinable)
+
+
+def public_names():
+    """Each public function and class, under the shortest name that `sp.` reaches it by."""
+    families = [module.name for module in pkgutil.iter_modules(sp.formulations.__path__) if module.ispkg]
+    found = {}
+    for prefix in (
+        "",
+        "casestudies.",
+        "modeling.",
+        "solvers.",
+        *(f"formulations.{name}." for name in families),
+    ):
+        module = import_module(f"sosc_pyomo.{prefix}".rstrip("."))
+        for name in module.__all__:
+            if callable(thing := getattr(module, name)) and thing not in found.values():
+                found[prefix + name] = thing
+    return found
+
+
+NAMES = public_names()
+
+
+def is_subclass(thing, base):
+    return inspect.isclass(thing) and issubclass(thing, base)
 
 
 @pytest.fixture
 def solver_names_restored(monkeypatch):
     monkeypatch.setattr(_registry, "_registry", dict(_registry._registry))
     monkeypatch.setattr(_catalogue, "_cases", dict(_catalogue._cases))
+    monkeypatch.setattr(choice, "_registry", dict(choice._registry))
     yield
     sp.use_for_idaes(False)
 
@@ -44,7 +72,6 @@ def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
         pytest.importorskip("idaes")
     monkeypatch.chdir(tmp_path)
     monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(choice, "_registry", dict(choice._registry))
     names = {"__name__": "__main__"}
     for language, title, text in re.findall(
         r"^```(\w+) ?(.*?)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S
@@ -66,50 +93,49 @@ def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
                     assert line in result.stdout or re.search(r"\d s$|\.\.\.", line), command
 
 
-@pytest.mark.parametrize("name", [name for name in sp.__all__ if ">>>" in (getattr(sp, name).__doc__ or "")])
+@pytest.mark.parametrize("name", [name for name, found in NAMES.items() if ">>>" in found.__doc__])
 def test_docstring_examples_run(name, tmp_path, monkeypatch, solver_names_restored):
     monkeypatch.chdir(tmp_path)
-    example = doctest.DocTestParser().get_doctest(getattr(sp, name).__doc__, {}, name, None, None)
+    example = doctest.DocTestParser().get_doctest(NAMES[name].__doc__, {}, name, None, None)
     assert doctest.DocTestRunner().run(example).failed == 0
 
 
-@pytest.mark.parametrize(
-    "function",
-    [
-        sp.formulations.selection.big_m,
-        sp.formulations.selection.several_modes,
-        sp.formulations.structured.relaxation,
-        sp.BackoffPlant.from_dynamic,
-        sp.casestudies.case,
-    ],
-)
-def test_other_docstring_examples_run(function, solver_names_restored):
-    example = doctest.DocTestParser().get_doctest(
-        function.__doc__, {function.__name__: function}, "", None, None
-    )
-    assert doctest.DocTestRunner().run(example).failed == 0
+def listed(thing, section):
+    """The names that head an entry in one section of a docstring."""
+    found = re.search(rf"^{section}\n-+\n(.*?)(\n\n\w+\n---|\Z)", inspect.getdoc(thing), re.M | re.S)
+    return set(re.findall(r"\w+", " ".join(re.findall(r"^\S.*", found[1], re.M)))) if found else set()
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        name
-        for name, found in NAMES.items()
-        if not (inspect.isclass(found) and issubclass(found, sp.Result | Exception))
-    ],
-)
+def arguments(thing):
+    if inspect.isclass(thing) and "__init__" not in vars(thing) and issubclass(thing, TAKE_NO_ARGUMENTS):
+        return set()
+    return {name for name in inspect.signature(thing).parameters if name != "self" and name[0] != "_"}
+
+
+@pytest.mark.parametrize("name", [name for name, found in NAMES.items() if not is_subclass(found, sp.Result)])
 def test_every_argument_is_documented(name):
-    text, signature = inspect.getdoc(NAMES[name]), inspect.signature(NAMES[name])
-    section = re.search(r"^Parameters\n-+\n(.*?)\n\n\w+\n---", text, re.M | re.S)
-    headings = re.findall(r"^\S.*", section[1], re.M) if section else []
-    assert set(re.findall(r"\w+", " ".join(headings))) == set(signature.parameters)
-    assert ">>>" in text
-    assert (
-        inspect.isclass(NAMES[name])
-        or signature.return_annotation in (None, "None")
-        or "Returns\n---" in text
-    )
-    assert "numpy._typing" not in str(signature)
+    thing = NAMES[name]
+    assert listed(thing, "Parameters") == arguments(thing)
+    if not is_subclass(thing, Exception):
+        assert ">>>" in thing.__doc__
+        assert "numpy._typing" not in str(inspect.signature(thing))
+    if not inspect.isclass(thing) and inspect.signature(thing).return_annotation not in (None, "None"):
+        assert "Returns\n" in inspect.getdoc(thing)
+
+
+@pytest.mark.parametrize("name", [name for name, found in NAMES.items() if inspect.isclass(found)])
+def test_every_method_and_attribute_is_documented(name):
+    cls = NAMES[name]
+    ours = [base for base in cls.__mro__ if base.__module__.startswith("sosc_pyomo")]
+    for member in {member for base in ours for member in vars(base) if member[0] != "_"}:
+        found = getattr(cls, member)
+        if inspect.isfunction(found) or inspect.ismethod(found) or isinstance(found, property):
+            assert inspect.getdoc(found), member
+        if inspect.isfunction(found) or inspect.ismethod(found):
+            assert listed(found, "Parameters") == arguments(found), member
+    if issubclass(cls, sp.Result):
+        fields = {field for field in cls.__dataclass_fields__ if field[0] != "_"}
+        assert fields == set().union(*(listed(base, "Attributes") for base in ours))
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Back-off as a convex-concave sequence of SDPs (Nabil 2014, (5.27) and (6.20))."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -23,11 +25,31 @@ def convex_concave(
     alpha: Data | None = None,
     probability: Data | None = None,
     measurements: Iterable[str] | None = None,
-) -> "ConvexConcaveBlock":
-    """The problem of `sp.back_off`, whose arguments it has, for a model of your own. Minimize `loss`.
+) -> ConvexConcaveBlock:
+    """The model that `back_off` solves, to be put in a model of your own. Minimize its `loss`.
 
-    In the plant's units, `z[name]`, `x[name]` and `u[name]` are the operating point as in the result, and
-    `L[input, state]` is the gain.
+    Parameters
+    ----------
+    plant
+        The dynamics, the limits and the economics.
+    alpha, probability, measurements
+        As for `back_off`.
+
+    Returns
+    -------
+    Formulation
+        With `loss` and `result()`. In the plant's units, `z[name]`, `x[name]` and `u[name]` are the operating
+        point, and `L[input, state]` is the gain.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("mass-spring-damper")
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.backoff.convex_concave(plant)
+    >>> m.objective = pyo.Objective(expr=m.block.loss)
+    >>> round(sp.solve(m).objective, 2)
+    0.36
     """
     p = BackoffProblem(plant, confidence(plant, alpha, probability), measurements)
     start = p.first_regulator()

@@ -1,5 +1,7 @@
 """Back-off with a Kalman filter and the choice of its sensors, as a mixed-integer SDP (Nabil 2014, (7.6))."""
 
+from __future__ import annotations
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -18,11 +20,33 @@ from sosc_pyomo.results.backoff import BackoffResult
 
 def sensor_choice(
     plant: BackoffPlant, *, alpha: Data | None = None, probability: Data | None = None
-) -> "SensorChoiceBlock":
+) -> SensorChoiceBlock:
     """The model that `sp.back_off_sensors` solves. Minimize `loss`, with your rows on `use[name]`.
 
     It has the `z`, `x` and `u` of `convex_concave`. The solver "sosc_backoff" proves its optimum, if the
     other rows are linear in `use`. With any other rows or objective, "sosc_misdp" finds a design.
+
+    Parameters
+    ----------
+    plant
+        The dynamics, the limits and the economics.
+    alpha, probability
+        As for `back_off`.
+
+    Returns
+    -------
+    Formulation
+        With `use[name]`, `loss`, `result()`, and the `z`, `x` and `u` of `convex_concave`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator", sp.BackoffPlant)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.backoff.sensor_choice(plant)
+    >>> m.objective = pyo.Objective(expr=m.block.loss)
+    >>> len(m.block.use) == len(plant.measurements)
+    True
     """
     return SensorChoiceBlock(BackoffProblem(plant, confidence(plant, alpha, probability), plant.measurements))
 

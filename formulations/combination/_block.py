@@ -1,5 +1,7 @@
 """What the blocks over a given set of measurements share."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -17,7 +19,34 @@ from sosc_pyomo.results.controlled_variables import CombinationResult
 
 
 class CombinationBlock(Formulation):
-    """`H[i, name]` is the combination and `loss` its average loss, in the plant's units. `h` is H scaled."""
+    """The base of the blocks that combine given measurements.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    measurements
+        The names to combine; by default all.
+    known_loss
+        The loss of some design, which sets the solver's units.
+
+    Attributes
+    ----------
+    H
+        `H[i, name]` is the combination, in the plant's units.
+    loss
+        Its average loss.
+    h
+        The solver's variables, which are H scaled.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> block = sp.formulations.combination.exact_local(plant)
+    >>> isinstance(block, sp.formulations.combination.CombinationBlock)
+    True
+    """
 
     method: str
 
@@ -43,10 +72,29 @@ class CombinationBlock(Formulation):
         return H if is_constrained else pivoted(self.plant, self.rows, H)
 
     def proved_bound(self, record: SolveRecord) -> float:
+        """A lower bound on the loss of every H that the model allows.
+
+        Parameters
+        ----------
+        record
+            How the last solve ended.
+
+        Returns
+        -------
+        float or None
+            None where the solve proves none.
+        """
         stated = self.component("loss")
         return max(self.least_loss, (None if self._own is None else record.lower_bound_on(stated)) or 0.0)
 
     def raw_combination(self) -> Array:
+        """The solved H, as the model scales it.
+
+        Returns
+        -------
+        numpy.ndarray
+            With a column for each of the block's measurements.
+        """
         return np.asarray(self.scaling.solved())
 
     def result(self) -> CombinationResult:

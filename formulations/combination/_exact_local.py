@@ -1,5 +1,7 @@
 """The exact local method as a QP."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -17,6 +19,28 @@ def exact_local(plant: SteadyStatePlant, *, measurements: Iterable[str] | None =
 
     minimize     |H Y|_F^2 / 2              loss
     subject to   H Gy Juu^(-1/2) = I        gain
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    measurements
+        The names to combine; by default all.
+
+    Returns
+    -------
+    CombinationBlock
+        With `H[i, name]` and `loss` in the plant's units, and `result()`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.combination.exact_local(plant)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> round(sp.solve(m).objective, 3)
+    7.55
     """
     b = CombinationBlock(plant, measurements)
     b.method, b.H = "exact_local", b.scaling.in_plant_units(b.h)

@@ -1,24 +1,42 @@
 """One convex step towards the PI settings that reject loads best, within limits on Ms and Mt."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.modeling import Formulation, MatrixVar, as_matrix, block_matrix, entrywise
 from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.perturbation import Complex
 
 
 class LimitPoint(NamedTuple):
     """One limit at one frequency, in which W D L inv(D) is `left` [Kp Q, Ki Q] `right`.
 
-    `c` and `r` each hold their value at no excess, and their slope by the excess.
+    Parameters
+    ----------
+    left, right
+        The constant factors on either side of the gains.
+    W
+        The unitary matrix of `load_step`.
+    c, r
+        Each as its value at no excess, and its slope by the excess.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sosc_pyomo.formulations.feedback import LimitPoint
+    >>> one = np.ones((1, 1))
+    >>> LimitPoint(one, np.array([[0.5], [-1j]]), one, c=(1.0, 0.0), r=(0.625, -0.625)).r
+    (0.625, -0.625)
     """
 
-    left: Any
-    right: Any
-    W: Any
+    left: Complex
+    right: Complex
+    W: Complex
     c: tuple[float, float]
     r: tuple[float, float]
 
@@ -34,7 +52,7 @@ def load_step(
     radius: float,
     penalty: float,
     max_integral_time: float | None = None,
-) -> Any:
+) -> Formulation:
     """A block whose `cost` predicts the change in log J, plus a penalty on any `excess` over the limits.
 
     The settings become kp + kp_scale p and ki (1 + q), and H becomes Q H with Q = I + mixing_scale E.
@@ -65,6 +83,23 @@ def load_step(
         The price of the excess.
     max_integral_time
         A limit on kp / ki.
+
+    Returns
+    -------
+    Formulation
+        With the steps `p`, `q` and `E`, the `excess` and the `cost`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> import numpy as np
+    >>> one, none = np.ones(1), np.zeros((1, 1))
+    >>> step = dict(kp_scale=one, mixing_scale=none, slopes=(0 * one, -one, none), radius=0.5, penalty=10)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.feedback.load_step(one, one, points=[], **step)
+    >>> m.objective = pyo.Objective(expr=m.block.cost)
+    >>> sp.solve(m).status, round(m.block.q[0, 0].value, 3)
+    ('optimal', 0.5)
     """
     block, n, mixes = Formulation(), len(kp), mixing_scale != 0
     block.p = p = MatrixVar(n, diagonal=True, bounds=(-radius, radius))

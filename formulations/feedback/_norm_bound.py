@@ -1,6 +1,8 @@
 """One matrix inequality for Theorems 7.3, 7.5, 7.7 and 7.9 of Klemets (2019)."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Any, Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -8,12 +10,19 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.dynamics.norms import NORMS
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, trace
+from sosc_pyomo.modeling.matrix import MatrixLike
 from sosc_pyomo.plants.generalized import GeneralizedPlant, require_finite_h2, require_no_D22
 
 
 def norm_bound(
-    plant: GeneralizedPlant, *, Phi1: Any, Phi2: Any, auxiliary: Any, norm: str = "h2", margin: float = 1e-8
-) -> Any:
+    plant: GeneralizedPlant,
+    *,
+    Phi1: MatrixLike,
+    Phi2: MatrixLike,
+    auxiliary: MatrixLike,
+    norm: Literal["h2", "hinf"] = "h2",
+    margin: float = 1e-8,
+) -> Formulation:
     """A block whose `squared_norm` is at least the squared norm of the loop closed by u = Phi1^-1 Phi2 y.
 
     With v = [x; w; u], G = [A, B1, B], Z = [C1, D11, D12] and Sx, Sw, Su picking the parts of v, it holds
@@ -24,7 +33,33 @@ def norm_bound(
     N vanishes along u = K y, which leaves the bounded real lemma. In discrete time the first two terms
     are G' P G - Sx' P Sx. For H2, w is left out of v and the bound is the energy that an impulse stores.
 
-    `auxiliary` is a stabilizing gain from [x; w] to u. Either it or the pair Phi1, Phi2 may hold variables.
+    Parameters
+    ----------
+    plant
+        The system from [w; u] to [z; y].
+    Phi1, Phi2
+        The factors of the gain, such as those of `static_gain`.
+    auxiliary
+        A stabilizing gain from [x; w] to u. Either it or the pair Phi1, Phi2 may hold variables.
+    norm
+        "h2" or "hinf".
+    margin
+        How strictly the inequalities hold.
+
+    Returns
+    -------
+    Formulation
+        With `squared_norm`, which is to be minimized, and the Lyapunov matrix `P`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=1, B1=1, B=1, C1=[[1], [0]], D12=[[0], [1]], C=1)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.feedback.norm_bound(plant, Phi1=[[10]], Phi2=[[-20]], auxiliary=[[-2, 0]])
+    >>> m.objective = pyo.Objective(expr=m.block.squared_norm)
+    >>> round(sp.solve(m).objective, 3)
+    2.507
     """
     require_choice("norm", norm, NORMS)
     require_no_D22(plant, "This inequality")

@@ -4,6 +4,8 @@ Each row of H is a combination of the rows of its matrix in `bases`. That states
 condition, a fixed loss or a structure exactly, and with no constraint.
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -30,7 +32,30 @@ class Loops(Formulation):
 
 
 def parallel_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> Loops:
-    """Kp = X2^-1 and Ki = X1^-1, with Phi1 = diag(X2, X1) and Phi2 = -[H; H] (Klemets 2019, (8.44))."""
+    """Kp = X2^-1 and Ki = X1^-1, with Phi1 = diag(X2, X1) and Phi2 = -[H; H] (Klemets 2019, (8.44)).
+
+    Parameters
+    ----------
+    bases
+        A matrix for each loop. Its row of H is a combination of that matrix's rows.
+    least_rate
+        The least ki / kp, for all loops or for each.
+
+    Returns
+    -------
+    Formulation
+        With the `Phi1` and `Phi2` that `norm_bound` takes. After a solve, `loops()` gives Kp H and each ki /
+        kp.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> import numpy as np
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.feedback.parallel_pi([np.eye(2)])
+    >>> m.block.Phi1.shape, m.block.Phi2.shape
+    ((2, 2), (2, 2))
+    """
     block = Loops(bases)
     block.Q = 1.0 * block.X2
     block.Phi1, block.Phi2 = block_diag(block.X2, block.X1), -block_matrix([[block.H], [block.H]])
@@ -42,6 +67,28 @@ def ideal_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> Loop
     """Kp H = Q^-1 H and Ki = X1^-1 X2, with Phi1 = diag(Q, X1) and Phi2 = -diag(H, X2) (after (8.45)).
 
     Q mixes the rows of H, so it is diagonal unless all rows have the same basis.
+
+    Parameters
+    ----------
+    bases
+        A matrix for each loop. Its row of H is a combination of that matrix's rows.
+    least_rate
+        The least ki / kp, for all loops or for each.
+
+    Returns
+    -------
+    Formulation
+        With the `Phi1` and `Phi2` that `norm_bound` takes. After a solve, `loops()` gives Kp H and each ki /
+        kp.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> import numpy as np
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.feedback.ideal_pi([np.eye(2)])
+    >>> m.block.Phi1.shape, m.block.Phi2.shape
+    ((2, 2), (2, 3))
     """
     block = Loops(bases)
     block.Q = MatrixVar(len(bases), diagonal=not all(np.array_equal(basis, bases[0]) for basis in bases))

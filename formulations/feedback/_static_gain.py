@@ -1,6 +1,6 @@
 """The factors of a static gain."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import pyomo.environ as pyo
@@ -11,7 +11,7 @@ from sosc_pyomo.modeling.own_parts import rows_with
 from sosc_pyomo.modeling.problem import read_row
 from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.plants.generalized import GeneralizedPlant, gain_limits
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, Data
 
 # lower <= the sum of coefficient * K[i, j] <= upper, with the coefficients by position.
 _Row = tuple[float | None, dict[tuple[int, int], float], float | None]
@@ -95,10 +95,37 @@ class StaticGain(Formulation):
         return None if self.is_exact() else f"The constraints on {self.K.name} restrict its factors further."
 
 
-def static_gain(plant: GeneralizedPlant, *, structure: Any = None, max_gain: Any = None) -> StaticGain:
+def static_gain(
+    plant: GeneralizedPlant, *, structure: Data | None = None, max_gain: Data | None = None
+) -> StaticGain:
     """A block with K = Phi1^-1 Phi2 zero outside `structure`, and no entry larger than `max_gain`.
 
     Both are linear in the factors when Phi1 is diagonal, since `norm_bound` makes it positive.
+
+    Parameters
+    ----------
+    plant
+        The system from [w; u] to [z; y].
+    structure, max_gain
+        As for `output_feedback`.
+
+    Returns
+    -------
+    Formulation
+        With the factors `Phi1` and `Phi2`, and the gain `K[input, measurement]`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=1, B1=1, B=1, C1=[[1], [0]], D12=[[0], [1]], C=1)
+    >>> m = pyo.ConcreteModel()
+    >>> m.gain = sp.formulations.feedback.static_gain(plant, max_gain=2)
+    >>> m.bound = sp.formulations.feedback.norm_bound(
+    ...     plant, Phi1=m.gain.Phi1, Phi2=m.gain.Phi2, auxiliary=[[-2, 0]]
+    ... )
+    >>> m.objective = pyo.Objective(expr=m.bound.squared_norm)
+    >>> round(sp.solve(m).objective, 2), round(m.gain.K["u1", "y1"].value, 2)
+    (2.5, -2.0)
     """
     limits = gain_limits(plant, structure, max_gain)
     limited = np.isfinite(limits) & (limits > 0)

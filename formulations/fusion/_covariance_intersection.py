@@ -1,5 +1,7 @@
 """Covariance intersection."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -33,6 +35,26 @@ def covariance_intersection(estimates: Iterable[Estimate]) -> IntersectionBlock:
     """The scalar `weight[i]` of each estimate (Klemets 2019, (9.11) and (10.11)). Maximize `size`:
 
     det(sum of weight[i] S[i])^(1/n)   subject to   weight >= 0,   sum of weight = 1.
+
+    Parameters
+    ----------
+    estimates
+        The `Estimate`s to fuse.
+
+    Returns
+    -------
+    Formulation
+        With `weight[i]` and `size`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> estimates = [sp.Estimate([0, 0], [[1, 0], [0, 4]]), sp.Estimate([1, 1], [[4, 0], [0, 1]])]
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.fusion.covariance_intersection(estimates)
+    >>> m.objective = pyo.Objective(expr=m.block.size, sense=pyo.maximize)
+    >>> sp.solve(m).status, round(m.block.weight[0].value, 2)
+    ('optimal', 0.5)
     """
     block = IntersectionBlock(estimates)
     R = block.overlap.R

@@ -1,5 +1,7 @@
 """The second step of Klemets' Algorithm 9."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -34,6 +36,28 @@ def diagonal_weights(estimates: Iterable[Estimate], *, target: Data) -> Diagonal
         det(sum of U[i] W[i] D[i] U[i]')^(1/n)   subject to   sum of U[i] W[i] U[i]' <= I,
 
     with W[i] = diag(`weight[i, :]`) >= 0. This LMI stands for (10.30), which depends on the units.
+
+    Parameters
+    ----------
+    estimates
+        The `Estimate`s to fuse.
+    target
+        The covariance to aim at.
+
+    Returns
+    -------
+    Formulation
+        With `weight[i, k]` and `size`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> estimates = [sp.Estimate([0, 0], [[1, 0], [0, 4]]), sp.Estimate([1, 1], [[4, 0], [0, 1]])]
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.fusion.diagonal_weights(estimates, target=[[1, 0], [0, 1]])
+    >>> m.objective = pyo.Objective(expr=m.block.size, sense=pyo.maximize)
+    >>> sp.solve(m).status
+    'optimal'
     """
     block = DiagonalBlock(estimates)
     overlap = block.overlap

@@ -1,5 +1,7 @@
 """The largest ellipsoid inside all local ones, whose multipliers are matrix weights."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -44,6 +46,26 @@ def inner_ellipsoid(estimates: Iterable[Estimate]) -> EllipsoidBlock:
         det(P)^(1/n)   subject to   R[i]' P R[i] <= I.
 
     With Y[i] the multipliers of these rows, P^-1 is the sum of R[i] Y[i] R[i]'.
+
+    Parameters
+    ----------
+    estimates
+        The `Estimate`s to fuse.
+
+    Returns
+    -------
+    Formulation
+        With `P` and `size`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> estimates = [sp.Estimate([0, 0], [[1, 0], [0, 4]]), sp.Estimate([1, 1], [[4, 0], [0, 1]])]
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.fusion.inner_ellipsoid(estimates)
+    >>> m.objective = pyo.Objective(expr=m.block.size, sense=pyo.maximize)
+    >>> sp.solve(m).status
+    'optimal'
     """
     block = EllipsoidBlock(estimates)
     R = block.overlap.R

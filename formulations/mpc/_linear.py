@@ -1,5 +1,7 @@
 """One step of linear model predictive control, as a QP."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +15,31 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 
 
-def linear(problem: MPCProblem) -> "LinearMPCBlock":
-    """The QP that `MPCProblem` states. Minimize the block's `cost`."""
+def linear(problem: MPCProblem) -> LinearMPCBlock:
+    """The QP that `MPCProblem` states. Minimize the block's `cost`.
+
+    Parameters
+    ----------
+    problem
+        The plant, horizon, weights and bounds.
+
+    Returns
+    -------
+    Formulation
+        With the mutable Params `x0`, `x_ref`, `u_ref` and the bounds, by name. The variables `dx`, `du` and
+        `slack`, and the `cost`, are divided by its `units`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> problem = sp.MPCProblem(A=0.9, B=1, Q=1, R=1, horizon=5)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.mpc.linear(problem)
+    >>> m.objective = pyo.Objective(expr=m.block.cost)
+    >>> m.block.x0["x1"] = 1.0
+    >>> sp.solve(m).status
+    'optimal'
+    """
     return LinearMPCBlock(problem)
 
 

@@ -1,5 +1,7 @@
 """The steady state of a plant under a control structure, with its min and max selectors."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any

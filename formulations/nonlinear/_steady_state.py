@@ -1,8 +1,11 @@
 """The user's model as one flat steady-state problem, in new variables that can be changed freely."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.PyomoModel import ConcreteModel
 from pyomo.core.expr import identify_variables
 
 from sosc_pyomo.errors import InputError, listing
@@ -14,7 +17,7 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.time_domain import find_time, require_discretized, split_time
 
 
-def steady_state(plant: NonlinearPlant) -> Any:
+def steady_state(plant: NonlinearPlant) -> ConcreteModel:
     """A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
 
     Each component is indexed by the names in the user's model: the Var `x`, the mutable Param `d`, the
@@ -27,6 +30,24 @@ def steady_state(plant: NonlinearPlant) -> Any:
 
     A property package's lower bound of 1e-8 or less becomes zero: it is there to keep a solver away from
     zero, and the equations often give a trace below it.
+
+    Parameters
+    ----------
+    plant
+        The nonlinear model.
+
+    Returns
+    -------
+    pyomo.environ.ConcreteModel
+        A new model, with an objective. The plant's own is not changed.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator", sp.NonlinearPlant)
+    >>> m = sp.formulations.nonlinear.steady_state(plant)
+    >>> round(sp.solve(m).objective, 2)
+    -582.23
     """
     return Reading(plant).model
 

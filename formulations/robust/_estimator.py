@@ -1,5 +1,7 @@
 """The static estimator with the least worst-case error, and the choice of its sensors."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from math import inf
 from typing import Any
@@ -27,7 +29,7 @@ def estimator(
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
-) -> "EstimatorBlock":
+) -> EstimatorBlock:
     """A block whose `error` bounds the steady-state gain from w to Wp (z - E y), for every model error.
 
     With the perturbation p = Delta q, let q = Q [p; w], Wp z = Z [p; w] and y = Y [p; w]. Then
@@ -37,6 +39,32 @@ def estimator(
 
     is linear in E, the multipliers X and the error g together. With `n` or a rule, the binary
     `use[name]` allows each column of E. Minimize `error`.
+
+    Parameters
+    ----------
+    plant
+        The plant with its model error and weights.
+    n, measurements, required, excluded, groups
+        As for `robust_estimator`.
+
+    Returns
+    -------
+    Formulation
+        With `error`, the gain `K[output, measurement]`, `result()`, and with a choice `use[name]`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> process = sp.FirstOrderPlant(
+    ...     outputs=["z"], measurements=["T1", "T2"], inputs=["u"], disturbances=["d"],
+    ...     gain=[[2, 1], [1.5, 1], [6, 0.5]], time_constant=[[10, 8], [3, 2], [3, 2]],
+    ... )
+    >>> plant = sp.UncertainPlant(process, uncertainty=sp.Uncertainty("output", 0.1), Wn=0.05)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.robust.estimator(plant)
+    >>> m.objective = pyo.Objective(expr=m.block.error)
+    >>> sp.solve(m).status
+    'optimal'
     """
     return EstimatorBlock(require_kind(plant, UncertainPlant), n, measurements, required, excluded, groups)
 

@@ -1,5 +1,7 @@
 """Full-order H-infinity output feedback, as LMIs."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -12,11 +14,31 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
 
 
-def hinf_level(plant: GeneralizedPlant) -> Any:
+def hinf_level(plant: GeneralizedPlant) -> Formulation:
     """A block that is feasible for the `norm` that some controller reaches (Gahinet and Apkarian 1994).
 
     The bounded-real inequality must hold for X on what the inputs cannot move, and for Y on what the
     measurements do not show, with [[X, I], [I, Y]] >= 0. Minimize `norm`.
+
+    Parameters
+    ----------
+    plant
+        The system from [w; u] to [z; y].
+
+    Returns
+    -------
+    Formulation
+        With `norm`, `X` and `Y`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=-1, B1=[[1, 0]], B=1, C1=[[1], [0]], D12=[[0], [1]], C=1, D21=[[0, 1]])
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.robust.hinf_level(plant)
+    >>> m.objective = pyo.Objective(expr=m.block.norm)
+    >>> round(sp.solve(m).objective, 2)
+    0.73
     """
     p, block = plant, Formulation()
     block.X, block.Y = MatrixVar(p.nx, symmetric=True), MatrixVar(p.nx, symmetric=True)
@@ -34,11 +56,34 @@ def hinf_level(plant: GeneralizedPlant) -> Any:
     return block
 
 
-def hinf_controller(plant: GeneralizedPlant, *, level: float, margin: float = 1e-7) -> "ControllerBlock":
+def hinf_controller(plant: GeneralizedPlant, *, level: float, margin: float = 1e-7) -> ControllerBlock:
     """A block whose solutions are controllers with a norm below `level` (Scherer et al. 1997).
 
     `size` bounds the variables. Minimize it, since large ones give a controller with very fast poles.
-    The inequality holds by `margin`, which must exceed the solver's error.
+
+    Parameters
+    ----------
+    plant
+        The system from [w; u] to [z; y].
+    level
+        A norm above the least, which `hinf_level` gives.
+    margin
+        How strictly the inequality holds. It must exceed the solver's error.
+
+    Returns
+    -------
+    Formulation
+        With `size`. After a solve, `controller()` gives the controller.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.GeneralizedPlant(A=-1, B1=[[1, 0]], B=1, C1=[[1], [0]], D12=[[0], [1]], C=1, D21=[[0, 1]])
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.robust.hinf_controller(plant, level=1.0)
+    >>> m.objective = pyo.Objective(expr=m.block.size)
+    >>> sp.solve(m).status
+    'optimal'
     """
     require_no_D22(plant, "This block, unlike hinf_synthesis,")
     return ControllerBlock(plant, level, margin)

@@ -3,6 +3,8 @@
 These blocks take M as it is. `sp.mu` and `sp.worst_case_gain` balance it first.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -45,13 +47,42 @@ class Multipliers(Formulation):
         return X
 
 
-def mu_margin(M: Any, blocks: Blocks | BlockStructure, *, level: float = 1.0, basis: Any = None) -> Any:
+def mu_margin(
+    M: Complex, blocks: Blocks | BlockStructure, *, level: float = 1.0, basis: Complex | None = None
+) -> Formulation:
     """A block whose `margin` t can be positive exactly if a scaling brings the norm of M below `level`.
 
         N* (X - M* X M / level^2) N >= t I,    trace X = its order
 
     N is the identity, or the `basis` of the inputs that count. Maximize `margin`; `X` holds the
     multipliers, and `contraction` is the LMI.
+
+    Parameters
+    ----------
+    M
+        A complex matrix.
+    blocks
+        The perturbation's blocks, as for `mu`.
+    level
+        The value that mu is tested against.
+    basis
+        N, if only some of M's inputs count.
+
+    Returns
+    -------
+    Formulation
+        With `margin`, `X` and `contraction`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> import numpy as np
+    >>> M = np.array([[0.0, 10.0], [0.01, 0.0]])
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.robust.mu_margin(M, [(1, 1), (1, 1)])
+    >>> m.objective = pyo.Objective(expr=m.block.margin, sense=pyo.maximize)
+    >>> sp.solve(m).objective > 0
+    True
     """
     M, structure = _one_matrix(M, blocks, performance=False)
     N = np.eye(M.shape[1]) if basis is None else np.asarray(basis)
@@ -65,12 +96,34 @@ def mu_margin(M: Any, blocks: Blocks | BlockStructure, *, level: float = 1.0, ba
     return block
 
 
-def worst_case_gain(M: Any, blocks: Blocks | BlockStructure) -> Any:
+def worst_case_gain(M: Complex, blocks: Blocks | BlockStructure) -> Formulation:
     """A block whose `squared_gain` g bounds the gain of the channel that the `blocks` leave of M.
 
         M* diag(X, I) M <= diag(X, g I)
 
     Minimize `squared_gain`. The model is infeasible if no scaling proves robust stability.
+
+    Parameters
+    ----------
+    M
+        A complex matrix.
+    blocks
+        The perturbation's blocks, as for `mu`.
+
+    Returns
+    -------
+    Formulation
+        With `squared_gain` and `X`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> import numpy as np
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.robust.worst_case_gain(np.array([[0.5, 1.0], [1.0, 0.0]]), [(1, 1)])
+    >>> m.objective = pyo.Objective(expr=m.block.squared_gain)
+    >>> round(sp.solve(m).objective, 2)
+    4.0
     """
     M, structure = _one_matrix(M, blocks, performance=True)
     inputs, outputs, _ = structure.sizes[-1]

@@ -1,5 +1,7 @@
 """Selection as a big-M MIQP (Yelchuru and Skogestad 2012; Klemets 2019, (4.8)-(4.11))."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

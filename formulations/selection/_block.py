@@ -1,5 +1,7 @@
 """What all selection blocks share: the binaries, the practical constraints, and the verified result."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
@@ -39,6 +41,21 @@ class SelectionBlock(ChoiceBlock):
 
     A block may have `H[i, name]` in the plant's units, with H Gy = Juu^(1/2). If the model constrains it,
     the result has that H and its loss. Otherwise it has the best H on the chosen measurements.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. Without `n` the count is free.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> block = sp.formulations.selection.SelectionBlock(plant, 3)
+    >>> len(block.use)
+    10
     """
 
     method, kind = "own", "average"
@@ -65,7 +82,18 @@ class SelectionBlock(ChoiceBlock):
         self.plant = plant
 
     def proved_bound(self, record: SolveRecord) -> float | None:
-        """A lower bound on the loss of every subset that the model's constraints allow."""
+        """A lower bound on the loss of every subset that the model's constraints allow.
+
+        Parameters
+        ----------
+        record
+            How the last solve ended.
+
+        Returns
+        -------
+        float or None
+            None where the solve proves none.
+        """
         return record.lower_bound_on(self.loss)
 
     def proved_up_to(self) -> float:

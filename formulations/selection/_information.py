@@ -1,6 +1,9 @@
 """Selection as one constraint on the information matrix."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import Literal
 
 import pyomo.environ as pyo
 
@@ -15,7 +18,7 @@ def information(
     plant: SteadyStatePlant,
     n: int | None = None,
     *,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
@@ -27,6 +30,30 @@ def information(
 
     R is the inputs' block of the inverse of diag(0, I) + sum_j use_j a_j a_j', where a_j is row j of
     Wn^-1 [Gy Juu^(-1/2), F Wd]. What correlated noises share counts as further disturbances.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. Without `n` the count is free.
+    loss
+        "average" or "worst_case".
+
+    Returns
+    -------
+    SelectionBlock
+        With `use[name]`, `loss` and `result()`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.selection.information(plant, n=3)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> round(sp.solve(m).objective, 2)
+    11.7
     """
     require_choice("loss", loss, DESIGN_LOSSES)
     block = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)

@@ -1,6 +1,9 @@
 """Selection as an LMI with binaries."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -20,7 +23,7 @@ def lmi(
     plant: SteadyStatePlant,
     n: int | None = None,
     *,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),
@@ -31,6 +34,30 @@ def lmi(
         trace(Y) / 2 (average), or y / 2 with Y = y I (worst_case),   subject to   [[Y, K'], [K, M]] >= 0,
 
     where K picks the inputs. Unlike `information`, it can share a model with any convex parts.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. Without `n` the count is free.
+    loss
+        "average" or "worst_case".
+
+    Returns
+    -------
+    SelectionBlock
+        With `use[name]`, `loss` and `result()`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.selection.lmi(plant, n=3)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> round(sp.solve(m).objective, 2)
+    11.7
     """
     require_choice("loss", loss, DESIGN_LOSSES)
     block = SelectionBlock(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)

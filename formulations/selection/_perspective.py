@@ -1,5 +1,7 @@
 """Selection as a perspective MISOCP."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -36,6 +38,28 @@ def perspective(
 
     where U is the unit of loss. Its relaxation is far tighter than that of `big_m`, whose arguments and
     components it has. What correlated noises share is moved from Wn to F Wd, which changes no loss.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. Without `n` the count is free.
+
+    Returns
+    -------
+    SelectionBlock
+        With `use[name]`, `H[i, name]` and `loss` in the plant's units, and `result()`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.selection.perspective(plant, n=3)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> round(sp.solve(m).objective, 2)
+    11.7
     """
     b = _Perspective(plant, n, budget=budget, required=required, excluded=excluded, groups=groups)
     D, Wn = independent_sources(plant)

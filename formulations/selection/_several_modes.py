@@ -1,7 +1,9 @@
 """One set of measurements for several operating modes, each with its own H."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pyomo.environ as pyo
 
@@ -23,7 +25,7 @@ def several_modes(
     n: int | None = None,
     *,
     weights: Mapping[str, float] | None = None,
-    objective: str = "weighted",
+    objective: Literal["weighted", "worst"] = "weighted",
     budget: float | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),

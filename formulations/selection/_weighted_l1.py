@@ -1,5 +1,7 @@
 """One step of the reweighted l1 method, as a QP (Klemets 2019, section 4.3)."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -31,6 +33,28 @@ def weighted_l1(plant: SteadyStatePlant, *, measurements: Iterable[str] | None =
                      |h[i, j]| <= magnitude[i, j]                            absolute
 
     where h is H scaled, and turned so that the penalty does not depend on the inputs' units.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    measurements
+        The names to combine; by default all.
+
+    Returns
+    -------
+    CombinationBlock
+        With `H[i, name]`, `loss`, `penalty` and the mutable Param `weight[name]`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("evaporator")
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.selection.weighted_l1(plant)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss + m.cv.penalty)
+    >>> sp.solve(m).status
+    'optimal'
     """
     rows = measurement_rows(plant, measurements)
     b, names = WeightedL1Block(), [plant.measurements[row] for row in rows]

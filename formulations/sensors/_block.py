@@ -1,8 +1,11 @@
 """What all sensor network blocks share: the binaries, the observability cuts, and the verified result."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from functools import partial
 from itertools import islice
+from typing import Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -27,6 +30,27 @@ class SensorBlock(ChoiceBlock):
 
     They must do so after any `failures` of them fail, and with `worst_case` the objective is taken
     after the worst such failure. `installed` sensors count toward n, but cost nothing.
+
+    Parameters
+    ----------
+    network
+        The balances, and the sensors that could be bought.
+    n, budget, objective, failures, worst_case, installed, required, excluded, groups
+        As for `design_sensors`.
+
+    Attributes
+    ----------
+    use
+        `use[name]` is 1 where the variable has a sensor.
+    loss, error
+        A formulation adds the one that `objective` names. Minimize it, and then call `result()`.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> len(sp.formulations.sensors.SensorBlock(network, 2).use)
+    3
     """
 
     method = "own"
@@ -37,7 +61,7 @@ class SensorBlock(ChoiceBlock):
         n: int | None = None,
         *,
         budget: float | None = None,
-        objective: str = "loss",
+        objective: Literal["loss", "error", "lexicographic"] = "loss",
         failures: int = 0,
         worst_case: bool = False,
         installed: Iterable[str] = (),
@@ -79,6 +103,20 @@ class SensorBlock(ChoiceBlock):
         return [self.rows[position] for position in self.chosen()]
 
     def proved_bound(self, record: SolveRecord, criterion: str) -> float | None:
+        """A lower bound on the criterion of every network that the model allows.
+
+        Parameters
+        ----------
+        record
+            How the last solve ended.
+        criterion
+            The name of what was minimized.
+
+        Returns
+        -------
+        float or None
+            None where the solve proves none.
+        """
         stated = self.component(criterion)
         return None if stated is None else record.lower_bound_on(stated)
 

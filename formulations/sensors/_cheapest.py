@@ -1,5 +1,7 @@
 """The cheapest network that keeps every variable observable, as a MILP."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np
@@ -21,7 +23,30 @@ def cheapest(
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
 ) -> SensorBlock:
-    """Minimize the block's `cost`, or the count if there are no prices, subject to `observable`."""
+    """Minimize the block's `cost`, or the count if there are no prices, subject to `observable`.
+
+    Parameters
+    ----------
+    network
+        The balances, and the sensors that could be bought.
+    n, failures, installed, required, excluded, groups
+        As for `design_sensors`.
+
+    Returns
+    -------
+    SensorBlock
+        With `use[name]`, `cost` and `result()`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.sensors.cheapest(network)
+    >>> m.objective = pyo.Objective(expr=m.block.cost)
+    >>> round(sp.solve(m).objective, 3)
+    2.0
+    """
     return _Cheapest(
         network,
         n,

@@ -1,5 +1,7 @@
 """Sensor network design as an exact MISOCP (compare Sagnol and Harman 2015)."""
 
+from __future__ import annotations
+
 from math import inf
 from typing import Any
 
@@ -22,6 +24,23 @@ class ConeBlock(ScenarioBlock):
 
     where a_j is row j of C over sigma_j. A network of value U has no |h_jk| above sqrt(U), which gives the
     big-M rows `switch`. The arguments are those of `sp.design_sensors`.
+
+    Parameters
+    ----------
+    network
+        The balances, and the sensors that could be bought.
+    n, budget, objective, failures, worst_case, installed, required, excluded, groups
+        As for `design_sensors`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.sensors.cone(network, 2)
+    >>> m.objective = pyo.Objective(expr=m.block.loss)
+    >>> round(sp.solve(m).objective, 3)
+    1.25
     """
 
     method = "cone"

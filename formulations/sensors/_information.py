@@ -1,5 +1,7 @@
 """Sensor network design as constraints on the information matrix."""
 
+from __future__ import annotations
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -14,6 +16,23 @@ class InformationBlock(SensorBlock):
     Q is diag(use / sigma^2). K is C' R / sqrt(2) for the loss, and has K K' = C' C for the error. The
     criterion is infinite for a network that is not observable after the failures. The arguments are
     those of `sp.design_sensors`.
+
+    Parameters
+    ----------
+    network
+        The balances, and the sensors that could be bought.
+    n, budget, objective, failures, worst_case, installed, required, excluded, groups
+        As for `design_sensors`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.sensors.information(network, 2)
+    >>> m.objective = pyo.Objective(expr=m.block.loss)
+    >>> round(sp.solve(m).objective, 3)
+    1.25
     """
 
     method = "information"

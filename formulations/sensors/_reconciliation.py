@@ -1,9 +1,11 @@
 """Data reconciliation as a QP."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.reconciliation import read_measurements
@@ -12,10 +14,32 @@ from sosc_pyomo.modeling.formulation import Formulation
 from sosc_pyomo.plants.network import SensorNetwork
 
 
-def reconciliation(network: SensorNetwork, measured: Mapping[str, float] | Any) -> Formulation:
+def reconciliation(network: SensorNetwork, measured: Mapping[str, float] | pd.Series[float]) -> Formulation:
     """The model behind `sp.reconcile`, to which bounds on `z[name]` can be added. Minimize `chi_square`:
 
     sum_j ((z_j - measured_j) / sigma_j)^2   subject to   z = nominal + C x.
+
+    Parameters
+    ----------
+    network
+        The balances, and the sensors' accuracies.
+    measured
+        As for `reconcile`.
+
+    Returns
+    -------
+    Formulation
+        With `z[name]` and `chi_square`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> network = sp.SensorNetwork(A=[[1, -1, -1]], variables=["in", "out", "purge"], sigma=[1, 2, 0.5], W=1)
+    >>> m = pyo.ConcreteModel()
+    >>> m.block = sp.formulations.sensors.reconciliation(network, {"in": 10, "out": 8, "purge": 1})
+    >>> m.objective = pyo.Objective(expr=m.block.chi_square)
+    >>> round(sp.solve(m).objective, 3)
+    0.19
     """
     sensors, readings = read_measurements(network, measured)
     nominal = np.zeros(len(network.C)) if network.nominal is None else network.nominal

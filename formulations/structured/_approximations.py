@@ -4,6 +4,8 @@ Each relaxes H Gy = Juu^(1/2) so that a structured H can meet it. Their `loss` i
 stand-in for the loss, and depends on the inputs' units; `result()` gives the true one.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 
@@ -46,6 +48,36 @@ def approximation_1(
     H has the structure, Y = [F Wd, Wn], and length[k] is that of column k of Juu^(1/2). freedom[i] counts the
     rows that the structure lets be added to row i, itself included. The source allows fewer matches, but then
     the rows can come out parallel.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. With `n` or a budget, the block also chooses the measurements.
+    measurements
+        The names to combine; by default all.
+    structure
+        Which measurements each controlled variable may use, as for `combine`.
+    b
+        The big-M constant of `matched`.
+
+    Returns
+    -------
+    Formulation
+        With `H[i, name]`, `loss` and `result()`; with a choice also `use[name]`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> structure = [["T10", "T12"], ["T28", "T30"]]
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.structured.approximation_1(plant, structure=structure)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> _ = sp.solve(m)
+    >>> round(m.cv.result().loss, 2)
+    0.37
     """
     b = require_amount("b", b, positive=True)
     m = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
@@ -85,6 +117,34 @@ def approximation_2(
 
     A row of Juu^(1/2) with no negative entry would allow a row of zeros. The inputs are then
     transformed as in (5.11).
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. With `n` or a budget, the block also chooses the measurements.
+    measurements
+        The names to combine; by default all.
+    structure
+        Which measurements each controlled variable may use, as for `combine`.
+
+    Returns
+    -------
+    Formulation
+        With `H[i, name]`, `loss` and `result()`; with a choice also `use[name]`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> structure = [["T10", "T12"], ["T28", "T30"]]
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.structured.approximation_2(plant, structure=structure)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> _ = sp.solve(m)
+    >>> round(m.cv.result().loss, 2)
+    0.37
     """
     m = structured_block(plant, n, measurements, budget, required, excluded, groups, structure)
     m.method, H = "approximation_2", _with_structure(m)

@@ -22,7 +22,14 @@ from sosc_pyomo.plants.structure import Structure
 
 
 class SingularCombination(SolverError):
-    """The model was solved, but its H cannot be used."""
+    """Raised by a structured block's `result()` where the model was solved, but its H Gy is singular.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> issubclass(sp.formulations.structured.SingularCombination, sp.SolverError)
+    True
+    """
 
 
 class GivenSet(CombinationBlock):

@@ -1,5 +1,7 @@
 """The structured problem as a nonconvex quadratic model, for a global solver."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from math import inf
 from typing import Any
@@ -44,10 +46,39 @@ def nonconvex(
                      w[i, k] >= 2 pivot[i, k] - 1,  |w[i, k]| <= 1      unit_entry
                      |w[i, k]| <= 1 - pivot[m, k] for rows i, m alike   echelon
 
-    Here Y = [F Wd, Wn]. So the largest entry in each row of H Gy Juu^(-1/2) is 1, which is the scale of
-    `H[i, name]`. The least `loss` is a lower bound, and is the optimum where the rows come out independent.
-    `start` is a structured H, such as a result's: it becomes the variables' values, and its loss bounds E,
-    which global solvers need. The solver "sosc_local" searches the model locally.
+    Here Y = [F Wd, Wn]. So the largest entry in each row of H Gy Juu^(-1/2) is 1, which is the scale of `H[i,
+    name]`. The least `loss` is a lower bound, and is the optimum where the rows come out independent. The
+    solver "sosc_local" searches the model locally.
+
+    Parameters
+    ----------
+    plant
+        The local model.
+    n, budget, required, excluded, groups
+        As for `select`. With `n` or a budget, the block also chooses the measurements.
+    measurements
+        The names to combine; by default all.
+    structure
+        Which measurements each controlled variable may use, as for `combine`.
+    start
+        A structured H, such as a result's. It becomes the variables' values, and its loss bounds E, which
+        global solvers need.
+
+    Returns
+    -------
+    Formulation
+        With `H[i, name]`, `loss` and `result()`; with a choice also `use[name]`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> plant = sp.casestudies.load("column-a")
+    >>> structure = [["T10", "T12"], ["T28", "T30"]]
+    >>> m = pyo.ConcreteModel()
+    >>> m.cv = sp.formulations.structured.nonconvex(plant, structure=structure)
+    >>> m.objective = pyo.Objective(expr=m.cv.loss)
+    >>> round(sp.solve(m, solver="sosc_local").objective, 2)
+    0.37
     """
     first = [] if start is None else plant.positions(start.columns)
     known_loss = None if start is None else 1.001 * subset_loss(plant, first, start.to_numpy())

@@ -1,6 +1,9 @@
 """The SDP whose optimum is a lower bound on the loss of every structured H."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
+from typing import Literal
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,7 +24,7 @@ from sosc_pyomo.plants.structure import Structure
 def relaxation(
     plant: SteadyStatePlant,
     *,
-    loss: str = "average",
+    loss: Literal["average", "worst_case"] = "average",
     measurements: Iterable[str] | None = None,
     structure: Structure,
 ) -> Formulation:

@@ -1,7 +1,8 @@
 """Every loss of a given H, and its split by disturbance and by sensor."""
 
+from __future__ import annotations
+
 from time import perf_counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,12 +16,13 @@ from sosc_pyomo.analysis.loss import (
     subset_loss,
 )
 from sosc_pyomo.analysis.verify import verified
+from sosc_pyomo.plants.combination import Combination
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import LossResult
 
 
 def evaluate(
-    plant: SteadyStatePlant, H: Any, *, loss: LossKind | None = None, kind: LossKind | None = None
+    plant: SteadyStatePlant, H: Combination, *, loss: LossKind | None = None, kind: LossKind | None = None
 ) -> LossResult:
     """The average, worst-case and uniform loss of c = H y, and where the average loss comes from.
 

@@ -1,5 +1,7 @@
 """The loss of holding c = H y constant (Halvorsen et al. 2003; Klemets 2019, (3.25) and (3.26))."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
@@ -9,6 +11,7 @@ import pandas as pd
 from sosc_pyomo.errors import InputError, either, require_choice
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.combination import Combination
 from sosc_pyomo.plants.labelled import Array, Axis, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unseen_direction
 from sosc_pyomo.results.base import Result
@@ -21,7 +24,7 @@ Rows = Sequence[int]
 
 
 def loss(
-    plant: SteadyStatePlant, H: Any, *, loss: LossKind | None = None, kind: LossKind | None = None
+    plant: SteadyStatePlant, H: Combination, *, loss: LossKind | None = None, kind: LossKind | None = None
 ) -> float:
     """The loss of the controlled variables c = H y.
 

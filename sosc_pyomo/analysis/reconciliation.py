@@ -21,7 +21,7 @@ from sosc_pyomo.results.sensors import ReconciliationResult
 
 def reconcile(
     network: SensorNetwork,
-    measured: Mapping[str, float] | Any,
+    measured: Mapping[str, float] | pd.Series[float],
     *,
     covariance: Data | None = None,
     confidence: float = 0.95,

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 from sosc_pyomo.analysis.loss import negligible_loss
 from sosc_pyomo.design.combine import combine
@@ -32,7 +33,7 @@ _ROUNDING = 1e-9
 
 
 def from_data(
-    data: Any,
+    data: pd.DataFrame | ArrayLike,
     *,
     nu: int | None = None,
     Gy: Data | None = None,

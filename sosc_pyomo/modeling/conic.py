@@ -1,5 +1,7 @@
 """The conic standard form that Clarabel, SCS and MOSEK are all given."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -22,7 +24,22 @@ MOST_DENSE = 200
 
 
 class Cone(NamedTuple):
-    """`size` rows s. Second order: s[0] >= |s[1:]|. Semidefinite: s is `pack` of such a matrix."""
+    """A run of rows of a `ConicForm`, and the set that their values lie in.
+
+    Parameters
+    ----------
+    kind
+        With s for the rows' values: "zero" is s = 0, "nonnegative" is s >= 0, and "second_order" is s[0] >=
+        |s[1:]|. For "semidefinite", s is the packed triangle of such a matrix.
+    size
+        The number of rows.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.modeling.Cone("second_order", 3).size
+    3
+    """
 
     kind: ConeKind
     size: int
@@ -73,8 +90,35 @@ class Dependence:
 class ConicForm:
     """Minimize x' P x / 2 + q' x + offset, with b - A x in `cones`, lower <= x <= upper and `integer` flags.
 
-    P (symmetric) and A are scipy CSC matrices. x holds the Pyomo `variables`. The model's objective is
-    `sense` times this one. A form never changes; `dataclasses.replace` gives one with other bounds.
+    `conic_form` makes one from a model. A form never changes; `dataclasses.replace` gives one with other
+    bounds.
+
+    Parameters
+    ----------
+    P, q, offset
+        The objective. P is a symmetric scipy CSC matrix.
+    A, b, cones
+        The rows. A is a scipy CSC matrix.
+    lower, upper, integer
+        Each variable's bounds, and whether it is an integer.
+    variables
+        The Pyomo variables that x holds.
+    sense
+        The model's objective is this times the form's.
+    origins
+        The Pyomo constraint behind each run of rows, for `duals`.
+    dependence
+        How the form follows its parameters, for `at`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> sp.modeling.conic_form(m).q.tolist()
+    [1.0, 2.0]
     """
 
     P: Sparse
@@ -91,7 +135,7 @@ class ConicForm:
     origins: Sequence[Origin] = ()
     dependence: Dependence | None = None
     # Forms that are made from one another share this, and with the same matrices they share a check.
-    _checks: list["ConicCheck"] = field(default_factory=list, repr=False)
+    _checks: list[ConicCheck] = field(default_factory=list, repr=False)
 
     def cone_rows(self) -> Iterator[tuple[Cone, slice]]:
         """Each cone with its rows. An LMI is unpack(b[rows] - A[rows] @ x) >> 0."""
@@ -101,7 +145,18 @@ class ConicForm:
             start += cone.size
 
     def columns(self, variables: Any) -> NDArray[np.intp]:
-        """Where these Pyomo variables, or the members of an indexed one, are in x."""
+        """Where these Pyomo variables, or the members of an indexed one, are in x.
+
+        Parameters
+        ----------
+        variables
+            Pyomo variables, scalar or indexed.
+
+        Returns
+        -------
+        numpy.ndarray
+            Their positions.
+        """
         position = {id(variable): number for number, variable in enumerate(self.variables)}
         wanted = list(variables.values() if hasattr(variables, "values") else variables)
         for variable in wanted:
@@ -110,14 +165,37 @@ class ConicForm:
         return np.array([position[id(variable)] for variable in wanted], dtype=np.intp)
 
     def objective(self, x: Array) -> float:
+        """The form's objective at a point.
+
+        Parameters
+        ----------
+        x
+            A value for each variable.
+
+        Returns
+        -------
+        float
+            With `offset`.
+        """
         return float(x @ (self.P @ x) / 2 + self.q @ x + self.offset)
 
     def violation(self, x: Array) -> float:
-        """The most by which x breaks a bound or a row, as a share of its size."""
+        """The most by which x breaks a bound or a row, as a share of its size.
+
+        Parameters
+        ----------
+        x
+            A value for each variable.
+
+        Returns
+        -------
+        float
+            Zero for a feasible point.
+        """
         return self._check.violation(self, x)
 
     @property
-    def _check(self) -> "ConicCheck":
+    def _check(self) -> ConicCheck:
         for check in self._checks:
             if check.A is self.A and check.P is self.P:
                 return check
@@ -126,8 +204,19 @@ class ConicForm:
         self._checks[:] = [check := ConicCheck(self), *self._checks[:2]]
         return check
 
-    def at(self, values: ArrayLike) -> "ConicForm":
-        """The form at other values of the parameters that `conic_form` was given, in their order."""
+    def at(self, values: ArrayLike) -> ConicForm:
+        """The form at other values of the parameters that `conic_form` was given, in their order.
+
+        Parameters
+        ----------
+        values
+            A number for each parameter.
+
+        Returns
+        -------
+        ConicForm
+            A new form.
+        """
         if (change := self.dependence) is None:
             raise InputError("This form has no parameters. Name them in conic_form(model, parameters=...).")
         d = change.step(values)
@@ -140,22 +229,44 @@ class ConicForm:
             dependence=replace(change, values=change.values + d, offset=change.offset + bend),
         )
 
-    def relaxed(self) -> "ConicForm":
+    def relaxed(self) -> ConicForm:
         """The form with no integer flags."""
         return replace(self, integer=np.zeros_like(self.integer))
 
-    def with_objective_over(self, scale: float) -> "ConicForm":
-        """The form with its objective divided by `scale`, and with no parameters."""
+    def with_objective_over(self, scale: float) -> ConicForm:
+        """The form with its objective divided by `scale`, and with no parameters.
+
+        Parameters
+        ----------
+        scale
+            A positive number.
+
+        Returns
+        -------
+        ConicForm
+            A new form.
+        """
         P = self.P / scale if self.P.nnz and scale != 1 else self.P
         return replace(self, P=P, q=self.q / scale, offset=self.offset / scale, dependence=None)
 
-    def with_rows(self, A: Any, b: ArrayLike, cones: Sequence[Cone]) -> "ConicForm":
-        """The form with further rows b - A x in `cones`, after its own."""
+    def with_rows(self, A: Any, b: ArrayLike, cones: Sequence[Cone]) -> ConicForm:
+        """The form with further rows b - A x in `cones`, after its own.
+
+        Parameters
+        ----------
+        A, b, cones
+            The further rows.
+
+        Returns
+        -------
+        ConicForm
+            A new form.
+        """
         from scipy import sparse
 
         return self._extended(sparse.vstack([self.A, sparse.csc_array(A)], format="csc"), b, cones)
 
-    def _extended(self, whole: Sparse, b: ArrayLike, cones: Sequence[Cone]) -> "ConicForm":
+    def _extended(self, whole: Sparse, b: ArrayLike, cones: Sequence[Cone]) -> ConicForm:
         from scipy import sparse
 
         if (dependence := self.dependence) is not None:
@@ -169,7 +280,7 @@ class ConicForm:
             dependence=dependence,
         )
 
-    def with_bounds_as_rows(self) -> "ConicForm":
+    def with_bounds_as_rows(self) -> ConicForm:
         """The same problem, for a solver that has no bounds on variables."""
         from scipy import sparse
 
@@ -199,7 +310,18 @@ class ConicForm:
         return z
 
     def duals(self, x: Array, z: Array) -> list[tuple[Any, Any]]:
-        """Each Pyomo constraint's dual: the objective's derivative by its right-hand side."""
+        """Each Pyomo constraint's dual: the objective's derivative by its right-hand side.
+
+        Parameters
+        ----------
+        x, z
+            A solution, and the multipliers of the rows.
+
+        Returns
+        -------
+        list
+            Pairs of a constraint and its dual.
+        """
         slack = self.b - self.A @ x
         found: dict[Any, Any] = {}
         for constraint, kind, rows, factor in self.origins:

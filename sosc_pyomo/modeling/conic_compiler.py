@@ -1,10 +1,14 @@
 """Compile a convex Pyomo model to the conic standard form."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.param import Param
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 from pyomo.repn import generate_standard_repn
 
@@ -13,12 +17,32 @@ from sosc_pyomo.modeling.conic import Array, Cone, ConeKind, ConicForm, Dependen
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES, Problem, Row, is_convex, quadratic_form
 
 
-def conic_form(model: Any, *, parameters: Iterable[Any] = ()) -> ConicForm:
+def conic_form(model: BlockData | Problem, *, parameters: Iterable[Param] = ()) -> ConicForm:
     """The standard form of a model, or `Problem`, with linear, convex quadratic, cone and LMI parts.
 
-    Mutable Params and fixed variables count with their present values. `parameters` lists mutable
-    Params, scalar or indexed, that `ConicForm.at` can change without compiling again. They may enter
-    linear rows, bounds and LMIs as added terms, and the objective as a variable could in a quadratic.
+    Parameters
+    ----------
+    model
+        Its mutable Params and fixed variables count with their present values.
+    parameters
+        Mutable Params, scalar or indexed, that `ConicForm.at` can change without compiling again. They may
+        enter linear rows, bounds and LMIs as added terms, and the objective as a variable could in a
+        quadratic.
+
+    Returns
+    -------
+    ConicForm
+        The matrices that a `ConicSolver` takes.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> sp.modeling.conic_form(m).A.shape
+    (1, 2)
     """
     problem = model if isinstance(model, Problem) else Problem(model)
     if others := [*problem.foreign_components, *problem.sos_constraints]:

@@ -1,18 +1,19 @@
 """The log-det objective, in the cones that every conic solver has."""
 
-from typing import Any
+from __future__ import annotations
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import Block
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.lmi import LMI
-from sosc_pyomo.modeling.matrix import as_matrix
+from sosc_pyomo.modeling.matrix import MatrixLike, as_matrix
 from sosc_pyomo.modeling.matrix_functions import block_diag, block_matrix
 from sosc_pyomo.modeling.matrix_variable import MatrixVar
 
 
-def determinant_root(matrix: Any) -> Any:
+def determinant_root(matrix: MatrixLike) -> Block:
     """A Block whose variable `root` is at most det(X)^(1/n), for a symmetric n-by-n X, which it keeps >= 0.
 
     Maximizing `root` maximizes log det X, which is n log(root). With L lower triangular,

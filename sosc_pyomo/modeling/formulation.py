@@ -20,7 +20,14 @@ NO_SOLUTION_YET = "The block has no solution yet. Solve its model first, as with
 
 @runtime_checkable
 class Refinable(Protocol):
-    """A block that may need another round, such as for a larger M or a violated cut."""
+    """A block that may need another round, such as for a larger M or a violated cut.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> isinstance(sp.modeling.Formulation(), sp.modeling.Refinable)
+    True
+    """
 
     def refine(self) -> bool:
         """Look at the solution. If it will not do, change the block and return True."""
@@ -30,9 +37,32 @@ class Refinable(Protocol):
 class SolveRecord:
     """What `solve` tells each `Formulation` of a model after every round.
 
-    `bound` limits `objective` (an expression, or None) in its `sense`, and `gap` is the gap asked
-    for. `runners_up` are the next best solutions, each as the binaries that are 1, from a solver
-    that ranks them itself.
+    Parameters
+    ----------
+    infeasible
+        Whether the model was proved to have no solution.
+    solver, seconds
+        The solver's name, and the time so far.
+    gap
+        The gap that was asked for.
+    objective, sense
+        The objective's expression or None, and 1 if it was minimized or -1.
+    bound
+        The proved limit on the objective, or None.
+    runners_up
+        The next best solutions, each as the binaries that are 1, from a solver that ranks them itself.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> m.block = sp.modeling.Formulation()
+    >>> _ = sp.solve(m)
+    >>> round(m.block.last_solve.bound, 4)
+    3.0
     """
 
     infeasible: bool
@@ -50,7 +80,18 @@ class SolveRecord:
     _agreement: tuple[int, int] | None = None
 
     def lower_bound_on(self, expression: Any) -> float | None:
-        """The bound on a named expression, if minimizing it is what the objective did."""
+        """The bound on a named expression, if minimizing it is what the objective did.
+
+        Parameters
+        ----------
+        expression
+            A Pyomo Expression or Var, such as a block's `loss`.
+
+        Returns
+        -------
+        float or None
+            None if the objective was something else.
+        """
         if self.bound is None or self.objective is None:
             return None
         affine = as_affine_in(self.objective, expression)
@@ -76,6 +117,19 @@ class Formulation(BlockData):
 
     It keeps its methods when it is returned from a Block's rule, cloned or pickled. One that overrides
     `refine` or `is_exact` cannot stand in a disjunct.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> class Tank(sp.modeling.Formulation):
+    ...     def __init__(self, least):
+    ...         super().__init__()
+    ...         self.volume = pyo.Var(bounds=(least, None))
+    >>> m = pyo.ConcreteModel()
+    >>> m.tank = Tank(least=2)
+    >>> m.objective = pyo.Objective(expr=m.tank.volume)
+    >>> round(sp.solve(m).objective, 6)
+    2.0
     """
 
     _record: SolveRecord | None = None
@@ -125,6 +179,13 @@ class Formulation(BlockData):
         return None
 
     def remember(self, record: SolveRecord) -> None:
+        """Take note of a round of `solve`, whose values have been loaded.
+
+        Parameters
+        ----------
+        record
+            How it ended. It becomes `last_solve`.
+        """
         self._record = record
         self._recorded_values = self._decided()
 

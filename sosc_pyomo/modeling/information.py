@@ -1,5 +1,7 @@
 """A criterion on an information matrix that binary variables build up, one candidate row each."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,8 +26,30 @@ class InformationCriterion(Immutable):
     M(z) = prior' prior + sum_j z_j a_j a_j' / noise_j^2, where a_j is row j of `rows`. It is the
     error of estimating K' x from the chosen noisy rows, and is convex and decreasing in z.
 
-    With `failures`, it is also infinite unless M stays invertible when any so many chosen rows are
-    lost. With `worst_failure` too, it is the largest trace after such a loss. Both need a 0-1 z.
+    Parameters
+    ----------
+    rows, noise
+        A row a_j and a standard deviation for each candidate.
+    prior
+        The rows that are known without any candidate.
+    K
+        What is to be estimated is K' x.
+    kind
+        "trace" or "max_eigenvalue".
+    failures
+        The criterion is also infinite unless M stays invertible when any so many chosen rows are lost. It
+        needs a 0-1 z.
+    worst_failure
+        Take the largest trace after such a loss.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> import numpy as np
+    >>> one = np.ones((1, 1))
+    >>> criterion = sp.modeling.InformationCriterion(np.ones((2, 1)), np.array([1.0, 1.0]), 0 * one, one)
+    >>> round(criterion.of_subset([0, 1]), 6)
+    0.5
     """
 
     rows: Array
@@ -52,6 +76,13 @@ class InformationCriterion(Immutable):
             raise InputError("K is zero, so the information criterion weighs nothing.")
 
     def whitened_rows(self) -> Array:
+        """Each of the `rows` over its `noise`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A row for each candidate.
+        """
         return self._whitened.copy()
 
     @cached_property
@@ -69,7 +100,18 @@ class InformationCriterion(Immutable):
         return worst if self.worst_failure or worst == np.inf else nominal
 
     def of_subset(self, chosen: Sequence[int]) -> float:
-        """The criterion where z is 1 at the positions `chosen`, and 0 elsewhere."""
+        """The criterion where z is 1 at the positions `chosen`, and 0 elsewhere.
+
+        Parameters
+        ----------
+        chosen
+            Positions, from 0.
+
+        Returns
+        -------
+        float
+            Infinite where M is singular.
+        """
         return self(np.isin(np.arange(len(self.rows)), chosen).astype(float).tolist())
 
     def _value(self, rows: Array) -> float:
@@ -87,7 +129,20 @@ class InformationCriterion(Immutable):
         return float(np.vdot(root, root) if self.kind == "trace" else np.linalg.norm(root, 2) ** 2)
 
     def at_most(self, value: Any, binaries: Iterable[Any]) -> Any:
-        """The Pyomo relation criterion(binaries) <= value, for a variable `value`."""
+        """The Pyomo relation criterion(binaries) <= value, for a variable `value`.
+
+        Parameters
+        ----------
+        value
+            A Pyomo variable.
+        binaries
+            z, as a variable for each row.
+
+        Returns
+        -------
+        Pyomo expression
+            For a `Constraint`.
+        """
         arguments = (value, *binaries)
         if len(arguments) != len(self.rows) + 1:
             raise InputError(f"The criterion has {len(self.rows)} rows, and needs a binary for each.")

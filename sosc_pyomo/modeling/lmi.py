@@ -1,11 +1,15 @@
 """Linear matrix inequalities, as ordinary Pyomo constraints on a smallest eigenvalue."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.constraint import Constraint
+from pyomo.core.expr.relational_expr import InequalityExpression
 
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.errors import InputError, require_amount
@@ -15,7 +19,7 @@ from sosc_pyomo.modeling.structured_expression import StructuredExpression
 _ASYMMETRY = 1e-9
 
 
-def LMI(inequality: Any, *, margin: float = 0.0) -> Any:
+def LMI(inequality: InequalityExpression, *, margin: float = 0.0) -> Constraint:
     """The `Constraint` that X >> Y or X << Y holds: the larger side less the smaller is at least margin * I.
 
     Parameters

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 import pyomo.environ as pyo
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.numvalue import NumericValue
 
@@ -31,6 +31,7 @@ class MatrixAlgebra:
 
     @property
     def T(self) -> MatrixExpression:
+        """The transpose."""
         X = self._matrix()
         row, column, term, value = X.entries
         return MatrixExpression(X.constant.T, X.terms, Entries(column, row, term, value))
@@ -119,7 +120,9 @@ class MatrixExpression(MatrixAlgebra):
     (2, 1)
     """
 
-    def __init__(self, constant: Numbers, terms: Sequence[Any] = (), entries: Entries = _NO_ENTRIES) -> None:
+    def __init__(
+        self, constant: Numbers, terms: Sequence[NumericValue] = (), entries: Entries = _NO_ENTRIES
+    ) -> None:
         self.constant, self.terms, self.entries = constant, tuple(terms), entries
 
     def _matrix(self) -> MatrixExpression:
@@ -127,6 +130,7 @@ class MatrixExpression(MatrixAlgebra):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """The numbers of rows and columns."""
         return self.constant.shape[0], self.constant.shape[1]
 
     @property
@@ -135,7 +139,18 @@ class MatrixExpression(MatrixAlgebra):
         return self.at([pyo.value(term, exception=False) for term in self.terms])
 
     def at(self, values: Sequence[Any]) -> Numbers:
-        """The matrix for these values of its `terms`."""
+        """The matrix at given values.
+
+        Parameters
+        ----------
+        values
+            A number for each of the `terms`.
+
+        Returns
+        -------
+        numpy.ndarray
+            The matrix of numbers.
+        """
         return self.entries.added_to(self.constant, values)
 
     def scalars(self) -> NDArray[Any]:
@@ -173,7 +188,12 @@ class MatrixExpression(MatrixAlgebra):
         return f"<{self.shape[0]}-by-{self.shape[1]} matrix, affine in {len(self.terms)} scalars>"
 
 
-def as_matrix(data: Any, shape: tuple[int, int] | None = None) -> MatrixExpression:
+MatrixLike: TypeAlias = (
+    MatrixAlgebra | ArrayLike | pyo.Var | NumericValue | Sequence[Sequence[NumericValue | float]]
+)
+
+
+def as_matrix(data: MatrixLike, shape: tuple[int, int] | None = None) -> MatrixExpression:
     """A matrix expression from numbers, Pyomo scalars, or an array or nested list of those.
 
     Parameters

@@ -3,20 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from types import EllipsisType
 
 import numpy as np
 import pyomo.environ as pyo
+from numpy.typing import ArrayLike
+from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.var import VarData
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from pyomo.core.expr.numvalue import NumericValue
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.entries import Numbers
-from sosc_pyomo.modeling.matrix import MatrixExpression, as_matrix, assemble
+from sosc_pyomo.modeling.matrix import MatrixExpression, MatrixLike, as_matrix, assemble
 from sosc_pyomo.modeling.matrix_variable import spread
 
 
-def block_matrix(blocks: Sequence[Sequence[Any]]) -> MatrixExpression:
+def block_matrix(blocks: Sequence[Sequence[MatrixLike | EllipsisType]]) -> MatrixExpression:
     """The matrix of these rows of blocks.
 
     Parameters
@@ -59,7 +62,7 @@ def block_matrix(blocks: Sequence[Sequence[Any]]) -> MatrixExpression:
     return assemble((tops[-1], lefts[-1]), [(block, tops[i], lefts[j]) for (i, j), block in placed.items()])
 
 
-def block_diag(*blocks: Any) -> MatrixExpression:
+def block_diag(*blocks: MatrixLike) -> MatrixExpression:
     """The matrix with these blocks along its diagonal.
 
     Parameters
@@ -88,15 +91,37 @@ def block_diag(*blocks: Any) -> MatrixExpression:
     return assemble((top, left), pieces)
 
 
-def dot(coefficients: Numbers, terms: Iterable[Any]) -> Any:
-    """A vector of `coefficients` times as many Pyomo variables, expressions or numbers."""
+def dot(coefficients: Numbers, terms: Iterable[NumericValue | float]) -> NumericValue:
+    """The scalar product of numbers and Pyomo terms.
+
+    Parameters
+    ----------
+    coefficients
+        A vector of numbers.
+    terms
+        As many Pyomo variables, expressions or numbers.
+
+    Returns
+    -------
+    Pyomo expression
+        The sum of the products.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> import numpy as np
+    >>> print(sp.modeling.dot(np.array([2.0, 3.0]), m.x.values()))
+    2.0*x[0] + 3.0*x[1]
+    """
     pairs = [pair for pair in zip(coefficients.tolist(), terms, strict=True) if pair[0] != 0]
     if all(isinstance(term, VarData) for _, term in pairs):
         return LinearExpression([MonomialTermExpression(pair) for pair in pairs])
     return sum(coefficient * term for coefficient, term in pairs)
 
 
-def trace(matrix: Any) -> Any:
+def trace(matrix: MatrixLike) -> NumericValue:
     """The trace, as a linear Pyomo expression.
 
     Parameters
@@ -127,7 +152,7 @@ def trace(matrix: Any) -> Any:
     return MatrixExpression(np.array([[X.constant.trace()]]), X.terms, entries).scalars()[0, 0]
 
 
-def sum_squares(matrix: Any) -> Any:
+def sum_squares(matrix: MatrixLike) -> NumericValue:
     """The squared Frobenius norm, as a convex quadratic Pyomo expression.
 
     Parameters
@@ -152,7 +177,13 @@ def sum_squares(matrix: Any) -> Any:
     return sum(entry**2 for entry in as_matrix(matrix).scalars().flat)
 
 
-def entrywise(matrix: Any, *, equals: Any = None, lower: Any = None, upper: Any = None) -> Any:
+def entrywise(
+    matrix: MatrixLike,
+    *,
+    equals: MatrixLike | None = None,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
+) -> Constraint:
     """A linear `Constraint`, indexed by (row, column): matrix = equals, or lower <= matrix <= upper.
 
     Parameters

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from numpy.typing import ArrayLike
+from pyomo.core.base.set import SetData
 from pyomo.core.base.var import IndexedVar
 
 from sosc_pyomo.errors import InputError, require_count
@@ -48,8 +49,8 @@ class MatrixVar(MatrixAlgebra, IndexedVar):
         symmetric: bool = False,
         diagonal: bool = False,
         pattern: ArrayLike | None = None,
-        bounds: tuple[Any, Any] = (None, None),
-        domain: Any = pyo.Reals,
+        bounds: tuple[ArrayLike | None, ArrayLike | None] = (None, None),
+        domain: SetData = pyo.Reals,
     ) -> None:
         shape = (require_count("rows", rows), require_count("columns", rows if columns is None else columns))
         row, column = np.nonzero(_free_entries(shape, symmetric, diagonal, pattern))
@@ -91,7 +92,15 @@ class MatrixVar(MatrixAlgebra, IndexedVar):
             scalar.set_value(value, skip_validation=True)
 
     def fix(self, value: Any = None, skip_validation: bool = False) -> None:
-        """Fix every entry: at this matrix or number, or else at its present value."""
+        """Fix every entry.
+
+        Parameters
+        ----------
+        value
+            A matrix or a number; by default the present values.
+        skip_validation
+            As for any Pyomo variable.
+        """
         if value is not None and np.ndim(value) == 0:
             IndexedVar.fix(self, value, skip_validation)
             return

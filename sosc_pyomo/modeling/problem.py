@@ -1,5 +1,7 @@
 """Read a Pyomo model once, and say what class of problem it is."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.repn import generate_standard_repn
 
 from sosc_pyomo.errors import InputError
@@ -53,9 +56,25 @@ class Row:
 
 
 class Problem:
-    """The active parts of a model, as they are now. Each is read when it is first asked for."""
+    """The active parts of a model, as they are now. Each is read when it is first asked for.
 
-    def __init__(self, model: Any) -> None:
+    Parameters
+    ----------
+    model
+        A Pyomo model or block.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> sp.solvers.Problem(m).problem_class
+    'LP'
+    """
+
+    def __init__(self, model: BlockData) -> None:
         if not hasattr(model, "component_data_objects") or not model.is_constructed():
             raise InputError(f"Expected a Pyomo ConcreteModel or Block, not {type(model).__name__}.")
         self.model = model
@@ -74,6 +93,18 @@ class Problem:
         self._rows: dict[int, Row] = {}
 
     def active(self, ctype: Any) -> list[Any]:
+        """The model's active components of one type.
+
+        Parameters
+        ----------
+        ctype
+            A type of component, such as `pyo.Constraint`.
+
+        Returns
+        -------
+        list
+            Their members, one by one.
+        """
         return [
             data
             for component in self._components
@@ -93,6 +124,7 @@ class Problem:
 
     @cached_property
     def rows(self) -> list[Row]:
+        """Each active constraint, with its terms and sides."""
         return [self._row(constraint) for constraint in self.constraints]
 
     def _row(self, constraint: Any) -> Row:
@@ -102,6 +134,7 @@ class Problem:
 
     @cached_property
     def objective_terms(self) -> Any:
+        """The objective as a Pyomo standard representation, or None."""
         return generate_standard_repn(0 if self.objective is None else self.objective.expr)
 
     @cached_property
@@ -142,7 +175,18 @@ class Problem:
         return min(max(sizes, default=0.0), 1.0) or 1.0
 
     def objective_at(self, values: Sequence[tuple[Any, float]]) -> float:
-        """The objective at these values, which are not left in the model."""
+        """The objective at these values, which are not left in the model.
+
+        Parameters
+        ----------
+        values
+            Pairs of a variable and a value.
+
+        Returns
+        -------
+        float
+            With the model's own sign.
+        """
         with values_restored(variable for variable, _ in values):
             set_values(values)
             return 0.0 if self.objective is None else float(pyo.value(self.objective))

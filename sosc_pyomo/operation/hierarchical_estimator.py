@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 from sosc_pyomo.analysis.fusion import weighted_rule
 from sosc_pyomo.errors import InputError, require_choice, require_count
@@ -12,6 +12,10 @@ from sosc_pyomo.plants.estimates import Estimate, Overlap, computed_estimate
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
+
+
+class LocalFilter(Protocol):
+    def step(self, y: Any, u: Any, /) -> Estimate: ...
 
 
 class HierarchicalEstimator:
@@ -43,7 +47,7 @@ class HierarchicalEstimator:
 
     def __init__(
         self,
-        filters: Iterable[Any],
+        filters: Iterable[LocalFilter],
         *,
         method: Literal[
             "matrix_weights",
@@ -71,7 +75,20 @@ class HierarchicalEstimator:
         self.local: tuple[Estimate, ...] = ()
 
     def step(self, y: Sequence[Any], u: Any = None) -> Estimate:
-        """The fused estimate after one more sample. `y` has each filter's measurements, and all get `u`."""
+        """The fused estimate after one more sample.
+
+        Parameters
+        ----------
+        y
+            Each filter's measurements, in the filters' order.
+        u
+            The inputs, which all the filters get.
+
+        Returns
+        -------
+        Estimate
+            Of all the states.
+        """
         if len(y) != len(self.filters):
             raise InputError(
                 f"y has {len(y)} entries, but needs one for each of the {len(self.filters)} filters."

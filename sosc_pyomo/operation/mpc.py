@@ -75,6 +75,7 @@ class LinearMPC:
 
     @property
     def solver(self) -> str:
+        """The name of the solver in use."""
         return self._default.solver.name
 
     def move(
@@ -88,10 +89,21 @@ class LinearMPC:
         z_min: Data | None = None,
         z_max: Data | None = None,
     ) -> Array:
-        """The input to apply in the state `x`.
+        """The input to apply now. Only `hard` outputs can cause an `InfeasibleError`.
 
-        The reference is zero unless it is given. A bound that is given replaces the problem's for this
-        step alone, and equal bounds pin an input. Only `hard` outputs can cause an `InfeasibleError`.
+        Parameters
+        ----------
+        x
+            The present state.
+        x_ref, u_ref
+            The reference, which is zero unless it is given.
+        u_min, u_max, z_min, z_max
+            A bound that is given replaces the problem's for this step alone. Equal bounds pin an input.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each input.
         """
         return np.asarray(self._inputs(x, x_ref, u_ref, u_min, u_max, z_min, z_max)[0])
 
@@ -106,7 +118,18 @@ class LinearMPC:
         z_min: Data | None = None,
         z_max: Data | None = None,
     ) -> Plan:
-        """All the inputs of which `move` is the first, with the model's response to them."""
+        """All the inputs of which `move` is the first, with the model's response to them.
+
+        Parameters
+        ----------
+        x, x_ref, u_ref, u_min, u_max, z_min, z_max
+            As for `move`.
+
+        Returns
+        -------
+        Plan
+            The inputs, states and outputs over the horizon.
+        """
         p, free = self.problem, self._inputs(x, x_ref, u_ref, u_min, u_max, z_min, z_max)
         last = free[-1] if p.tail == "hold" else _vector("u_ref", 0.0 if u_ref is None else u_ref, self._u)
         u = np.vstack([free, np.tile(last, (p.horizon - len(free), 1))])

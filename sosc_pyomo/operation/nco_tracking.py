@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 from sosc_pyomo.analysis.gradient import hessian_of
@@ -11,6 +9,7 @@ from sosc_pyomo.analysis.loss import read_combination
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
+from sosc_pyomo.plants.combination import Combination
 from sosc_pyomo.plants.labelled import Array, Axis, Data, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -59,7 +58,7 @@ class NCOTracker:
         perturbation: Data,
         max_step: Data,
         damping: float = 0.4,
-        H: Any = None,
+        H: Combination | None = None,
         lower: Data | None = None,
         upper: Data | None = None,
     ) -> None:
@@ -101,7 +100,18 @@ class NCOTracker:
         return np.asarray(np.clip(moved, self._lower, self._upper))
 
     def step(self, cost: float) -> Array:
-        """Take the cost (for a profit, its negative) that `value` gave. NaN starts the cycle again."""
+        """Take in the cost of the last value, and choose the next.
+
+        Parameters
+        ----------
+        cost
+            The cost that `value` gave; for a profit, its negative. NaN starts the cycle again.
+
+        Returns
+        -------
+        numpy.ndarray
+            The next `value`.
+        """
         measured = labelled.numbers("cost", cost)
         if measured.size != 1:
             raise InputError(f"cost must be one number, not {cost!r}.")

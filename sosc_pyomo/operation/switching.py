@@ -59,6 +59,20 @@ class Switching:
         A constraint is taken up when it is reached, and released when the invariant of the region without
         it crosses zero. The signals are the measurements, and under each constraint's name how far it is
         exceeded (negative while it has room).
+
+        Parameters
+        ----------
+        result
+            That of `invariants`.
+        start
+            The first region; by default the nominal one.
+        dwell
+            As for `Switching`.
+
+        Returns
+        -------
+        Switching
+            With two transitions for each boundary.
         """
         if not isinstance(result, InvariantsResult):
             raise InputError(f"Expected the result of sp.invariants, not {type(result).__name__}.")
@@ -73,7 +87,20 @@ class Switching:
         return cls(transitions, start=result.nominal_region if start is None else start, dwell=dwell)
 
     def step(self, time: float, signals: Signals) -> str:
-        """Look at the signals at this time, and return the region to operate in."""
+        """Look at the signals, and choose the region to operate in.
+
+        Parameters
+        ----------
+        time
+            The present time.
+        signals
+            The present values, by name.
+
+        Returns
+        -------
+        str
+            The region's name.
+        """
         if not isfinite(time) or time < self._time:
             raise InputError(
                 f"time must be finite and must not run backward, but {time} follows {self._time}."

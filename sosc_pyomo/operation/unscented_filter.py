@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.plants import labelled
@@ -40,8 +41,8 @@ class UnscentedFilter:
 
     def __init__(
         self,
-        advance: Callable[[Array, Any], Any],
-        measure: Callable[[Array], Any],
+        advance: Callable[[Array, ArrayLike | None], ArrayLike],
+        measure: Callable[[Array], ArrayLike],
         *,
         Q: Data,
         R: Data,
@@ -60,7 +61,20 @@ class UnscentedFilter:
         self._R = covariance_matrix("R", R, self._sensors)
 
     def step(self, y: Data | None, u: Any = None) -> Estimate:
-        """Advance one sample under the inputs u, and correct with y. NaN or None is a missing reading."""
+        """Advance one sample, and correct with the readings.
+
+        Parameters
+        ----------
+        y
+            The readings. NaN or None is a missing one.
+        u
+            The inputs over the last sample.
+
+        Returns
+        -------
+        Estimate
+            The new mean and covariance.
+        """
         readings = np.full(len(self._sensors), np.nan) if y is None else labelled.numbers("y", y).ravel()
         if len(readings) != len(self._sensors):
             raise InputError(f"y has {len(readings)} value(s), but measure returns {len(self._sensors)}.")

@@ -217,7 +217,18 @@ class BackoffPlant(LinearPlant):
         return cls(**(given | economics))
 
     def sampled(self, dt: float) -> Self:
-        """The plant with its inputs held for `dt`, and the noise that builds up in that time."""
+        """The plant with its inputs held for `dt`, and the noise that builds up in that time.
+
+        Parameters
+        ----------
+        dt
+            The sampling time.
+
+        Returns
+        -------
+        BackoffPlant
+            In discrete time.
+        """
         from scipy.linalg import block_diag
 
         if self.dt is not None:

@@ -1,14 +1,25 @@
-"""Controlled variables as a user states them for a dynamic plant."""
+"""Controlled variables as a user states them."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 import pandas as pd
 
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
-from sosc_pyomo.plants.labelled import Array, Axis
+from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.sensed import LoopPlant
+
+
+class HasH(Protocol):
+    """A result that has controlled variables c = H y."""
+
+    @property
+    def H(self) -> pd.DataFrame: ...
+
+
+Combination = Data | Sequence[str] | Sequence[Mapping[str, float]] | HasH
+Designs = Combination | Sequence[Combination] | Mapping[str, Combination]
 
 
 def combination_on(plant: LoopPlant, H: Any) -> tuple[tuple[str, ...], Array]:

@@ -146,7 +146,19 @@ class DynamicPlant(LinearPlant):
     ) -> Self:
         """From a python-control or scipy.signal system, by the names of its signals.
 
-        Its other inputs are u and its other outputs y. A scipy.signal system's are named u[0], y[0], ...
+        Parameters
+        ----------
+        system
+            A python-control or scipy.signal system. A scipy.signal system's signals are named u[0], y[0], ...
+        disturbances
+            The names of those of its inputs that are disturbances. The others are u.
+        outputs
+            The names of those of its outputs that are z. The others are y.
+
+        Returns
+        -------
+        DynamicPlant
+            With the system's names.
         """
         A, B, C, D, dt = as_state_space(system)
         into = getattr(system, "input_labels", [f"u[{k}]" for k in range(B.shape[1])])
@@ -163,7 +175,18 @@ class DynamicPlant(LinearPlant):
         )  # fmt: skip
 
     def measuring(self, measurements: Iterable[str]) -> Self:
-        """The plant with only these measurements, in this order."""
+        """The plant with only these measurements, in this order.
+
+        Parameters
+        ----------
+        measurements
+            The names to keep.
+
+        Returns
+        -------
+        DynamicPlant
+            A new plant.
+        """
         rows = Axis("measurement", self.measurements).positions(measurements, "The dynamic plant")
         names = [self.measurements[row] for row in rows]
         picked = {name: getattr(self, name)[rows] for name in ("C", "D", "Dd", "measurement_delay")}
@@ -173,6 +196,16 @@ class DynamicPlant(LinearPlant):
         """The exact plant for inputs and disturbances that are held for `dt` at a time.
 
         Its dead times become further states, which hold past values.
+
+        Parameters
+        ----------
+        dt
+            The sampling time.
+
+        Returns
+        -------
+        DynamicPlant
+            In discrete time.
         """
         if require_amount("dt", dt, positive=True) != self.dt and self.dt is not None:
             raise InputError(f"The plant is already sampled every {self.dt:g}, so dt cannot be {dt:g}.")
@@ -184,7 +217,18 @@ class DynamicPlant(LinearPlant):
         return self._of(system, **(kept | {"states": [*self.states, *past]}))
 
     def lagged(self, time_constant: float) -> Self:
-        """The plant with a first-order lag on each measurement, which then has no feedthrough."""
+        """The plant with a first-order lag on each measurement, which then has no feedthrough.
+
+        Parameters
+        ----------
+        time_constant
+            That of every sensor.
+
+        Returns
+        -------
+        DynamicPlant
+            With a further state for each measurement.
+        """
         rate = 1 / require_amount("time_constant", time_constant, positive=True)
         share = rate if self.dt is None else -np.expm1(-rate * self.dt)
         own = (-share if self.dt is None else 1 - share) * np.eye(self.ny)

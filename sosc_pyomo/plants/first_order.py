@@ -107,7 +107,18 @@ class FirstOrderPlant(PlantData):
         refuse("lead", (self.lead * self.gain != 0) & (poles == 0), "needs a time constant beside it.")
 
     def replace(self, **changes: Any) -> Self:
-        """A plant with some of the constructor's arguments changed."""
+        """A plant with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        changes
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        Self
+            A new one. This one stays as it is.
+        """
         return type(self)(**(self._stated() | changes))
 
     def to_dict(self) -> dict[str, Any]:
@@ -115,7 +126,18 @@ class FirstOrderPlant(PlantData):
         return {name: plain_list(value) for name, value in self._stated().items()}
 
     def measuring(self, measurements: Iterable[str]) -> Self:
-        """The plant with only these measurements, in this order."""
+        """The plant with only these measurements, in this order.
+
+        Parameters
+        ----------
+        measurements
+            The names to keep.
+
+        Returns
+        -------
+        FirstOrderPlant
+            A new plant.
+        """
         chosen = Axis("measurement", self.measurements).positions(measurements, "The plant")
         if not chosen:
             raise InputError("The plant has no measurements. List their names.")
@@ -124,20 +146,53 @@ class FirstOrderPlant(PlantData):
         return self.replace(**tables, measurements=[self.measurements[row] for row in chosen])
 
     def element(self, row: int, column: int) -> Weight:
-        """One element of the table, unless it integrates."""
+        """One element of the table, unless it integrates.
+
+        Parameters
+        ----------
+        row, column
+            Its position in the table, from 0.
+
+        Returns
+        -------
+        Weight
+            Its transfer function, with the delay.
+        """
         if self.integrating[row, column] and self.gain[row, column]:
             raise InputError("That element integrates, and a Weight must be stable.")
         return Weight(*self._fraction(row, column), delay=self.delay[row, column])
 
     def response(self, frequencies: Array) -> Complex:
-        """The table at each of these `frequencies`."""
+        """The table's frequency response.
+
+        Parameters
+        ----------
+        frequencies
+            In radians per unit of time.
+
+        Returns
+        -------
+        numpy.ndarray
+            A complex matrix for each frequency.
+        """
         s = 1j * np.asarray(frequencies)[:, None, None]
         lags = (self.time_constant * s + 1) * (self.second_time_constant * s + 1)
         lags = lags * np.where(self.integrating * self.gain != 0, s, 1.0)
         return np.asarray(self.gain * (self.lead * s + 1) * np.exp(-self.delay * s) / lags)
 
     def sampled(self, dt: float) -> DynamicPlant:
-        """The exact model for inputs and disturbances that are held for `dt` at a time."""
+        """The exact model for inputs and disturbances that are held for `dt` at a time.
+
+        Parameters
+        ----------
+        dt
+            The sampling time.
+
+        Returns
+        -------
+        DynamicPlant
+            In discrete time.
+        """
         self._require_all_roles("A sampled model")
         system = self._system().sampled(require_amount("dt", dt, positive=True)).absorbed()
         return DynamicPlant._of(system, **{role: getattr(self, role) for role in _ROLES})

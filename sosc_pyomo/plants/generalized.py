@@ -103,7 +103,20 @@ class GeneralizedPlant(LinearPlant):
 
     @classmethod
     def from_system(cls, system: Any, *, ny: int, nu: int) -> Self:
-        """From a python-control or scipy.signal system: its last `nu` inputs are u, `ny` outputs y."""
+        """The plant of a system that has all the signals.
+
+        Parameters
+        ----------
+        system
+            A python-control or scipy.signal system.
+        ny, nu
+            Its last ny outputs are y, and its last nu inputs u.
+
+        Returns
+        -------
+        GeneralizedPlant
+            The other inputs are w, and the other outputs z.
+        """
         A, B, C, D, dt = as_state_space(system)
         nz, nw = len(C) - require_count("ny", ny, 1), B.shape[1] - require_count("nu", nu, 1)
         if nz < 1 or nw < 1:
@@ -120,7 +133,18 @@ class GeneralizedPlant(LinearPlant):
         )  # fmt: skip
 
     def closed_loop(self, K: Data) -> StateSpace:
-        """The system from w to z under u = +K y."""
+        """The system from w to z under u = +K y.
+
+        Parameters
+        ----------
+        K
+            A static gain, with a row for each input.
+
+        Returns
+        -------
+        StateSpace
+            It need not be stable.
+        """
         axes = Axis("input", self.inputs), Axis("measurement", self.measurements)
         return close(self, shifted(labelled.matrix("K", K, *axes), self.D22))
 

@@ -144,10 +144,22 @@ class MPCProblem(Immutable):
 
     @property
     def stage_weight(self) -> Array:
+        """The matrix [[Q, M], [M', R]]."""
         return np.block([[self.Q, self.M], [self.M.T, self.R]])
 
     def replace(self, **changes: Any) -> Self:
-        """A problem with some arguments changed. A control horizon that is the horizon follows it."""
+        """A problem with some arguments changed. A control horizon that is the horizon follows it.
+
+        Parameters
+        ----------
+        changes
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        Self
+            A new one. This one stays as it is.
+        """
         follows: dict[str, Any] = {"control_horizon": None} if self.control_horizon == self.horizon else {}
         return type(self)(**(vars(self) | follows | changes))
 

@@ -127,6 +127,7 @@ class SensorNetwork(PlantData):
 
     @property
     def W(self) -> Array | None:
+        """The weight of the errors in the loss, or None."""
         return None if self.R is None else self.R @ self.R.T
 
     @property
@@ -144,10 +145,37 @@ class SensorNetwork(PlantData):
         return Axis("variable", self.variables)
 
     def positions(self, variables: Iterable[str] | str, where: str = "variables") -> list[int]:
+        """The position of each variable in z.
+
+        Parameters
+        ----------
+        variables
+            Their names.
+        where
+            What an error calls these names.
+
+        Returns
+        -------
+        list of int
+            From 0.
+        """
         return self._axis.positions(variables, where)
 
     def sensor_positions(self, sensors: Iterable[str] | str, where: str = "sensors") -> list[int]:
-        """As `positions`, for variables that must be measurable."""
+        """As `positions`, for variables that must be measurable.
+
+        Parameters
+        ----------
+        sensors
+            Their names.
+        where
+            What an error calls these names.
+
+        Returns
+        -------
+        list of int
+            From 0.
+        """
         rows = self.positions(sensors, where)
         if lacking := [self.variables[row] for row in rows if np.isnan(self.sigma[row])]:
             raise InputError(

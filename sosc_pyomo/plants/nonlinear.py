@@ -6,12 +6,16 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.time_domain import as_list, find_time, index_text, split_time, time_position
+
+if TYPE_CHECKING:
+    from pyomo.core.base.block import BlockData
+    from pyomo.dae import ContinuousSet
 
 # A component, a list of components, or {name: component}.
 Components = Any
@@ -77,7 +81,7 @@ class NonlinearPlant:
 
     def __init__(
         self,
-        model: Any,
+        model: BlockData,
         *,
         inputs: Components = None,
         disturbances: Components = (),
@@ -87,7 +91,7 @@ class NonlinearPlant:
         cost: Data | None = None,
         outputs: Components = None,
         Wz: Data = 1.0,
-        time: Any = "auto",
+        time: ContinuousSet | Literal["auto"] | None = "auto",
         units: Mapping[str, str] | None = None,
     ) -> None:
         found = find_time(require_model(model), time)[0]
@@ -125,7 +129,18 @@ class NonlinearPlant:
         return self.time is not None
 
     def replace(self, **changes: Any) -> Self:
-        """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`."""
+        """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`.
+
+        Parameters
+        ----------
+        changes
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        Self
+            A new one. This one stays as it is.
+        """
         arguments = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         arguments |= {"time": self._time, "units": None}
         for name in ("Wd", "Wn", "cost", "Wz"):

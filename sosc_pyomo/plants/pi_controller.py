@@ -79,7 +79,18 @@ class PIController:
         return np.asarray(np.divide(self.kp, self.ki, out=np.full(len(self.kp), np.inf), where=self.ki != 0))
 
     def for_inputs(self, inputs: tuple[str, ...]) -> PIController:
-        """The loops in the order of a plant's inputs. Loops that have no names are paired by position."""
+        """The loops in the order of a plant's inputs. Loops that have no names are paired by position.
+
+        Parameters
+        ----------
+        inputs
+            The plant's inputs.
+
+        Returns
+        -------
+        PIController
+            The same loops.
+        """
         if len(inputs) != len(self.inputs):
             raise InputError(f"There are {len(self.inputs)} loops, but the inputs are {listing(inputs)}.")
         order = list(range(len(inputs)))

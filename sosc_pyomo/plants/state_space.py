@@ -1,7 +1,7 @@
 """Linear systems in state-space form, and what the plants built on them share."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -9,6 +9,13 @@ from sosc_pyomo.errors import InputError, SoscError, listing, require_amount
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import PlantData, plain_list
 from sosc_pyomo.plants.labelled import Array, Axis, labels_of
+
+
+class System(Protocol):
+    """A `StateSpace`, or a python-control or scipy.signal system of any form."""
+
+    @property
+    def dt(self) -> float | None: ...
 
 
 class StateSpace(NamedTuple):
@@ -142,18 +149,32 @@ class LinearPlant(PlantData):
 
     @property
     def nx(self) -> int:
+        """The number of states."""
         return len(self.states)
 
     @property
     def nu(self) -> int:
+        """The number of inputs."""
         return len(self.inputs)
 
     @property
     def ny(self) -> int:
+        """The number of measurements."""
         return len(self.measurements)
 
     def replace(self, **changes: Any) -> Self:
-        """A plant with some of the constructor's arguments changed."""
+        """A plant with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        changes
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        Self
+            A new one. This one stays as it is.
+        """
         replaced = {self._SPELLINGS.get(name) for name in changes}
         kept = {name: value for name, value in self._stated().items() if name not in replaced}
         return type(self)(**(kept | changes))

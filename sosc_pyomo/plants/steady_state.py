@@ -152,18 +152,22 @@ class SteadyStatePlant(PlantData):
 
     @property
     def ny(self) -> int:
+        """The number of candidate measurements."""
         return len(self.measurements)
 
     @property
     def nu(self) -> int:
+        """The number of inputs."""
         return len(self.inputs)
 
     @property
     def nd(self) -> int:
+        """The number of disturbances."""
         return len(self.disturbances)
 
     @property
     def has_correlated_noise(self) -> bool:
+        """Whether Wn is a full matrix."""
         return self.Wn.ndim == 2
 
     @cached_property
@@ -185,11 +189,35 @@ class SteadyStatePlant(PlantData):
         return Axis("measurement", self.measurements)
 
     def positions(self, measurements: Iterable[str] | str, where: str = "measurements") -> list[int]:
-        """The row of Gy that belongs to each name."""
+        """The row of Gy that belongs to each name.
+
+        Parameters
+        ----------
+        measurements
+            Their names.
+        where
+            What an error calls these names.
+
+        Returns
+        -------
+        list of int
+            From 0.
+        """
         return self._axis.positions(measurements, where)
 
     def replace(self, **changes: Any) -> Self:
-        """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`."""
+        """A plant with some of the constructor's arguments changed, such as `plant.replace(Wn=0.1)`.
+
+        Parameters
+        ----------
+        changes
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        Self
+            A new one. This one stays as it is.
+        """
         arguments = self._arguments()
         if "F" in changes:
             arguments |= {"Gyd": None, "Jud": None}

@@ -1,5 +1,7 @@
 """A sensor network from a table of streams."""
 
+from __future__ import annotations
+
 import re
 from typing import Any
 
@@ -23,7 +25,7 @@ def is_unit(text: str) -> bool:
     return _UNIT.fullmatch(text.strip()) is not None
 
 
-def _require_one_unit(column: "pd.Series[Any]") -> None:
+def _require_one_unit(column: pd.Series[Any]) -> None:
     written = [text for text in column.dropna().map(str) if is_unit(text) and len(text.strip()) > 1]
     units = {re.sub(r"hr|hour", "h", "".join(text.casefold().split())): text for text in written}
     if len(units) > 1:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 from sosc_pyomo.errors import InputError, listing, require_amount, require_choice
 from sosc_pyomo.plants.base import PlantData
@@ -12,7 +12,7 @@ from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Axis
 from sosc_pyomo.plants.sensed import has_delay
-from sosc_pyomo.plants.weight import Weight, weights_on
+from sosc_pyomo.plants.weight import Weight, Weights, weights_on
 
 
 @dataclass(frozen=True)
@@ -42,11 +42,16 @@ class Uncertainty:
     """
 
     kind: Literal["input", "output", "additive"]
-    weight: Any
+    weight: Weights
     _: KW_ONLY
     structure: Literal["independent", "full", "shared", "repeated"] = "independent"
     on: Literal["measurements", "analysers", "outputs"] = "measurements"
     path: Literal["both", "inputs", "disturbances"] = "both"
+
+    @property
+    def _by_channel(self) -> Mapping[str, Weight]:
+        """The weight, as an `UncertainPlant` has spelled it out."""
+        return cast(Mapping[str, Weight], self.weight)
 
     def __post_init__(self) -> None:
         require_choice("kind of uncertainty", self.kind, ("input", "output", "additive"))
@@ -106,11 +111,11 @@ class UncertainPlant(PlantData):
         plant: DynamicPlant | FirstOrderPlant,
         *,
         uncertainty: Uncertainty | Iterable[Uncertainty] = (),
-        Wp: Any = 1.0,
-        Wd: Any = 1.0,
-        Wu: Any = 0.0,
-        Wn: Any = 0.0,
-        common_noise: Any = 0.0,
+        Wp: Weights = 1.0,
+        Wd: Weights = 1.0,
+        Wu: Weights = 0.0,
+        Wn: Weights = 0.0,
+        common_noise: Weights = 0.0,
         analysers: Mapping[str, float] | None = None,
     ) -> None:
         if not isinstance(plant, DynamicPlant | FirstOrderPlant):
@@ -150,7 +155,18 @@ class UncertainPlant(PlantData):
         )
 
     def replace(self, **changes: Any) -> Self:
-        """A plant with some of the constructor's arguments changed."""
+        """A plant with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        changes
+            Any of the constructor's arguments.
+
+        Returns
+        -------
+        Self
+            A new one. This one stays as it is.
+        """
         return type(self)(**(vars(self) | changes))
 
     def to_dict(self) -> dict[str, Any]:
@@ -161,13 +177,24 @@ class UncertainPlant(PlantData):
 
         return {
             "plant": self.plant.to_dict(),
-            "uncertainty": [vars(error) | {"weight": plain(error.weight)} for error in self.uncertainty],
+            "uncertainty": [vars(error) | {"weight": plain(error._by_channel)} for error in self.uncertainty],
             **{name: plain(getattr(self, name)) for name in ("Wp", "Wd", "Wu", "Wn", "common_noise")},
             "analysers": dict(self.analysers),
         }
 
     def chosen(self, measurements: Iterable[str] | None) -> tuple[str, ...]:
-        """These measurements, checked; all of them for None."""
+        """These measurements, checked against the plant.
+
+        Parameters
+        ----------
+        measurements
+            Their names, or None for all.
+
+        Returns
+        -------
+        tuple of str
+            The names.
+        """
         names = self.plant.measurements
         if measurements is None:
             return names
@@ -180,12 +207,13 @@ class UncertainPlant(PlantData):
     def weights(self) -> list[Weight]:
         """Every weight, and the analysers' delays."""
         groups = [self.Wp, self.Wd, self.Wu, self.Wn, self.common_noise]
-        groups += [error.weight for error in self.uncertainty]
+        groups += [error._by_channel for error in self.uncertainty]
         delays = [Weight(1.0, delay=delay) for delay in self.analysers.values()]
         return list(dict.fromkeys([*(weight for group in groups for weight in group.values()), *delays]))
 
     @property
     def has_delays(self) -> bool:
+        """Whether the plant, a weight or an analyser has a dead time."""
         return has_delay(self.plant) or any(weight.delay for weight in self.weights)
 
     def __repr__(self) -> str:

@@ -62,6 +62,18 @@ class Weight:
         return {"numerator": list(self.numerator), "denominator": list(self.denominator), "delay": self.delay}
 
     def response(self, frequencies: Array) -> Complex:
+        """The frequency response, with the exact delay.
+
+        Parameters
+        ----------
+        frequencies
+            In radians per unit of time.
+
+        Returns
+        -------
+        numpy.ndarray
+            A complex number for each frequency.
+        """
         s = 1j * frequencies
         rational = np.polyval(self.numerator, s) / np.polyval(self.denominator, s)
         return np.asarray(rational * np.exp(-self.delay * s))
@@ -73,6 +85,18 @@ class Weight:
         return [float(abs(root)) for root in roots if root] + ([1 / self.delay] if self.delay else [])
 
     def times(self, other: Weight) -> Weight:
+        """The product of two weights.
+
+        Parameters
+        ----------
+        other
+            The second factor.
+
+        Returns
+        -------
+        Weight
+            The two in series.
+        """
         top = np.convolve(self.numerator, other.numerator)
         return Weight(top, np.convolve(self.denominator, other.denominator), delay=self.delay + other.delay)
 
@@ -82,6 +106,9 @@ class Weight:
 
     def _approximated(self, order: int) -> StateSpace:
         return series(pade(self.delay, order), StateSpace.of_fraction(self.numerator, self.denominator))
+
+
+Weights = float | Weight | Sequence[float | Weight] | Mapping[str, float | Weight]
 
 
 def as_weight(name: str, value: Any) -> Weight:

@@ -1,5 +1,7 @@
 """A result as a file: data, a page or a picture, by the file's suffix."""
 
+from __future__ import annotations
+
 from pathlib import Path
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The results of economic back-off, of the MPC weights for a gain, and of their simulation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,21 +16,40 @@ from sosc_pyomo.results.base import Result, Section, records
 class BackoffResult(Result):
     """An operating point, and the gain that holds it.
 
-    `point` is all of z, and `x` and `u` are the point's deviations from the nominal optimum. About it,
-    u = +L x. With `measurements`, L acts on the estimate of a Kalman filter with the gain `K`.
-    `margin` is what is left to the nearer bound after `alpha` times `std`, so it is zero for the
-    outputs that limit the design. `rounds` counts the SDPs that were solved.
+    Attributes
+    ----------
+    plant
+        The plant that was designed for.
+    loss
+        What the back-off costs, against the nominal optimum.
+    point
+        The value of each output z.
+    x, u
+        The point's deviations from the nominal optimum.
+    std, covariance
+        Of the outputs, in closed loop.
+    alpha
+        How many standard deviations each output keeps from its bounds.
+    margin
+        What is left to the nearer bound after `alpha` times `std`. It is zero for the outputs that limit the
+        design.
+    L
+        The gain. About the point, u = +L x.
+    measurements, K
+        With sensors, L acts on the estimate of a Kalman filter with the gain K. Otherwise both are None.
+    method, rounds
+        The method, and the number of SDPs that were solved.
     """
 
     plant: BackoffPlant
     loss: float
-    point: "pd.Series[float]"
-    std: "pd.Series[float]"
-    margin: "pd.Series[float]"
-    alpha: "pd.Series[float]"
+    point: pd.Series[float]
+    std: pd.Series[float]
+    margin: pd.Series[float]
+    alpha: pd.Series[float]
     covariance: pd.DataFrame
-    x: "pd.Series[float]"
-    u: "pd.Series[float]"
+    x: pd.Series[float]
+    u: pd.Series[float]
     L: pd.DataFrame
     measurements: tuple[str, ...] | None
     K: pd.DataFrame | None
@@ -37,6 +58,7 @@ class BackoffResult(Result):
 
     @property
     def profit(self) -> float:
+        """The plant's nominal profit, less the loss."""
         return self.plant.profit - self.loss
 
     @property
@@ -60,12 +82,19 @@ class BackoffResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BackoffSensorsResult(BackoffResult):
-    """The back-off with the best sensors. `ranking` has the columns "selected" and "loss"."""
+    """The back-off with the best sensors. It is a `BackoffResult`.
+
+    Attributes
+    ----------
+    ranking
+        The best sets of sensors, with the columns "selected" and "loss".
+    """
 
     ranking: pd.DataFrame
 
     @property
     def selected(self) -> tuple[str, ...]:
+        """The sensors chosen."""
         return self.measurements or ()
 
     def _sections(self) -> list[Section]:
@@ -77,9 +106,16 @@ class BackoffSensorsResult(BackoffResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MPCWeightsResult(Result):
-    """The stage cost x' Q x + 2 x' M u + u' R u whose regulator is a given gain, with the cost-to-go `P`.
+    """The weights whose linear-quadratic regulator is a given gain.
 
-    Of all such weights, [[Q, M], [M', R]] has the least `condition` number in scaled units.
+    Attributes
+    ----------
+    Q, R, M
+        The stage cost is x' Q x + 2 x' M u + u' R u.
+    P
+        The cost-to-go.
+    condition
+        The condition number of [[Q, M], [M', R]] in scaled units, which is the least of all such weights.
     """
 
     Q: pd.DataFrame
@@ -97,11 +133,21 @@ class MPCWeightsResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class BackoffSimulation(Result):
-    """A run of the closed loop. `z` has a row for each time.
+    """A run of the closed loop under noise.
 
-    `loss` is the average over the run, which with Juu includes the cost of moving the inputs about.
-    `loss_at_mean` leaves that out, as the design does. In `violations`, "below" and "above" are the
-    shares of the time beyond each bound, and the "expected" ones are those of the design's gain.
+    Attributes
+    ----------
+    design, controller
+        The back-off design, and which controller held it.
+    z
+        The outputs, with a row for each time.
+    loss
+        The average over the run. With Juu it includes the cost of moving the inputs about.
+    loss_at_mean
+        The loss without that, as the design counts it.
+    violations
+        "below" and "above" are the shares of the time beyond each bound. The "expected" ones are those of the
+        design's gain.
     """
 
     design: BackoffResult
@@ -113,6 +159,7 @@ class BackoffSimulation(Result):
 
     @property
     def profit(self) -> float:
+        """The plant's nominal profit, less the run's loss."""
         return self.design.plant.profit - self.loss
 
     def _sections(self) -> list[Section]:

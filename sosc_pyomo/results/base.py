@@ -42,12 +42,20 @@ def prove(value: float, bound: float | None, *, gap: float = DEFAULT_GAP, zero: 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Result:
-    """An answer, and how good it is known to be.
-
-    `status` is "optimal" only with a proof of global optimality. `bound` is a lower bound on the
-    optimum or None, and `gap` the relative distance to it. `notes` says what else a reader must know.
+    """An answer, and how good it is known to be. Every result has these attributes, `to_dict` and `plot`.
 
     A subclass implements `_sections` (what a person reads) and `_fields` (what a program reads).
+
+    Attributes
+    ----------
+    status
+        "optimal" only with a proof of global optimality, and otherwise "feasible".
+    bound, gap
+        A lower bound on the optimum, and the relative distance to it. Both are None where none is known.
+    solver, seconds
+        What found the answer, and how long it took.
+    notes
+        What else a reader must know.
     """
 
     status: Status

@@ -1,5 +1,7 @@
 """A whole control structure: the limits to hold, the loops, and the selectors that override them."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -37,18 +39,25 @@ class Selector(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ControlStructure(CombinationResult):
-    """Everything that an engineer must configure.
+    """Everything that an engineer must configure. It is a `CombinationResult`.
 
     c = H y less its `setpoints` estimates the gradient of the cost in the inputs, so H Gy = Juu. Each input's
-    loop holds a row of `projection` times c; `loops` has those written out. The `selectors` follow the loop's
-    controller in the order given, so of two that conflict the later one wins.
+    loop holds a row of `projection` times c, and `loops` has those written out.
 
-    `held` names the limits that are always held. `held_limits` has each one's price, sensor, back-off and the
-    `cost` of that, which `back_off_cost` adds up. It is not part of any loss.
-
-    `loss` is what the selection minimized, and the status is of that: the local loss, `local_loss`, plus a
-    term for the change of the gains if `allows_for_gain_changes`. `sp.validate` gives the true loss.
-    `interaction` is the largest factor by which the other loops change a loop's gain.
+    Attributes
+    ----------
+    selectors
+        They follow the loop's controller in the order given, so of two that conflict the later one wins.
+    held_limits
+        For each limit that is always held: its price, its sensor, its back-off and the `cost` of that.
+    loss
+        What the selection minimized, and what the status refers to. `validate` gives the true loss.
+    local_loss
+        The local loss of H. `loss` adds a term for the change of the gains, if `allows_for_gain_changes`.
+    allows_for_gain_changes
+        Whether the selection allowed for the change of the gains over the disturbances.
+    interaction
+        The largest factor by which the other loops change a loop's gain.
     """
 
     held_limits: pd.DataFrame
@@ -58,22 +67,25 @@ class ControlStructure(CombinationResult):
     interaction: float
     _projection: Array
     _setpoints: Array
-    _values: "pd.Series[float]"
+    _values: pd.Series[float]
 
     @property
     def held(self) -> tuple[str, ...]:
+        """The names of the limits that are always held."""
         return tuple(self.held_limits.index)
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """The inputs that the loops move."""
         return self.plant.inputs
 
     @property
-    def setpoints(self) -> "pd.Series[float]":
+    def setpoints(self) -> pd.Series[float]:
         return pd.Series(self._setpoints.copy(), self.H.index)
 
     @property
     def projection(self) -> pd.DataFrame:
+        """For each input's loop, the row that picks what it holds out of c."""
         return pd.DataFrame(self._projection.copy(), list(self.inputs), self.H.index)
 
     @cached_property
@@ -93,7 +105,7 @@ class ControlStructure(CombinationResult):
         return pd.DataFrame(columns, pd.Index(self.inputs, name="input"))
 
     @property
-    def limit_sensors(self) -> "pd.Series[float]":
+    def limit_sensors(self) -> pd.Series[float]:
         """The sensors that the limits need beside `selected`, with their prices; NaN where there is none."""
         needed = [*self.held_limits["sensor"], *(each.sensor for each in self.selectors if not each.is_clamp)]
         prices = (
@@ -107,6 +119,7 @@ class ControlStructure(CombinationResult):
 
     @property
     def back_off_cost(self) -> float:
+        """The cost of backing off from the limits that are always held. It is not part of any loss."""
         return float(self.held_limits["cost"].sum())
 
     @property

@@ -1,5 +1,7 @@
 """Results that are controlled variables c = H y."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,11 +17,23 @@ from sosc_pyomo.results.base import Result, Section, records, with_unit
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CombinationResult(Result):
-    """Controlled variables c = H y over the measurements `selected`, and their `loss`.
+    """Controlled variables c = H y, and their loss.
 
-    `kind` names the loss. Any invertible matrix times H has the same loss; the H given here has a
-    coefficient of 1 in each row, and as few terms as that freedom allows. `history` has a row
-    for each iteration of ADMM.
+    Any invertible matrix times H has the same loss. The H given here has a coefficient of 1 in each row, and
+    as few terms as that freedom allows.
+
+    Attributes
+    ----------
+    plant
+        The local model.
+    selected
+        The measurements that H uses.
+    loss, kind
+        The loss in the cost's unit, and which loss it is.
+    method
+        How H was found.
+    history
+        For ADMM, a row for each iteration.
     """
 
     plant: SteadyStatePlant
@@ -41,7 +55,7 @@ class CombinationResult(Result):
         return digits_needed(self.plant, self.selected, self._H, self.loss)
 
     @property
-    def setpoints(self) -> "pd.Series[float] | None":
+    def setpoints(self) -> pd.Series[float] | None:
         """H times the nominal measurements, where the plant has them."""
         if self.plant.nominal is None:
             return None
@@ -102,9 +116,16 @@ class SelectionResult(CombinationResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ModesResult(SelectionResult):
-    """One subset for several operating modes. `modes` has each one's H and loss; `H` is the first one's.
+    """One subset of measurements for several operating modes. It is a `SelectionResult`.
 
-    `loss` is the sum of the modes' losses times their `weights`, or if `is_worst` the largest of those terms.
+    Attributes
+    ----------
+    modes
+        Each mode's own result. `H` is that of the first.
+    weights
+        By mode. `loss` is the sum of the modes' losses times these.
+    is_worst
+        Says that `loss` is the largest of those terms instead.
     """
 
     modes: Mapping[str, SelectionResult]
@@ -131,9 +152,15 @@ class ModesResult(SelectionResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SweepResult(Result):
-    """The best subset of each size: `sweep.table` lists them, and `sweep.results[n]` is one in full.
+    """The best subset of each size. It is "optimal" when every size is proved, and `gap` is the largest of
+    theirs.
 
-    `status` is "optimal" when every size is proved, and `gap` is the largest of their gaps.
+    Attributes
+    ----------
+    results
+        The result for each size. `table` lists them.
+    kind
+        Which loss was minimized.
     """
 
     results: Mapping[int, SelectionResult]
@@ -162,17 +189,23 @@ class SweepResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class LossResult(CombinationResult):
-    """Every loss of a given H, and where the average loss comes from.
+    """Every loss of a given H, and where the average loss comes from. It is a `CombinationResult`.
 
-    `by_disturbance` and `by_sensor` add up to `average`. The `bound` is the loss of the best
-    combination of the same measurements.
+    Its `bound` is the loss of the best combination of the same measurements.
+
+    Attributes
+    ----------
+    average, worst_case, uniform
+        The three losses. `loss` is the one that was asked for.
+    by_disturbance, by_sensor
+        The shares that add up to `average`.
     """
 
     average: float
     worst_case: float
     uniform: float
-    by_disturbance: "pd.Series[float]"
-    by_sensor: "pd.Series[float]"
+    by_disturbance: pd.Series[float]
+    by_sensor: pd.Series[float]
 
     def _sections(self) -> list[Section]:
         shares = pd.concat({"disturbance": self.by_disturbance, "sensor": self.by_sensor})

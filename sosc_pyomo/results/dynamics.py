@@ -1,5 +1,7 @@
 """Results that describe a dynamic system. Nothing is optimized for them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -26,7 +28,19 @@ class Description(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class PoleZeroResult(Description):
-    """The poles and zeros from u to c = H y, least stable first. Row k of a direction belongs to root k."""
+    """The poles and zeros from u to c = H y.
+
+    Attributes
+    ----------
+    poles, zeros
+        Complex arrays, least stable first.
+    unstable_zeros
+        Those of the zeros that limit the loops.
+    pole_input_directions, pole_output_directions, zero_input_directions, zero_output_directions
+        Row k belongs to root k.
+    dt
+        The sampling time, or None.
+    """
 
     poles: Any
     zeros: Any
@@ -54,9 +68,16 @@ class PoleZeroResult(Description):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RgaResult(Description):
-    """The relative gain array from u to c = H y: `rga[k]`, complex, is that at `frequencies[k]`.
+    """The relative gain array from u to c = H y.
 
-    `steady_state` is the array at frequency zero, or None for a plant with an integrator.
+    Attributes
+    ----------
+    frequencies, rga
+        `rga[k]`, which is complex, is the array at `frequencies[k]`.
+    steady_state
+        The array at frequency zero, or None for a plant with an integrator.
+    inputs
+        The names of its columns.
     """
 
     frequencies: Array
@@ -65,7 +86,7 @@ class RgaResult(Description):
     inputs: tuple[str, ...]
 
     @property
-    def number(self) -> "pd.Series[float]":
+    def number(self) -> pd.Series[float]:
         """The sum of |RGA - I| at each frequency. Near zero, the diagonal loops hardly interact."""
         distance = abs(self.rga - np.eye(len(self.inputs))).sum(axis=(1, 2))
         return pd.Series(distance, pd.Index(self.frequencies, name="frequency"), name="RGA number")
@@ -85,9 +106,15 @@ class RgaResult(Description):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ResponseResult(Description):
-    """For each disturbance, the closed loop's response to a step in it, as a table over time.
+    """The closed loop's response to a step in each disturbance.
 
-    The columns have two levels: "outputs", "controlled" (for PI loops) or "inputs", and then the name.
+    Attributes
+    ----------
+    responses
+        A table over time for each disturbance. The columns have two levels: "outputs", "controlled" (for PI
+        loops) or "inputs", and then the name.
+    dt
+        The sampling time, or None.
     """
 
     responses: Mapping[str, pd.DataFrame]

@@ -1,5 +1,7 @@
 """Results that are feedback controllers."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -40,7 +42,21 @@ class LoopResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FeedbackResult(LoopResult):
-    """The static gain u = +K y. For H2, `bound` is the norm under the best state feedback."""
+    """The static gain u = +K y. For H2, `bound` is the norm under the best state feedback.
+
+    Attributes
+    ----------
+    K
+        The gain.
+    plant, poles
+        The plant, and the closed loop's poles.
+    norm, kind
+        The closed loop's norm, recomputed on the full plant, and which norm it is.
+    certificate
+        An LMI's upper bound on the norm, where this very design came from an LMI on the full plant.
+    method
+        How the design was found.
+    """
 
     plant: GeneralizedPlant
     K: Array

@@ -1,5 +1,7 @@
 """Controlled variables found in logged optimal operation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +15,30 @@ from sosc_pyomo.results.controlled_variables import linear_form
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class DataResult(Result):
-    """Controlled variables c = H y, with the mean (`setpoints`) and standard deviation (`std`) of c.
+    """Controlled variables c = H y that stayed nearly constant in a log.
 
-    `singular_values` are those of the centred, scaled data, per sample; each one that stands above the
-    noise is a disturbance. `objective` is what was minimized, and what `bound` refers to: the variance
-    of the scaled data along H, or with Gy the average loss. With Gy, `plant` is the local model that the
-    data imply, for use with `select`.
+    Attributes
+    ----------
+    H
+        A row for each controlled variable.
+    setpoints, std
+        The mean and the standard deviation of c over the data.
+    singular_values
+        Those of the centred, scaled data, per sample. Each one that stands above the noise is a disturbance.
+    objective
+        What was minimized, and what `bound` refers to: the variance of the scaled data along H, or with Gy
+        the average loss.
+    plant
+        With Gy, the local model that the data imply, for use with `select`.
+    rows_used, rows_left_out
+        The number of rows in the fit, and how many were left out for each reason.
+    columns_left_out
+        Each column that was left out, with the reason.
     """
 
     H: pd.DataFrame
-    setpoints: "pd.Series[float]"
-    std: "pd.Series[float]"
+    setpoints: pd.Series[float]
+    std: pd.Series[float]
     singular_values: tuple[float, ...]
     objective: float
     plant: SteadyStatePlant | None

@@ -1,5 +1,7 @@
 """One estimate fused from several."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -20,10 +22,17 @@ _GUARANTEED = (
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FusionResult(Result):
-    """The fused `mean` of all `states`, and the `covariance` that the method claims for it.
+    """A fused `mean`, and the `covariance` that the method claims for it.
 
-    `objective`, which `bound` refers to, is det(covariance)^(1/n). For "matrix_weights" it is the inverse of
-    that, since that method seeks the largest ellipsoid.
+    Attributes
+    ----------
+    states
+        The names of all the states.
+    method
+        The rule of fusion.
+    objective
+        det(covariance)^(1/n), which `bound` refers to. For "matrix_weights" it is the inverse of that, since
+        that method seeks the largest ellipsoid.
     """
 
     method: str
@@ -36,11 +45,13 @@ class FusionResult(Result):
     _weights: Sequence[Array] | None
 
     @property
-    def mean(self) -> "pd.Series[float]":
+    def mean(self) -> pd.Series[float]:
+        """The fused estimate of each state."""
         return pd.Series(self._mean, list(self.states))
 
     @property
     def covariance(self) -> pd.DataFrame:
+        """The covariance of its error, as the method claims it."""
         return pd.DataFrame(self._covariance, list(self.states), list(self.states))
 
     @property

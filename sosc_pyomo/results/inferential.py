@@ -10,7 +10,17 @@ from sosc_pyomo.results.base import Result, Section
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class InferentialSimulation(Result):
-    """The true `outputs`, the filter's `estimates`, the `setpoints` and the commanded `inputs` over time."""
+    """A run of an inferential controller. Each table has a row for each time.
+
+    Attributes
+    ----------
+    outputs, estimates
+        The true outputs, and the filter's estimates of them.
+    setpoints
+        What was asked of the outputs.
+    inputs
+        What the controller commanded.
+    """
 
     outputs: pd.DataFrame
     estimates: pd.DataFrame

@@ -1,5 +1,7 @@
 """Polynomials of the measurements that are zero in optimal operation."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import prod
@@ -99,7 +101,19 @@ class Boundary:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class InvariantsResult(Result):
-    """The `regions`, each named after its active constraints, and a point on each of their `boundaries`."""
+    """What to hold constant in each region of active constraints.
+
+    Attributes
+    ----------
+    regions
+        Each region's invariants, under the name of its active constraints.
+    boundaries
+        A point on each boundary between two regions.
+    nominal_region
+        The name of the region that has the nominal point.
+    disturbances
+        The names of those that were eliminated.
+    """
 
     regions: dict[str, Region]
     boundaries: tuple[Boundary, ...]
@@ -146,10 +160,18 @@ class InvariantsResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SingularArcResult(Result):
-    """The `invariants` that hold while an input is between its bounds.
+    """The invariants that hold while an input is between its bounds.
 
-    They were checked at `points` states on the arc. `false_zeros` lists states at which one of them is
-    zero off the arc. `brackets` gives, for each input, the SymPy matrix [A0, A1, ...].
+    Attributes
+    ----------
+    invariants
+        What is zero on the arc.
+    brackets
+        For each input, the SymPy matrix [A0, A1, ...].
+    points
+        The number of states on the arc at which the invariants were checked.
+    false_zeros
+        States at which one of them is zero off the arc.
     """
 
     invariants: tuple[Invariant, ...]

@@ -1,5 +1,7 @@
 """The response of PI loops on the nonlinear plant."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,17 +15,24 @@ from sosc_pyomo.results.tuning import TuningResult
 class LoopSimulation(Result):
     """Responses to steps in the disturbances at time 0, from the nominal optimum.
 
-    `inputs`, `errors` (setpoint - c), `outputs` and `objective` are indexed by step and time, and are in
-    the model's own units. `table` has a row for each step: the `outcome` ("settled", "not settled" or
-    "failed"), the loss at the `end`, the largest error and the limits that were `violated` on the way.
-    `tuning` is the design of the loops, where they came from `tune`. With selectors, `in_charge` names the
-    controller that moves each input: the input's own name for its loop, or else the limit.
+    Attributes
+    ----------
+    inputs, errors, outputs, objective
+        Indexed by step and time, in the model's own units. An error is the setpoint less c.
+    table
+        A row for each step: the `outcome` ("settled", "not settled" or "failed"), the loss at the `end`, the
+        largest error and the limits that were `violated` on the way.
+    tuning
+        The design of the loops, where they came from `tune`.
+    in_charge
+        With selectors, the controller that moves each input: the input's own name for its loop, or else the
+        limit.
     """
 
     inputs: pd.DataFrame
     errors: pd.DataFrame
     outputs: pd.DataFrame
-    objective: "pd.Series[float]"
+    objective: pd.Series[float]
     table: pd.DataFrame
     tuning: TuningResult | None = None
     in_charge: pd.DataFrame | None = None

@@ -1,5 +1,7 @@
 """The nominal optimum of a nonlinear plant."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,23 +19,34 @@ _MOST_SHOWN = 20
 class OperatingPoint(Result):
     """A strict local optimum, at which the optimality conditions have been checked.
 
-    `objective` has the model's own sign, and for a maximization `bound` is an upper bound. `active` gives,
-    for each active constraint, how much the objective improves for each unit that it is relaxed. `values`
-    holds every variable. `plant` is the local model, or None where no degree of freedom remains.
-
-    `limits` has a row for each active constraint: its `side`, `value`, `unit` and `price`; the candidate
-    `measurement` that shows it, with its `setpoint`, and the `handle` that goes to it, if there are any;
-    whether it is a property package's bound (`package_bound`); and the other constraints that say the same
-    (`also`). `handles` has the optimal value of each input that was given, and `units` the units that are
-    known, by name.
+    Attributes
+    ----------
+    objective, is_profit
+        The optimal value with the model's own sign, and whether it was maximized. `bound` is then an upper
+        bound.
+    active
+        For each active constraint, how much the objective improves for each unit that it is relaxed.
+    values
+        Every variable, by name.
+    plant
+        The local model, or None where no degree of freedom remains.
+    limits
+        A row for each active constraint, with its `side`, `value`, `unit` and `price`. `measurement` is the
+        candidate that shows it, with its `setpoint`, and `handle` the input that goes to it, if there are
+        any. `package_bound` marks a property package's bound, and `also` lists the other constraints that say
+        the same.
+    handles
+        The optimal value of each input that was given.
+    units
+        The units that are known, by name.
     """
 
     objective: float
-    active: "pd.Series[float]"
-    values: "pd.Series[float]"
+    active: pd.Series[float]
+    values: pd.Series[float]
     plant: SteadyStatePlant | None
     limits: pd.DataFrame = field(default_factory=pd.DataFrame)
-    handles: "pd.Series[float]" = field(default_factory=pd.Series)
+    handles: pd.Series[float] = field(default_factory=pd.Series)
     units: Mapping[str, str] = field(default_factory=dict)
     is_profit: bool = False
 

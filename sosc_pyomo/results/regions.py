@@ -1,5 +1,7 @@
 """Which constraints are active at the optimum, over a range of one or two disturbances."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,11 +15,19 @@ NO_REGION = -1
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RegionMap(Result):
-    """`regions[k]` names the active constraints of region k; region 0 is that of the `nominal` point.
+    """Which constraints are active at the optimum, over a range of the disturbances.
 
-    `grid` is indexed by the disturbances, and has the `region` and the optimal `objective` at each point.
-    Where no optimum was found, these are -1 and NaN. For one disturbance, `boundaries` has each value
-    `at` which the region changes, and the regions `below` and `above` it.
+    Attributes
+    ----------
+    nominal
+        The disturbances' nominal values, which lie in region 0.
+    regions
+        The active constraints of each region.
+    grid
+        Indexed by the disturbances, with the `region` and the optimal `objective` at each point. Where no
+        optimum was found, these are -1 and NaN.
+    boundaries
+        For one disturbance, each value `at` which the region changes, and the regions `below` and `above` it.
     """
 
     nominal: Mapping[str, float]
@@ -26,7 +36,18 @@ class RegionMap(Result):
     boundaries: pd.DataFrame | None
 
     def describe(self, region: int) -> str:
-        """A region's active constraints, as text."""
+        """A region's active constraints, as text.
+
+        Parameters
+        ----------
+        region
+            Its number.
+
+        Returns
+        -------
+        str
+            The names, or a word for none.
+        """
         return "no optimum found" if region == NO_REGION else ", ".join(self.regions[region]) or "none active"
 
     @property

@@ -1,5 +1,7 @@
 """The results of robust analysis and design."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,11 +16,22 @@ from sosc_pyomo.results.base import Result, Section, records
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class MuResult(Result):
-    """Bounds on mu or on the worst-case gain. Over frequency, `upper` and `lower` are the peaks.
+    """Bounds on mu or on the worst-case gain.
 
-    `D_left` M inv(`D_right`) is the scaled matrix that proves the upper bound, and `perturbation`
-    attains the lower one; over frequency they are stacks. "optimal" says that no scaling gives a
-    lower peak, and `bound` is the proof of that. The true value may still be as low as `lower`.
+    "optimal" says that no scaling gives a lower peak, and `bound` is the proof of that. The true value may
+    still be as low as `lower`.
+
+    Attributes
+    ----------
+    kind
+        Whether the bounds are on mu or on the worst-case gain.
+    frequencies, uppers, lowers
+        The bounds at each frequency.
+    D_left, D_right
+        D_left M inv(D_right) is the scaled matrix that proves the upper bound. Over frequency they are
+        stacks.
+    perturbation
+        It attains the lower bound.
     """
 
     kind: str
@@ -31,10 +44,12 @@ class MuResult(Result):
 
     @property
     def upper(self) -> float:
+        """The peak of the upper bound."""
         return float(self.uppers.max())
 
     @property
     def lower(self) -> float:
+        """The peak of the lower bound."""
         return float(self.lowers.max())
 
     @property
@@ -64,8 +79,11 @@ class MuResult(Result):
 class LoopShapingResult(Result):
     """Limits on the IMC filter F. Performance is robust where either one holds.
 
-    At each frequency, `table` has the limit on the norm of F as "filter", and of I - F as
-    "sensitivity". A limit of zero cannot be met.
+    Attributes
+    ----------
+    table
+        At each frequency, the limit on the norm of F as "filter", and that of I - F as "sensitivity". A limit
+        of zero cannot be met.
     """
 
     table: pd.DataFrame
@@ -85,11 +103,18 @@ class LoopShapingResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ScreeningResult(Result):
-    """Measurement sets, best first, each "kept", "undecided" or "removed".
+    """Measurement sets, best first, each "kept", "undecided" or "removed". "optimal" says that none is
+    undecided.
 
-    `table` has the `test` that removed a set or left it undecided, or else that came closest, with its
-    peak `value` and the `frequency` of the peak. `values` has each test's peak, where it was run, and
-    `indicators` the classical steady-state figures. "optimal" says that no set is undecided.
+    Attributes
+    ----------
+    table
+        Each set's verdict, and the `test` that removed it, left it undecided or else came closest. `value`
+        and `frequency` are those of the test's peak.
+    values
+        The peak of each test, where it was run.
+    indicators
+        The classical steady-state figures.
     """
 
     table: pd.DataFrame
@@ -118,19 +143,27 @@ class ScreeningResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EstimatorResult(Result):
-    """The estimate z = `E` y + `offset` of the outputs, from the `selected` measurements.
+    """The estimate z = E y + offset of the outputs, from the `selected` measurements.
 
-    From a model, `error` is the worst-case steady-state gain from the disturbances to the weighted
-    error. From data, it is the root mean square of the residuals.
+    Attributes
+    ----------
+    E, offset
+        The estimator.
+    error
+        From a model, the worst-case steady-state gain from the disturbances to the weighted error. From data,
+        the root mean square of the residuals.
+    method
+        How it was found.
     """
 
     method: str
     E: pd.DataFrame
-    offset: "pd.Series[float]"
+    offset: pd.Series[float]
     error: float
 
     @property
     def selected(self) -> tuple[str, ...]:
+        """The measurements that E uses."""
         return tuple(self.E.columns)
 
     def _sections(self) -> list[Section]:
@@ -144,10 +177,16 @@ class EstimatorResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SynthesisResult(Result):
-    """A dynamic `controller` for u = +K y, and the `norm` of its closed loop.
+    """A dynamic controller, and how well it does.
 
-    After D-K iteration, `norm` is the peak of mu's upper bound, `analysis` has it over frequency, and
-    `history` after each round.
+    Attributes
+    ----------
+    controller
+        For u = +K y. `to_control()` gives it as a python-control system.
+    norm
+        That of the closed loop. After D-K iteration, it is the peak of mu's upper bound.
+    analysis, history
+        After D-K iteration, that bound over frequency, and its peak after each round.
     """
 
     controller: StateSpace

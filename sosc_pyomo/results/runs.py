@@ -1,5 +1,7 @@
 """A local model that is fitted to a simulator's runs, and the verdict on those runs."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -42,18 +44,29 @@ class CostFit(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunsCheck(Description):
-    """Whether the runs have `decided` the choice `selected`; and if not, the `advice` on what would help.
+    """Whether a simulator's runs decide a selection. The fit was repeated with other noise of the same size.
 
-    The fit was repeated with other noise of the same size. `positive_definite` is the share of those fits in
-    which the cost has a minimum, and `choices` the share in which each set was selected. Nine in ten of their
-    designs have at most `loss_ratio` times the least loss.
+    Attributes
+    ----------
+    decided, selected
+        Whether the runs decide the choice, and that choice.
+    advice
+        If they do not, what would help.
+    positive_definite
+        The share of the repeated fits in which the cost has a minimum.
+    choices
+        The share in which each set was selected.
+    loss_ratio
+        Nine in ten of their designs have at most so many times the least loss.
+    fit
+        The fit of the cost, with the standard errors of Juu.
     """
 
     decided: bool
     selected: tuple[str, ...]
     loss_ratio: float
     positive_definite: float
-    choices: "pd.Series[float]"
+    choices: pd.Series[float]
     advice: tuple[str, ...]
     fit: CostFit
 
@@ -87,18 +100,28 @@ class RunsCheck(Description):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RunsFit(Description):
-    """The local `plant` that a simulator's `runs` give. `check` says whether they decide a selection.
+    """The local `plant` that a simulator's runs give. `check` says whether they decide a selection.
 
-    `runs` has every run, with a column that says which are `fitted`; `failed` counts those that gave no
-    answer. `optimum` has the best inputs, or is None if the fitted cost has no minimum. `noise` is each
-    measurement's standard deviation about the fit. `obstacles` are what keeps the runs from deciding
-    anything.
+    Attributes
+    ----------
+    runs
+        Every run, with a column that says which are `fitted`.
+    failed
+        The number of runs that gave no answer.
+    optimum
+        The best inputs, or None if the fitted cost has no minimum.
+    noise
+        Each measurement's standard deviation about the fit.
+    fit
+        The fit of the cost, with the standard errors of Juu.
+    obstacles
+        What keeps the runs from deciding anything.
     """
 
     runs: pd.DataFrame
     failed: int
-    optimum: "pd.Series[float] | None"
-    noise: "pd.Series[float]"
+    optimum: pd.Series[float] | None
+    noise: pd.Series[float]
     fit: CostFit
     obstacles: tuple[str, ...]
     _plant: SteadyStatePlant | None
@@ -137,10 +160,21 @@ class RunsFit(Description):
         seed: int = 0,
         solver: Any = "auto",
     ) -> RunsCheck:
-        """Whether these runs decide the best `n` measurements; or without `n`, the best combination of all.
+        """Whether these runs decide a selection. It is repeated on 40 fits with other noise.
 
-        The selection is repeated on 40 fits with other noise, drawn from `seed`. `loss`, `required`,
-        `excluded`, `groups`, `structure` and `solver` are as for `select`.
+        Parameters
+        ----------
+        n
+            The number of measurements to choose. Without it, all are combined.
+        loss, required, excluded, groups, structure, solver
+            As for `select`.
+        seed
+            The seed of the random numbers.
+
+        Returns
+        -------
+        RunsCheck
+            The verdict, with advice.
         """
         rules = {
             "required": as_names(required, "required"),
@@ -151,7 +185,7 @@ class RunsFit(Description):
             self._plant, n, seed, {"loss": loss, "structure": structure, "solver": solver, **rules}
         )
 
-    def _with(self, check: RunsCheck) -> "RunsFit":
+    def _with(self, check: RunsCheck) -> RunsFit:
         """The fit, shown together with a verdict, which takes the place of the obstacles' notes."""
         return replace(
             self, _checked=check, notes=tuple(note for note in self.notes if note not in check.advice)

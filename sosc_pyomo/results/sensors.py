@@ -1,5 +1,7 @@
 """Results of sensor network design and of data reconciliation."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,12 +15,29 @@ from sosc_pyomo.results.base import Result, Section, records
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SensorResult(Result):
-    """The sensors `selected`, with their economic `loss` and overall `error`.
+    """A network of sensors, and how well it estimates the plant.
 
-    With `worst_case`, the one of those that was minimized is its value after the worst failure.
-    `worst_failure` names the sensors whose loss hurts most. `after_failure` is the objective as each
-    sensor fails alone, infinite where a variable becomes unobservable. `std` is each estimate's
-    standard deviation, and `cost` the price of the sensors that are not yet installed.
+    Attributes
+    ----------
+    selected
+        The variables that have a sensor.
+    loss, error
+        The economic loss and the overall error. With `worst_case`, the one that was minimized is its value
+        after the worst failure.
+    nominal_loss
+        The loss with every sensor working.
+    cost
+        The price of the sensors that are not yet installed.
+    std
+        Each estimate's standard deviation.
+    worst_failure
+        The sensors whose failure hurts most.
+    after_failure
+        The objective as each sensor fails alone. It is infinite where a variable becomes unobservable.
+    objective, failures, worst_case
+        What was asked for.
+    method
+        The formulation.
     """
 
     selected: tuple[str, ...]
@@ -27,8 +46,8 @@ class SensorResult(Result):
     nominal_loss: float | None
     cost: float | None
     worst_failure: tuple[str, ...]
-    after_failure: "pd.Series[float]"
-    std: "pd.Series[float]"
+    after_failure: pd.Series[float]
+    std: pd.Series[float]
     objective: str
     failures: int
     worst_case: bool
@@ -61,12 +80,19 @@ class SensorResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class SensorSweepResult(Result):
-    """The networks that no cheaper one matches, by rising cost: `table` lists the `results`."""
+    """The networks that no cheaper one matches.
+
+    Attributes
+    ----------
+    results
+        The networks, by rising cost.
+    """
 
     results: tuple[SensorResult, ...]
 
     @cached_property
     def table(self) -> pd.DataFrame:
+        """A row for each network."""
         columns = ["cost", *([] if self.results[0].loss is None else ["loss"]), "error", "status", "selected"]
         rows = [[getattr(result, name) for name in columns] for result in self.results]
         return pd.DataFrame(rows, columns=columns).set_index("cost")
@@ -80,19 +106,34 @@ class SensorSweepResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class ReconciliationResult(Result):
-    """The reconciled `estimate` of every variable and its error `covariance`; NaN where unobservable.
+    """Readings brought into line with the balances, and the test for a gross error.
 
-    A measured variable is `redundant` if it stays observable without its own sensor. With no gross
-    error, `chi_square` has a chi-square distribution with `redundancy` degrees of freedom. The
-    readings have `passed` if it is within the `limit` for this `confidence`.
-
-    `ranking` has the redundant meters, worst first, with the normalized residual of each and the bias that it
-    would have if it alone were at fault. `suspects` are those that fail their own test. The balances cannot
-    tell the worst from those that are `indistinguishable`. `without_worst` is the estimate without it.
+    Attributes
+    ----------
+    measured
+        The readings.
+    estimate, covariance
+        The reconciled value of every variable, and the covariance of its error. They are NaN where a variable
+        is not observable.
+    observable, redundant
+        The variables that can be estimated, and the measured ones that still can be without their own sensor.
+    chi_square, redundancy
+        With no gross error, the first has a chi-square distribution with so many degrees of freedom.
+    limit, confidence
+        The readings have `passed` if chi-square is within the limit for this confidence.
+    ranking
+        The redundant meters, worst first. Each has its normalized residual, and the bias that it would have
+        if it alone were at fault.
+    suspects
+        The meters that fail their own test.
+    indistinguishable
+        Those that the balances cannot tell from the worst.
+    without_worst
+        The estimate without the worst meter, or None.
     """
 
-    measured: "pd.Series[float]"
-    estimate: "pd.Series[float]"
+    measured: pd.Series[float]
+    estimate: pd.Series[float]
     covariance: pd.DataFrame
     observable: tuple[str, ...]
     redundant: tuple[str, ...]
@@ -103,10 +144,11 @@ class ReconciliationResult(Result):
     ranking: pd.DataFrame
     suspects: tuple[str, ...]
     indistinguishable: tuple[str, ...]
-    without_worst: "pd.Series[float] | None"
+    without_worst: pd.Series[float] | None
 
     @property
     def passed(self) -> bool:
+        """Whether chi-square is within its limit, so that no gross error shows."""
         return self.chi_square <= self.limit
 
     @cached_property

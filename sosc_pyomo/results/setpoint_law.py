@@ -13,7 +13,14 @@ from sosc_pyomo.results.controlled_variables import linear_form, loss_title
 class SetpointLaw(Result):
     """Hold H (y - nominal y) at Hs (p - nominal p), where p are the measured disturbances.
 
-    `loss` is that of this law, and `constant_loss` the least that constant setpoints allow.
+    Attributes
+    ----------
+    H, Hs
+        The combination, and how its setpoints follow p.
+    loss, kind
+        The loss of this law, and which loss it is.
+    constant_loss
+        The least loss that constant setpoints allow.
     """
 
     H: pd.DataFrame

@@ -10,9 +10,14 @@ from sosc_pyomo.results.base import Result, Section
 class SolveResult(Result):
     """How a solve ended. The solution itself is in the model's variables.
 
-    `objective` is evaluated at that solution. For a maximization, `bound` is an upper bound.
-    `rounds` counts the solves that the model's blocks asked for, and `termination` says how the last
-    one ended: "solved", "limit" (of time) or "cancelled" (by Ctrl-C).
+    Attributes
+    ----------
+    objective
+        Its value at the solution. For a maximization, `bound` is an upper bound.
+    rounds
+        The number of solves that the model's blocks asked for.
+    termination
+        How the last one ended: "solved", "limit" (of time) or "cancelled" (by Ctrl-C).
     """
 
     objective: float

@@ -1,5 +1,7 @@
 """A whole study of a plant: the recommended controlled variables, and the evidence for them."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -25,20 +27,32 @@ def best_of(size: int) -> str:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class StudyResult(Result):
-    """The `recommended` design out of a `sweep`, and the `reason` for its size.
+    """Everything that the report shows.
 
-    `sources` splits its loss. `floor` is the loss with all allowed measurements. `tuning` and `validation`
-    are None where the plant has no such model, or where the step failed; `omitted` then says why.
-    `constraints` are the user's rules, in words. The status, bound and gap are the recommended design's.
-
-    `point` is the nominal optimum with its limits, where there is a nonlinear model. At a vertex those take
-    every input: nothing is selected, the local loss is zero, and `recommended`, `sweep` and `sources` are
-    None.
-
-    `control_structure` is the recommended design as it is to be built, with a selector for each limit within
-    reach. It needs a nonlinear model, and is None at a vertex and for a structured H.
-
-    For a plant that was fitted to runs, `runs_check` says whether those decide the recommendation.
+    Attributes
+    ----------
+    title
+        The plant's name in the report.
+    recommended, reason
+        The design, and why it has this size. The status, bound and gap are its own.
+    sweep, floor
+        The best design of each size, and the loss with all allowed measurements.
+    sources
+        The recommended design's loss, split by its causes.
+    constraints
+        The user's rules, in words.
+    point
+        The nominal optimum with its limits, where there is a nonlinear model. At a vertex those take every
+        input: nothing is selected, the local loss is zero, and `recommended`, `sweep` and `sources` are None.
+    control_structure
+        The recommended design as it is to be built, with a selector for each limit within reach. It needs a
+        nonlinear model, and is None at a vertex and for a structured H.
+    tuning, validation
+        None where the plant has no such model, or where the step failed.
+    omitted
+        For each step that is missing, the reason.
+    runs_check
+        For a plant that was fitted to runs, whether those decide the recommendation.
     """
 
     title: str
@@ -58,14 +72,17 @@ class StudyResult(Result):
 
     @property
     def selected(self) -> tuple[str, ...]:
+        """The recommended measurements."""
         return () if self.recommended is None else self.recommended.selected
 
     @property
     def H(self) -> pd.DataFrame:
+        """The recommended combination."""
         return pd.DataFrame() if self.recommended is None else self.recommended.H
 
     @property
     def loss(self) -> float:
+        """Its local loss."""
         return 0.0 if self.recommended is None else self.recommended.loss
 
     @property

@@ -1,5 +1,7 @@
 """Results that are PI loops on controlled variables."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,18 +24,39 @@ _LAWS = {"parallel": "u = kp e + ki integral(e)", "ideal": "u = kp (e + integral
 class TuningResult(LoopResult):
     """PI loops, each of which moves one input to hold one row of c = H y.
 
-    `Ms` and `Mt` are the peaks of the sensitivity and of its complement at the inputs, in the units that make
-    them least. Errors of 1 / `sensor_peak` in the sensors can destabilize the loops. `margins` has each
-    loop's, with the others closed, and the SIMC settings where that rule applies. `iae` has the integrated
-    absolute error of each loop after a unit step in each input, and `load_cost` is the J that "load" makes of
-    them. `objective` is "load", "norm", or None for given settings.
-
-    `plant` has the selected measurements. If it has no delay, it has any sensor lag too, and is sampled if
-    the loops are. `closed_loop` is the weighted system whose `norm` is given. It and its `poles` hold Pade
-    approximations of any delays; all other figures are for the exact ones. `loss` is the average steady-state
-    loss of H, and `setpoints` H times the nominal measurements, where those are known.
-
-    For a `control_structure`, `overrides` has the settings and margins of each selector's controller.
+    Attributes
+    ----------
+    controller, form
+        The settings with H, and the form in which they were tuned.
+    setpoints, loss
+        H times the nominal measurements, and the average steady-state loss of H, where those are known.
+    objective
+        "load", "norm", or None for given settings.
+    Ms, Mt
+        The peaks of the sensitivity and of its complement at the inputs, in the units that make them least.
+    sensor_peak
+        Errors of 1 / sensor_peak in the sensors can destabilize the loops.
+    margins
+        Each loop's, with the others closed, and the SIMC settings where that rule applies.
+    iae, load_cost
+        The integrated absolute error of each loop after a unit step in each input, and the J that "load"
+        makes of them.
+    plant, sensor_lag
+        The plant on the selected measurements, and their lag. If the plant has no delay, it has that lag in
+        it, and is sampled if the loops are.
+    closed_loop, poles
+        The weighted system whose `norm` is given, and its poles. These two hold Pade approximations of any
+        delays. All other figures are for the exact ones.
+    effort, integral_effort
+        The weights in that system on the inputs and on their integral parts.
+    norm, kind
+        The closed loop's norm, recomputed on the full plant, and which norm it is.
+    certificate
+        An LMI's upper bound on the norm, where this very design came from an LMI on the full plant.
+    method
+        How the design was found.
+    control_structure, overrides
+        The control structure, if one was tuned, and the settings and margins of each selector's controller.
     """
 
     plant: LoopPlant
@@ -43,7 +66,7 @@ class TuningResult(LoopResult):
     effort: Array
     integral_effort: Array
     loss: float | None
-    setpoints: "pd.Series[float] | None"
+    setpoints: pd.Series[float] | None
     sensor_lag: float
     Ms: float
     Mt: float
@@ -59,6 +82,7 @@ class TuningResult(LoopResult):
 
     @property
     def selected(self) -> tuple[str, ...]:
+        """The measurements that the loops use."""
         return self.controller.measurements
 
     @property
@@ -83,6 +107,7 @@ class TuningResult(LoopResult):
 
     @property
     def equations(self) -> tuple[str, ...]:
+        """Each controlled variable written out."""
         rows = enumerate(self.controller.H, 1)
         return tuple(f"c{number} = {linear_form(row, self.selected, self._digits)}" for number, row in rows)
 
@@ -146,9 +171,14 @@ class TuningResult(LoopResult):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class FrontResult(Result):
-    """Designs that trade steady-state loss for a lower norm, by rising loss. None beats another in both.
+    """Designs that trade steady-state loss for a lower norm.
 
-    `loss_weights` holds the weight that gave each of the `results`; it is infinite for the least loss.
+    Attributes
+    ----------
+    results
+        The designs, by rising loss. None beats another in both loss and norm.
+    loss_weights
+        The weight that gave each design. It is infinite for the least loss.
     """
 
     results: tuple[TuningResult, ...]
@@ -156,6 +186,7 @@ class FrontResult(Result):
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each design."""
         rows = [(weight, r.loss, r.norm) for weight, r in zip(self.loss_weights, self.results, strict=True)]
         return pd.DataFrame(rows, columns=["loss_weight", "loss", "norm"]).rename_axis("design")
 

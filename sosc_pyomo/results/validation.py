@@ -1,5 +1,7 @@
 """What designs lose on the nonlinear plant, and a design refined on it."""
 
+from __future__ import annotations
+
 from collections import Counter
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,18 +21,27 @@ _MOST_LIMITS = 6
 class ValidationResult(Result):
     """The loss of each design in each scenario; `table` sums them up.
 
-    `scenarios` is indexed by design and scenario. It has the true `loss`, the `local` prediction, the
-    limits that are `violated`, and the `outcome`: "solved", "violation", or the failures "no steady state"
-    and "no optimum", whose loss is NaN. `disturbances` and `noise` are the scenarios themselves.
-    `better_optimum` has the variables of a better nominal optimum, if a scenario led to one. `shut_downs`
-    counts the scenarios whose optimum is to produce nothing.
+    Attributes
+    ----------
+    scenarios
+        Indexed by design and scenario. It has the true `loss`, the `local` prediction, the limits that are
+        `violated`, and the `outcome`. That is "solved", "violation", or one of the failures "no steady state"
+        and "no optimum", whose loss is NaN.
+    disturbances, noise
+        The scenarios themselves.
+    method
+        How they were drawn.
+    better_optimum
+        The variables of a better nominal optimum, if a scenario led to one.
+    shut_downs
+        The number of scenarios whose optimum is to produce nothing.
     """
 
     method: str
     scenarios: pd.DataFrame
     disturbances: pd.DataFrame
     noise: pd.DataFrame
-    better_optimum: "pd.Series[float] | None" = None
+    better_optimum: pd.Series[float] | None = None
     shut_downs: int = 0
 
     @cached_property
@@ -59,7 +70,7 @@ class ValidationResult(Result):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
 
     @property
-    def trouble(self) -> "pd.Series[int]":
+    def trouble(self) -> pd.Series[int]:
         """For each design, the number of scenarios that failed or violate a limit."""
         return self.scenarios["outcome"].ne("solved").astype(int).groupby("design", sort=False).sum()
 
@@ -110,11 +121,17 @@ class ValidationResult(Result):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RefinementResult(CombinationResult):
-    """Controlled variables and setpoints fitted to the nonlinear plant.
+    """Controlled variables and setpoints fitted to the nonlinear plant. It is a `CombinationResult`.
 
-    `loss` is their average loss on scenarios that took no part in the fit, and `start_loss` that of the
-    starting design on the same ones. `validation` compares every candidate on those scenarios. Where the
-    best was a `control_structure`, that is the refined one, with the same selectors.
+    Attributes
+    ----------
+    loss, start_loss
+        The average loss of the fitted design and of the starting one, on scenarios that took no part in the
+        fit.
+    validation
+        Every candidate on those scenarios.
+    control_structure
+        Where the best start was a control structure, the refined one, with the same selectors.
     """
 
     start_loss: float
@@ -123,7 +140,7 @@ class RefinementResult(CombinationResult):
     control_structure: ControlStructure | None = None
 
     @property
-    def setpoints(self) -> "pd.Series[float]":
+    def setpoints(self) -> pd.Series[float]:
         """The fitted setpoints, which need not be the values at the nominal optimum."""
         return pd.Series(self._setpoints.copy(), self.H.index)
 

@@ -1,5 +1,7 @@
 """What a solver declares, is given, and returns."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Mapping, Sequence
@@ -34,10 +36,24 @@ class NoSolutionFound(SolverError):
 
 @dataclass(frozen=True)
 class SolveOptions:
-    """The options that all solvers share, and in `native` those under the solver's own names.
+    """The options that a solver is called with.
 
-    `gap` is relative. `best` asks a solver that can rank solutions for that many, and
-    `warm_start` offers it the variables' present values as a first solution.
+    Parameters
+    ----------
+    time_limit, gap, threads, tee
+        As for `solve`.
+    best
+        How many solutions a solver that can rank them is asked for.
+    warm_start
+        Offers the solver the variables' present values as a first solution.
+    native
+        Options under the solver's own names.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.solvers.SolveOptions(time_limit=10).gap
+    1e-06
     """
 
     time_limit: float | None = None
@@ -62,8 +78,19 @@ class SolveOptions:
             require_count("threads", self.threads, 1)
         require_count("best", self.best, 1)
 
-    def beside(self, own: "SolveOptions") -> "SolveOptions":
-        """These options, with a solver object's `own` where these say nothing, and the shorter time limit."""
+    def beside(self, own: SolveOptions) -> SolveOptions:
+        """These options, with a solver object's `own` where these say nothing, and the shorter time limit.
+
+        Parameters
+        ----------
+        own
+            The options that were set on the solver object.
+
+        Returns
+        -------
+        SolveOptions
+            New options.
+        """
         if own is DEFAULT_OPTIONS:
             return self
         limits = [limit for limit in (self.time_limit, own.time_limit) if limit is not None]
@@ -80,12 +107,23 @@ class SolveOptions:
     def _is_rough(self) -> bool:
         return self._needs != "proof"
 
-    def _for_retries(self, seconds: float) -> "SolveOptions":
+    def _for_retries(self, seconds: float) -> SolveOptions:
         """With a limit for attempts after one that took `seconds`, since tight tolerances can stall."""
         return self.beside(SolveOptions(2.0 + 10 * seconds))
 
-    def since(self, started: float) -> "SolveOptions":
-        """These options with the time that is left, for work begun at `perf_counter()` = `started`."""
+    def since(self, started: float) -> SolveOptions:
+        """These options with the time that is left.
+
+        Parameters
+        ----------
+        started
+            The value of `perf_counter()` when the work began.
+
+        Returns
+        -------
+        SolveOptions
+            New options.
+        """
         if self.time_limit is None:
             return self
         return replace(self, time_limit=max(self.time_limit - (perf_counter() - started), 0.0))
@@ -103,12 +141,34 @@ def deadline_after(seconds: float | None) -> float:
 class Outcome:
     """How one solve ended. A failure is a `SolverError`, never an outcome.
 
-    `termination` is "solved", "infeasible" (only with a proof), "limit" after a time or other limit,
-    or "cancelled" after Ctrl-C. `values` pairs variables with their values, and is None without a
-    solution; `duals` does so for constraints. `bound` is a global bound on the objective, in its own
-    sense, so a local solver gives none for a nonconvex problem. Without one, no result is "optimal".
-    `out_of_iterations` says that the limit was not one of time, and `last_point` is where a solver stood
-    that has no solution. Every outcome is checked against the model before it is used.
+    `solve` checks the outcome against the model before it uses it.
+
+    Parameters
+    ----------
+    termination
+        "solved", "infeasible" (only with a proof), "limit" after a time or other limit, or "cancelled" after
+        Ctrl-C.
+    values
+        Pairs of a variable and its value, or None without a solution.
+    bound
+        A global bound on the objective, in its own sense. A local solver gives none for a nonconvex problem,
+        and without one no result is "optimal".
+    duals, reduced_costs
+        Pairs of a constraint, or of a variable, and its multiplier.
+    runners_up
+        The next best solutions, each as the binaries that are 1.
+    out_of_iterations
+        Says that the limit was not one of time.
+    last_point
+        Where a solver stood that has no solution.
+    notes
+        What the result should say besides.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.solvers.Outcome("infeasible").values is None
+    True
     """
 
     termination: Termination
@@ -131,6 +191,22 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Availability:
+    """What a solver's `availability()` returns.
+
+    Parameters
+    ----------
+    installed, licensed
+        Whether its package is there, and whether it may run.
+    detail
+        What is missing, or what limits the licence.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.solvers.Availability(False, False, "pip install highspy").detail
+    'pip install highspy'
+    """
+
     installed: bool
     licensed: bool
     detail: str = ""
@@ -143,6 +219,20 @@ class Solver(ABC):
     prefix "MI", and "INFORMATION". `auto` tries the solvers that accept a problem's class in order of
     falling `priority`. `module` is the Python package that it needs, and `requirement` what pip
     installs to get it, if that has another name.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> class ByHand(sp.solvers.Solver):
+    ...     name, accepts = "by_hand", frozenset({"LP"})
+    ...     def solve(self, problem, options):
+    ...         return sp.solvers.Outcome("solved", [(m.x[0], 3.0), (m.x[1], 0.0)], bound=3.0)
+    >>> sp.solve(m, solver=ByHand()).status
+    'optimal'
     """
 
     name: str
@@ -157,7 +247,20 @@ class Solver(ABC):
 
     @abstractmethod
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
-        """Solve the problem, and leave the model as it was."""
+        """Solve the problem, and leave the model as it was.
+
+        Parameters
+        ----------
+        problem
+            The model's active parts.
+        options
+            The limits, and the solver's own options.
+
+        Returns
+        -------
+        Outcome
+            With the solution's values. A failure is a `SolverError`.
+        """
 
     def availability(self) -> Availability:
         """Whether the solver is installed and licensed. It is asked only when the solver is wanted."""
@@ -166,7 +269,18 @@ class Solver(ABC):
         return Availability(True, True)
 
     def refusal(self, problem: Problem) -> str | None:
-        """Why the solver cannot take this problem, or None if it can."""
+        """Why the solver cannot take this problem, or None if it can.
+
+        Parameters
+        ----------
+        problem
+            The model's active parts.
+
+        Returns
+        -------
+        str or None
+            A clause for the error message.
+        """
         if problem.problem_class not in self.accepts:
             takes = listing(self.classes, len(PROBLEM_CLASSES))
             return f"it does not solve {problem.problem_class} problems, only {takes}"
@@ -183,7 +297,20 @@ class Solver(ABC):
         return []
 
     def failure(self, status: object, *, unbounded: bool = False) -> SolverError:
-        """The error to raise where the solver's own `status` is none of the terminations."""
+        """The error to raise where the solver's own `status` is none of the terminations.
+
+        Parameters
+        ----------
+        status
+            The solver's own word for it.
+        unbounded
+            Whether it says that the objective has no limit.
+
+        Returns
+        -------
+        SolverError
+            To be raised.
+        """
         if unbounded:
             return NoSolutionFound(
                 f"{self.name} found the objective unbounded. Bound the variables in it.", "unbounded"
@@ -192,6 +319,7 @@ class Solver(ABC):
 
     @property
     def classes(self) -> list[str]:
+        """The problem classes that it accepts, in their usual order."""
         return [name for name in PROBLEM_CLASSES if name in self.accepts]
 
 

@@ -36,7 +36,33 @@ class UnknownSolver(InputError, SolverError):
 
 
 def register_solver(solver_type: SolverType) -> SolverType:
-    """Class decorator that makes a `Solver` known by its name, in any case, and to `auto`."""
+    """Class decorator that makes a `Solver` known by its name, in any case, and to `auto`.
+
+    Parameters
+    ----------
+    solver_type
+        A subclass of `Solver`.
+
+    Returns
+    -------
+    type
+        The same class.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> @sp.solvers.register_solver
+    ... class Mine(sp.solvers.PyomoSolver):
+    ...     name, accepts = "mine", frozenset({"LP"})
+    ...     def interface(self):
+    ...         return pyo.SolverFactory("highs")
+    >>> sp.solve(m, solver="mine").solver
+    'mine'
+    """
     _registry[solver_type.name.casefold()] = solver_type()
     return solver_type
 
@@ -99,7 +125,7 @@ def resolve(choice: Any) -> Solver:
 
 
 def configure_solver(
-    name: SolverChoice, *, options: Mapping[str, Any] | None = None, tee: bool = False
+    name: SolverChoice, *, options: Mapping[str, object] | None = None, tee: bool = False
 ) -> Solver:
     """A solver with options of its own, to give as `solver=` to any function.
 

@@ -1,5 +1,7 @@
 """The base of the solvers that are given the conic standard form."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -30,9 +32,26 @@ from sosc_pyomo.solvers.evidence import Evidence
 class ConicSolution:
     """How the solve of a form ended, in the form's own terms.
 
-    `z` holds the multipliers of the form's rows, which lie in the dual cones; for an infeasible form
-    it is the solver's certificate, if it has one. `bound` is a lower bound on the form's objective,
-    `offset` included. `termination` and `out_of_iterations` are those of an `Outcome`.
+    Parameters
+    ----------
+    termination
+        "solved", "infeasible" (only with a proof), "limit" after a time or other limit, or "cancelled" after
+        Ctrl-C.
+    x
+        The solution, or None.
+    z
+        The multipliers of the form's rows, which lie in the dual cones. For an infeasible form it is the
+        solver's certificate, if it has one.
+    bound
+        A lower bound on the form's objective, `offset` included.
+    out_of_iterations
+        Says that the limit was not one of time.
+
+    Examples
+    --------
+    >>> import sosc_pyomo as sp
+    >>> sp.solvers.ConicSolution("limit", bound=0.0).x is None
+    True
     """
 
     termination: Termination
@@ -43,7 +62,19 @@ class ConicSolution:
     # Set by the check: the share of the value that the bound leaves open.
     _gap: float = np.inf
 
-    def with_objective_times(self, scale: float) -> "ConicSolution":
+    def with_objective_times(self, scale: float) -> ConicSolution:
+        """The solution of the form before `with_objective_over`.
+
+        Parameters
+        ----------
+        scale
+            What the objective had been divided by.
+
+        Returns
+        -------
+        ConicSolution
+            With its multipliers and bound scaled.
+        """
         if scale == 1:
             return self
         z = None if self.z is None else scale * self.z
@@ -59,6 +90,22 @@ class ConicSolver(Solver):
 
     This class compiles the model and checks each answer. Where that fails, it tries again in other units,
     and with each of the native settings in `retries`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> from scipy.optimize import linprog
+    >>> class Linprog(sp.solvers.ConicSolver):
+    ...     name, accepts = "linprog", frozenset({"LP"})
+    ...     def optimize(self, form, options):  # for a model with no equations
+    ...         found = linprog(form.q, form.A, form.b, bounds=list(zip(form.lower, form.upper)))
+    ...         return sp.solvers.ConicSolution("solved", found.x, z=-found.ineqlin.marginals)
+    >>> sp.solve(m, solver=Linprog()).status
+    'optimal'
     """
 
     retries: tuple[Mapping[str, Any], ...] = ({},)
@@ -71,10 +118,35 @@ class ConicSolver(Solver):
 
         The form has at least one variable, and an objective that is not tiny. Give `z` where there is one:
         the bound, or the verdict "infeasible", is then derived from it. Without it, yours is believed.
+
+        Parameters
+        ----------
+        form
+            The problem's matrices.
+        options
+            The limits, and the solver's own options.
+
+        Returns
+        -------
+        ConicSolution
+            It is checked before it is used.
         """
 
     def solve_form(self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS) -> ConicSolution:
-        """Solve a compiled form, with no Pyomo work, and check the answer. A failure is a `SolverError`."""
+        """Solve a compiled form, with no Pyomo work, and check the answer. A failure is a `SolverError`.
+
+        Parameters
+        ----------
+        form
+            The problem's matrices.
+        options
+            The limits, and the solver's own options.
+
+        Returns
+        -------
+        ConicSolution
+            With a bound that has been checked.
+        """
         self._check_integers(form)
         if len(form.q):
             return self._checked(form, options.beside(self._own_options))
@@ -85,7 +157,20 @@ class ConicSolver(Solver):
     def prepare(
         self, form: ConicForm, options: SolveOptions = DEFAULT_OPTIONS
     ) -> Callable[[ArrayLike], ConicSolution]:
-        """A function from the values of a form's parameters to its solution, for many solves in a row."""
+        """A function from the values of a form's parameters to its solution, for many solves in a row.
+
+        Parameters
+        ----------
+        form
+            The problem's matrices.
+        options
+            The limits, and the solver's own options.
+
+        Returns
+        -------
+        callable
+            It takes the values in the order of `conic_form`'s `parameters`, and gives a `ConicSolution`.
+        """
         return lambda values: self.solve_form(form.at(values), options)
 
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:

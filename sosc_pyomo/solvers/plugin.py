@@ -1,5 +1,7 @@
 """Offer one of our solvers through Pyomo's own `SolverFactory`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from time import perf_counter
@@ -34,7 +36,27 @@ _FAILURES = {
 
 
 def pyomo_plugin(name: str) -> Callable[[SolverType], SolverType]:
-    """Class decorator that makes a `Solver` available as `SolverFactory(name)`."""
+    """Class decorator that makes a `Solver` available as `SolverFactory(name)`.
+
+    Parameters
+    ----------
+    name
+        The name for `SolverFactory`.
+
+    Returns
+    -------
+    callable
+        The decorator, which returns the class as it is.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> @sp.solvers.pyomo_plugin("my_highs")
+    ... class Appsi(sp.solvers.PyomoSolver):
+    ...     name, accepts = "appsi_highs", frozenset({"LP", "MILP"})
+    >>> pyo.SolverFactory("my_highs").available()
+    True
+    """
 
     def register(solver_type: SolverType) -> SolverType:
         plugin = type(f"{solver_type.__name__}Plugin", (_Plugin,), {"wrapped": solver_type()})

@@ -45,14 +45,40 @@ _DROWNED = 1e-3
 
 
 class PyomoSolver(Solver):
-    """A solver that Pyomo has an interface for. A subclass may override `interface` and `settings`."""
+    """A solver that Pyomo has an interface for. A subclass may override `interface` and `settings`.
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo, sosc_pyomo as sp
+    >>> m = pyo.ConcreteModel()
+    >>> m.x = pyo.Var([0, 1], bounds=(0, 4))
+    >>> m.enough = pyo.Constraint(expr=m.x[0] + m.x[1] >= 3)
+    >>> m.objective = pyo.Objective(expr=m.x[0] + 2 * m.x[1])
+    >>> class Appsi(sp.solvers.PyomoSolver):
+    ...     name, accepts = "appsi_highs", frozenset({"LP", "MILP"})
+    >>> sp.solve(m, solver=Appsi()).objective
+    3.0
+    """
 
     def interface(self) -> Any:
         """A Pyomo solver object."""
         return pyo.SolverFactory(self.name)
 
     def settings(self, problem: Problem, options: SolveOptions) -> Mapping[str, Any]:
-        """Default options under the solver's own names."""
+        """Default options under the solver's own names.
+
+        Parameters
+        ----------
+        problem
+            The model's active parts.
+        options
+            The limits, and the solver's own options.
+
+        Returns
+        -------
+        mapping
+            The user's own options override these.
+        """
         return {}
 
     def refusal(self, problem: Problem) -> str | None:

@@ -8,6 +8,7 @@ from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
 from sosc_pyomo.errors import InfeasibleError, SolverError, SoscError
@@ -28,13 +29,13 @@ _MOST_ROUNDS = 1000
 
 
 def solve(
-    model: Any,
+    model: BlockData,
     *,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
     threads: int | None = None,
-    options: Mapping[str, Any] | None = None,
+    options: Mapping[str, object] | None = None,
     tee: bool = False,
 ) -> SolveResult:
     """Solve a Pyomo model, and load the solution into its variables.

@@ -1,10 +1,13 @@
 """What a combination H does to the dynamics that the loops see (Klemets 2019, chapter 6)."""
 
+from __future__ import annotations
+
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sosc_pyomo.analysis.dynamics.frequency import frequency_grid
 from sosc_pyomo.analysis.dynamics.scaling import balanced
@@ -13,7 +16,7 @@ from sosc_pyomo.analysis.dynamics.transfer import Transfer
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import require_kind
-from sosc_pyomo.plants.combination import combination_on
+from sosc_pyomo.plants.combination import Combination, combination_on
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.sensed import LoopPlant, SensedPlant, has_delay, require_loop_plant
@@ -23,7 +26,7 @@ from sosc_pyomo.results.dynamics import PoleZeroResult, RgaResult
 _SINGULAR = "The transfer matrix from u to H y is singular. Choose rows of H that are independent."
 
 
-def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
+def poles_and_zeros(plant: DynamicPlant, H: Combination) -> PoleZeroResult:
     """The poles and invariant zeros from u to c = H y, with their directions.
 
     The poles do not depend on H. The zeros do, but mixing the rows of H moves only their directions.
@@ -78,7 +81,7 @@ def poles_and_zeros(plant: DynamicPlant, H: Any) -> PoleZeroResult:
     )
 
 
-def rga(plant: LoopPlant, H: Any, *, frequencies: Any = None) -> RgaResult:
+def rga(plant: LoopPlant, H: Combination, *, frequencies: ArrayLike | None = None) -> RgaResult:
     """The relative gain array G * inv(G)' from u to c = H y, at `frequencies` in radians per unit of time.
 
     Parameters

@@ -13,8 +13,9 @@ from sosc_pyomo.analysis.dynamics.scaling import balanced
 from sosc_pyomo.analysis.dynamics.stability import abscissa, as_rates, growth, poles_of
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.plants.state_space import StateSpace, as_state_space
+from sosc_pyomo.plants.state_space import StateSpace, System, as_state_space
 
+Norm = Literal["h2", "hinf"]
 NORMS = ("h2", "hinf")
 _TOLERANCE = 1e-9
 _MOST_LEVELS = 30
@@ -30,7 +31,7 @@ class Slope(NamedTuple):
     frequency: float = 0.0
 
 
-def system_norm(system: Any, *, norm: Literal["h2", "hinf"] = "h2") -> float:
+def system_norm(system: System, *, norm: Literal["h2", "hinf"] = "h2") -> float:
     """The "h2" or "hinf" norm of a closed loop, or of a python-control or scipy.signal system.
 
     Parameters

@@ -22,14 +22,17 @@ from sosc_pyomo.plants.generalized import shifted
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import ResponseResult
-from sosc_pyomo.results.feedback import FeedbackResult
+from sosc_pyomo.results.feedback import FeedbackResult, LoopResult
 from sosc_pyomo.results.tuning import TuningResult
 
 _POINTS = 1000
 
 
 def step_response(
-    design: Any, *, disturbances: Iterable[str] | None = None, duration: float | None = None
+    design: LoopResult,
+    *,
+    disturbances: Iterable[str] | None = None,
+    duration: float | None = None,
 ) -> ResponseResult:
     """The response of the linear closed loop to a step in each disturbance, with exact dead times.
 

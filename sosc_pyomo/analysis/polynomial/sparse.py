@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy
@@ -15,8 +15,11 @@ from sosc_pyomo.analysis.polynomial.matrices import canny_emiris
 from sosc_pyomo.analysis.polynomial.polytopes import Exponent, mixed_volume_of, vertices
 from sosc_pyomo.errors import InputError, SolverError, listing, require_amount
 
+if TYPE_CHECKING:
+    from sympy import Expr, Symbol
 
-def newton_polytope(polynomial: Any, *, variables: Sequence[Any]) -> list[Exponent]:
+
+def newton_polytope(polynomial: Expr, *, variables: Sequence[Symbol]) -> list[Exponent]:
     """The vertices of the convex hull of the exponents of the `variables`.
 
     Parameters
@@ -42,7 +45,7 @@ def newton_polytope(polynomial: Any, *, variables: Sequence[Any]) -> list[Expone
     return vertices(list(_terms([polynomial], variables, 1)[0]))
 
 
-def mixed_volume(polynomials: Sequence[Any], *, variables: Sequence[Any]) -> int:
+def mixed_volume(polynomials: Sequence[Expr], *, variables: Sequence[Symbol]) -> int:
     """The mixed volume of n Newton polytopes in n variables.
 
     Parameters
@@ -69,8 +72,8 @@ def mixed_volume(polynomials: Sequence[Any], *, variables: Sequence[Any]) -> int
 
 
 def sparse_resultant(
-    polynomials: Sequence[Any], *, variables: Sequence[Any], time_limit: float | None = 60.0
-) -> Any:
+    polynomials: Sequence[Expr], *, variables: Sequence[Symbol], time_limit: float | None = 60.0
+) -> Expr:
     """The polynomial in the coefficients of n + 1 polynomials that is zero where they share a root.
 
     It is found, up to its sign, for generic coefficients as the greatest common divisor of n + 1

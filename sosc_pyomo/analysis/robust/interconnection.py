@@ -128,17 +128,17 @@ class Diagram:
     def _error(self, error: Uncertainty, names: Any, read: Array) -> Array:
         """W Delta times the signal that Delta reads."""
         if error.structure == "independent":
-            active = np.flatnonzero(_active(error.weight, names))
+            active = np.flatnonzero(_active(error._by_channel, names))
             reads = [read if error.kind == "additive" else read[[k]] for k in active]
             self._blocks += [(1, len(part), False) for part in reads]
-            self.block_weights += [[error.weight[names[k]]] for k in active]
+            self.block_weights += [[error._by_channel[names[k]]] for k in active]
         else:
             active, reads = np.arange(len(names)), [read]
             self._blocks.append((len(names), len(read), error.structure == "repeated" and len(names) > 1))
-            self.block_weights.append([error.weight[name] for name in names])
+            self.block_weights.append([error._by_channel[name] for name in names])
         self._q += reads
         self._p.append(self._source(len(active)))
-        return self._weigh(error.weight, names, np.eye(len(names))[:, active] @ self._p[-1])
+        return self._weigh(error._by_channel, names, np.eye(len(names))[:, active] @ self._p[-1])
 
     def _source(self, size: int) -> Array:
         self._sources += size

@@ -132,7 +132,7 @@ def tune(
     options: dict[str, Any] = vars(loops) | vars(search) | {"measurements": chosen, "starts": starts}
     options["structure"] = structure.over(model.measurements)
     with workers.executor() as executor:
-        if front:
+        if front and cv is not None:
             return sp.tuning_front(model, cv, executor=executor, **options)
         return sp.tune(
             model,

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 import scipy.linalg
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import norm_of
+from sosc_pyomo.analysis.dynamics.norms import Norm, norm_of
 from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback, under_state_feedback
 from sosc_pyomo.design.feedback.run import Run
 from sosc_pyomo.errors import InfeasibleError, SolverError
@@ -61,7 +61,7 @@ class Alternation:
     def __init__(
         self,
         plant: GeneralizedPlant,
-        norm: str,
+        norm: Norm,
         solver: Solver,
         run: Run,
         weights: Sequence[Any] = (),

@@ -30,6 +30,7 @@ from sosc_pyomo.plants.generalized import (
     shifted,
 )
 from sosc_pyomo.plants.labelled import Array, Data, read_only
+from sosc_pyomo.plants.state_space import System
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.feedback import FeedbackResult
@@ -37,7 +38,7 @@ from sosc_pyomo.solvers.choice import SolverChoice
 
 
 def output_feedback(
-    plant: Any,
+    plant: GeneralizedPlant | System,
     *,
     norm: Literal["h2", "hinf"] = "h2",
     structure: Structure = None,

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.loops import weighted, with_integrators
+from sosc_pyomo.analysis.dynamics.norms import Norm
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
 from sosc_pyomo.analysis.dynamics.scaling import scaled
 from sosc_pyomo.analysis.dynamics.seen_modes import SeenModes
@@ -31,7 +32,7 @@ class Settings:
     """What is asked of the loops, in the user's units."""
 
     sensed: SensedPlant
-    norm: str
+    norm: Norm
     form: str
     effort: Array
     max_integral_time: float | None

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from copy import copy
 
-from sosc_pyomo.analysis.dynamics.norms import NORMS
+from sosc_pyomo.analysis.dynamics.norms import NORMS, Norm
 from sosc_pyomo.analysis.dynamics.reduction import Balancing
 from sosc_pyomo.design.feedback.alternation import lmi_solver
 from sosc_pyomo.design.feedback.run import Run
@@ -25,7 +25,7 @@ class Plan:
 
     def __init__(
         self,
-        norm: str,
+        norm: Norm,
         method: str,
         order: int | None,
         starts: int,
@@ -43,7 +43,7 @@ class Plan:
         self.starts, self.solver = require_count("starts", starts), lmi_solver(solver)
         self._order = None if order is None else require_count("order", order, 1)
 
-    def for_norm(self, norm: str) -> "Plan":
+    def for_norm(self, norm: Norm) -> "Plan":
         """The same plan, on the same clock, for this norm."""
         other = copy(self)
         other.norm = norm

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope, norm_of
+from sosc_pyomo.analysis.dynamics.norms import Norm, h2_slope, hinf_slope, norm_of
 from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, modes, speeds
 from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
 from sosc_pyomo.design.feedback.run import Run
@@ -53,7 +53,7 @@ class Search:
     """
 
     def __init__(
-        self, full: GeneralizedPlant, norm: str, parameters: Parameters, run: Run, patience: float = np.inf
+        self, full: GeneralizedPlant, norm: Norm, parameters: Parameters, run: Run, patience: float = np.inf
     ) -> None:
         self._patience = patience
         self.full, self.norm, self.parameters, self.run = full, norm, parameters, run

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
+from sosc_pyomo.analysis.dynamics.norms import Norm
 from sosc_pyomo.design.feedback.by_norm import selected, tuned_by_norm
 from sosc_pyomo.design.feedback.h_subspace import Freedom, read_freedom
 from sosc_pyomo.design.feedback.overrides import override_by_norm, overrides_of, with_overrides, with_sensors
@@ -27,10 +28,12 @@ from sosc_pyomo.errors import (
     require_count,
 )
 from sosc_pyomo.plants import labelled
+from sosc_pyomo.plants.combination import Combination
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.sensed import Delay, LoopPlant, SensedPlant, require_loop_plant
+from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.control_structure import ControlStructure, structure_in
@@ -44,7 +47,7 @@ USUAL_LIMIT = 1.6
 
 def tune(
     plant: LoopPlant | NonlinearPlant,
-    cv: Any = None,
+    cv: Combination | SteadyStatePlant | None = None,
     *,
     objective: Literal["auto", "load", "norm"] = "auto",
     delay: Delay = None,
@@ -209,7 +212,7 @@ def freedom_of(plant: LoopPlant, built: ControlStructure) -> Freedom:
 
 def settings_of(
     sensed: SensedPlant,
-    norm: str = "h2",
+    norm: Norm = "h2",
     form: str = "parallel",
     effort: Any = None,
     integral_effort: Any = None,
@@ -301,7 +304,7 @@ def _with_n(
 
 def tuning_front(
     plant: LoopPlant,
-    cv: Any,
+    cv: Combination | SteadyStatePlant,
     *,
     norm: Literal["h2", "hinf"] = "h2",
     measurements: Iterable[str] | None = None,

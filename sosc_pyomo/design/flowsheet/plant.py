@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
+from pyomo.core.base.block import BlockData
 from pyomo.core.expr import identify_variables
 from pyomo.network import Arc, Port
 
@@ -16,11 +17,14 @@ from sosc_pyomo.design.nonlinear.units import Units
 from sosc_pyomo.errors import InputError, listing, suggestion
 from sosc_pyomo.modeling.expressions import value_of
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.plants.labelled import Array
+from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.nonlinear import Components, NonlinearPlant, named, require_model
 from sosc_pyomo.plants.time_domain import find_time, flowsheet_times, split_time
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
+
+if TYPE_CHECKING:
+    from pyomo.dae import ContinuousSet
 
 Amount = float | str
 USUAL_ERRORS: dict[str, Amount] = {"temperature": 0.5, "pressure": "0.5%", "flow": "2%", "composition": "2%"}
@@ -31,17 +35,17 @@ _SAME = 1e-7
 
 @as_one_run(limited=True)
 def from_flowsheet(
-    model: Any,
+    model: BlockData,
     *,
     inputs: Components,
     disturbances: Components = (),
-    Wd: Any = None,
+    Wd: Amount | Sequence[Amount] | Mapping[str, Amount] | None = None,
     errors: Mapping[str, Amount | None] | None = None,
     measurements: Components = (),
     cost: Mapping[str, float] | None = None,
     outputs: Components = None,
-    Wz: Any = 1.0,
-    time: Any = "auto",
+    Wz: Data = 1.0,
+    time: ContinuousSet | Literal["auto"] | None = "auto",
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> NonlinearPlant:

@@ -20,6 +20,7 @@ from sosc_pyomo.design.nonlinear.selectors import SelectorSearch
 from sosc_pyomo.design.recommendation import by_local_loss, default_sizes
 from sosc_pyomo.design.selection.select import select, sweep
 from sosc_pyomo.errors import InputError, listing, require_amount
+from sosc_pyomo.plants.combination import Combination
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.rules import Group, as_groups
@@ -41,7 +42,7 @@ def control_structure(
     plant: NonlinearPlant,
     n: int | None = None,
     *,
-    design: Any = None,
+    design: Combination | None = None,
     back_off: float = BACK_OFF,
     limit_errors: float | Mapping[str, float] | None = None,
     budget: float | None = None,

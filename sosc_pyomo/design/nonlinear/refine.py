@@ -25,6 +25,7 @@ from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.formulations.nonlinear import Scenario, average_loss
 from sosc_pyomo.modeling import as_matrix, entrywise
+from sosc_pyomo.plants.combination import Designs
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -43,7 +44,7 @@ _UNSEEN_FOR_EACH_SEEN = 5
 
 def refine(
     plant: NonlinearPlant,
-    designs: Any = None,
+    designs: Designs | None = None,
     *,
     measurements: Iterable[str] | None = None,
     keep_zeros: bool = False,

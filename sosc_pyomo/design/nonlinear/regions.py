@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from itertools import islice, pairwise
 from time import perf_counter
@@ -32,7 +32,7 @@ _MOST_CHANGES = 5
 def map_regions(
     plant: NonlinearPlant,
     *,
-    ranges: Any = None,
+    ranges: Mapping[str, tuple[float, float] | None] | Sequence[str] | None = None,
     points: int = 21,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,

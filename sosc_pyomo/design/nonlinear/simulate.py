@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from time import perf_counter
 from typing import Any
 
@@ -44,7 +44,7 @@ def simulate_loops(
     controller: TuningResult | PIController | ControlStructure | RefinementResult,
     *,
     gains: Mapping[str, tuple[float, float]] | None = None,
-    disturbances: Any = None,
+    disturbances: Mapping[str, float] | Sequence[Mapping[str, float]] | None = None,
     step_back_at: float | None = None,
     duration: float | None = None,
     points: int = 301,

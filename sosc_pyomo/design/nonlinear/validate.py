@@ -20,6 +20,7 @@ from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
 from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.errors import listing, require_choice, require_count
 from sosc_pyomo.modeling.tangents import Tangents
+from sosc_pyomo.plants.combination import Designs
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.results.validation import ValidationResult
@@ -32,7 +33,7 @@ _MOST_RETURNS = 3
 @as_one_run(limited=True)
 def validate(
     plant: NonlinearPlant,
-    designs: Any = None,
+    designs: Designs | None = None,
     *,
     method: Literal["monte_carlo", "corners"] = "monte_carlo",
     samples: int = 1000,

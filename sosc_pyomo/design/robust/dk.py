@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from time import perf_counter
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
@@ -39,7 +39,7 @@ def mu_synthesis(
     measurements: Iterable[str] | None = None,
     order: int = 2,
     rounds: int = 6,
-    frequencies: Any = None,
+    frequencies: ArrayLike | None = None,
     solver: SolverChoice = "auto",
     time_limit: float | None = None,
 ) -> SynthesisResult:

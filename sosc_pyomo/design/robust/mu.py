@@ -6,6 +6,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.dynamics.frequency import frequency_grid, frequency_response
@@ -16,7 +17,7 @@ from sosc_pyomo.design.robust.scalings import Bracket, Scaler
 from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.plants.perturbation import Blocks, BlockStructure, Complex, closed_by
-from sosc_pyomo.plants.state_space import as_state_space
+from sosc_pyomo.plants.state_space import System, as_state_space
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -25,7 +26,7 @@ from sosc_pyomo.solvers.run import as_one_run
 
 @as_one_run(limited=True)
 def mu(
-    M: Any,
+    M: ArrayLike | System,
     blocks: Blocks | BlockStructure,
     *,
     frequencies: Data | None = None,
@@ -85,7 +86,7 @@ def mu(
 
 @as_one_run(limited=True)
 def worst_case_gain(
-    M: Any,
+    M: ArrayLike | System,
     blocks: Blocks | BlockStructure,
     *,
     frequencies: Data | None = None,

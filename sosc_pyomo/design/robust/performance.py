@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sosc_pyomo.analysis.dynamics.nyquist import Loop
 from sosc_pyomo.analysis.dynamics.stability import require_stable
@@ -27,8 +28,9 @@ from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.delayed import is_whole
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.perturbation import Complex
-from sosc_pyomo.plants.state_space import StateSpace, as_state_space
+from sosc_pyomo.plants.state_space import StateSpace, System, as_state_space
 from sosc_pyomo.plants.uncertain import UncertainPlant
+from sosc_pyomo.plants.weight import Weights
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.robust import LoopShapingResult, MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -42,8 +44,8 @@ def robust_performance(
     plant: UncertainPlant,
     *,
     measurements: Iterable[str] | None = None,
-    controller: Any = None,
-    filter: Any = None,
+    controller: System | ArrayLike | None = None,
+    filter: Weights | None = None,
     kind: Literal["mu", "worst_case_gain"] = "mu",
     frequencies: Data | None = None,
     solver: SolverChoice = "auto",

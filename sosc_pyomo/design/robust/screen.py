@@ -37,6 +37,7 @@ from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Array, Axis, Data, as_names
 from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.plants.uncertain import UncertainPlant
+from sosc_pyomo.plants.weight import Weights
 from sosc_pyomo.results.robust import ScreeningResult
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
@@ -54,7 +55,7 @@ def screen(
     *,
     sets: Iterable[Iterable[str]] | None = None,
     tests: Iterable[str] | None = None,
-    filter: Any = None,
+    filter: Weights | None = None,
     frequencies: Data | None = None,
     required: Iterable[str] = (),
     excluded: Iterable[str] = (),

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -28,7 +28,7 @@ class Request:
     """The arguments of `select` that do not depend on the size."""
 
     plant: SteadyStatePlant
-    loss: str = "average"
+    loss: Literal["average", "worst_case"] = "average"
     budget: float | None = None
     required: tuple[str, ...] = ()
     excluded: tuple[str, ...] = ()

@@ -14,7 +14,7 @@ from sosc_pyomo.operation.inferential.interface import InferentialController
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
 from sosc_pyomo.plants.state_space import side_by_side
-from sosc_pyomo.plants.weight import weights_on
+from sosc_pyomo.plants.weight import Weights, weights_on
 
 
 class LQG(InferentialController):
@@ -139,7 +139,7 @@ class IMC(LQG):
         self,
         estimator: Estimator,
         *,
-        filter: Any,
+        filter: Weights,
         move_weight: Data,
         output_weight: Data = 1.0,
         u_min: Data | None = None,

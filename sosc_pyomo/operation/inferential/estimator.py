@@ -40,19 +40,44 @@ class Estimator:
 
     @property
     def outputs_now(self) -> Array:
+        """The present estimate of the outputs."""
         return self.prediction.C @ self.state[: len(self.prediction.Phi)]
 
     def update(self, move: Data, measurements: Data, analysers: Data | None = None) -> Array:
         """Take in the last change of the inputs and this step's readings, and estimate the outputs.
 
-        A reading that is NaN, or left out of a mapping, is missing. One between its samples is ignored.
+        A reading between its sensor's samples is ignored.
+
+        Parameters
+        ----------
+        move
+            The last change of the inputs.
+        measurements, analysers
+            This step's readings, as a vector or by name. One that is NaN, or left out of a mapping, is
+            missing.
+
+        Returns
+        -------
+        numpy.ndarray
+            The estimate of the outputs.
         """
         change = labelled.vector("move", move, Axis("input", self.inputs))
         self.advance(change, self.signals(measurements, analysers))
         return self.outputs_now
 
     def signals(self, measurements: Data, analysers: Data | None) -> Array:
-        """The readings as the rows of `Xi` see them."""
+        """The readings as the rows of `Xi` see them.
+
+        Parameters
+        ----------
+        measurements, analysers
+            As for `update`.
+
+        Returns
+        -------
+        numpy.ndarray
+            NaN where a reading is missing or not due.
+        """
         y = _readings("measurements", measurements, Axis("measurement", self.measurements))
         late = _readings("analysers", analysers, Axis("analyser", self.analysers))
         mixed = np.where((self.mix != 0) @ np.isnan(y), np.nan, self.mix @ np.nan_to_num(y))
@@ -60,6 +85,15 @@ class Estimator:
         return np.where(due, np.concatenate([mixed, late]), np.nan)
 
     def advance(self, move: Array, signals: Array) -> None:
+        """Move the state on by one step. `update` does this for named readings.
+
+        Parameters
+        ----------
+        move
+            The last change of the inputs.
+        signals
+            The readings, from `signals`.
+        """
         state = self.Phi @ self.state + self.Gamma @ move
         for stage in self.gains:
             state = state + stage[self.steps % len(stage)] @ np.nan_to_num(signals - self.Xi @ state)

@@ -57,8 +57,22 @@ class InferentialController:
     ) -> Array:
         """The inputs to apply now, given this step's readings.
 
-        A reading that is NaN, or left out of a mapping, is missing. `applied` is what the inputs really
-        were over the last step, if not what was asked. The inputs named in `failed` cannot move.
+        Parameters
+        ----------
+        measurements, analysers
+            This step's readings, as a vector or by name. One that is NaN, or left out of a mapping, is
+            missing.
+        setpoint
+            For the outputs.
+        applied
+            What the inputs really were over the last step, if not what was asked.
+        failed
+            The names of inputs that cannot move.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each input.
         """
         targets = self._targets(setpoint)
         stuck = np.isin(np.arange(len(self._u)), self._u.positions(failed, "failed"))

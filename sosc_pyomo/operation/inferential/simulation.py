@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sosc_pyomo.errors import InputError, either, require_count
 from sosc_pyomo.operation.inferential.interface import InferentialController
@@ -27,8 +28,8 @@ def simulate_inferential(
     controller: InferentialController,
     *,
     steps: int,
-    disturbance: Any = 0.0,
-    setpoint: Any = 0.0,
+    disturbance: Data | Mapping[str, ArrayLike] = 0.0,
+    setpoint: Data | Mapping[str, ArrayLike] = 0.0,
     input_gain: Data = 1.0,
     Wn: Data | None = None,
     noise: Data | None = None,
