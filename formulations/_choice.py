@@ -11,10 +11,15 @@ from sosc_pyomo.modeling.formulation import NO_SOLUTION_YET, Formulation
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.rules import Rule
 
+# A binary within this of 0 or 1 is whole.
+_INTEGRALITY = 1e-4
+# A solver may break a count or a budget by this much.
+_ROW_SLACK = 1e-6
+
 
 def are_whole(values: Iterable[float | None]) -> bool:
     """False if a binary is fractional, as in the solution of a relaxation."""
-    return not any(value and 1e-4 < value % 1 < 1 - 1e-4 for value in values)
+    return not any(value and _INTEGRALITY < value % 1 < 1 - _INTEGRALITY for value in values)
 
 
 class ChoiceBlock(Formulation):
@@ -88,7 +93,8 @@ class ChoiceBlock(Formulation):
             lower, body, upper = row.to_bounded_expression(evaluate_bounds=True)
             total = pyo.value(body, exception=False) if row.active else None
             if total is not None and (
-                (lower is not None and total < lower - 1e-6) or (upper is not None and total > upper + 1e-6)
+                (lower is not None and total < lower - _ROW_SLACK)
+                or (upper is not None and total > upper + _ROW_SLACK)
             ):
                 raise SolverError(
                     f"The values in `use` break the constraint {row.name}. Solve the model again."

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import pyomo.environ as pyo
 
+from sosc_pyomo._tolerances import BOUND_TOLERANCE
 from sosc_pyomo.modeling.formulation import SolveRecord
 from sosc_pyomo.results.base import Result
 
@@ -29,7 +30,7 @@ def judged_with_model(
         return result
     # A block that would not take a solver's word for its loss does not take it for the model either.
     accepted = proved_bound(replace(record, objective=stated, sense=1, bound=value))
-    if accepted is None or recomputed > min(value, accepted) * (1 + 1e-5):
+    if accepted is None or recomputed > min(value, accepted) * (1 + BOUND_TOLERANCE):
         return result
     note = "It is optimal for the model's objective, which is not this loss alone."
     return replace(result, status="optimal", bound=None, gap=record._proved_gap, notes=(*result.notes, note))

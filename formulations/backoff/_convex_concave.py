@@ -18,6 +18,9 @@ from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array, Data
 from sosc_pyomo.results.backoff import BackoffResult
 
+# An entry of L below this share of the largest is rounding.
+_ZERO_GAIN = 1e-10
+
 
 def convex_concave(
     plant: BackoffPlant,
@@ -91,7 +94,7 @@ class ConvexConcaveBlock(PointBlock):
         if not self.has_explicit_gain or self.sequence.share < 1:
             return np.asarray(self.loop.gain())
         L = self.scaled_gain.value
-        return np.where(abs(L) < 1e-10 * abs(L).max(), 0.0, L)
+        return np.where(abs(L) < _ZERO_GAIN * abs(L).max(), 0.0, L)
 
     def solved_problem(self) -> BackoffProblem:
         return self.problem

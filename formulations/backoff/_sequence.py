@@ -18,6 +18,12 @@ _ADVICE = (
     "Each solve starts from the block's last design, so first minimize its loss with no limit on it. "
     "sp.back_off tells whether the bounds can be kept at all."
 )
+# The margin of the inequalities starts at this.
+_FIRST_MARGIN = 1e-7
+# It is not raised beyond this for a design that fails the check.
+_LARGEST_MARGIN = 1e-4
+# Below this, the limits count as kept.
+_NO_VIOLATION = 1e-8
 
 
 class Sequence(Formulation):
@@ -31,7 +37,7 @@ class Sequence(Formulation):
         super().__init__()
         self.penalty = pyo.Param(initialize=0.0, mutable=True)
         self.rounds, self.share = 0, 1.0
-        self._at, self._before, self._last, self._margin, self._streak = (L, std), L, np.inf, 1e-7, 0
+        self._at, self._before, self._last, self._margin, self._streak = (L, std), L, np.inf, _FIRST_MARGIN, 0
 
     def restate(self) -> None:
         """State the SDP about the last solution. An explicit gain takes short steps, so it gets momentum."""
@@ -57,10 +63,15 @@ class Sequence(Formulation):
             now = self._last = np.inf
             if self.share < 1:
                 raise SolverError("No stabilizing gain was found that keeps the constraints on L.")
-            if std is None or self.penalty.value or self._margin > 1e-4 or self._verified() is not None:
+            if (
+                std is None
+                or self.penalty.value
+                or self._margin > _LARGEST_MARGIN
+                or self._verified() is not None
+            ):
                 return False
             self._margin *= 10
-        if self.penalty.value and self.share == 1 and pyo.value(block.violation) < 1e-8:
+        if self.penalty.value and self.share == 1 and pyo.value(block.violation) < _NO_VIOLATION:
             self._set_penalty(0.0)
         is_steady = block.has_explicit_gain and self.share == 1 and now < self._last < np.inf
         self._streak = self._streak + 1 if is_steady else 0

@@ -8,6 +8,9 @@ from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.mpc_problem import MPCProblem
 
+# A state that moves by less than this share of the largest has no unit of its own.
+_UNMOVED = 1e-12
+
 
 class Units(NamedTuple):
     x: Array
@@ -32,7 +35,7 @@ def units(problem: MPCProblem) -> Units:
     tightest = np.concatenate([u_range / u, z_range[z > 0] / z[z > 0]]).min()
     size = tightest if np.isfinite(tightest) else 1 / u.max()
     # A state that no input moves takes its unit from its effect on those that are moved.
-    moved = x > 1e-12 * x.max()
+    moved = x > _UNMOVED * x.max()
     effect = abs(np.vstack([p.A[moved] / x[moved, None], p.Zx[z > 0] / z[z > 0, None]]))
     x = np.where(moved, x, 1 / one_where_zero(effect.max(axis=0, initial=0.0)))
     x, u, z = size * x, size * u, size * one_where_zero(np.where(z > 0, z, abs(p.Zx) @ x))

@@ -16,6 +16,9 @@ from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.time_domain import find_time, require_discretized, split_time
 
+# A limit on constants alone is kept if it is passed by no more than this.
+_KEPT = 1e-8
+
 
 def steady_state(plant: NonlinearPlant) -> ConcreteModel:
     """A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
@@ -239,7 +242,7 @@ class Reading:
                     f"{name} has no free variable, so it cannot hold when a disturbance or a state moves. "
                     "Deactivate it, or unfix a variable in it."
                 )
-            if not all(pyo.value(excess) <= 1e-8 for excess in sides.values()):
+            if not all(pyo.value(excess) <= _KEPT for excess in sides.values()):
                 raise InputError(f"{name} does not hold, and has no free variable. Unfix one in it.")
         elif is_equation and sides:
             m.equations[name] = sides["upper"] == 0

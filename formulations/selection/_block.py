@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._tolerances import BOUND_TOLERANCE
 from sosc_pyomo.analysis.combination import exact_local, least_loss, require_size
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
 from sosc_pyomo.analysis.noise_split import independent_sources
@@ -27,6 +28,8 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import SelectionResult
 
 _Result = TypeVar("_Result", bound=SelectionResult)
+# How far a solver's H Gy may be from the normalization.
+_GAIN_ERROR = 1e-4
 
 
 class SelectionBlock(ChoiceBlock):
@@ -164,11 +167,13 @@ class SelectionBlock(ChoiceBlock):
         if entries is None or not all(key in entries for key in keys):
             return None
         H = np.reshape([pyo.value(entries[key], exception=False) or 0.0 for key in keys], (plant.nu, -1))
-        if not np.allclose(H @ normalized_gain(plant)[rows], np.eye(plant.nu), rtol=0, atol=1e-4):
+        if not np.allclose(H @ normalized_gain(plant)[rows], np.eye(plant.nu), rtol=0, atol=_GAIN_ERROR):
             return None
         own = self.component_data_objects((pyo.Constraint, pyo.SOSConstraint))
         outside = rows_with(set(map(id, entries.values())), self.model(), own, self.loss)
-        is_worse = subset_loss(plant, rows, H, self.kind) > least_loss(plant, rows, self.kind) * (1 + 1e-5)
+        is_worse = subset_loss(plant, rows, H, self.kind) > least_loss(plant, rows, self.kind) * (
+            1 + BOUND_TOLERANCE
+        )
         return H if is_worse or next(outside, None) is not None else None
 
 

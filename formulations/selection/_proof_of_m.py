@@ -24,6 +24,8 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 # Beyond this M, in scaled units, the integrality tolerance would let an unused column through.
 _LARGEST_M = 1e3
+# The share by which a solver's loss may fall short of the recomputed one.
+_LOSS_ERROR = 1e-4
 
 
 def first_reach(block: Any, known_loss: float | None = None) -> float:
@@ -106,7 +108,7 @@ class ProofOfM(Cutoff):
         if not super().is_exact() or not (self._is_loss and block._has_answer()):
             return super().is_exact()
         least = least_loss(block.plant, block.chosen())
-        return bool(least * (1 - 1e-4) <= pyo.value(block.loss) + 1e9 * negligible_loss(block.plant))
+        return bool(least * (1 - _LOSS_ERROR) <= pyo.value(block.loss) + 1e9 * negligible_loss(block.plant))
 
     def infeasibility(self) -> str | None:
         return None if self._given is None else f"M = {self._given:g} may be too small; leave it out."

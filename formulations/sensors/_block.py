@@ -23,6 +23,8 @@ from sosc_pyomo.plants.rules import Group, selection_rules
 from sosc_pyomo.results.sensors import SensorResult
 
 _MOST_CUTS_A_ROUND = 20
+# A sensor sees a unit move of the flows if it changes by more than this.
+_SEES = 1e-8
 
 
 class SensorBlock(ChoiceBlock):
@@ -176,7 +178,7 @@ class SensorBlock(ChoiceBlock):
         grown = estimation.independent_first(network, [*blind, *self.allowed], network.degrees_of_freedom - 1)
         move = estimation.split_space(network, grown)[1][:, 0]
         witnesses = tuple(
-            np.flatnonzero(np.abs(estimation.directions(network, self.rows) @ move) > 1e-8).tolist()
+            np.flatnonzero(np.abs(estimation.directions(network, self.rows) @ move) > _SEES).tolist()
         )
         if witnesses not in self._witnesses:
             self._witnesses.add(witnesses)

@@ -13,6 +13,10 @@ from sosc_pyomo.plants.labelled import Array
 
 # A solution's objective may fall short of its true one by this share before a row is added to correct it.
 _SHORTFALL = 3e-7
+# The share by which a solver's criterion may fall short of the recomputed one.
+_CRITERION_ERROR = 1e-6
+# The share by which a row may be broken.
+_ROW_ERROR = 1e-5
 
 
 class ScenarioBlock(SensorBlock):
@@ -48,7 +52,7 @@ class ScenarioBlock(SensorBlock):
     def is_exact(self) -> bool:
         sensors = self.sensors()
         return all(
-            self.goal.value(sensors, name) <= pyo.value(self.component(name)) * (1 + 1e-6)
+            self.goal.value(sensors, name) <= pyo.value(self.component(name)) * (1 + _CRITERION_ERROR)
             for name in self.goal.criteria
         )
 
@@ -104,5 +108,5 @@ class ScenarioBlock(SensorBlock):
 
 def _is_broken(row: Any) -> bool:
     return bool(
-        row.slack() < -1e-5 * max(abs(value or 0.0) for value in (row.lb, row.ub, pyo.value(row.body)))
+        row.slack() < -_ROW_ERROR * max(abs(value or 0.0) for value in (row.lb, row.ub, pyo.value(row.body)))
     )

@@ -12,6 +12,10 @@ from sosc_pyomo.plants.labelled import Array, Mask
 
 # Rows count as independent if w has a right inverse with no larger entry.
 _LARGEST_INVERSE = 100.0
+# An entry below this share of its row's largest is the solver's rounding.
+_ZERO_ENTRY = 1e-6
+# Rows whose weights have a smaller singular value are dependent.
+_DEPENDENT = 1e-5
 
 
 class Mixing(Formulation):
@@ -46,7 +50,7 @@ class Mixing(Formulation):
         H = self._weights() @ full
         # What cancels to a solver's tolerance is zero.
         scaled = np.abs(H) * self.parent_block().scaling.scaled.size
-        return np.where(scaled < 1e-6 * scaled.max(axis=1, keepdims=True), 0.0, H)
+        return np.where(scaled < _ZERO_ENTRY * scaled.max(axis=1, keepdims=True), 0.0, H)
 
     def values_at(self, gain: Array) -> list[tuple[Any, float]]:
         """`w` and `pivot` for the structured H whose H Gy Juu^(-1/2) is `gain`."""
@@ -115,7 +119,7 @@ class Mixing(Formulation):
         return W
 
     def _is_dependent(self) -> bool:
-        return bool(np.linalg.svd(self._weights(), compute_uv=False)[-1] < 1e-5)
+        return bool(np.linalg.svd(self._weights(), compute_uv=False)[-1] < _DEPENDENT)
 
 
 def alike_rows(mask: Mask) -> list[list[int]]:

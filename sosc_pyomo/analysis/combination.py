@@ -16,6 +16,8 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant, inputs_along, unsee
 _EXACT = 1e-12
 # Rows that differ less than this in size need no pivoting.
 _STIFF = 1e3
+# A singular value of a matrix with unit columns is zero below this.
+_RANK = 1e-10
 
 
 def sees_all_inputs(plant: SteadyStatePlant, rows: Rows) -> bool:
@@ -84,10 +86,10 @@ def null_space(plant: SteadyStatePlant, rows: Rows) -> Array:
     signal = signal_size(plant)[np.asarray(rows), None]
     G, F = G / signal, F / signal
     moved = (
-        scipy.linalg.orth(F / one_where_zero(np.linalg.norm(F, axis=0)), rcond=1e-10) if F.any() else F[:, :0]
+        scipy.linalg.orth(F / one_where_zero(np.linalg.norm(F, axis=0)), rcond=_RANK) if F.any() else F[:, :0]
     )
     unmoved = G - moved @ (moved.T @ G)
-    if np.linalg.svd(unmoved / np.linalg.norm(G, axis=0), compute_uv=False)[-1] < 1e-10:
+    if np.linalg.svd(unmoved / np.linalg.norm(G, axis=0), compute_uv=False)[-1] < _RANK:
         raise InfeasibleError(
             f"No H on these {len(rows)} measurements has H F = 0 with H Gy invertible. The null space "
             f"method needs up to nu + nd = {plant.nu + plant.nd} independent measurements; add some, "
@@ -122,7 +124,7 @@ def extended_null_space(plant: SteadyStatePlant, rows: Rows) -> Array:
     size = signal_size(plant)[index]
     signals = signals / size[:, None]
     free = (
-        scipy.linalg.null_space((signals / one_where_zero(np.linalg.norm(signals, axis=0))).T, 1e-10).T / size
+        scipy.linalg.null_space((signals / one_where_zero(np.linalg.norm(signals, axis=0))).T, _RANK).T / size
     )
     Wn = plant.Wn[index] if plant.has_correlated_noise else np.diag(plant.Wn[index])
     return np.asarray(H - H @ Wn @ np.linalg.pinv(free @ Wn, rcond=1e-12) @ free) if len(free) else H

@@ -14,6 +14,12 @@ from sosc_pyomo.plants.network import SensorNetwork
 Sensors = Sequence[int]
 # Rows of unit length that are this near to dependent are taken to be so.
 _DEPENDENT = 1e-10
+# The part of a unit direction below which it counts as none.
+_UNSEEN = 1e-8
+# A sensor whose leverage is within this of 1 may be the only one to see a direction.
+_CRITICAL = 1e-6
+# With less of a remainder, the update loses too many digits and is recomputed.
+_DOUBTFUL = 1e-4
 
 
 def directions(network: SensorNetwork, sensors: Sensors) -> Array:
@@ -39,7 +45,7 @@ def _split_space(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Arra
 def observable(network: SensorNetwork, sensors: Sensors) -> Mask:
     """For each variable, whether these sensors and the model determine it."""
     unseen = split_space(network, sensors)[1]
-    return np.asarray(np.linalg.norm(directions(network, range(len(network.C))) @ unseen, axis=1) < 1e-8)
+    return np.asarray(np.linalg.norm(directions(network, range(len(network.C))) @ unseen, axis=1) < _UNSEEN)
 
 
 def critical(network: SensorNetwork, sensors: Sensors) -> Mask:
@@ -47,7 +53,7 @@ def critical(network: SensorNetwork, sensors: Sensors) -> Mask:
     basis, sizes, _ = np.linalg.svd(directions(network, sensors), full_matrices=False)
     rank = int((sizes > _DEPENDENT).sum())
     leverage = np.square(basis[:, :rank]).sum(axis=1)
-    is_critical = leverage > 1 - 1e-6
+    is_critical = leverage > 1 - _CRITICAL
     # A leverage of 1 is the sign; only where rounding could have made it up is the rank checked.
     for k in np.flatnonzero(is_critical & (leverage < 1 - 1e-13)).tolist():
         is_critical[k] = split_space(network, [*sensors[:k], *sensors[k + 1 :]])[0].shape[1] < rank
@@ -105,8 +111,8 @@ def after_each_failure(network: SensorNetwork, sensors: Sensors, K: Array) -> tu
     value = float(scores.sum())
     remainder = 1 - (network.C[list(sensors)] / network.sigma[list(sensors), None] * gain.T).sum(axis=1)
     is_critical = critical(network, sensors)
-    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, 1e-4))
-    for k in np.flatnonzero((remainder < 1e-4) & ~is_critical).tolist():
+    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, _DOUBTFUL))
+    for k in np.flatnonzero((remainder < _DOUBTFUL) & ~is_critical).tolist():
         after[k] = np.square(K.T @ estimator(network, [*sensors[:k], *sensors[k + 1 :]])).sum()
     return value, after
 
@@ -133,7 +139,7 @@ def independent_first(network: SensorNetwork, sensors: Sensors, most: int) -> li
         # The second pass removes what rounding left of the first.
         for _ in range(2):
             left = left - seen[: len(kept)] @ left @ seen[: len(kept)]
-        if (length := np.linalg.norm(left)) > 1e-8:
+        if (length := np.linalg.norm(left)) > _UNSEEN:
             seen[len(kept)] = left / length
             kept.append(sensor)
     return kept

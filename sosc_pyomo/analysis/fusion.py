@@ -10,6 +10,7 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.analysis.matrices import symmetric_root
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants import labelled
@@ -19,7 +20,6 @@ from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.fusion import FusionResult
 
 Matrices = Sequence[Array]
-_TIE = 1e-9
 _MOST_STEPS = 20_000
 
 
@@ -140,7 +140,7 @@ def largest_of_pairs(overlap: Overlap, *, adapt_mean: bool) -> FusionRule:
         forth = (U[:, :rank] / singular[:rank]).T
         share, axes = np.linalg.eigh(forth @ R @ R.T @ forth.T)
         back, forth = U[:, :rank] * singular[:rank] @ axes, axes.T @ forth
-        larger, new = np.maximum(share, 1 - share), np.where(np.abs(share - 0.5) < _TIE, 0.5, share > 0.5)
+        larger, new = np.maximum(share, 1 - share), np.where(np.abs(share - 0.5) < TIE, 0.5, share > 0.5)
         keep, take = (back * part @ forth for part in ((1 - new, new) if adapt_mean else (larger, larger)))
         root, pulls = back * np.sqrt(larger), [*(keep @ pull for pull in pulls), take @ R]
     P = np.linalg.inv(root @ root.T)

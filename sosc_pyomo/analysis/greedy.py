@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.loss import typical_loss
 from sosc_pyomo.plants.rules import Rule
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -26,7 +27,7 @@ def greedy_subset(plant: SteadyStatePlant, n: int | None, rules: Sequence[Rule])
         allowed = ~use
         for rule in rules:
             if rule.upper is not None:
-                allowed &= rule.coefficients <= rule.upper - rule.coefficients[use].sum() + 1e-9
+                allowed &= rule.coefficients <= rule.upper - rule.coefficients[use].sum() + RULE_SLACK
         for rule in rules:
             if not rule.holds(use) and (helpful := allowed & (rule.coefficients > 0)).any():
                 allowed = helpful

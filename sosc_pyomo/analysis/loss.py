@@ -21,6 +21,10 @@ DESIGN_LOSSES = ("average", "worst_case")
 LOSS_KINDS = (*DESIGN_LOSSES, "uniform")
 LossKind = Literal["average", "worst_case", "uniform"]
 Rows = Sequence[int]
+# An entry of H Gy below this share of its terms is zero.
+_CANCELLED = 1e-14
+# A loss below this share of a typical one is rounding.
+_NEGLIGIBLE = 1e-18
 
 
 def loss(
@@ -106,7 +110,7 @@ def read_combination(plant: SteadyStatePlant, H: Any) -> tuple[list[int], Array]
 
     gain = full @ plant.Gy[rows]
     # What is left of a gain after complete cancellation is rounding error, not gain.
-    gain[np.abs(gain) <= 1e-14 * (np.abs(full) @ np.abs(plant.Gy[rows]))] = 0
+    gain[np.abs(gain) <= _CANCELLED * (np.abs(full) @ np.abs(plant.Gy[rows]))] = 0
     if (direction := unseen_direction(gain, plant.Juu)) is not None:
         raise InputError(
             "H Gy is singular: the controlled variables do not respond to a move of "
@@ -123,4 +127,4 @@ def typical_loss(plant: SteadyStatePlant) -> float:
 
 def negligible_loss(plant: SteadyStatePlant) -> float:
     """A loss that is zero but for rounding."""
-    return 1e-18 * typical_loss(plant)
+    return _NEGLIGIBLE * typical_loss(plant)

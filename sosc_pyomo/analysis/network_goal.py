@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis import estimation
 from sosc_pyomo.analysis.estimation import Sensors
 from sosc_pyomo.analysis.verify import checked_bound
@@ -94,7 +95,7 @@ class Goal:
             relief = sum(
                 (rule.coefficients[use] for rule in broken[:1]), np.full(use.sum(), 0.0 if broken else 1.0)
             )
-            for k in np.flatnonzero(use)[np.argsort((after - value) / np.maximum(relief, 1e-300))]:
+            for k in np.flatnonzero(use)[np.argsort((after - value) / np.maximum(relief, TINY))]:
                 trial = use & (np.arange(len(rows)) != k)
                 keeps_rules = all(rule.holds(trial) or rule in broken for rule in rules)
                 if keeps_rules and estimation.survives(self.network, rows[trial].tolist(), self.failures):

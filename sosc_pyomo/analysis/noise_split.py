@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.plants.labelled import Array, read_only
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
@@ -18,6 +19,8 @@ _SINGULAR = 1e-10
 _NEGLIGIBLE = 1e-8
 # Beyond this size Newton's method takes over a few seconds, and the simple split serves.
 _MOST_FOR_NEWTON = 300
+# A smaller correlation is rounding.
+_UNCORRELATED = 1e-15
 
 
 class Sources(NamedTuple):
@@ -46,7 +49,7 @@ def independent_sources(plant: SteadyStatePlant) -> Sources:
 
 
 def _correlated_groups(root: Array) -> list[list[int]]:
-    linked = np.abs(root @ root.T) > 1e-15
+    linked = np.abs(root @ root.T) > _UNCORRELATED
     groups, left = [], linked.sum(axis=1) > 1
     while left.any():
         group = linked[left.argmax()]
@@ -61,7 +64,7 @@ def _split(root: Array) -> tuple[Array, Array]:
     """The diagonal, and L, for the correlation matrix root root'."""
     directions, sizes, _ = np.linalg.svd(root, full_matrices=False)
     if (least := sizes[-1] ** 2) < _SINGULAR:
-        return np.zeros(len(root)), (directions * sizes)[:, sizes > 1e-14]
+        return np.zeros(len(root)), (directions * sizes)[:, sizes > SINGULAR]
     R = root @ root.T
     diagonal = _largest_diagonal(R, least) if len(R) <= _MOST_FOR_NEWTON else np.full(len(R), least)
     values, vectors = np.linalg.eigh(R - np.diag(diagonal))

@@ -6,10 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.plants.labelled import Array
 
 # Two runs are mirror images if their offsets cancel to this share of a step, as typed values do.
 _MIRRORED = 0.02
+# The runs do not determine a direction whose singular value is below this share of the largest.
+_RANK = 1e-7
+# A coefficient is determined if the fit returns it to within this.
+_DETERMINED = 1e-6
 
 
 class Quadratics(NamedTuple):
@@ -36,7 +41,7 @@ class QuadraticFit:
         self.z, self._terms = z, np.array(list(combinations_with_replacement(range(z.shape[1]), 2))).T
         i, j = self._terms
         self._X = np.hstack([np.ones((len(z), 1)), z, z[:, i] * z[:, j] / (1 + (i == j))])
-        self._solve = np.linalg.pinv(self._X, rtol=1e-7)
+        self._solve = np.linalg.pinv(self._X, rtol=_RANK)
         # Less their mean, large values leave no rounding in the small terms.
         self._mean = Y.mean(axis=0)
         self._coefficients = self._solve @ (Y - self._mean)
@@ -54,7 +59,7 @@ class QuadraticFit:
     def determines(self, count: int) -> bool:
         """Whether the runs fix every slope, and every curvature that involves the first `count` variables."""
         needed = np.append(np.ones(1 + self.z.shape[1], bool), self._terms[0] < count)
-        return bool(((self._solve * self._X.T).sum(axis=1)[needed] > 1 - 1e-6).all())
+        return bool(((self._solve * self._X.T).sum(axis=1)[needed] > 1 - _DETERMINED).all())
 
     @cached_property
     def _mirror(self) -> Any:
@@ -102,7 +107,7 @@ class QuadraticFit:
             [self.z[:, list(term)].prod(axis=1) for term in combinations_with_replacement(range(count), 3)]
         ).T
         cubes, odd = cubes - self._X @ (self._solve @ cubes), self._parts(self.residuals)[1][:, 0]
-        return float(odd @ cubes @ np.linalg.lstsq(cubes, odd)[0] / (odd @ odd + 1e-300))
+        return float(odd @ cubes @ np.linalg.lstsq(cubes, odd)[0] / (odd @ odd + TINY))
 
     @cached_property
     def errors(self) -> Quadratics:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import ASYMMETRY, TIE
 from sosc_pyomo.analysis import estimation
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
@@ -84,7 +85,7 @@ def reconcile(
     suspects, alike, without = tuple(ranking.index[: max(count, chi_square > limit)]), (), None
     if suspects:
         worst, others = order[0], [k for k in range(len(sensors)) if k != checked[order[0]]]
-        is_alike = abs(bias[:, worst] @ bias) > (1 - 1e-9) * sizes * sizes[worst]
+        is_alike = abs(bias[:, worst] @ bias) > (1 - TIE) * sizes * sizes[worst]
         alike = tuple(sensor_names[k] for k in checked[is_alike] if k != checked[worst])
         without = _reconciled(
             network, [sensors[k] for k in others], readings[others], V[np.ix_(others, others)]
@@ -134,7 +135,7 @@ def _covariance(network: SensorNetwork, sensors: list[int], given: Any, offered:
         labelled.matrix("covariance", given, meters, meters),
         network.positions(meters.names, "covariance"),
     )
-    if not np.allclose(part, part.T, rtol=1e-6, atol=0):
+    if not np.allclose(part, part.T, rtol=ASYMMETRY, atol=0):
         raise InputError("covariance is not symmetric.")
     used = [k for k, row in enumerate(rows) if row in sensors]
     places = [sensors.index(rows[k]) for k in used]

@@ -10,6 +10,10 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure, as_mask, row_name
 
 NO_INVERTIBLE_SUBSET = "No subset that meets the constraints allows an invertible H Gy with this structure."
+# A row that adds less to the others' span depends on them.
+_RANK = 1e-11
+# The least singular value of a scaled H Gy that can be used.
+_INVERTIBLE = 1e-9
 
 
 def structure_mask(plant: SteadyStatePlant, structure: Structure, rows: Rows) -> Mask:
@@ -40,7 +44,7 @@ def dependent_row(plant: SteadyStatePlant, rows: Rows, mask: Mask) -> int | None
     """
     G = unit_rows(plant.Gy[np.asarray(rows)] / np.sqrt(plant.Juu.diagonal()))
     gain = unit_rows((mask * np.random.default_rng(0).uniform(1, 2, mask.shape)) @ G)
-    independent = np.abs(np.linalg.qr(gain.T).R.diagonal()) > 1e-11
+    independent = np.abs(np.linalg.qr(gain.T).R.diagonal()) > _RANK
     return None if independent.all() else int(np.argmin(independent))
 
 
@@ -48,4 +52,4 @@ def is_invertible(plant: SteadyStatePlant, rows: Rows, H: Array) -> bool:
     """Whether H Gy is further from singular than a solver's tolerance could account for."""
     G = plant.Gy[np.asarray(rows)] / np.sqrt(plant.Juu.diagonal())
     size = np.abs(H) @ np.linalg.norm(G, axis=1)
-    return bool(size.all() and np.linalg.svd(H @ G / size[:, None], compute_uv=False)[-1] > 1e-9)
+    return bool(size.all() and np.linalg.svd(H @ G / size[:, None], compute_uv=False)[-1] > _INVERTIBLE)

@@ -18,11 +18,16 @@ from math import comb
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.scaling import ScaledPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 
 # With fainter noise than this, in a scaled plant, rounding would swamp the bound.
 _FAINTEST = 1e-5
+# The share that is taken off a bound, for the rounding of its own sum.
+_SAFETY = 1e-10
+# Singular values below this share of the largest count as zero.
+_RANK = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +50,7 @@ class Relaxation:
             root = np.linalg.solve(np.linalg.cholesky(L[1:, 1:]), L[1:, 0])
         except np.linalg.LinAlgError:
             return 0.0
-        bound = L[0, 0] - root @ root - self.rounding @ np.abs(multipliers) - 1e-10 * abs(L[0, 0])
+        bound = L[0, 0] - root @ root - self.rounding @ np.abs(multipliers) - _SAFETY * abs(L[0, 0])
         return float(self.unit * bound) if bound > 0 else 0.0
 
     def combination(self, x: Array, mask: Mask) -> Array:
@@ -105,7 +110,7 @@ def relaxation(scaled: ScaledPlant, mask: Mask, kind: str, *, projectors: bool) 
         Z[k] = np.eye(nu)[:, :, None] * one * patterns[k].sum() / nu
         Z[k][:, :, known + number * free : known + (number + 1) * free] = np.moveaxis(_traceless(nu), 0, 2)
     columns = [np.hstack([E[:, part], *([Z[k]] if k in Z else [])]) for k, part in enumerate(parts)]
-    columns = [each / np.sqrt(np.square(each).sum(axis=(0, 2), keepdims=True) + 1e-300) for each in columns]
+    columns = [each / np.sqrt(np.square(each).sum(axis=(0, 2), keepdims=True) + TINY) for each in columns]
 
     forms = [np.zeros((0, order, order))]
     for k, pattern in enumerate(patterns):
@@ -153,7 +158,7 @@ def _unknown_estimator(rows: Array, nu: int, parts: list[slice], disjoint: list[
         values.append(np.array([float(pattern.sum())]))
     lengths = np.linalg.norm(np.vstack(equations), axis=1)
     left, sizes, right = np.linalg.svd(np.vstack(equations) / lengths[:, None])
-    rank = int((sizes > 1e-11 * sizes[0]).sum())
+    rank = int((sizes > _RANK * sizes[0]).sum())
     nearest = right[:rank].T @ (left[:, :rank].T @ (np.concatenate(values) / lengths) / sizes[:rank])
     whitened = np.column_stack([nearest, right[rank:].T]).reshape(nu, len(rows), -1)
     E = np.einsum("acx,cd->adx", whitened, whitening)
@@ -185,6 +190,6 @@ def _orthonormal(forms: Array) -> tuple[Array, Array]:
     """A basis of these forms, and by how much each of its members magnifies their rounding."""
     flat = ((forms + forms.mT) / 2).reshape(len(forms), forms.shape[1] ** 2)
     values, vectors = np.linalg.eigh(flat @ flat.T)
-    kept = values > 1e-11 * max(values.max(initial=0.0), 1.0)
+    kept = values > _RANK * max(values.max(initial=0.0), 1.0)
     mixing = (vectors[:, kept] / np.sqrt(values[kept])).T
     return (mixing @ flat).reshape(-1, *forms.shape[1:]), np.abs(mixing).sum(axis=1)

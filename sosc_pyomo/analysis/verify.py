@@ -1,14 +1,12 @@
 """Turn an answer into a result, with its loss recomputed from the plant's own data."""
 
+from sosc_pyomo._tolerances import BOUND_TOLERANCE
 from sosc_pyomo.analysis.combination import exact_local, pivoted, sees_all_inputs
 from sosc_pyomo.analysis.loss import Rows, negligible_loss, subset_loss
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import DEFAULT_GAP, Proof, prove
-
-# A bound that exceeds an attained loss by more than solver tolerance is wrong.
-_BOUND_TOLERANCE = 1e-5
 
 
 class Verified(Proof):
@@ -50,7 +48,7 @@ def verified(
 
 def checked_bound(attained: float, bound: float | None) -> tuple[float | None, tuple[str, ...]]:
     """A solver's bound on a value that is never negative; None, with a note, if that value refutes it."""
-    if bound is not None and bound > attained * (1 + _BOUND_TOLERANCE):
+    if bound is not None and bound > attained * (1 + BOUND_TOLERANCE):
         return None, (
             f"The solver's bound, {bound:.6g}, is above the recomputed value, so it is not used. "
             "The model restricts more than the choice of measurements, or the solver is inaccurate.",

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from sosc_pyomo._tolerances import ROOT_OF_TINY, TINY
 from sosc_pyomo.modeling.conic import Array, ConicForm, pack, unpack
 
 _MOST_STEPS = 30
@@ -41,7 +42,7 @@ def _step(form: ConicForm, z: Array, columns: NDArray[np.bool_], row_units: Arra
         roots.append(R)
         slopes.append(slope)
     slope, z = np.vstack(slopes), z.copy()
-    size = np.linalg.norm(slope, axis=0) + 1e-300
+    size = np.linalg.norm(slope, axis=0) + TINY
     step = np.linalg.lstsq((slope / size).T, -(A.T @ z) / size)[0]
     steps = np.split(step, np.cumsum([R.size for R in roots])[:-1])
     for (cone, rows), R, share in zip(form.cone_rows(), roots, steps, strict=True):
@@ -56,5 +57,5 @@ def _step(form: ConicForm, z: Array, columns: NDArray[np.bool_], row_units: Arra
 def _root(Z: Array) -> Array:
     """R with R R' = Z, each of whose rows is as exact as its own diagonal entry allows."""
     size = np.sqrt(np.abs(Z.diagonal()))
-    values, vectors = np.linalg.eigh(Z / (size + 1e-150) / (size + 1e-150)[:, None])
+    values, vectors = np.linalg.eigh(Z / (size + ROOT_OF_TINY) / (size + ROOT_OF_TINY)[:, None])
     return np.asarray(size[:, None] * vectors * np.sqrt(np.maximum(values, 0.0)))

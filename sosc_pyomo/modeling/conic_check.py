@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sosc_pyomo._tolerances import ROOT_OF_TINY
 from sosc_pyomo.modeling.conic import Array, ConicForm, pack, unpack
 from sosc_pyomo.modeling.conic_certificate import mended
 from sosc_pyomo.modeling.conic_scaling import Units, natural_units, row_groups
@@ -18,6 +19,8 @@ _ROUNDING, _SMALL = 1e-7, 1e-4
 _FLOOR = 1e-2
 # How many times its size a variable is taken to be able to move, where its residual is not small.
 _FAR = 100.0
+# The share of its terms that is taken off a certificate for rounding.
+_SUM_ROUNDING = 1e-10
 
 
 class Verdict(NamedTuple):
@@ -153,12 +156,12 @@ class ConicCheck:
         if (np.isinf(end) & (np.abs(residual) > _ROUNDING * terms)).any():
             return False
         end = np.where(np.isfinite(end), end, -np.sign(residual) * self.units.x)
-        rounding = 1e-10 * (np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end))
+        rounding = _SUM_ROUNDING * (np.abs(form.b) @ np.abs(z) + np.abs(residual) @ np.abs(end))
         return bool(form.b @ z - residual @ end < -rounding)
 
     @cached_property
     def _inverse(self) -> Array:
-        return np.asarray(1 / np.maximum(np.abs(self.A.data), 1e-150))
+        return np.asarray(1 / np.maximum(np.abs(self.A.data), ROOT_OF_TINY))
 
     @cached_property
     def _is_linear(self) -> NDArray[np.bool_]:
@@ -196,11 +199,11 @@ class ConicCheck:
                     # A diagonal entry that is always zero takes its size from its row.
                     for one, other in ((first[rows], second[rows]), (second[rows], first[rows])):
                         fitting = np.square(terms[rows]) / np.where(
-                            own[other] > 0, own[other], terms[rows] + 1e-150
+                            own[other] > 0, own[other], terms[rows] + ROOT_OF_TINY
                         )
                         np.maximum.at(own, one, np.where(terms[one] > 0, 0.0, fitting))
             terms = np.sqrt(own[first]) * np.sqrt(own[second])
-        return terms + 1e-150
+        return terms + ROOT_OF_TINY
 
     def _outside(self, slack: Array, size: Array) -> tuple[Array, float]:
         mend = np.minimum(np.maximum(slack, self._floor), self._ceiling) - slack

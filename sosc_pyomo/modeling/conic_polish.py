@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._tolerances import ROOT_OF_TINY, TINY
 from sosc_pyomo.modeling.conic import MOST_DENSE, Array, ConicForm
 
 _ROUNDS, _REFINEMENTS, _SHIFT = 6, 6, 1e-9
@@ -21,7 +22,7 @@ def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] 
     size = np.abs(x) + 1e-2 * check.units.x
     is_small = n + len(whole.b) <= MOST_DENSE
     rows, P = (matrix.toarray() if is_small else sparse.csr_array(matrix) for matrix in (whole.A, form.P))
-    unit = np.abs(whole.b) + abs(rows) @ size + 1e-150
+    unit = np.abs(whole.b) + abs(rows) @ size + ROOT_OF_TINY
     A, b = _scaled(1 / unit, rows, size), whole.b / unit
     # Measured against the value, a penalty that is not paid stays large, and does not hide the real costs.
     costs = np.abs(form.q) * size + abs(P) @ size * size
@@ -47,7 +48,7 @@ def polished(form: ConicForm, x: Array, z: Array | None) -> tuple[Array, Array] 
         w[:], w[active] = 0.0, v[n:]
         # Go as far as the other rows allow, and hold the one that ends the step.
         slack, approach = np.maximum(b - A @ y, 0.0), A @ (v[:n] - y)
-        share = np.where(~active & (approach > slack + 1e-13), slack / np.maximum(approach, 1e-300), 1.0)
+        share = np.where(~active & (approach > slack + 1e-13), slack / np.maximum(approach, TINY), 1.0)
         y = y + share.min(initial=1.0) * (v[:n] - y)
         is_released = active & ~is_equation & (w < -1e-11)
         if share.min(initial=1.0) < 1:

@@ -14,6 +14,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
+from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.modeling.formulation import Formulation, as_affine_in
 from sosc_pyomo.modeling.own_parts import rows_with
 from sosc_pyomo.modeling.problem import Problem
@@ -124,7 +125,7 @@ class Ceilings:
 
 
 def is_beyond(ceiling: float, cutoff: Cutoff) -> bool:
-    return ceiling > cutoff.reach * (1 + 1e-9)
+    return ceiling > cutoff.reach * (1 + TIE)
 
 
 def _linear(terms: Any, sign: int, limit: float) -> _Row:

@@ -18,6 +18,8 @@ from sosc_pyomo.modeling.entries import Entries, Indices, Numbers, summed
 from sosc_pyomo.modeling.lmi import semidefinite
 
 _NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
+# An imaginary part below this share of the matrix is rounding.
+_REAL = 1e-12
 
 
 class MatrixAlgebra:
@@ -159,7 +161,7 @@ class MatrixExpression(MatrixAlgebra):
         keys, group = np.unique((row * self.shape[1] + column) * len(self.terms) + term, return_inverse=True)
         value = summed(group, value, len(keys))
         size = max(abs(value).max(initial=0), abs(self.constant).max(initial=0))
-        if max(abs(value.imag).max(initial=0), abs(self.constant.imag).max(initial=0)) > 1e-12 * size:
+        if max(abs(value.imag).max(initial=0), abs(self.constant.imag).max(initial=0)) > _REAL * size:
             raise InputError("A complex matrix can only be used in an LMI, since Pyomo's scalars are real.")
         parts: dict[int, list[Any]] = {}
         for key, coefficient in zip(keys.tolist(), value.real.tolist(), strict=True):

@@ -14,6 +14,9 @@ from sosc_pyomo.errors import InputError, require_count
 from sosc_pyomo.modeling.entries import Entries, Numbers
 from sosc_pyomo.modeling.matrix import MatrixAlgebra, MatrixExpression, as_matrix
 
+# A given matrix fits the variable's pattern if it is within this share of one that does.
+_SAME = 1e-9
+
 
 class MatrixVar(MatrixAlgebra, IndexedVar):
     """An indexed `Var` with one scalar for each free entry (row, column) of a matrix, counted from 0.
@@ -86,7 +89,7 @@ class MatrixVar(MatrixAlgebra, IndexedVar):
     def value(self, matrix: Any) -> None:
         given = as_matrix(matrix, self.shape).value
         values = [float(given[index].real) for index in self._data]
-        if abs(self._expression.at(values) - given).max(initial=0) > 1e-9 * abs(given).max(initial=0):
+        if abs(self._expression.at(values) - given).max(initial=0) > _SAME * abs(given).max(initial=0):
             raise InputError(f"A value for {self.name} must be real, and have its symmetry and its zeros.")
         for scalar, value in zip(self._data.values(), values, strict=True):
             scalar.set_value(value, skip_validation=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, sparse
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.descent import descend, newton, step_length
@@ -145,7 +146,7 @@ def _optimum(program: SmoothProgram, here: Tangents, cost: Quadratic) -> Optimum
     # A limit's price over its stiffness is how far the optimum would move if the limit were removed.
     release = inverse - (free / cost.curvatures[0, :count]) @ free.T @ W @ inverse
     stiffness = np.abs(np.einsum("ij,ij->j", release, W @ release))
-    pressure = cost.prices[0, slots] / np.maximum(stiffness, 1e-3 * here.cost_slope()[0] + 1e-300)
+    pressure = cost.prices[0, slots] / np.maximum(stiffness, 1e-3 * here.cost_slope()[0] + TINY)
     # A limit that is reached does no harm if holding the active ones keeps it where it is.
     drift, scale = (
         by_p[m:] + of_limits @ forced,

@@ -10,9 +10,13 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.problem import Problem, Row
 from sosc_pyomo.modeling.values import set_values, values_restored
+
+# A row that is within this share of its size from its limit is kept.
+_ON_LIMIT = 1e-9
 
 
 class Point:
@@ -90,9 +94,9 @@ class Point:
         if limit == body:
             return 0.0
         size = abs(row.terms.constant - limit) + sum(map(abs, parts))
-        if abs(body - limit) > 1e-9 * size:
+        if abs(body - limit) > _ON_LIMIT * size:
             size += self._hidden_size(row.terms)
-        return float(abs(body - limit) / (size + 1e-300))
+        return float(abs(body - limit) / (size + TINY))
 
     def _hidden_size(self, terms: Any) -> float:
         """What a row's terms do not show, where they vanish or cancel inside a nonlinear expression."""
@@ -111,7 +115,7 @@ class Point:
     def _criterion_violation(self, body: Any) -> float:
         given = self._given
         stated, *binaries = [given[key] if (key := id(x)) in given else pyo.value(x) for x in body.args]
-        return float(max(body.data(binaries) - stated, 0.0) / (abs(stated) + 1e-300))
+        return float(max(body.data(binaries) - stated, 0.0) / (abs(stated) + TINY))
 
     def _sos_violation(self, constraint: Any) -> float:
         ordered = sorted(constraint.get_items(), key=lambda item: item[1])

@@ -24,6 +24,8 @@ CONVEX_CLASSES = frozenset(CONTINUOUS_CLASSES[:4])
 # The classes that ordinary Pyomo expressions can state.
 ALGEBRAIC_CLASSES = frozenset(PROBLEM_CLASSES) - {"SDP", "MISDP", "INFORMATION"}
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
+# A form is not convex if an eigenvalue is below minus this share of the largest.
+_INDEFINITE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -253,7 +255,7 @@ def is_convex(terms: Any, sign: int) -> bool:
     if all(left is right for left, right in terms.quadratic_vars):
         return all(sign * coefficient >= 0 for coefficient in terms.quadratic_coefs)
     eigenvalues = np.linalg.eigvalsh(sign * quadratic_form(terms)[1])
-    return bool(eigenvalues[0] >= -1e-12 * abs(eigenvalues).max())
+    return bool(eigenvalues[0] >= -_INDEFINITE * abs(eigenvalues).max())
 
 
 def _is_cone(terms: Any, sign: int) -> bool:

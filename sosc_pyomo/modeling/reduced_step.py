@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
+from sosc_pyomo._tolerances import ROOT_OF_TINY
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.smooth import Flags, Indices, SmoothProgram
 from sosc_pyomo.modeling.tangents import Tangents, times
@@ -47,7 +48,7 @@ class Quadratic:
         self.W, self._slope = (W + W.mT) / 2, slope
 
         along_free = self.free @ self.W @ self.free
-        self.size = np.maximum(np.abs(along_free).max(axis=(1, 2), initial=1e-150), here.cost_slope())
+        self.size = np.maximum(np.abs(along_free).max(axis=(1, 2), initial=ROOT_OF_TINY), here.cost_slope())
         steep = 2 * len(identity) * self.size[:, None, None] * (identity - self.free)
         self.curvatures, self.directions = np.linalg.eigh(along_free + steep)
 
@@ -113,7 +114,7 @@ def _keep_limits(
     gaps = gaps - times(normals, q)
     # The floor keeps a factor that rounding made singular from stopping the other points.
     _, singular, turn = np.linalg.svd(np.nan_to_num(R, posinf=0.0, neginf=0.0), full_matrices=False)
-    singular = np.maximum(singular, 1e-12 * singular[:, :1] + 1e-150)
+    singular = np.maximum(singular, 1e-12 * singular[:, :1] + ROOT_OF_TINY)
     root, inverse = singular[:, :, None] * turn, turn.mT / singular[:, None, :]
     unlimited = -times(inverse, times(inverse.mT, slope))
     # The slack keeps a limit's twins, which differ from it by rounding, out of the active set.

@@ -26,6 +26,8 @@ _FASTEST_GROWTH = 1e3
 _SOLID = 1e-4
 _PROBES = 4
 _WORST_BASIS = 300.0
+# A limit within this share of its terms is reached.
+_REACHED = 1e-9
 
 
 @dataclass
@@ -278,9 +280,9 @@ def _free_sizes(
         room = np.abs(limits[:, :, None] / pattern.limits_times(entries[:, split:], per_unit))
         others = np.abs(gradient * size * is_solid).max(axis=1, keepdims=True)
         costly = np.where(others > 0, others / np.abs(times(per_unit.mT, gradient)), np.inf)
-        is_reached = (np.abs(limits) <= 1e-9 * terms[:, pattern.n_equations :])[:, :, None]
+        is_reached = (np.abs(limits) <= _REACHED * terms[:, pattern.n_equations :])[:, :, None]
         # An interior-point solver leaves it a little way off.
-        is_reached = is_reached | (room <= np.maximum(1e-9 * reach, 2 * own)[:, None, :])
+        is_reached = is_reached | (room <= np.maximum(_REACHED * reach, 2 * own)[:, None, :])
         ahead = np.fmin.reduce(np.where(is_reached, np.inf, room), axis=1, initial=np.inf)
         further = np.fmin(np.fmin(ahead, span), np.maximum(costly, reach))
         is_held = (is_reached & np.isfinite(room)).any(axis=1) & (further < 1e15)

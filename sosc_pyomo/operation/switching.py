@@ -7,6 +7,7 @@ from functools import partial
 from math import isfinite
 from typing import Any, Self
 
+from sosc_pyomo._tolerances import WHOLE_STEPS
 from sosc_pyomo.errors import InputError, require_amount, require_choice
 from sosc_pyomo.results.invariants import Invariant, InvariantsResult
 
@@ -117,7 +118,7 @@ class Switching:
                 ) from None
             if not holds:
                 self._since.pop(number, None)
-            elif time - self._since.setdefault(number, time) >= self.dwell * (1 - 1e-9):
+            elif time - self._since.setdefault(number, time) >= self.dwell * (1 - WHOLE_STEPS):
                 self.history.append((time, source, target))
                 self.region, self._since = target, {}
                 break

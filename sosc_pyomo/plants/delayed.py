@@ -8,11 +8,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from sosc_pyomo._tolerances import WHOLE_STEPS
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace, series, side_by_side
 
-# A delay this close to a whole number of samples is that number.
-_WHOLE = 1e-9
 _SECTIONS = 8
 
 
@@ -83,7 +82,7 @@ class DelayedSystem:
         (Phi, Gamma), read, direct = advance(1.0), np.zeros(C.shape), np.zeros((len(C), 2 * B.shape[1]))
         for part in np.unique(part_out):
             rows, share = part_out == part, (1 - part) % 1
-            (state, pushed), arrived = advance(share), part_in <= share + _WHOLE
+            (state, pushed), arrived = advance(share), part_in <= share + WHOLE_STEPS
             read[rows] = C[rows] @ state
             direct[rows] = C[rows] @ pushed + np.hstack([D[rows] * arrived, D[rows] * ~arrived])
         used = np.append(np.ones(len(part_in), bool), part_in > 0)
@@ -169,6 +168,6 @@ def is_whole(delays: Array, dt: float) -> Any:
 
 def _split(delays: Array, dt: float) -> tuple[Array, Array]:
     """The whole samples in each delay, and the share of a sample that is left."""
-    steps = np.floor(delays / dt + _WHOLE)
+    steps = np.floor(delays / dt + WHOLE_STEPS)
     rest = delays / dt - steps
-    return steps, np.where(rest > _WHOLE, rest, 0.0)
+    return steps, np.where(rest > WHOLE_STEPS, rest, 0.0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosc_pyomo._tolerances import ASYMMETRY, INVOLVED, SINGULAR
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of, read_only
@@ -74,13 +75,13 @@ def covariance_matrix(name: str, value: Data, axis: Axis, *, definite: bool = Tr
         raise InputError(f"{name} is not {wanted}: the variance of {axis.names[j]} is {variances[j]:g}.")
     size = np.sqrt(np.where(variances > 0, variances, 1.0))
     correlation = matrix / np.outer(size, size)
-    if (skew := np.abs(correlation - correlation.T)).max() > 1e-6:
+    if (skew := np.abs(correlation - correlation.T)).max() > ASYMMETRY:
         a, b = (axis.names[j] for j in divmod(int(skew.argmax()), len(matrix)))
         raise InputError(f"{name} is not symmetric: its entries for {a}, {b} and for {b}, {a} differ.")
     spectrum, directions = np.linalg.eigh(correlation)
-    if spectrum[0] < (1e-14 if definite else -1e-12):
-        names = listing(axis.names[j] for j in np.flatnonzero(np.abs(directions[:, 0]) > 1e-6))
-        kind = "a negative" if spectrum[0] < -1e-14 else "no"
+    if spectrum[0] < (SINGULAR if definite else -1e-12):
+        names = listing(axis.names[j] for j in np.flatnonzero(np.abs(directions[:, 0]) > INVOLVED))
+        kind = "a negative" if spectrum[0] < -SINGULAR else "no"
         raise InputError(
             f"{name} is not {wanted}: a combination of {names} has {kind} variance. Check their correlations."
         )

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.errors import InputError, require_amount
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import PlantData, plain_list
@@ -21,6 +22,8 @@ from sosc_pyomo.plants.weight import Weight
 _ROLES = ("outputs", "measurements", "inputs", "disturbances")
 _FURTHER = ("second_time_constant", "lead", "integrating")
 TABLES = ("gain", "time_constant", "delay", *_FURTHER)
+# Scaled gains whose singular values are further apart are dependent.
+_RANK = 1e-12
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -255,5 +258,5 @@ def _the_rest(gain: Any, side: int, others: tuple[str, ...], noun: str, prefix: 
 def _rank(matrix: Array) -> int:
     """The rank, whatever the units of the rows and columns."""
     for axis in (1, 0):
-        matrix = matrix / np.maximum(abs(matrix).max(axis=axis, keepdims=True), 1e-300)
-    return int(np.linalg.matrix_rank(matrix, rtol=1e-12))
+        matrix = matrix / np.maximum(abs(matrix).max(axis=axis, keepdims=True), TINY)
+    return int(np.linalg.matrix_rank(matrix, rtol=_RANK))

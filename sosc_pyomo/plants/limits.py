@@ -6,9 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import ASYMMETRY
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis
+
+# A scaled matrix plus its transpose may have an eigenvalue down to minus this.
+_INDEFINITE = 2e-9
 
 
 def limit(name: str, value: Any, axis: Axis, absent: float | Array) -> Array:
@@ -51,8 +55,8 @@ def semidefinite(name: str, matrix: Array) -> Array:
     size = np.sqrt(abs(np.diag(matrix)))
     size = np.where(size > 0, size, 1e-8 * size.max(initial=0.0) or 1e-100)
     unit = matrix / np.outer(size, size)
-    if abs(unit - unit.T).max(initial=0.0) > 1e-6:
+    if abs(unit - unit.T).max(initial=0.0) > ASYMMETRY:
         raise InputError(f"{name} must be symmetric.")
-    if np.linalg.eigvalsh(unit + unit.T).min(initial=0.0) < -2e-9:
+    if np.linalg.eigvalsh(unit + unit.T).min(initial=0.0) < -_INDEFINITE:
         raise InputError(f"{name} has a negative eigenvalue, and must be positive semidefinite.")
     return labelled.read_only((matrix + matrix.T) / 2)

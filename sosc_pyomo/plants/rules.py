@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.errors import InputError, listing, require_amount, require_count
 from sosc_pyomo.plants.labelled import Array, Axis, Mask, as_names
 
@@ -66,8 +67,8 @@ class Rule:
 
     def holds(self, use: Mask) -> bool:
         total = float(self.coefficients[use].sum())
-        return (self.lower is None or total >= self.lower - 1e-9) and (
-            self.upper is None or total <= self.upper + 1e-9
+        return (self.lower is None or total >= self.lower - RULE_SLACK) and (
+            self.upper is None or total <= self.upper + RULE_SLACK
         )
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from sosc_pyomo._tolerances import INVOLVED, SINGULAR
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.base import PlantData, plain_list
@@ -264,7 +265,7 @@ def unseen_direction(Gy: Array, Juu: Array) -> Array | None:
 
 def inputs_along(direction: Array, names: Iterable[str]) -> str:
     """The names of the inputs that take part in a direction."""
-    return listing(name for name, part in zip(names, direction, strict=True) if abs(part) > 1e-6)
+    return listing(name for name, part in zip(names, direction, strict=True) if abs(part) > INVOLVED)
 
 
 def _shape(name: str, value: Data | None) -> tuple[int, int]:
@@ -289,8 +290,8 @@ def positive_definite(Juu: Array, inputs: Axis) -> Array:
             f"Juu is not symmetric: Juu[{a}, {b}] is {Juu[i, k]:g} but Juu[{b}, {a}] is {Juu[k, i]:g}."
         )
     curvatures, directions = np.linalg.eigh((scaled + scaled.T) / 2)
-    if curvatures[0] <= 1e-14 * curvatures[-1]:
-        kind = "indefinite" if curvatures[0] < -1e-14 else "singular"
+    if curvatures[0] <= SINGULAR * curvatures[-1]:
+        kind = "indefinite" if curvatures[0] < -SINGULAR else "singular"
         raise InputError(
             f"Juu is {kind}, not positive definite: the cost does not rise along a combination of "
             f"{inputs_along(directions[:, 0], inputs.names)}. {advice}"

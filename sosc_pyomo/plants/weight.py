@@ -15,6 +15,9 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.perturbation import Complex
 from sosc_pyomo.plants.state_space import StateSpace, series
 
+# A pole with less damping is not stable.
+_LEAST_DAMPING = 1e-14
+
 
 @dataclass(frozen=True, init=False)
 class Weight:
@@ -48,7 +51,7 @@ class Weight:
             raise InputError(f"{text} divides by zero.")
         if len(top) > len(bottom):
             raise InputError(f"{text} is improper: it has more zeros than poles. Add a fast pole.")
-        if unstable := [pole for pole in np.roots(bottom) if pole.real >= -1e-14 * abs(pole)]:
+        if unstable := [pole for pole in np.roots(bottom) if pole.real >= -_LEAST_DAMPING * abs(pole)]:
             poles = listing(f"{pole if pole.imag else pole.real + 0:.4g}" for pole in unstable)
             raise InputError(
                 f"{text} is unstable: it has a pole at {poles}. Only its size counts, so mirror such a "

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypedDict
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import BOUND_TOLERANCE
 from sosc_pyomo.errors import InputError
 
 if TYPE_CHECKING:
@@ -33,7 +34,11 @@ def prove(value: float, bound: float | None, *, gap: float = DEFAULT_GAP, zero: 
 
     A bound that the value refutes is no bound. The solvers' tolerances allow it to be a little above.
     """
-    if bound is None or not math.isfinite(bound) or bound - value > max(max(gap, 1e-5) * abs(value), zero):
+    if (
+        bound is None
+        or not math.isfinite(bound)
+        or bound - value > max(max(gap, BOUND_TOLERANCE) * abs(value), zero)
+    ):
         return Proof(status="feasible", bound=None, gap=None)
     bound = min(bound, value)
     relative = 0.0 if value - bound <= zero else (value - bound) / max(abs(value), abs(bound))

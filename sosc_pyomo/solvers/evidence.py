@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_check import FEASIBLE, Verdict
@@ -16,6 +17,8 @@ from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions
 
 # What a rough step may break its rows by.
 _ROUGHLY_FEASIBLE = 1e-3
+# A point's violation counts against it if it is worth more than this share of the objective.
+_LARGE_SLIP = 1e-4
 
 
 class _Point(NamedTuple):
@@ -86,7 +89,7 @@ class Evidence:
         if short == np.inf or (verdict.bound > verdict.value and not verdict.proves(*self._gaps)):
             return point.x, point.z, None, np.inf
         short *= short > verdict.zero
-        gap = short / (abs(verdict.value) + 1e-300) if short > self._gaps[1] else 0.0
+        gap = short / (abs(verdict.value) + TINY) if short > self._gaps[1] else 0.0
         return point.x, point.z, verdict.value - short, gap
 
     def failure(self, solver: str, failures: Sequence[SolverError]) -> SolverError:
@@ -142,4 +145,4 @@ class Evidence:
 
 def _merit(verdict: Verdict) -> tuple[bool, float]:
     """Far out, a violation is a small share of the terms, and may still lower the value a lot."""
-    return verdict.slip > 1e-4 * abs(verdict.value) + verdict.zero, verdict.value + verdict.slip
+    return verdict.slip > _LARGE_SLIP * abs(verdict.value) + verdict.zero, verdict.value + verdict.slip

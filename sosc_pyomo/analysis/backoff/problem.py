@@ -19,6 +19,8 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data
 
 # A scaled standard deviation counts as at least this, where it is divided by.
 LEAST_STD = 1e-7
+# The share by which the standard deviations still change when the iteration ends.
+_SETTLED = 1e-8
 
 
 class Regulator(NamedTuple):
@@ -168,7 +170,7 @@ class BackoffProblem(Immutable):
             P = covariance((A + B @ L).T, closed.T @ (weights[:, None] * closed), discrete)
             if (L := policy_improvement(A, B, cost, P, discrete, L)) is None or (now := self.std(L)) is None:
                 break
-            if (weights * abs(now - std)).max() <= 1e-8 * (weights * now).max():
+            if (weights * abs(now - std)).max() <= _SETTLED * (weights * now).max():
                 return Regulator(L, now, weights, True)
             std = now
         return found

@@ -12,6 +12,8 @@ from sosc_pyomo.plants.labelled import Array
 
 # How far a point may miss a bound or a balance, as a share of the variable's unit.
 TOLERANCE = 1e-7
+# A variance whose rounding error is a larger share of it cannot be trusted.
+_TRUSTED = 1e-6
 
 
 class Loop(NamedTuple):
@@ -52,7 +54,9 @@ def is_ill_conditioned(problem: BackoffProblem, L: Array) -> bool:
         return False
     Z, X = found
     rounding = np.finfo(float).eps * np.sum(abs(Z) @ abs(X) * abs(Z), axis=1)
-    return bool((rounding > 1e-6 * np.maximum(np.sum(Z @ X * Z, axis=1), 1e-2 * problem.units.z**2)).any())
+    return bool(
+        (rounding > _TRUSTED * np.maximum(np.sum(Z @ X * Z, axis=1), 1e-2 * problem.units.z**2)).any()
+    )
 
 
 def _state_covariance(problem: BackoffProblem, L: Array) -> tuple[Array, Array] | None:

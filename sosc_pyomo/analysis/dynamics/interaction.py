@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from sosc_pyomo._tolerances import AT_ORIGIN, SINGULAR, TINY
 from sosc_pyomo.analysis.dynamics.frequency import frequency_grid
 from sosc_pyomo.analysis.dynamics.scaling import balanced
 from sosc_pyomo.analysis.dynamics.stability import growth, modes, speeds
@@ -24,6 +25,8 @@ from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.dynamics import PoleZeroResult, RgaResult
 
 _SINGULAR = "The transfer matrix from u to H y is singular. Choose rows of H that are independent."
+# The share of the system's size below which an entry counts as zero.
+_NEGLIGIBLE = 1e-12
 
 
 def poles_and_zeros(plant: DynamicPlant, H: Combination) -> PoleZeroResult:
@@ -133,7 +136,7 @@ def rga(plant: LoopPlant, H: Combination, *, frequencies: ArrayLike | None = Non
 
 def steady_rga(plant: Transfer, H: Array) -> Array | None:
     """The relative gains of H y at steady state, or None where there is a pole or a zero."""
-    if (abs(plant.poles) <= 1e-9 * abs(plant.poles).max(initial=0.0)).any():
+    if (abs(plant.poles) <= AT_ORIGIN * abs(plant.poles).max(initial=0.0)).any():
         return None
     G = H @ plant.at(np.zeros(1))
     return None if _is_singular(G)[0] else np.asarray(_relative_gains(G)[0].real)
@@ -141,12 +144,12 @@ def steady_rga(plant: Transfer, H: Array) -> Array | None:
 
 def _equilibrated(G: Any) -> Any:
     for axis in (2, 1):
-        G = G / np.maximum(abs(G).max(axis=axis, keepdims=True), 1e-300)
+        G = G / np.maximum(abs(G).max(axis=axis, keepdims=True), TINY)
     return G
 
 
 def _is_singular(G: Any) -> Any:
-    return np.linalg.svd(_equilibrated(G), compute_uv=False)[:, -1] < 1e-14
+    return np.linalg.svd(_equilibrated(G), compute_uv=False)[:, -1] < SINGULAR
 
 
 def _relative_gains(G: Any) -> Any:
@@ -164,9 +167,9 @@ def _zeros(system: StateSpace) -> Any:
     """The zeros of a square system, after deflating those at infinity (Emami-Naeini and Van Dooren 1982)."""
     A, B, C, D, _ = system
     size = np.linalg.norm(A, 1) or 1.0
-    u = size / np.maximum(np.linalg.norm(np.vstack([B, D]), axis=0), 1e-300)
-    y = size / np.maximum(np.linalg.norm(np.hstack([C, D * u]), axis=1, keepdims=True), 1e-300)
-    B, C, D, negligible = B * u, y * C, y * D * u, 1e-12 * size
+    u = size / np.maximum(np.linalg.norm(np.vstack([B, D]), axis=0), TINY)
+    y = size / np.maximum(np.linalg.norm(np.hstack([C, D * u]), axis=1, keepdims=True), TINY)
+    B, C, D, negligible = B * u, y * C, y * D * u, _NEGLIGIBLE * size
     while True:
         U, values, _ = np.linalg.svd(D)
         if (rank := int((values > negligible).sum())) == len(D):

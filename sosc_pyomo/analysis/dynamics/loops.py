@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.frequency import frequency_response
 from sosc_pyomo.analysis.dynamics.seen_modes import SeenModes
 from sosc_pyomo.analysis.dynamics.stability import speeds
@@ -40,7 +41,7 @@ def efforts(sensed: SensedPlant, effort: Any, integral_effort: Any) -> Array:
         plant = replace(sensed, lag=0.0, dt=None).rational(2)
     whole = plant._system().system
     into, out = (
-        np.linalg.norm(M, axis=side, keepdims=True) + 1e-300 for M, side in ((whole.B, 0), (whole.C, 1))
+        np.linalg.norm(M, axis=side, keepdims=True) + TINY for M, side in ((whole.B, 0), (whole.C, 1))
     )
     slowest = SeenModes(StateSpace(plant.A, whole.B / into, whole.C / out, 0 * whole.D, plant.dt)).slowest(
         1e-9

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import scipy.linalg
 
+from sosc_pyomo._tolerances import AT_ORIGIN, WHOLE_STEPS
 from sosc_pyomo.analysis.dynamics.delayed_loop import DisturbedLoops
 from sosc_pyomo.analysis.dynamics.loops import signals
 from sosc_pyomo.analysis.dynamics.margins import Controllers
@@ -103,7 +104,7 @@ def _closed_loop(design: TuningResult | FeedbackResult) -> StateSpace:
 
 def _times(duration: float, dt: float | None) -> Array:
     step = duration / _POINTS if dt is None else dt * np.ceil(duration / dt / _POINTS)
-    return np.asarray(step * np.arange(int(np.ceil(duration / step - 1e-9)) + 1))
+    return np.asarray(step * np.arange(int(np.ceil(duration / step - WHOLE_STEPS)) + 1))
 
 
 def _in_state_space(system: StateSpace, duration: float | None) -> tuple[Array, Array]:
@@ -121,7 +122,7 @@ def _with_delays(design: TuningResult, chosen: list[int], duration: float | None
     if duration is None:
         # The approximate poles tell how long the response can last, and the response itself how long it does.
         rates = -growth(design.poles, dt)
-        duration = 10 / rates[rates > 1e-9 * rates.max()].min() + 2 * design._sensed.whole.delays.max()
+        duration = 10 / rates[rates > AT_ORIGIN * rates.max()].min() + 2 * design._sensed.whole.delays.max()
         for _ in range(3):
             values = loops.steps(duration / 200, 200)[:, :, chosen]
             distance = abs(values - values[-1]).max(axis=2)

@@ -5,8 +5,14 @@ import warnings
 import numpy as np
 import scipy.linalg
 
+from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.dynamics.stability import decay
 from sosc_pyomo.plants.labelled import Array
+
+# A mode that decays more slowly is not stable.
+_LEAST_DECAY = 1e-13
+# A solution with an eigenvalue below minus this share of the largest is wrong.
+_INDEFINITE = 1e-6
 
 
 def lyapunov(A: Array, W: Array, discrete: bool) -> Array:
@@ -23,12 +29,12 @@ def covariance(A: Array, W: Array, discrete: bool) -> Array | None:
 
     It is None if A is not stable, or so stiff that rounding spoils the solution.
     """
-    if not np.isfinite(A).all() or decay(A, discrete).min() <= 1e-13:
+    if not np.isfinite(A).all() or decay(A, discrete).min() <= _LEAST_DECAY:
         return None
     with warnings.catch_warnings(action="ignore"):
         X = lyapunov(A, W, discrete)
     X = (X + X.T) / 2
-    if not np.isfinite(X).all() or (values := np.linalg.eigvalsh(X))[0] < -1e-6 * values[-1]:
+    if not np.isfinite(X).all() or (values := np.linalg.eigvalsh(X))[0] < -_INDEFINITE * values[-1]:
         return None
     return np.asarray(X)
 
@@ -60,6 +66,6 @@ def policy_improvement(
     slope = curvature @ near + weight[n:, :n] + B.T @ (P @ A if discrete else P)
     size = np.sqrt(abs(np.diag(curvature)))[:, None]
     size[size == 0] = 1
-    step, _, rank, _ = np.linalg.lstsq(curvature / size / size.T, slope / size, rcond=1e-14)
+    step, _, rank, _ = np.linalg.lstsq(curvature / size / size.T, slope / size, rcond=SINGULAR)
     # In continuous time, an input that costs nothing would be infinite.
     return np.asarray(near - step / size) if discrete or rank == len(curvature) else None

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.sweep import with_peaks
 from sosc_pyomo.analysis.robust.structured import balancing_factors, largest_gain
 from sosc_pyomo.plants.labelled import Array
@@ -16,6 +17,8 @@ from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 # The descent is on the norm of the singular values of this order, which is smooth where two of them meet.
 _ORDER = 500
 _STEPS = 40
+# A step that promises less is not taken.
+_LEAST_DESCENT = 1e-7
 
 
 def balanced_sizes(M: Any) -> tuple[Any, Array]:
@@ -64,8 +67,8 @@ def _descend(M: Complex) -> tuple[Array, Array]:
 
     def evaluate(x: Array, M: Complex) -> tuple[Array, Array, Array]:
         U, values, Vh = np.linalg.svd(_scaled(M, np.exp(x)))
-        top = values[:, 0] + 1e-300
-        weights = (values / top[:, None]) ** _ORDER + 1e-300
+        top = values[:, 0] + TINY
+        weights = (values / top[:, None]) ** _ORDER + TINY
         total = weights.sum(axis=1)
         slope = np.einsum("pik,pk->pi", abs(U) ** 2 - abs(Vh.swapaxes(1, 2)) ** 2, weights / total[:, None])
         return np.log(top) + np.log(total) / _ORDER, slope, top
@@ -75,7 +78,7 @@ def _descend(M: Complex) -> tuple[Array, Array]:
     value, slope, gains = evaluate(x, M)
     for _ in range(_STEPS):
         step = -length[:, None] * np.einsum("pij,pj->pi", inverse, slope)
-        if not len(k := np.flatnonzero(-(step * slope).sum(axis=1) > 1e-7)):
+        if not len(k := np.flatnonzero(-(step * slope).sum(axis=1) > _LEAST_DESCENT)):
             break
         step = step[k] / np.maximum(abs(step[k]).max(axis=1, keepdims=True), 1.0)
         new_value, new_slope, new_gains = evaluate(x[k] + step, M[k])

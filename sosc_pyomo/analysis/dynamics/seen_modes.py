@@ -6,10 +6,14 @@ import numpy as np
 import scipy.linalg
 from scipy.linalg.lapack import ztrsen, ztrsyl
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.scaling import balanced
 from sosc_pyomo.analysis.dynamics.stability import as_rates, is_stable, speeds
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.state_space import StateSpace
+
+# A loop sees the modes that make up more than this share of its response.
+_SEEN = 1e-6
 
 
 class SeenModes:
@@ -36,7 +40,8 @@ class SeenModes:
         """Whether an integrator, or an undamped or a growing mode, shows in the response."""
         slow = next(iter(self._speeds), 1.0)
         return (
-            not self._is_stable and self._share(self._rates.real > -1e-3 * slow, slow, outputs, inputs) > 1e-6
+            not self._is_stable
+            and self._share(self._rates.real > -1e-3 * slow, slow, outputs, inputs) > _SEEN
         )
 
     def _share(self, chosen: Mask, speed: float, outputs: Array | None, inputs: Array | None) -> float:
@@ -48,7 +53,7 @@ class SeenModes:
         both = np.array(self._known[key])
         both = both if outputs is None else outputs @ both
         part, whole = np.linalg.norm(both if inputs is None else both @ inputs, axis=(1, 2))
-        return float(part / (whole + 1e-300))
+        return float(part / (whole + TINY))
 
     def _part_and_whole(self, chosen: Mask, speed: float) -> tuple[Any, Any]:
         n, k = len(chosen), int(chosen.sum())

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sosc_pyomo._tolerances import AT_ORIGIN
 from sosc_pyomo.plants.delayed import DelayedSystem
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace, connected
@@ -29,7 +30,7 @@ def simc(plant: DelayedSystem, row: Array, input: int, dt: float | None) -> tupl
     (A, B, C, D, _), delay = paths[0]
     poles = np.linalg.eigvals(A)
     speed = abs(poles).max(initial=0.0) or 1.0
-    integrators, poles = int((abs(poles) < 1e-9 * speed).sum()), poles[abs(poles) >= 1e-9 * speed]
+    integrators, poles = int((abs(poles) < AT_ORIGIN * speed).sum()), poles[abs(poles) >= AT_ORIGIN * speed]
     # The numerator, in the time of the fastest lag, from det(sI - A + B C) = det(sI - A) (1 + G - D).
     size = np.linalg.norm(B @ C) / speed or 1.0
     open_loop, closed = (

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.csgraph import connected_components
 
+from sosc_pyomo._tolerances import AT_ORIGIN, TINY
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
@@ -16,13 +17,17 @@ from sosc_pyomo.plants.labelled import Array
 _BOUNDARY = 1e-12
 # A singular value below this share of the size of A is zero.
 _ROUNDING = 5e-15
+# A mode that decays more slowly needs feedback.
+_LEAST_DECAY = 1e-13
+# A mode that the inputs reach by less cannot be moved.
+_UNREACHED = 1e-11
 
 
 def growth(poles: Any, dt: float | None) -> Array:
     """The rate at which each mode grows, per unit of time. It is negative for a stable one."""
     if dt is None:
         return np.asarray(np.real(poles))
-    return np.asarray(np.log(np.maximum(abs(poles), 1e-300)) / dt)
+    return np.asarray(np.log(np.maximum(abs(poles), TINY)) / dt)
 
 
 def decay(A: Array, discrete: bool) -> Array:
@@ -106,15 +111,15 @@ def is_stable(A: Array, dt: float | None) -> bool:
 def speeds(A: Array, dt: float | None) -> Array:
     """The natural frequency of each mode that is not an integrator, slowest first."""
     found = abs(as_rates(poles_of(A, dt), dt))
-    return np.sort(found[found > 1e-9 * found.max(initial=0.0)])
+    return np.sort(found[found > AT_ORIGIN * found.max(initial=0.0)])
 
 
 def unreachable_pole(A: Array, B: Array, discrete: bool) -> complex | None:
     """A pole that is not stable and that B cannot move."""
     size = np.linalg.norm(B, axis=0)
     directions = B[:, size > 0] / size[size > 0]
-    for pole in np.linalg.eigvals(A)[decay(A, discrete) <= 1e-13]:
-        if _reach(A, directions, pole) < 1e-11:
+    for pole in np.linalg.eigvals(A)[decay(A, discrete) <= _LEAST_DECAY]:
+        if _reach(A, directions, pole) < _UNREACHED:
             return complex(pole)
     return None
 
@@ -152,7 +157,7 @@ def require_stabilizable(plant: GeneralizedPlant, time_unit: float = 1.0) -> Non
         hidden = [
             pole / time_unit if plant.dt is None else pole
             for pole in suspects
-            if _reach(dynamics, gain, pole) < 1e-11 * size
+            if _reach(dynamics, gain, pole) < _UNREACHED * size
         ]
         if hidden:
             places = listing(dict.fromkeys(map(pole_text, hidden)))

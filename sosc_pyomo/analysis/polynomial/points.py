@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.labelled import Array
@@ -17,6 +18,8 @@ Polynomial = Any
 Point = Sequence[Decimal]
 _DIGITS = 80
 _EXACTLY_ZERO = 1e-45
+# The step and the residual at which Newton's method in floats has found a point.
+_CONVERGED = 1e-9
 
 
 class PolynomialSystem:
@@ -66,8 +69,8 @@ class PolynomialSystem:
             if not (length := np.abs(step).max()) < 1e3:
                 return None
             z[movable] += step * self.size[movable] / max(length, 1.0)
-            if length < 1e-9:
-                return z if np.abs(self.at(z)[0]).max(initial=0.0) < 1e-9 else None
+            if length < _CONVERGED:
+                return z if np.abs(self.at(z)[0]).max(initial=0.0) < _CONVERGED else None
         return None
 
     def exact_root(self, start: Array, movable: Sequence[int]) -> Point:
@@ -97,7 +100,7 @@ class PolynomialSystem:
         if not (np.isfinite(length).all() and length.all()):
             return np.full(len(movable), np.inf)
         wanted = -(values if residuals is None else residuals) / length
-        return np.asarray(np.linalg.lstsq(jacobian[:, movable] / length[:, None], wanted, rcond=1e-14)[0])
+        return np.asarray(np.linalg.lstsq(jacobian[:, movable] / length[:, None], wanted, rcond=SINGULAR)[0])
 
 
 @dataclass(frozen=True)

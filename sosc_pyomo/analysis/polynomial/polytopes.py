@@ -13,13 +13,15 @@ Exponent = tuple[int, ...]
 Support = Sequence[Exponent]
 # For each polytope, the points of its support that span its part of the cell.
 Cell = list[NDArray[np.int64]]
+# The points are whole numbers, so a smaller distance from a plane is rounding.
+_FLAT = 1e-9
 
 
 def vertices(support: Support) -> list[Exponent]:
     """The vertices of the convex hull, which may be flat."""
     points = np.array(sorted(support), dtype=float)
     _, singular, directions = np.linalg.svd(points - points[0], full_matrices=False)
-    flat = (points - points[0]) @ directions[singular > 1e-9].T
+    flat = (points - points[0]) @ directions[singular > _FLAT].T
     corners = ConvexHull(flat).vertices if flat.shape[1] > 1 else np.array([0, -1])
     return sorted({tuple(int(entry) for entry in points[corner]) for corner in corners})
 
@@ -45,7 +47,7 @@ def mixed_cells(supports: Sequence[Support], rng: np.random.Generator) -> Iterat
         shares = np.linalg.solve(cayley[:, facet], cayley)
         above = heights - heights[facet] @ shares
         for leaving, row in zip(facet.tolist(), shares, strict=True):
-            if len(beyond := np.flatnonzero(row < -1e-9)):
+            if len(beyond := np.flatnonzero(row < -_FLAT)):
                 entering = int(beyond[np.argmin(above[beyond] / -row[beyond])])
                 if (neighbour := frozenset([*facet.tolist(), entering]) - {leaving}) not in seen:
                     seen.add(neighbour)
@@ -59,7 +61,7 @@ def _first_facet(points: Array, heights: Array) -> frozenset[int]:
     while len(touching) < len(points):
         tilt = np.linalg.qr(points[:, touching], mode="complete")[0][:, -1] @ points
         tilt *= np.sign(tilt[np.abs(tilt).argmax()])
-        rising = np.flatnonzero(tilt > 1e-9)
+        rising = np.flatnonzero(tilt > _FLAT)
         touching.append(int(rising[np.argmin(above[rising] / tilt[rising])]))
         above -= tilt * above[touching[-1]] / tilt[touching[-1]]
     return frozenset(touching)

@@ -8,6 +8,9 @@ from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
 
+# The bisection on the norm ends at this relative width.
+_LEVEL_ACCURACY = 1e-4
+
 
 def least_level(p: GeneralizedPlant) -> float | None:
     """The least level that has a central controller, to 1e-4. None where the formulas do not apply."""
@@ -17,7 +20,7 @@ def least_level(p: GeneralizedPlant) -> float | None:
     if high is None:
         return None
     low = high / 1e3
-    while high > low * (1 + 1e-4):
+    while high > low * (1 + _LEVEL_ACCURACY):
         middle = np.sqrt(low * high)
         low, high = (low, middle) if central_controller(p, middle) else (middle, high)
     return float(high)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sosc_pyomo._immutable import Immutable
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.stability import require_stable
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.structured import largest_gain
@@ -68,7 +69,7 @@ class EstimationProblem(Immutable):
             reach[part.drives] = 0 if part.repeated else largest_gain(Q[part.reads, external])
         private = (np.count_nonzero(Y, axis=0) == 1) & ~Z.any(axis=0)
         alone = abs(Y * reach)[:, private].max(axis=1, initial=0.0)
-        limits = np.where(alone > 0, worst / np.maximum(alone, 1e-300), np.inf)
+        limits = np.where(alone > 0, worst / np.maximum(alone, TINY), np.inf)
         if np.linalg.matrix_rank(Y[:, external]) == len(Y):
             inverse = np.linalg.norm(np.linalg.pinv(Y[:, external]), axis=0)
             limits = np.minimum(limits, (worst + nominal) * inverse)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.robust.interconnection import OpenLoop, diagonal_response
 from sosc_pyomo.plants.labelled import Axis
 from sosc_pyomo.plants.perturbation import Complex
@@ -53,7 +54,7 @@ def imc_loop(uncertain: UncertainPlant, loop: OpenLoop, filter: Any = 1.0) -> Co
 
 def integral_loop(loop: OpenLoop) -> Complex | None:
     """The closed loop that holds every measurement constant, or None if the inputs cannot."""
-    rows = loop.Gyu[0] / np.maximum(np.linalg.norm(loop.Gyu[0], axis=1, keepdims=True), 1e-300)
+    rows = loop.Gyu[0] / np.maximum(np.linalg.norm(loop.Gyu[0], axis=1, keepdims=True), TINY)
     if np.linalg.matrix_rank(rows) < len(rows):
         return None
     return loop.closed(-np.linalg.pinv(loop.Gyu))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.robust.structured import largest_gain
 from sosc_pyomo.plants.labelled import Array
 
@@ -11,7 +12,7 @@ def indicators(Gzd: Array, Gyd: Array) -> dict[str, float]:
     if not len(Gyd):
         return {"projection_error": float(largest_gain(Gzd))}
     inverse, values = np.linalg.pinv(Gyd), np.linalg.svd(Gyd, compute_uv=False)
-    singular = values[-1] <= 1e-14 * values[0]
+    singular = values[-1] <= SINGULAR * values[0]
     relative = abs(Gyd * inverse.T)
     return {
         "projection_error": float(largest_gain(Gzd - Gzd @ inverse @ Gyd)),

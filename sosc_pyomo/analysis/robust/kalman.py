@@ -2,11 +2,20 @@
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.errors import InputError, SolverError, require_amount
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.perturbation import Complex
 
 _Map = tuple[Array, Array, Array]
+# The relative change of the gains at which the iteration ends.
+_SETTLED = 1e-9
+# A mode that the sensors see by less is not detectable.
+_UNSEEN = 1e-10
+# A pole within this of 1 is an integrator.
+_AT_ONE = 1e-6
+# A filter whose error decays by less in a step is not stable.
+_LEAST_DECAY = 1e-10
 
 
 def filter_gain(ratio: float, *, ramp: bool = False) -> float:
@@ -57,7 +66,7 @@ def periodic_gains(Phi: Array, Xi: Array, Q: Array, variances: Array, schedule: 
             P = Phi @ (P - K @ Xi @ P) @ Phi.T + Q
         if not np.isfinite(gains).all():
             break
-        if 2**doubling > len(Phi) and abs(gains - before).max() <= 1e-9 * abs(gains).max():
+        if 2**doubling > len(Phi) and abs(gains - before).max() <= _SETTLED * abs(gains).max():
             return list(gains)
         before, period = gains, _compose(period, period)
     raise SolverError("The Riccati equation of the filter does not converge. Give the sensors more noise.")
@@ -80,15 +89,15 @@ def hidden_modes(Phi: Array, Xi: Array, schedule: Mask) -> Complex:
         rows.append(Xi[present] @ power)
         power = Phi @ power
     seen = np.vstack(rows)
-    seen = seen / np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), 1e-300)
+    seen = seen / np.maximum(np.linalg.norm(seen, axis=1, keepdims=True), TINY)
     values, hidden = np.linalg.eigvals(Phi), []
     for value in np.unique(values[abs(values) >= 1 - 1e-9].round(12)):
         test = np.vstack([power - value ** len(schedule) * np.eye(len(Phi)), seen])
-        if np.linalg.svd(test, compute_uv=False)[-1] < 1e-10:
+        if np.linalg.svd(test, compute_uv=False)[-1] < _UNSEEN:
             hidden.append(value)
     # Aliasing hides a mode behind an integrator, which is then not the one to name.
     found = np.array(hidden)
-    return found if (abs(found - 1) < 1e-6).all() else found[abs(found - 1) >= 1e-6]
+    return found if (abs(found - 1) < _AT_ONE).all() else found[abs(found - 1) >= _AT_ONE]
 
 
 def excites_integrators(Phi: Array, inputs: Array) -> bool:
@@ -103,7 +112,7 @@ def require_settling(Phi: Array, Xi: Array, gains: list[Array]) -> None:
     period = np.eye(len(Phi))
     for K in gains:
         period = (Phi - K @ Xi @ Phi) @ period
-    if (radius := abs(np.linalg.eigvals(period)).max() ** (1 / len(gains))) > 1 - 1e-10:
+    if (radius := abs(np.linalg.eigvals(period)).max() ** (1 / len(gains))) > 1 - _LEAST_DECAY:
         raise InputError(
             f"The filter's error does not die out (a pole has the size {radius:.4g}), since no noise drives "
             "that mode. Give it some with input_noise or drift."

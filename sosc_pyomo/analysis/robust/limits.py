@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import expm, toeplitz
 
+from sosc_pyomo._tolerances import WHOLE_STEPS
 from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.analysis.robust.interconnection import OpenLoop
 from sosc_pyomo.analysis.robust.structured import adjoint, largest_gain, null_space
@@ -111,7 +112,7 @@ def dead_time_gain(uncertain: UncertainPlant, measurements: Iterable[str]) -> fl
             path = series(StateSpace.of_fraction(weight.numerator, weight.denominator), connected(own))
             pulse = _pulse_response(path, weight.delay + whole.delays[i, k], step)
             row[whole.source[k] - nu] += toeplitz(pulse, np.zeros(_INTERVALS))
-        rows.append(np.hstack(list(row))[: int(min(helpless[i], horizon) / step + 1e-9)])
+        rows.append(np.hstack(list(row))[: int(min(helpless[i], horizon) / step + WHOLE_STEPS)])
     return float(largest_gain(np.vstack(rows)))
 
 

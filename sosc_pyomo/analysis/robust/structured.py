@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._tolerances import ROOT_OF_TINY, SINGULAR
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 
-_TINY = 1e-150
+# The change at which the power iteration ends.
+_SETTLED = 1e-10
 
 
 class Scaling(NamedTuple):
@@ -49,7 +51,7 @@ def scalar_scaling(structure: BlockStructure, factors: Array) -> Scaling:
 
 def balancing_factors(M: Complex, structure: BlockStructure, sweeps: int = 60) -> Array:
     """The factors that minimize the Frobenius norm of each scaled matrix (Osborne's iteration)."""
-    size = np.maximum(abs(M).max(axis=(-1, -2), keepdims=True), _TINY)
+    size = np.maximum(abs(M).max(axis=(-1, -2), keepdims=True), ROOT_OF_TINY)
     energy = structure.readers.T @ abs(M / size) ** 2 @ structure.drivers
     own = np.trace(energy, axis1=-1, axis2=-2)
     energy = energy * (1 - np.eye(len(structure)))
@@ -58,7 +60,7 @@ def balancing_factors(M: Complex, structure: BlockStructure, sweeps: int = 60) -
         before = squares.copy()
         # Where a block only reads or only drives, the best factor is infinite. This keeps it finite.
         total = (energy * squares[..., :, None] / squares[..., None, :]).sum(axis=(-1, -2))
-        floor = 1e-18 * (own + total) + _TINY
+        floor = 1e-18 * (own + total) + ROOT_OF_TINY
         for block in range(len(structure)):
             out = (energy[..., block, :] / squares).sum(axis=-1) * squares[..., block]
             into = (energy[..., :, block] * squares).sum(axis=-1) / squares[..., block]
@@ -75,7 +77,7 @@ def projected_balancing(M: Complex, V: Complex, structure: BlockStructure) -> Sc
     for _ in range(12):
         scaling = scalar_scaling(structure, factors)
         seen = V @ np.linalg.inv(scaling.right)
-        seen = seen / (np.linalg.norm(seen, axis=-1, keepdims=True) + _TINY)
+        seen = seen / (np.linalg.norm(seen, axis=-1, keepdims=True) + ROOT_OF_TINY)
         scaled = scaling.apply(M)
         step = balancing_factors(scaled - scaled @ np.linalg.pinv(seen) @ seen, structure, sweeps=3)
         factors = np.clip(factors * np.clip(step, 0.1, 10), 1e-6, 1e6)
@@ -100,7 +102,7 @@ def align(M: Complex, structure: BlockStructure, start: Complex, rounds: int = 2
     repeated = [part for part in structure.parts if part.repeated]
 
     def unit(vectors: Complex) -> Complex:
-        return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + _TINY))
+        return np.asarray(vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + ROOT_OF_TINY))
 
     def lengths(vectors: Complex, member: Array) -> Array:
         return np.asarray(np.sqrt(abs(vectors) ** 2 @ member) + 1e-30)
@@ -121,7 +123,7 @@ def align(M: Complex, structure: BlockStructure, start: Complex, rounds: int = 2
         b = w * ((a_lengths / w_lengths) @ drivers.T)
         for part in repeated:
             b[..., part.drives] = phase(a[..., part.reads], w[..., part.drives]) * a[..., part.reads]
-        if abs(abs(b) - abs(before)).max() < 1e-10:
+        if abs(abs(b) - abs(before)).max() < _SETTLED:
             break
 
     into, out = w / (w_lengths @ drivers.T), a / (a_lengths @ readers.T)
@@ -131,7 +133,7 @@ def align(M: Complex, structure: BlockStructure, start: Complex, rounds: int = 2
         delta[..., part.drives, part.reads] = turn * np.eye(part.reads.stop - part.reads.start)
     values = np.linalg.eigvals(M @ delta)
     dominant = np.take_along_axis(values, abs(values).argmax(axis=-1)[..., None], axis=-1)
-    delta = np.where(np.abs(dominant) > _TINY, 1 / (dominant + _TINY), 0)[..., None] * delta
+    delta = np.where(np.abs(dominant) > ROOT_OF_TINY, 1 / (dominant + ROOT_OF_TINY), 0)[..., None] * delta
     return Alignment(
         np.abs(dominant[..., 0]).astype(float), delta, np.sqrt(np.clip(w_lengths / a_lengths, 1e-16, 1e16))
     )
@@ -141,7 +143,7 @@ def best_alignment(M: Complex, structure: BlockStructure, seed: int) -> Alignmen
     """The best of several starts among the leading singular vectors of well-scaled matrices."""
     _, values, right = np.linalg.svd(M, full_matrices=False)
     random = np.random.default_rng(seed).normal(size=(2, 6, 1, values.shape[-1]))
-    mixture = (random[0] + 1j * random[1]) * (values / (values[..., :1] + _TINY)) ** 4
+    mixture = (random[0] + 1j * random[1]) * (values / (values[..., :1] + ROOT_OF_TINY)) ** 4
     found = align(M, structure, (mixture[..., None, :] @ right.conj())[..., 0, :], rounds=100)
     best = found.lower.argmax(axis=0), np.arange(len(M))
     return Alignment(*(part[best] for part in found))
@@ -189,7 +191,7 @@ def _least_ratio(out: Complex, into: Complex, out_error: float, into_error: floa
     left, values, _ = np.linalg.svd(out)
     values = np.pad(values, (0, len(out) - len(values))) - out_error
     into = np.hstack([into, into_error * np.eye(len(into))])
-    share = float(largest_gain(adjoint(left) @ into / np.maximum(values, _TINY)[:, None]))
+    share = float(largest_gain(adjoint(left) @ into / np.maximum(values, ROOT_OF_TINY)[:, None]))
     return 1 / share if share else np.inf
 
 
@@ -209,7 +211,7 @@ def certified_gain(M: Complex, structure: BlockStructure) -> Array:
     uncertain, external = M[..., :first], M[..., first:]
     room, vectors = np.linalg.eigh(np.eye(M.shape[-2]) - uncertain @ adjoint(uncertain))
     gain = largest_gain(adjoint(vectors) @ external / np.sqrt(np.maximum(room, 1e-16))[..., None])
-    return np.where(room[..., 0] > 1e-14, gain, np.inf)
+    return np.where(room[..., 0] > SINGULAR, gain, np.inf)
 
 
 def perturbed_gain(M: Complex, perturbation: Complex) -> float:

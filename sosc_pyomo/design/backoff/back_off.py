@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sosc_pyomo._tolerances import BOUND_TOLERANCE
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, confidence
 from sosc_pyomo.analysis.backoff.verify import scaled_std
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
@@ -24,6 +25,10 @@ from sosc_pyomo.solvers.choice import SolverChoice
 
 # Times the cube of the number of states: the few Riccati equations that any design needs.
 _SECONDS_FOR_A_DESIGN = 2.5e-7
+# A loss below minus this, in its unit, shows that the nominal point is no optimum.
+_BELOW_ZERO = 1e-6
+# A loss below this, in its unit, is none.
+_NO_LOSS = 1e-9
 
 
 def back_off(
@@ -86,7 +91,7 @@ def back_off(
         fields = _with_gain(problem, run, as_gain(plant, gain))
     else:
         fields = best_design(CuttingPlanes(problem, run), "convex_concave" if method == "auto" else method)
-    if fields["loss"] < -1e-6 * problem.units.loss:
+    if fields["loss"] < -_BELOW_ZERO * problem.units.loss:
         fields["notes"] += ("The loss is negative, so z_nominal is not the optimum of this model.",)
     return BackoffResult(**fields, solver=run.solver_names, seconds=run.seconds)
 
@@ -126,8 +131,8 @@ def best_design(planes: CuttingPlanes, method: str) -> Design:
 
 def judged(problem: BackoffProblem, loss: float, bound: float | None, gap: float) -> Proof:
     """A bound that is above a checked design by more than rounding is wrong, and is dropped."""
-    zero = 1e-9 * problem.units.loss
-    if bound is not None and bound > loss + 1e-5 * abs(loss) + 100 * zero:
+    zero = _NO_LOSS * problem.units.loss
+    if bound is not None and bound > loss + BOUND_TOLERANCE * abs(loss) + 100 * zero:
         bound = None
     return prove(loss, bound, gap=gap, zero=zero)
 

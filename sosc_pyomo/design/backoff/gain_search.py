@@ -18,6 +18,10 @@ _MOST_ROUNDS = 60
 # Beyond so many entries in an LMI, an SDP takes minutes, and then gigabytes. Its seconds are about this much
 # of their cube.
 _MOST_ENTRIES, _MOST_ENTRIES_IF_ASKED, _SECONDS = 1700, 6000, 3e-9
+# Designs within this share of each other's loss are equally good.
+_TIE = 5e-7
+# An output within this of a bound, in its unit, is on it.
+_ON_BOUND = 1e-6
 
 
 class GainSearch:
@@ -44,7 +48,7 @@ class GainSearch:
 
     def _tied_up_to(self) -> float:
         """A loss that differs from the best by a point's own accuracy, and gives up no proof."""
-        tie = self.loss + 5e-7 * abs(self.loss)
+        tie = self.loss + _TIE * abs(self.loss)
         return min(tie, self.planes.bound + self.run.gap * abs(self.loss)) if self._is_closed() else tie
 
     def can_afford_sdp(self, most_entries: int) -> bool:
@@ -125,7 +129,7 @@ class GainSearch:
         if not self.can_afford_sdp(_MOST_ENTRIES_IF_ASKED):
             self.notes.append(f"The SDP for {len(p.A)} states needs more time or memory than there is.")
             return
-        on_bound = np.minimum(-p.lower, p.upper) <= 1e-6
+        on_bound = np.minimum(-p.lower, p.upper) <= _ON_BOUND
         active = int(np.lexsort((self.planes.prices * self.planes.std, on_bound, p.bounded))[-1])
         ratios, last = np.zeros(len(p.bounded)), np.inf
         while self.rounds < 2 * _MOST_ROUNDS and not run.is_over():

@@ -7,6 +7,8 @@ from sosc_pyomo.formulations.backoff.point import PointBlock
 
 # A violation below this counts as none, and one above a hundred times this is no rounding error.
 NEGLIGIBLE_VIOLATION = 1e-8
+# The error names the limits with more than this share of the largest violation.
+_BLAMED = 1e-4
 
 
 def bounds_to_relax(block: PointBlock) -> str:
@@ -14,7 +16,7 @@ def bounds_to_relax(block: PointBlock) -> str:
     p, changes = block.problem, []
     shares = {key: excess.value / block.widths[key[1]] for key, excess in block.excess.items()}
     for (side, i), share in shares.items():
-        if share > 1e-4 * max(shares.values()):
+        if share > _BLAMED * max(shares.values()):
             old, amount = (p.plant.z_max if side > 0 else p.plant.z_min)[i], block.excess[side, i].value
             step = 10 ** np.floor(np.log10(amount * p.units.z[i]) - 2)
             new = side * np.ceil((side * old + 1.01 * amount * p.units.z[i]) / step) * step

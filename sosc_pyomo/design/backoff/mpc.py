@@ -26,6 +26,8 @@ from sosc_pyomo.solvers.run import as_one_run
 MPC_KINDS = ("back_off", "tracking", "economic")
 # The economic MPC's price for ending away from the optimum, in scaled units.
 _TERMINAL = 1e2
+# How far the regulator of the weights may be from the given gain, in scaled units.
+_GAIN_ERROR = 1e-6
 
 
 @as_one_run(limited=True)
@@ -76,7 +78,7 @@ def mpc_weights(
     stage = (block.stage() + block.stage().T) / 2
     P, extremes = riccati(A, B, stage, True), np.linalg.eigvalsh(stage)[[0, -1]]
     again = policy_improvement(A, B, stage, P, True, 0 * L)
-    if P is None or again is None or extremes[0] <= 0 or abs(again - L).max() > 1e-6:
+    if P is None or again is None or extremes[0] <= 0 or abs(again - L).max() > _GAIN_ERROR:
         raise SolverError(f"The weights from {run.solver_names} do not return the gain. Try another solver.")
     condition, unit = float(extremes[1] / extremes[0]), np.concatenate([x, u])
     stage, states, inputs = stage / np.outer(unit, unit), list(plant.states), list(plant.inputs)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
 from sosc_pyomo.design.backoff.back_off import best_design, judged
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
@@ -98,7 +99,7 @@ class _SensorSearch:
             for sign, limit in ((1, rule.upper), (-1, rule.lower)):
                 if limit is not None:
                     terms = sign * rule.coefficients
-                    spare = sign * limit + 1e-9 - terms[kept | (left & (terms < 0))].sum()
+                    spare = sign * limit + RULE_SLACK - terms[kept | (left & (terms < 0))].sum()
                     left = left & (kept | (terms <= spare)) & (spare >= 0)
         return left if (left == possible).all() else self._within_rules(kept, left)
 

@@ -43,6 +43,8 @@ from sosc_pyomo.solvers.choice import SolverChoice, by_class
 # The weights of a front, as multiples of norm^2 / loss at its first design.
 _FRONT = (2.0, 0.7, 0.3, 0.15, 0.07, 0.03)
 USUAL_LIMIT = 1.6
+# A design joins the front if its norm is lower by this share.
+_LOWER_NORM = 1e-6
 
 
 def tune(
@@ -372,7 +374,7 @@ def tuning_front(
         plan.run.check_time()
     front: dict[float, TuningResult] = {}
     for weight, design in sorted(designs.items(), key=lambda item: (item[1].loss, item[1].norm)):
-        if all(design.norm < (1 - 1e-6) * better.norm for better in front.values()):
+        if all(design.norm < (1 - _LOWER_NORM) * better.norm for better in front.values()):
             front[weight] = design
     return FrontResult(
         status="feasible",

@@ -31,6 +31,8 @@ USUAL_ERRORS: dict[str, Amount] = {"temperature": 0.5, "pressure": "0.5%", "flow
 # An analyser does not read a smaller fraction, or a purity as close to 1.
 _TRACE = 1e-4
 _SAME = 1e-7
+# A stream with less than this share of the largest flow is empty.
+_NO_FLOW = 1e-7
 
 
 @as_one_run(limited=True)
@@ -213,7 +215,7 @@ def _distinct(
         for k, y in enumerate(nominal.y)
         if candidates[names[k]].symbol == "F"
     }
-    empty = [stream for stream, flow in flows.items() if flow <= 1e-7 * max(flows.values())]
+    empty = [stream for stream, flow in flows.items() if flow <= _NO_FLOW * max(flows.values())]
 
     kept: dict[int, list[str]] = {}
     for k, (name, candidate) in enumerate(candidates.items()):

@@ -21,6 +21,8 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.invariants import Invariant, Region
 
 _SEARCHES = 3
+# Active constraints whose unit gradients have a smaller singular value are dependent.
+_DEPENDENT = 1e-9
 
 
 class RegionProblem:
@@ -97,7 +99,7 @@ class RegionProblem:
             tangent = self._model.tangent(z, self._movable)
             values.append(value)
             gains.append(jacobian[:, self._movable] @ tangent @ np.linalg.pinv(tangent[self._inputs]))
-        if np.linalg.svd(unit_rows(gains[0]), compute_uv=False)[-1] < 1e-9:
+        if np.linalg.svd(unit_rows(gains[0]), compute_uv=False)[-1] < _DEPENDENT:
             raise SolverError(
                 f"The invariants do not respond independently to {listing(self.inputs)}, so they cannot be "
                 "controlled. Try another method, or measure more."

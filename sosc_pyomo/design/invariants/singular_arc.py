@@ -27,6 +27,8 @@ from sosc_pyomo.results.invariants import Invariant, SingularArcResult
 from sosc_pyomo.solvers.base import SolveOptions
 
 _STARTS, _POINTS, _MOST_FALSE_ZEROS = 300, 20, 5
+# A state is off the arc if it is further from it than this.
+_OFF_ARC = 1e-5
 
 
 def singular_arc(
@@ -172,7 +174,7 @@ class _Arcs:
         self.points += len(points)
         for z in self._zeros(polynomial):
             values, jacobian = on_arc.at(z)
-            is_off_arc = abs(values[-1]) > 1e-5 * np.linalg.norm(jacobian[-1, movable])
+            is_off_arc = abs(values[-1]) > _OFF_ARC * np.linalg.norm(jacobian[-1, movable])
             if is_off_arc and len(self.false_zeros) < _MOST_FALSE_ZEROS:
                 self.false_zeros.append({ring.symbols[j].name: float(z[j]) for j in movable})
         scale = found.weights[0] * Decimal(gain / size[own])

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.evaluate import scored
 from sosc_pyomo.analysis.dynamics.margins import Controllers
 from sosc_pyomo.analysis.dynamics.transfer import Transfer
@@ -23,6 +24,9 @@ from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.results.control_structure import Selector
 from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.solvers.base import NoAnswerInTime
+
+# The share by which Ms or Mt may pass its limit.
+_PEAK_ERROR = 1e-4
 
 
 def tuned_for_loads(
@@ -74,7 +78,7 @@ def tuned_for_loads(
         measurements=freedom.measurements,
     )
     result = scored(settings.sensed, controller, None, settings.form, settings.effort, freedom.steady, limits)
-    if (np.array([result.Ms, result.Mt]) > limits * (1 + 1e-4)).any():
+    if (np.array([result.Ms, result.Mt]) > limits * (1 + _PEAK_ERROR)).any():
         raise SolverError(f"The tuning fails its check: Ms is {result.Ms:.4g} and Mt is {result.Mt:.4g}.")
     return replace(
         result,
@@ -116,7 +120,7 @@ def _by_norm(freedom: Freedom, settings: Settings, plan: Plan) -> PIController:
 
 def _log_mixing(given: Array, H: Array) -> float:
     """log |det Q|, where H = Q `given`."""
-    size = np.linalg.norm(given, axis=0) + 1e-300
+    size = np.linalg.norm(given, axis=0) + TINY
     return float(np.linalg.slogdet(np.linalg.lstsq((given / size).T, (H / size).T)[0])[1])
 
 

@@ -5,6 +5,7 @@ from itertools import islice, permutations
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.margins import Controllers
 from sosc_pyomo.analysis.dynamics.sweep import log_grid
 from sosc_pyomo.analysis.dynamics.transients import integrator
@@ -70,8 +71,8 @@ def further_lineups(goal: Goal, controllers: Controllers) -> list[Lineup]:
 def decoupler(goal: Goal, H: Array, frequency: float) -> Array | None:
     """A real Q for which Q H G is nearly diagonal at this frequency, or None if H G is singular there."""
     G = H @ goal.plant.at(np.array([frequency * (0.05 + 1j)]))[0]
-    even = G / (np.linalg.norm(G, axis=1, keepdims=True) + 1e-300)
-    if np.linalg.cond(even / (np.linalg.norm(even, axis=0) + 1e-300)) > 1e10:
+    even = G / (np.linalg.norm(G, axis=1, keepdims=True) + TINY)
+    if np.linalg.cond(even / (np.linalg.norm(even, axis=0) + TINY)) > 1e10:
         return None
     inverse = np.linalg.inv(G)
     # Each row is turned to the mean phase of its entries, which count by their relative gains.

@@ -24,6 +24,8 @@ from sosc_pyomo.results.control_structure import Selector
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _ROUNDING = 1e-13
+# A smaller derivative of an algebraic condition is rounding.
+_NO_PULL = 1e-9
 
 
 def linearize_dynamics(
@@ -193,7 +195,7 @@ class Dynamics:
         conditions = np.linalg.svd(slopes[:, carried])[0][:, len(carried) :].T
         inputs, disturbances = list(self.inputs.values()), list(range(x.numel(), len(at)))
         for noun, columns in (("a disturbance", disturbances), ("an input", inputs)):
-            if (pull := np.abs(conditions @ slopes[:, columns])).max(initial=0.0) > 1e-9:
+            if (pull := np.abs(conditions @ slopes[:, columns])).max(initial=0.0) > _NO_PULL:
                 rows = taking_part(
                     conditions[pull.max(axis=1).argmax()], [self._names[row] for row in pinning]
                 )

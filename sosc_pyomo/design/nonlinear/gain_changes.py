@@ -19,6 +19,8 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 _MOST_HALVINGS = 4
+# A change below this share of a measurement's gain is rounding.
+_NO_CHANGE = 1e-9
 
 
 def gain_changes(nominal: Nominal, local: SteadyStatePlant, optima: Optima) -> Array:
@@ -42,7 +44,9 @@ def gain_changes(nominal: Nominal, local: SteadyStatePlant, optima: Optima) -> A
             break
     columns = np.hstack(changes) / np.sqrt(count or 1)
     # What is only rounding would make a linear plant's design differ from the local one.
-    columns[np.abs(columns) < 1e-9 * np.abs(np.linalg.solve(root, local.Gy.T)).max(axis=0)[:, None]] = 0.0
+    columns[np.abs(columns) < _NO_CHANGE * np.abs(np.linalg.solve(root, local.Gy.T)).max(axis=0)[:, None]] = (
+        0.0
+    )
     return np.asarray(columns[:, columns.any(axis=0)])
 
 

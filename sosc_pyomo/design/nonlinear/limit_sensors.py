@@ -12,6 +12,8 @@ from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.errors import InputError, require_amount, suggestion
 
 _SAME = 1e-6
+# A gain below this share of its terms is zero.
+_CANCELLED = 1e-11
 
 
 class Sensor(NamedTuple):
@@ -37,7 +39,7 @@ class Limits:
         by_d = np.nan_to_num(program.by_parameters(optimum.x, nominal.d), posinf=0.0, neginf=0.0)
         moves, nu = sensitivity(nominal, list(self.inputs.values())), len(self.inputs)
         gains = by_x @ moves + np.pad(by_d, ((0, 0), (nu, 0)))
-        gains[np.abs(gains) < 1e-11 * (abs(by_x) @ np.abs(moves))] = 0.0
+        gains[np.abs(gains) < _CANCELLED * (abs(by_x) @ np.abs(moves))] = 0.0
         self.Gu, self.Gd = gains[:, :nu], gains[:, nu:]
         self.slack = -program.first_order(optimum.x[None], nominal.d[None])[1][0]
 

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from scipy.linalg import qr
 from scipy.optimize import linear_sum_assignment
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.units import Units
 from sosc_pyomo.modeling.expressions import is_number
@@ -15,6 +16,8 @@ from sosc_pyomo.plants.labelled import Array
 
 COLUMNS = ["side", "value", "unit", "price", "measurement", "setpoint", "handle", "package_bound", "also"]
 _SAME = 1e-6
+# A smaller scaled effect, of a handle on a limit or of a limit on a measurement, is none.
+_NO_EFFECT = 1e-9
 
 
 def limit_table(nominal: Nominal) -> pd.DataFrame:
@@ -43,8 +46,8 @@ def limit_handles(nominal: Nominal) -> dict[int, str]:
     if nominal.plant._streams is None or count <= 0:
         return {}
     positions = list(nominal.input_positions.values())
-    by_handle = np.linalg.pinv((optimum.moves / optimum.size[:, None])[positions], 1e-9)
-    directness = np.abs(_normals(nominal) @ by_handle) / np.maximum(np.linalg.norm(by_handle, axis=0), 1e-300)
+    by_handle = np.linalg.pinv((optimum.moves / optimum.size[:, None])[positions], _NO_EFFECT)
+    directness = np.abs(_normals(nominal) @ by_handle) / np.maximum(np.linalg.norm(by_handle, axis=0), TINY)
     strain = -np.log(np.maximum(directness, 1e-12))
     free = (optimum.free / optimum.size[:, None])[positions]
 
@@ -58,7 +61,7 @@ def limit_handles(nominal: Nominal) -> dict[int, str]:
     left = np.delete(free, [handle for _, handle in pairs], axis=0)
     if free.size and np.linalg.matrix_rank(left, 1e-6) < free.shape[1]:
         pairs = paired(qr(free.T, mode="r", pivoting=True)[1][free.shape[1] :].tolist())
-    return {optimum.active[i]: names[handle] for i, handle in pairs if directness[i, handle] > 1e-9}
+    return {optimum.active[i]: names[handle] for i, handle in pairs if directness[i, handle] > _NO_EFFECT}
 
 
 def _normals(nominal: Nominal) -> Array:
@@ -93,7 +96,7 @@ def _measurements(nominal: Nominal) -> list[str]:
     is_still = (
         np.abs(nominal.gains(np.vstack([optimum.forced, np.eye(nd)]))) <= _SAME * np.outer(length, reach)
     ).all(axis=1)
-    is_usable = is_still & (length > 1e-9 * np.abs(nominal.y))
+    is_usable = is_still & (length > _NO_EFFECT * np.abs(nominal.y))
     names = np.array(list(nominal.plant.measurements))
     found = []
     for normal in _normals(nominal):

@@ -22,6 +22,8 @@ from sosc_pyomo.solvers.choice import SolverChoice
 
 _ROUNDING = 1e-13
 _log = logging.getLogger("sosc_pyomo.nonlinear")
+# Inputs whose scaled moves have a smaller singular value are dependent.
+_DEPENDENT = 1e-10
 
 
 def linearize(
@@ -197,7 +199,7 @@ def free_inputs(nominal: Nominal) -> dict[str, int]:
             f"active constraints ({active}). {advice}"
         )
     left, singular, _ = np.linalg.svd(free[positions])
-    if singular[-1] < 1e-10:
+    if singular[-1] < _DEPENDENT:
         raise InputError(
             "The Jacobian is singular for these inputs: the equations and the active constraints "
             f"({active}) do not let {listing(taking_part(left[:, -1], list(given)))} move freely. {advice}"

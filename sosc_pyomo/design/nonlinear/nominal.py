@@ -28,6 +28,10 @@ from sosc_pyomo.solvers.ipopt import Ipopt
 from sosc_pyomo.solvers.run import solve_once, time_left
 
 _AJAR = 1e-6
+# Another optimum is better if its cost is lower by this share.
+_BETTER = 1e-6
+# A smaller singular value of the scaled limits is zero.
+_RANK = 1e-9
 
 
 class Nominal:
@@ -188,7 +192,7 @@ class Nominal:
     def notes(self) -> list[str]:
         """What a reader of any result on this plant must know."""
         notes = [*[self.reading.on_time] * self.reading.is_guess, *self._notes]
-        if self._lowest < self.cost - 1e-6 * (abs(self.cost) + self.optimum.cost_size):
+        if self._lowest < self.cost - _BETTER * (abs(self.cost) + self.optimum.cost_size):
             notes.append(
                 "This optimum is only local: a feasible point has the objective "
                 f"{self.model.sense * self._lowest:.6g}. That one is no strict, smooth minimum, so it has no "
@@ -206,7 +210,7 @@ class Nominal:
     def _notes_on_handles(self) -> list[str]:
         moves = (self.optimum.moves / self.optimum.size[:, None])[list(self.input_positions.values())]
         left, singular, _ = np.linalg.svd(moves)
-        rank, notes = int((singular > 1e-9).sum()), []
+        rank, notes = int((singular > _RANK).sum()), []
         if spare := moves.shape[1] - rank:
             notes.append(
                 f"The model leaves {spare} more degree(s) of freedom than the inputs move, and the optimum "

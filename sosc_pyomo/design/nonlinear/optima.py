@@ -22,6 +22,10 @@ from sosc_pyomo.solvers.run import require_time
 
 _HALVINGS = 6
 _FALLBACK = SolveOptions(native={"max_iter": 200, "min_refinement_steps": 0})
+# A plant whose turnover is below this share of the nominal one has shut down.
+_SHUT_DOWN = 1e-6
+# Another optimum is better if its cost is lower by this share.
+_BETTER = 1e-6
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ class Optima:
         if not _has_vanished(best.x[None], optimum.tangent, np.array([len(best.active)]))[0]:
             return False
         turnover = np.abs(program.first_order(best.x[None], d[None])[3][0] * best.x).sum()
-        return bool(turnover < 1e-6 * np.abs(optimum.tangent.gradient[0] * optimum.x).sum())
+        return bool(turnover < _SHUT_DOWN * np.abs(optimum.tangent.gradient[0] * optimum.x).sum())
 
     def best_on_return(self, disturbances: Array, optima: list[Any]) -> Tangents | None:
         """The best nominal optimum that these scenarios' optima lead back to, if it beats the one known."""
@@ -74,7 +78,7 @@ class Optima:
             row[: len(best.active)] = np.array(best.active[: len(row)]) - program.n_equations
         there = start.moved(program, np.array([best.x for best in optima]), disturbances, held)
         back, returned = follow(program, there, start.p, partial(optimize, program), _HALVINGS // 2)
-        margin = 1e-6 * (abs(nominal.cost) + nominal.optimum.cost_size)
+        margin = _BETTER * (abs(nominal.cost) + nominal.optimum.cost_size)
         costs = np.where(returned & (back.cost < nominal.cost - margin), back.cost, np.inf)
         return back[[costs.argmin()]] if np.isfinite(costs).any() else None
 

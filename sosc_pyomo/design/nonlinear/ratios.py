@@ -13,6 +13,9 @@ from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import Axis, as_names
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 
+# A measurement below this share of its size cannot be divided by.
+_ZERO = 1e-7
+
 
 def with_ratios(plant: NonlinearPlant, flows: Iterable[str]) -> NonlinearPlant:
     """Add the ratio of each pair of `flows` to a plant's candidates, with the error of its two meters.
@@ -45,7 +48,7 @@ def with_ratios(plant: NonlinearPlant, flows: Iterable[str]) -> NonlinearPlant:
         raise InputError("A ratio needs two flows. Name at least two of the plant's measurements.")
     nominal = Nominal(plant, "auto")
     y, pairs = nominal.y, list(combinations(rows, 2))
-    if zero := [names[row] for row in rows[1:] if abs(y[row]) <= 1e-7 * nominal.measurement_size[row]]:
+    if zero := [names[row] for row in rows[1:] if abs(y[row]) <= _ZERO * nominal.measurement_size[row]]:
         raise InputError(f"{listing(zero)} is zero at the optimum, so nothing can be divided by it.")
     ratios = {
         f"{names[a]}/{names[b]}": plant.measurements[names[a]] / plant.measurements[names[b]]

@@ -24,6 +24,8 @@ _REACH = 4.0
 # The nonlinear plant is tried toward each limit that the linear one has within this many standard deviations.
 _WORTH_A_LOOK, _MOST_DIRECTIONS, _RANDOM_SCENARIOS = 10.0, 60, 200
 _MOST_ROUNDS, _MOST_INPUTS_TRIED = 8, 3
+# Two unit gains whose cosine is within this of 1 are parallel.
+_PARALLEL = 1e-10
 
 
 class Arrangement(NamedTuple):
@@ -189,7 +191,7 @@ class SelectorSearch:
         """Which of the `leaders` the inputs move in the direction of this limit, or against it."""
         gains = self._limits.Gu[[row, *leaders]] / np.sqrt(self._local.Juu.diagonal())
         gains = gains / np.linalg.norm(gains, axis=1, keepdims=True)
-        return next(iter(np.flatnonzero(np.abs(gains[1:] @ gains[0]) > 1 - 1e-10).tolist()), None)
+        return next(iter(np.flatnonzero(np.abs(gains[1:] @ gains[0]) > 1 - _PARALLEL).tolist()), None)
 
     def _ways_to_chain(self, row: int, loops: Array) -> list[Override]:
         """The inputs that move the limit one way with the other loops open or closed, strongest first."""

@@ -28,6 +28,8 @@ from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
 _MOST_RETURNS = 3
+# At a vertex, a loss below this share of the cost's size is rounding.
+_NO_LOSS = 1e-9
 
 
 @as_one_run(limited=True)
@@ -187,7 +189,7 @@ def _outcome(
         return np.nan, "no optimum", violated
     loss = steady.cost - best.cost
     # At a vertex the two are often one point, and differ by rounding alone.
-    if not nominal.optimum.free.shape[1] and abs(loss) < 1e-9 * nominal.optimum.cost_size:
+    if not nominal.optimum.free.shape[1] and abs(loss) < _NO_LOSS * nominal.optimum.cost_size:
         loss = 0.0
     return loss, "violation" if violated else "solved", violated
 

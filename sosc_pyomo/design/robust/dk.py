@@ -31,6 +31,8 @@ from sosc_pyomo.solvers.choice import SolverChoice
 
 _REFITS = 6
 _PADE_ORDERS = (2, 4, 6, 8)
+# The accuracy of mu within the iteration.
+_GAP = 1e-4
 
 
 def mu_synthesis(
@@ -79,7 +81,7 @@ def mu_synthesis(
     if order and getattr(plant.plant, "dt", None) is not None:
         raise InputError("Scalings that depend on frequency need a plant in continuous time. Or use order=0.")
     grid = frequencies_for(plant, frequencies)
-    diagram, scaler = Diagram(plant, chosen), Scaler(solver, 1e-4)
+    diagram, scaler = Diagram(plant, chosen), Scaler(solver, _GAP)
     structure, ny, nu = diagram.structure, len(diagram.y), len(diagram.u)
     pade_orders = list(_PADE_ORDERS if plant.has_delays else _PADE_ORDERS[:1])
 
@@ -90,7 +92,7 @@ def mu_synthesis(
             try:
                 K = synthesize(scaled, ny, nu, scaler, 0.01, bounded=False).controller
                 return K, robust_performance(
-                    plant, measurements=chosen, controller=K, frequencies=frequencies, solver=solver, gap=1e-4
+                    plant, measurements=chosen, controller=K, frequencies=frequencies, solver=solver, gap=_GAP
                 )
             except InputError as cause:
                 if not isinstance(cause, NotStabilizing) and pade_orders[0] == _PADE_ORDERS[0]:

@@ -23,6 +23,9 @@ from sosc_pyomo.results.robust import MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
+# Bounds on mu that are further apart than this are reported as such.
+_LOOSE = 1e-4
+
 
 @as_one_run(limited=True)
 def mu(
@@ -179,7 +182,7 @@ class _Sweep:
             notes.append("No scaling shows robust stability" + ("." if single else " at some frequencies."))
             if bound == np.inf:
                 proof["status"], proof["bound"], proof["gap"] = "optimal", np.inf, 0.0
-        loose = sum(not bracket.is_within(max(scaler.gap, 1e-4), zero) for bracket in brackets)
+        loose = sum(not bracket.is_within(max(scaler.gap, _LOOSE), zero) for bracket in brackets)
         if loose and not single:
             notes.append(f"At {loose} of {len(brackets)} points, a better scaling has not been ruled out.")
         pick: Any = 0 if single else slice(None)

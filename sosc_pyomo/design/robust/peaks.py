@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from sosc_pyomo._tolerances import ROOT_OF_TINY, TINY
 from sosc_pyomo.analysis.dynamics.sweep import bisected, local_peaks, with_peaks
 from sosc_pyomo.analysis.robust import structured
 from sosc_pyomo.analysis.robust.interconnection import Diagram
@@ -45,7 +46,7 @@ def mu_peak(M: Response, structure: BlockStructure, fine: Array, scaler: Scaler)
     # On a plateau, the point nearest to the middle of the range serves best.
     tied = np.flatnonzero(values >= values.max() * (1 - ACCURACY / 10))
     middle = np.median(fine)
-    return float(grid[tied[abs(np.log((grid[tied] + 1e-300) / middle)).argmin()]]), float(values.max())
+    return float(grid[tied[abs(np.log((grid[tied] + TINY) / middle)).argmin()]]), float(values.max())
 
 
 def worst_case_peaks(M: Response, structure: BlockStructure, fine: Array, scaler: Scaler) -> list[float]:
@@ -79,7 +80,10 @@ def out_of_reach_peaks(diagram: Diagram, grid: Array, fine: Array) -> Array:
         ):
             scaling = structured.projected_balancing(R, V, structure)
             seen = V @ np.linalg.inv(scaling.right)
-            seen, scaled = seen / (np.linalg.norm(seen, axis=-1, keepdims=True) + 1e-150), scaling.apply(R)
+            seen, scaled = (
+                seen / (np.linalg.norm(seen, axis=-1, keepdims=True) + ROOT_OF_TINY),
+                scaling.apply(R),
+            )
             parts.append(largest_gain(scaled - scaled @ np.linalg.pinv(seen) @ seen))
         return np.asarray(np.max(parts, axis=0))
 
@@ -87,7 +91,7 @@ def out_of_reach_peaks(diagram: Diagram, grid: Array, fine: Array) -> Array:
         loop = diagram.at(frequencies)
         gains = [np.linalg.svd(G, compute_uv=False) for G in (loop.Gyd, loop.Gzu)]
         floored = [np.maximum(each, 1e-8 * each[:, :1]) for each in gains]
-        return np.asarray(np.log(np.hstack(floored) + 1e-150))
+        return np.asarray(np.log(np.hstack(floored) + ROOT_OF_TINY))
 
     fine = fine[fine > 0]
     fine = bisected(

@@ -37,6 +37,8 @@ from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
 IDEAL = "The estimator and the plant's inverse are ideal: whether they are stable and causal is not checked."
+# The accuracy of mu in the limits on the filter.
+_SHAPING_GAP = 1e-4
 
 
 @as_one_run(limited=True)
@@ -211,7 +213,7 @@ def loop_shaping_bounds(
     require_stable(require_kind(plant, UncertainPlant).plant, "Loop shaping")
     loop = Diagram(plant, plant.chosen(measurements)).at(frequencies_for(plant, frequencies))
     U, V = loop.U @ ideal.plant_inverse(loop), ideal.output_estimator(plant, loop) @ loop.V
-    scaler, limits = Scaler(solver, 1e-4), {}
+    scaler, limits = Scaler(solver, _SHAPING_GAP), {}
     for name, R in (("filter", loop.R), ("sensitivity", loop.R + U @ V)):
         M = np.block([[R, U], [V, np.zeros((len(R), V.shape[1], U.shape[2]))]])
         brackets, _ = gain_brackets(scaler, M, loop.structure.around(M.shape))

@@ -35,6 +35,8 @@ _AGREEMENT = 1e-3
 _SLACKS = (1, 4, 16, 64)
 # A solver's error grows with the variables, and where it exceeds the margin the loop can be unstable.
 _MARGINS = (1e-7, 1e-5, 1e-4)
+# The share by which a controller's norm may pass the level that it was designed for.
+_LEVEL_ERROR = 1e-6
 
 
 class Design(NamedTuple):
@@ -109,7 +111,7 @@ def synthesize(
             found.append(Design(K, system_norm(close_loop(system, K), norm="hinf"), None))
 
     def reached(level: float) -> bool:
-        return any(design.norm <= level * problem.unit * (1 + 1e-6) for design in found)
+        return any(design.norm <= level * problem.unit * (1 + _LEVEL_ERROR) for design in found)
 
     # Near the least norm, rounding may spoil a design. The next is then asked for less.
     shares = [1 + 0.8 * gap * slack for slack in _SLACKS]

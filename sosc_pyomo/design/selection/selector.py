@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.loss import Rows
 from sosc_pyomo.errors import InputError
@@ -58,7 +59,7 @@ class Request:
         excluded = set(self.plant.positions(self.excluded, "excluded"))
         for rule in self.further_rules:
             if rule.upper is not None and rule.coefficients.min() >= 0:
-                excluded.update(np.flatnonzero(rule.coefficients > rule.upper + 1e-9).tolist())
+                excluded.update(np.flatnonzero(rule.coefficients > rule.upper + RULE_SLACK).tolist())
         return [row for row in range(self.plant.ny) if row not in excluded]
 
     @cached_property
@@ -70,7 +71,7 @@ class Request:
     def sides(self) -> list[tuple[Array, float]]:
         """The rules, each side as coefficients . use <= limit, with the tolerance of `Rule.holds`."""
         return [
-            (sign * rule.coefficients, sign * limit + 1e-9)
+            (sign * rule.coefficients, sign * limit + RULE_SLACK)
             for rule in self.rules
             for sign, limit in ((1, rule.upper), (-1, rule.lower))
             if limit is not None

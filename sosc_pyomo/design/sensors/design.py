@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.estimation import independent_first
 from sosc_pyomo.design.sensors.cheapest_network import budget_error, cheapest_without_failures
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
@@ -158,7 +159,7 @@ def best_network(
     choice = with_misdp(solver) if formulation == "lmi" else solver
 
     cheapest, price = [] if budget is None else cheapest_without_failures(block), block.goal.price
-    if budget is not None and price[cheapest].sum() > budget * (1 + 1e-9):
+    if budget is not None and price[cheapest].sum() > budget * (1 + RULE_SLACK):
         raise budget_error(block, budget, keywords, solver, options.since(started))
     if formulation == "information" and budget is not None and price[cheapest].sum() > 0.8 * budget:
         # On a tight budget, a greedy search runs out of money before everything is observable.

@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Literal
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.design.sensors.design import best_network, block_keywords
 from sosc_pyomo.errors import InfeasibleError, InputError, require_amount
 from sosc_pyomo.formulations._registry import FormulationChoice
@@ -121,4 +122,4 @@ def sweep_sensors(
 
 def _is_better(dearer: SensorResult, cheaper: SensorResult) -> bool:
     names = ("loss", "error") if dearer.objective == "lexicographic" else (dearer.criterion,)
-    return any(getattr(dearer, name) < getattr(cheaper, name) * (1 - 1e-9) for name in names)
+    return any(getattr(dearer, name) < getattr(cheaper, name) * (1 - TIE) for name in names)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.quadratic_fit import QuadraticFit
 from sosc_pyomo.design.simulator.local_model import LocalModel
 from sosc_pyomo.design.simulator.region import RESERVED
@@ -21,6 +22,8 @@ _GOOD_STATUS = re.compile(
     r"(?i)\s*(ok|good|converged|success\w*|done|completed?|solved|true|results available)?\s*"
 )
 _COUNTERS = re.compile(r"(?i)(run|case|row|index|no\.?|number|#|unnamed: \d+|status)")
+# A variable whose steps are below this share of its value was not varied.
+_UNMOVED = 1e-12
 
 
 def local_model(
@@ -59,7 +62,7 @@ def local_model(
         )
 
     centre, steps = _box(planned)
-    if (still := steps <= 1e-12 * abs(centre)).any():
+    if (still := steps <= _UNMOVED * abs(centre)).any():
         raise InputError(
             f"{listing(np.array(u + d)[still])} is the same in all runs, so its effect is unknown."
         )
@@ -135,7 +138,7 @@ def _faults(table: pd.DataFrame, needed: pd.DataFrame) -> "pd.Series[str]":
 def _box(points: Array) -> tuple[Array, Array]:
     """The centre and the half-widths. If runs are missing from a mirrored design, its centre still counts."""
     centre, steps = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0) / 2
-    nearest = points[(abs(points - centre) / (steps + 1e-300)).max(axis=1).argmin()]
+    nearest = points[(abs(points - centre) / (steps + TINY)).max(axis=1).argmin()]
     centre = nearest if (abs(nearest - centre) <= 0.2 * steps).all() else centre
     return centre, abs(points - centre).max(axis=0)
 

@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.scaling import ScaledPlant
 from sosc_pyomo.design.selection.selector import Request
 from sosc_pyomo.plants.labelled import Array, Mask
@@ -136,7 +137,7 @@ class AngleSearch:
 
         room = max(self._capacity - float(self._weight @ node.chosen), 0.0)
         even = node.chosen.astype(float) + node.free * min(
-            room / max(float(self._weight @ node.free), 1e-300), 1.0
+            room / max(float(self._weight @ node.free), TINY), 1.0
         )
         middle = _corners(node.arcs.mean(axis=1, keepdims=True).repeat(2, axis=1))[0]
         atoms, subsets, weights = self._atom(even, middle)[None], even[None], np.ones(1)
@@ -208,7 +209,7 @@ class AngleSearch:
         # Any price gives a valid value, by duality.
         surplus = np.maximum(gains - prices[:, None] * self._weight[free], 0).sum(axis=1)
         total = np.square(X[:, 2:]).sum() + scores @ node.chosen + prices * room + surplus
-        return scores, np.maximum(total, 1e-300), prices, fractions
+        return scores, np.maximum(total, TINY), prices, fractions
 
 
 def _corners(arcs: Array) -> Array:

@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 from numpy.typing import NDArray
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.scaling import ScaledPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 
@@ -19,6 +20,8 @@ NOISE_FLOOR = 1e-4
 GRACE = 0.3
 # The worst-case loss is approached through these ever higher norms of the eigenvalues.
 _ORDERS = {"average": (1,), "worst_case": (4, 32, 256, 2048, 16384)}
+# A combination whose E G is further than this from I has lost its digits.
+_GAIN_ERROR = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,7 @@ class Landscape:
                     row = _solve(system, G @ seen_by_row * allowed[:, i, :, None])[:, :, 0]
                     h[:, i] = np.nan_to_num(row / np.linalg.norm(row, axis=1, keepdims=True))
             E = _inverse(h @ G) @ h
-            is_sound = np.abs(E @ G - np.eye(h.shape[1])).max(axis=(1, 2)) < 1e-6
+            is_sound = np.abs(E @ G - np.eye(h.shape[1])).max(axis=(1, 2)) < _GAIN_ERROR
             R = np.where(is_sound[:, None, None], E @ C @ E.mT, 0.0)
         losses = np.trace(R, axis1=1, axis2=2) if self.kind == "average" else np.linalg.eigvalsh(R)[:, -1]
         return h, np.where(is_sound, losses, np.inf)
@@ -89,8 +92,8 @@ class Landscape:
             Q = _inverse((owner * x @ basis_G)[None])[0]
             M = Q @ (owner * x @ basis_Y)
             values, vectors = np.linalg.eigh(M @ M.T)
-            largest = max(values[-1], 1e-300)
-            shares = np.maximum(values / largest, 1e-300)
+            largest = max(values[-1], TINY)
+            shares = np.maximum(values / largest, TINY)
             total = float((shares**order).sum())
             slope = 2 * Q.T @ (vectors * shares ** (order - 1)) @ vectors.T @ M / (total * largest)
             gradient = slope @ (basis_Y - basis_G @ M).T

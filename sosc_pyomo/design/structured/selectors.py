@@ -10,6 +10,7 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.structure import NO_INVERTIBLE_SUBSET, dependent_row, is_invertible
@@ -138,7 +139,7 @@ class MultistartSelector(_StructuredSelector):
                 fit: Fit | None = search.as_fit(answers[source].choices[0])
                 for _ in range(abs(n - source)):
                     fit = fit and search.resized(fit, n - source)
-                if fit is None or fit.loss >= search.as_fit(best).loss * (1 - 1e-9):
+                if fit is None or fit.loss >= search.as_fit(best).loss * (1 - TIE):
                     continue
                 if options.since(started).time_limit != 0:
                     search.descend_from(fit, may_grow=False)

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.scaling import scale
@@ -68,7 +69,7 @@ class SwapSearch:
             moves = [{*fit.rows, new} - {old} for old in leaving for new in joining]
             moves += [{*fit.rows, new} for new in joining if may_grow]
             best = self._best_of(moves, fit)
-            if best is None or best.loss >= fit.loss * (1 - 1e-9):
+            if best is None or best.loss >= fit.loss * (1 - TIE):
                 break
             fit = best
         return list(self.fits.values())

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.dynamics.stability import integrates, require_stable
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.operation.inferential.estimator import Estimator
@@ -15,6 +16,11 @@ from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Array, Axis, Data, Mask
 from sosc_pyomo.plants.state_space import side_by_side
 from sosc_pyomo.plants.weight import Weights, weights_on
+
+# A loop whose state decays by less in a step is not stable.
+_LEAST_DECAY = 1e-10
+# How far a filter's steady-state gain may be from 1.
+_UNIT_GAIN = 1e-6
 
 
 class LQG(InferentialController):
@@ -57,7 +63,7 @@ class LQG(InferentialController):
         if (plant := estimator.plant) is None:
             raise InputError("A step-response model is controlled by InferentialMPC.")
         values, vectors = np.linalg.eigh(self._Q)
-        T = (vectors * np.sqrt(abs(values))).T[values > 1e-14 * values[-1]]
+        T = (vectors * np.sqrt(abs(values))).T[values > SINGULAR * values[-1]]
         if len(T) > plant.nu and not integrates(plant):
             # No integrator may be left that the inputs cannot move: (4.194).
             steady_gain = plant.Cz @ np.linalg.solve(np.eye(plant.nx) - plant.A, plant.B) + plant.Dz
@@ -72,7 +78,7 @@ class LQG(InferentialController):
             P = scipy.linalg.solve_discrete_are(Phi, Gamma, weight, self._R)
             response = np.linalg.solve(self._R + Gamma.T @ P @ Gamma, Gamma.T)
             closed = Phi - Gamma @ response @ P @ Phi
-            stable = abs(np.linalg.eigvals(closed)).max() < 1 - 1e-10
+            stable = abs(np.linalg.eigvals(closed)).max() < 1 - _LEAST_DECAY
         except ValueError:
             stable = False
         if not stable:
@@ -155,7 +161,7 @@ class IMC(LQG):
             "filter", filter, Axis("signal", estimator.measurements if direct else estimator.outputs)
         )
         for name, F in weights.items():
-            if F.delay or abs((settled := F.numerator[-1] / F.denominator[-1]) - 1) > 1e-6:
+            if F.delay or abs((settled := F.numerator[-1] / F.denominator[-1]) - 1) > _UNIT_GAIN:
                 fault = (
                     "a delay" if F.delay else f"a steady-state gain of {settled:.6g}, which leaves an offset"
                 )

@@ -4,6 +4,7 @@ from math import lcm
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.dynamics.stability import pole_text
 from sosc_pyomo.analysis.robust import kalman
 from sosc_pyomo.errors import InputError, listing
@@ -92,13 +93,13 @@ def _shown_directly(plant: DynamicPlant) -> Array:
     """M of z = M y, with a row of zeros for each output that is no fixed combination of the measurements."""
     C, reached = np.vstack([plant.Cz, plant.C]), np.hstack([plant.B, plant.Bd])
     pulses = [np.block([[plant.Dz, plant.Dzd], [plant.D, plant.Dd]])]
-    sizes = np.linalg.norm(np.vstack([reached, pulses[0]]), axis=0) + 1e-300
+    sizes = np.linalg.norm(np.vstack([reached, pulses[0]]), axis=0) + TINY
     pulses, reached = [pulses[0] / sizes], reached / sizes
     for _ in range(plant.nx):
         pulses.append(C @ reached)
         reached = plant.A @ reached
         reached = reached / max(float(np.linalg.norm(reached)), 1.0)
-    lengths = np.linalg.norm(stacked := np.hstack(pulses), axis=1, keepdims=True) + 1e-300
+    lengths = np.linalg.norm(stacked := np.hstack(pulses), axis=1, keepdims=True) + TINY
     (z, y), (z_length, y_length) = (np.vsplit(M, [len(plant.outputs)]) for M in (stacked / lengths, lengths))
     M = np.linalg.lstsq(y.T, z.T, rcond=1e-6)[0].T
     return np.asarray(M * (np.linalg.norm(M @ y - z, axis=1, keepdims=True) < 1e-9) * z_length / y_length.T)

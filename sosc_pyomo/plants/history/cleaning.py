@@ -18,6 +18,8 @@ from sosc_pyomo.plants.labelled import Array, Axis, Mask, as_table
 
 _CONSTANT = 1e-12
 _NO_MEASUREMENTS = ("time stamps", "no numbers", "quality flags")
+# Two columns are one signal if a line through one leaves less of the other's variance.
+_SAME_SIGNAL = 1e-8
 
 
 @dataclass(frozen=True)
@@ -161,7 +163,7 @@ def _repeats(samples: Array, names: tuple[str, ...]) -> list[str]:
         return []
     some = samples[:: len(samples) // 5000 + 1]
     with np.errstate(all="ignore"):
-        is_same = np.tril(1 - np.corrcoef(some.T) ** 2 < 1e-8, -1)
+        is_same = np.tril(1 - np.corrcoef(some.T) ** 2 < _SAME_SIGNAL, -1)
     # With one disturbance and no noise, all columns move as one, and only a copy is a repeat.
     moves_as_one = is_same[1:, 0].all()
     pairs = [(k, int(is_same[k].argmax())) for k in np.flatnonzero(is_same.any(axis=1))]

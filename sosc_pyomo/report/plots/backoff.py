@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.report.plots._figure import literal, new_figure
 from sosc_pyomo.results.backoff import BackoffResult, BackoffSimulation, MPCWeightsResult
 from sosc_pyomo.results.base import draw
@@ -52,7 +53,7 @@ def _draw_pair(axes: Any, result: BackoffResult, pair: list[int]) -> None:
     shown = np.vstack([ellipse, p.z_nominal[pair]])
     low, high = shown.min(axis=0), shown.max(axis=0)
     lower, upper, span = p.z_min[pair], p.z_max[pair], high - low
-    is_flat = span <= 1e-6 * np.maximum(abs(point), 1e-300)
+    is_flat = span <= 1e-6 * np.maximum(abs(point), TINY)
     width = np.where(np.isfinite(upper - lower) & (upper > lower), upper - lower, np.maximum(abs(point), 1))
     span = np.where(is_flat, width / 4, span)
     # A far bound would shrink the ellipse to a dot, so the view is cut there.

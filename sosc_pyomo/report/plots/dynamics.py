@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import AT_ORIGIN
 from sosc_pyomo.report.plots._figure import comparable, literal, new_figure
 from sosc_pyomo.results.base import draw
 from sosc_pyomo.results.dynamics import PoleZeroResult, ResponseResult, RgaResult
@@ -74,7 +75,7 @@ def _draw_roots(result: PoleZeroResult) -> "Figure":
     if result.dt is None:
         sizes = abs(np.append(result.poles, result.zeros))
         axes.axvline(0, color="grey", linewidth=1)
-        if sizes.max() > 100 * (smallest := sizes[sizes > 1e-9 * sizes.max()].min(initial=np.inf)):
+        if sizes.max() > 100 * (smallest := sizes[sizes > AT_ORIGIN * sizes.max()].min(initial=np.inf)):
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(smallest)))
     else:
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 200))

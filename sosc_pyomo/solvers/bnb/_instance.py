@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.information import InformationCriterion
 from sosc_pyomo.solvers.bnb._ranking import Subset
@@ -75,7 +76,7 @@ def _prepare(criterion: InformationCriterion) -> tuple[Data, float]:
     """Change coordinates so that K picks the last ones. A sweep does this once."""
     if criterion not in _prepared:
         directions, sizes, _ = np.linalg.svd(criterion.K)
-        r = int((sizes > 1e-14 * sizes[0]).sum())
+        r = int((sizes > SINGULAR * sizes[0]).sum())
         others = directions[:, r:] @ _mixing(len(directions) - r)
         basis = np.hstack([others, directions[:, :r] * (sizes[0] / sizes[:r]) @ _mixing(r)])
         given = np.vstack([criterion.prior, criterion.whitened_rows()])

@@ -17,6 +17,8 @@ from sosc_pyomo.solvers.kernels.program import Calls
 CALL = 100_000
 # A tabu search ends after so many swaps without a better subset, or so much work. A call makes a few.
 _PATIENCE, _MOST_IDLE_WORK, _SWAPS_IN_A_CALL = 500, 300_000_000, 50
+# A restart agrees with the best if it ends within this share of it.
+_AGREES = 1e-7
 
 
 class Restarts:
@@ -31,7 +33,7 @@ class Restarts:
 
     def agreement(self, best: float) -> tuple[int, int]:
         """How many independent restarts ended at this value, and how many there were."""
-        return sum(end <= best * (1 + 1e-7) for end in self._ends), len(self._ends)
+        return sum(end <= best * (1 + _AGREES) for end in self._ends), len(self._ends)
 
     def descent(self, start: Subset, *, offers: bool = True) -> Iterator[int]:
         """Complete a subset greedily, and swap while that helps."""

@@ -7,16 +7,19 @@ from itertools import count
 import numpy as np
 
 from sosc_pyomo._progress import progress
+from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.solvers.misdp._incumbent import Incumbent
 
 _Node = tuple[float, int, Array, Array]
+# A relaxed solution within this of whole numbers is tried as a solution.
+_INTEGRALITY = 1e-5
 
 
 def branch_and_bound(incumbent: Incumbent) -> None:
     form, serial = incumbent.form, count()
-    lower = np.where(form.integer, np.ceil(form.lower - 1e-9), form.lower)
-    upper = np.where(form.integer, np.floor(form.upper + 1e-9), form.upper)
+    lower = np.where(form.integer, np.ceil(form.lower - RULE_SLACK), form.lower)
+    upper = np.where(form.integer, np.floor(form.upper + RULE_SLACK), form.upper)
     waiting: list[_Node] = []
     node: _Node | None = (-math.inf, next(serial), lower, upper)
     with progress("Branch and bound") as update:
@@ -53,7 +56,7 @@ def _branch(incumbent: Incumbent, node: _Node) -> tuple[float, list[tuple[Array,
         is_open &= np.isfinite(lower) & np.isfinite(upper)
         x = (np.where(is_open, lower, 0) + np.where(is_open, upper, 0)) / 2
     distance = np.where(is_open, np.abs(x - x.round()), -1.0)
-    if solution is not None and is_open.any() and distance.max() < 1e-5 and bound < incumbent.cutoff:
+    if solution is not None and is_open.any() and distance.max() < _INTEGRALITY and bound < incumbent.cutoff:
         incumbent.try_integers(x)
     if bound >= incumbent.cutoff:
         return bound, []

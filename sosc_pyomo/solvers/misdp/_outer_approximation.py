@@ -23,6 +23,8 @@ from sosc_pyomo.solvers.run import solve_once
 
 # How often the MILP may return to integers that the conic solver cannot decide.
 _MOST_VISITS = 5
+# A cut is added if the point breaks it by more than this.
+_VIOLATED = 1e-9
 
 
 def outer_approximation(incumbent: Incumbent, milp: SolverChoice) -> None:
@@ -109,7 +111,7 @@ class _Master:
             self._add_tangent(x)
         for cone, rows in self.form.cone_rows():
             for z in _extreme_parts(cone, -slack[rows]):
-                if z @ slack[rows] < -1e-9:
+                if z @ slack[rows] < -_VIOLATED:
                     self._add_cut(rows, z)
 
     def exclude(self, x: Array) -> bool:
