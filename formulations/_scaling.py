@@ -23,7 +23,7 @@ MARGIN = 1.02
 # Below this share of U, the loss would be lost in a solver's absolute tolerances.
 _TOO_SMALL, _MOST_REDUCTIONS = 0.05, 4
 # An entry of h that is this share of the largest in its row is a solver's rounding.
-_DUST = 1e-8
+_NEGLIGIBLE = 1e-8
 
 
 class Scaling(Formulation):
@@ -88,7 +88,7 @@ class Scaling(Formulation):
         if all(entry.value is None or entry.fixed for entry in entries):
             raise InputError(NO_SOLUTION_YET)
         h = np.reshape([entry.value or 0.0 for entry in entries], (self._nu, -1))
-        h[np.abs(h) < _DUST * np.abs(h).max(axis=1, keepdims=True)] = 0.0
+        h[np.abs(h) < _NEGLIGIBLE * np.abs(h).max(axis=1, keepdims=True)] = 0.0
         return np.asarray(h * self.root.value / self.scaled.size)
 
     def values_at(self, H: Array) -> Any:

@@ -166,8 +166,10 @@ class Reading:
             x.name for x in states if self._split(x)[0] in self.variables.keys() & self.model.rate.keys()
         ]
         conditions += [row.name for name, row in dropped if name not in self.constraints]
-        left_out = f", and the initial conditions ({listing(conditions, 6)}) are dropped" * bool(conditions)
-        confirm = f"; time=model.{self.time.name} confirms this reading" * self.is_guess
+        left_out = (
+            f", and the initial conditions ({listing(conditions, 6)}) are dropped" if conditions else ""
+        )
+        confirm = f"; time=model.{self.time.name} confirms this reading" if self.is_guess else ""
         return (
             f"{self.time.name} is read as time: its derivatives are set to zero{left_out}. If it is a "
             f"length, or the model is a batch, give time=None{confirm}."

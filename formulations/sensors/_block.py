@@ -123,7 +123,7 @@ class SensorBlock(ChoiceBlock):
         return None if stated is None else record.lower_bound_on(stated)
 
     def infeasibility(self) -> str:
-        after = f" after any {self.goal.failures} failure(s)" * bool(self.goal.failures)
+        after = f" after any {self.goal.failures} failure(s)" if self.goal.failures else ""
         return f"No network that meets the constraints keeps every variable observable{after}."
 
     def result(self) -> SensorResult:
@@ -189,7 +189,7 @@ class SensorBlock(ChoiceBlock):
         lost = next(estimation.fatal_failures(network, self.allowed, failures), None)
         if lost is not None:
             seen = estimation.observable(network, [row for row in self.allowed if row not in lost])
-            when = f" once {listing(network.variables[row] for row in lost)} fails" * bool(lost)
+            when = f" once {listing(network.variables[row] for row in lost)} fails" if lost else ""
             raise InfeasibleError(
                 f"No budget would do: even with every allowed sensor, "
                 f"{listing(np.array(network.variables)[~seen], 20)} cannot be seen{when}."

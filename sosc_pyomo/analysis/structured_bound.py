@@ -22,8 +22,8 @@ from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.scaling import ScaledPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 
-# With fainter noise than this, in a scaled plant, rounding would swamp the bound.
-_FAINTEST = 1e-5
+# With less noise than this, in a scaled plant, rounding would swamp the bound.
+_LEAST_NOISE = 1e-5
 # The share that is taken off a bound, for the rounding of its own sum.
 _SAFETY = 1e-10
 # Singular values below this share of the largest count as zero.
@@ -66,7 +66,7 @@ class Relaxation:
 
 
 def can_be_bounded(scaled: ScaledPlant) -> bool:
-    return bool(scaled.noise.min() >= _FAINTEST)
+    return bool(scaled.noise.min() >= _LEAST_NOISE)
 
 
 def is_disjoint(mask: Mask) -> bool:

@@ -37,7 +37,7 @@ def command(
     def add(function: Command) -> Command:
         own = inspect.signature(function).parameters
         groups = {key: p.annotation for key, p in own.items() if is_dataclass(p.annotation)}
-        added = [*[Reading] * reads_files, output]
+        added = [*([Reading] if reads_files else []), output]
 
         def run(**options: Any) -> None:
             def fill(group: Any) -> Any:

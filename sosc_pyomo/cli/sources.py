@@ -102,7 +102,7 @@ class Source:
         if self._is_file:
             kinds = kinds_in(self.text, encoding=encoding())
             is_split = self.disturbances is not None and sp.FirstOrderPlant not in kinds
-            return list(dict.fromkeys([*kinds, *[sp.DynamicPlant] * is_split]))
+            return list(dict.fromkeys([*kinds, *([sp.DynamicPlant] if is_split else [])]))
         return sp.casestudies.kinds(self.text) if self.text in sp.casestudies.names() else []
 
     @property
@@ -119,7 +119,7 @@ class Source:
             plant = getattr(sp, linearization)(plant)
         plant = plant.plant if isinstance(plant, RunsFit) else plant
         if not isinstance(plant, kind):
-            wanted = a_kind(kind) + " or NonlinearPlant" * bool(linearization)
+            wanted = a_kind(kind) + (" or NonlinearPlant" if linearization else "")
             raise sp.InputError(
                 f"{self.text} returns {a_kind(type(plant))}, but this command needs {wanted}."
             )

@@ -105,7 +105,11 @@ def from_data(
             Gy=gain, F=root, Juu=hessian, Wd=1.0, Wn=0.0, measurements=history.names, nominal=mean
         )._from(Origin("these data"))
         best = combine(plant, solver=solver, time_limit=time_limit)
-        notes = ("Juu was taken as the identity, so the loss is not in units of the cost.",) * (Juu is None)
+        notes = (
+            ("Juu was taken as the identity, so the loss is not in units of the cost.",)
+            if Juu is None
+            else ()
+        )
         found = _Found(best.H.to_numpy(), best.loss, best.bound, best.solver, notes + best.notes, plant)
 
     names = cv_names(nu)

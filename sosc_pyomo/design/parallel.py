@@ -17,7 +17,9 @@ _Answer = TypeVar("_Answer")
 def require_executor(executor: object) -> None:
     """Raise `InputError` unless `executor` is None or an executor."""
     if executor is not None and not isinstance(executor, Executor):
-        way_out = " For a Dask client, pass client.get_executor()." * hasattr(executor, "get_executor")
+        way_out = (
+            " For a Dask client, pass client.get_executor()." if hasattr(executor, "get_executor") else ""
+        )
         raise InputError(
             f"executor must be a concurrent.futures.Executor or None, not {type(executor).__name__}.{way_out}"
         )

@@ -289,4 +289,4 @@ def _in_words(rules: Mapping[str, Any], *, structured: bool) -> tuple[str, ...]:
         limits = {"at least": group.at_least, "at most": group.at_most}
         counts = " and ".join(f"{side} {count}" for side, count in limits.items() if count is not None)
         words.append(f"{counts.capitalize()} of {listing(group.members, 40)}.")
-    return (*words, *["Each controlled variable may use only its own measurements."] * structured)
+    return (*words, *(["Each controlled variable may use only its own measurements."] if structured else []))

@@ -59,7 +59,7 @@ class Sheet:
         while rest:
             rest, letter = divmod(rest - 1, 26)
             letters = chr(ord("A") + letter) + letters
-        return f"sheet {self.name!r}, " * bool(self.name) + f"cell {letters}{row + 1}"
+        return (f"sheet {self.name!r}, " if self.name else "") + f"cell {letters}{row + 1}"
 
     def number(self, row: int, column: int) -> float:
         cell = self.rows[row][column] if column < len(self.rows[row]) else ""

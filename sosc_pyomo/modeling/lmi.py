@@ -78,7 +78,7 @@ class SmallestEigenvalue(StructuredExpression):
         return float(np.linalg.eigvalsh(lower, "L")[0])
 
     def _to_string(self, values: Sequence[str], verbose: bool, smap: Any) -> str:
-        order, shown = len(self.data.constant), [*values[:3], *["..."] * (len(values) > 3)]
+        order, shown = len(self.data.constant), [*values[:3], *(["..."] if len(values) > 3 else [])]
         return f"{self.getname()}({order}-by-{order} matrix in {', '.join(shown) or 'no variable'})"
 
 

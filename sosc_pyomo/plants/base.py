@@ -43,7 +43,7 @@ def require_kind(plant: object, kind: type[_Kind]) -> _Kind:
         raise InputError(
             f"Expected {a_kind(kind)}, not a NonlinearPlant. sp.{_LINEARIZATIONS[name]}(plant) gives one."
         )
-    ways = [f"sp.{name}(...)", *[f"sp.read_plant(path, sp.{name})"] * issubclass(kind, PlantData)]
+    ways = [f"sp.{name}(...)", *([f"sp.read_plant(path, sp.{name})"] if issubclass(kind, PlantData) else [])]
     raise InputError(
         f"Expected {a_kind(kind)}, not {type(plant).__name__}. "
         f"Get one from {', '.join(ways)} or sp.casestudies.load(name, sp.{name})."

@@ -44,7 +44,7 @@ def require_discretized(model: Any, time: Any) -> None:
     """Every ContinuousSet but time is plain algebra, which it is only once it is discretized."""
     sets = [part for part in model.model().component_objects() if _is_continuous(part)]
     if undone := [part.name for part in sets if part is not time and not _is_discretized(part)]:
-        several = "The model has several ContinuousSets, and only one can be time. " * (len(sets) > 1)
+        several = "The model has several ContinuousSets, and only one can be time. " if len(sets) > 1 else ""
         raise InputError(
             f"{several}{listing(undone)} is not discretized, so its derivatives mean nothing yet. Apply "
             "dae.collocation or dae.finite_difference to it, or if it is time, give it as time=."

@@ -41,7 +41,7 @@ def write_result(result: Result, path: PathLike) -> None:
     >>> sp.write_result(sp.select(plant, 3), "best.json")
     """
     if not isinstance(result, Result):
-        hint = " For a plant, use sp.write_plant." * isinstance(result, PlantData)
+        hint = " For a plant, use sp.write_plant." if isinstance(result, PlantData) else ""
         raise InputError(f"Expected a result, not {type(result).__name__}.{hint}")
     with naming(path) as file:
         suffix = file_type(file, (*RESULT_TYPES, *PLOT_TYPES), "written")

@@ -130,14 +130,14 @@ class InvariantsResult(Result):
         for name, region in self.regions.items():
             span = region.optima[list(self.disturbances)]
             where = ", ".join(f"{d} from {span[d].min():.4g} to {span[d].max():.4g}" for d in span)
-            lines = [f"Region: {name}" + f" (sampled at {where})" * bool(where)]
+            lines = [f"Region: {name}" + (f" (sampled at {where})" if where else "")]
             if region.invariants is None:
                 lines.append("  The time ran out before its invariants were found.")
             elif region.invariants:
                 lines += _listed(region.invariants, f"{len(region.optima)} optima", region.false_zeros)
             else:
                 lines.append("  The active constraints use up all inputs.")
-            sections += ["\n".join(lines), *[region.false_zeros] * bool(len(region.false_zeros))]
+            sections += ["\n".join(lines), *([region.false_zeros] if len(region.false_zeros) else [])]
         if self.boundaries:
             rows = [{"from": b.loose, "to": b.tight, **b.disturbances} for b in self.boundaries]
             sections += ["Boundaries:", pd.DataFrame(rows)]
@@ -181,7 +181,10 @@ class SingularArcResult(Result):
 
     def _sections(self) -> list[Section]:
         lines = _listed(self.invariants, f"{self.points} points on the arc", self.false_zeros)
-        return ["\n".join(["On a singular arc:", *lines]), *[self.false_zeros] * bool(len(self.false_zeros))]
+        return [
+            "\n".join(["On a singular arc:", *lines]),
+            *([self.false_zeros] if len(self.false_zeros) else []),
+        ]
 
     def _fields(self) -> dict[str, Any]:
         return {

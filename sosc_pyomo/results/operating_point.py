@@ -69,7 +69,11 @@ class OperatingPoint(Result):
             f"Remaining degrees of freedom: {len(self.inputs)} "
             f"({listing(self.inputs, _MOST_SHOWN) or 'none'})",
             table.head(_MOST_SHOWN) if len(table) else "No constraint is active.",
-            *[f"and {len(table) - _MOST_SHOWN} more active constraints"] * (len(table) > _MOST_SHOWN),
+            *(
+                [f"and {len(table) - _MOST_SHOWN} more active constraints"]
+                if len(table) > _MOST_SHOWN
+                else []
+            ),
         ]
 
     def _sections(self) -> list[Section]:

@@ -54,7 +54,7 @@ class RegionMap(Result):
     def table(self) -> pd.DataFrame:
         """A row for each region, with its number of grid points."""
         counts = self.grid["region"].value_counts().to_dict()
-        numbers = [*range(len(self.regions)), *[NO_REGION] * (NO_REGION in counts)]
+        numbers = [*range(len(self.regions)), *([NO_REGION] if NO_REGION in counts else [])]
         rows = [(counts.get(region, 0), self.describe(region)) for region in numbers]
         return pd.DataFrame(rows, pd.Index(numbers, name="region"), ["points", "active"])
 

@@ -196,7 +196,7 @@ class SynthesisResult(Result):
 
     def _sections(self) -> list[Section]:
         measure = "H-infinity norm" if self.analysis is None else "Peak mu"
-        rounds = [f"By round: {', '.join(f'{value:.4g}' for value in self.history)}"] * bool(self.history)
+        rounds = [f"By round: {', '.join(f'{value:.4g}' for value in self.history)}"] if self.history else []
         return [f"{measure}: {self.norm:.6g}, with a controller of {len(self.controller.A)} states", *rounds]
 
     def _fields(self) -> dict[str, Any]:

@@ -84,10 +84,10 @@ class RunsCheck(Description):
                 "of the fits."
             )
         words = ["Decided: the runs settle this choice." if self.decided else "Not decided by these runs."]
-        return " ".join([*words, *[risk] * bool(np.isfinite(self.positive_definite)), *self.advice])
+        return " ".join([*words, *([risk] if np.isfinite(self.positive_definite) else []), *self.advice])
 
     def _sections(self) -> list[Section]:
-        chosen = [f"Measurements: {', '.join(self.selected)}"] * bool(self.selected)
+        chosen = [f"Measurements: {', '.join(self.selected)}"] if self.selected else []
         return [self.fit.table, *chosen, self.verdict]
 
     def _fields(self) -> dict[str, Any]:

@@ -154,8 +154,11 @@ class StudyResult(Result):
             found.append(
                 f"Its average loss on the nonlinear plant is {own['loss']:.4g}, "
                 f"where the local model predicts {own['local_average']:.4g}."
-                + " The prediction leaves out the selectors' back-offs."
-                * any(s.back_off for s in selectors)
+                + (
+                    " The prediction leaves out the selectors' back-offs."
+                    if any(s.back_off for s in selectors)
+                    else ""
+                )
             )
         return tuple(found)
 
@@ -174,7 +177,8 @@ class StudyResult(Result):
                 sections.append(f"That loss is {100 * share:.2g} % of the objective.")
         if self.runs_check is not None:
             sections += [self.runs_check.fit.table, self.runs_check.verdict]
-        sections += ["\n".join(f"Warning: {text}" for text in self.warnings)] * bool(self.warnings)
+        if self.warnings:
+            sections.append("\n".join(f"Warning: {text}" for text in self.warnings))
         if self.control_structure is not None:
             sections += [f"Note: {note}" for note in self._new(self.control_structure._own_notes)]
         for part in (self.tuning, self.validation):

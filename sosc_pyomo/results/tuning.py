@@ -130,14 +130,15 @@ class TuningResult(LoopResult):
             table = table.assign(setpoint=[f"{value:.{self._digits + 2}g}" for value in self.setpoints])
         margins = self.margins.dropna(axis=1, how="all").map(lambda value: float(f"{value:.3g}"))
         lines = [self._robustness, f"Load cost J: {self.load_cost:.4g}"]
-        lines += [self._summary()] * (self.objective != "load" and self._sensed.is_rational)
+        if self.objective != "load" and self._sensed.is_rational:
+            lines.append(self._summary())
         lines += [] if self.loss is None else [f"Average loss: {self.loss:.6g}"]
         overrides = [] if self.overrides is None or self.overrides.empty else [self._override_table]
         return ["\n".join(self.equations), self.law, table, margins, *overrides, "\n".join(lines)]
 
     @property
     def _robustness(self) -> str:
-        exact = " with the exact delay" * self._sensed.has_delay
+        exact = " with the exact delay" if self._sensed.has_delay else ""
         return f"Stable{exact}, with Ms = {self.Ms:.3g} and Mt = {self.Mt:.3g}"
 
     @property

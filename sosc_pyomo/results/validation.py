@@ -101,8 +101,8 @@ class ValidationResult(Result):
         return [
             title,
             self.table,
-            *[shown] * bool(len(shown)),
-            *[f"and {rest} more in .violations"] * bool(rest),
+            *([shown] if len(shown) else []),
+            *([f"and {rest} more in .violations"] if rest else []),
         ]
 
     def _fields(self) -> dict[str, Any]:

@@ -193,14 +193,17 @@ class ConicSolver(Solver):
         """`first` is the answer to the first attempt, where that has been made."""
         started, evidence = perf_counter(), Evidence(form, options)
         failures: list[SolverError] = []
-        ending, patience = _SOLVED, options
+        ending, attempt_options = _SOLVED, options
         for units, native in chain(
             [(0.0, {})] if first else [], self._attempts(form, evidence, options, skip=bool(first))
         ):
             if failures and _are_decisive(failures):
                 break
             try:
-                answer, first = first or self._optimize_in(units, form, patience.since(started), native), None
+                answer, first = (
+                    first or self._optimize_in(units, form, attempt_options.since(started), native),
+                    None,
+                )
             except KeyboardInterrupt:
                 answer = ConicSolution("cancelled")
             except SolverError as failure:
@@ -218,7 +221,7 @@ class ConicSolver(Solver):
             evidence.add(answer.x, answer.z, answer.bound)
             if (
                 answer.termination == "limit"
-                and patience.since(started).time_limit == 0 != options.since(started).time_limit
+                and attempt_options.since(started).time_limit == 0 != options.since(started).time_limit
             ):
                 break
             # Other units may need fewer iterations, unless their number is the user's own choice.
@@ -227,8 +230,8 @@ class ConicSolver(Solver):
                 break
             if evidence.is_enough:
                 break
-            if patience is options and evidence.has_feasible_point:
-                patience = options._for_retries(perf_counter() - started)
+            if attempt_options is options and evidence.has_feasible_point:
+                attempt_options = options._for_retries(perf_counter() - started)
         x, z, bound, gap = evidence.best()
         if x is None and ending.termination == "solved":
             raise evidence.failure(self.name, failures)

@@ -40,8 +40,8 @@ _TERMINATIONS: dict[str, Termination] = {
     **dict.fromkeys(("interrupted", "userInterrupt"), "cancelled"),
     **dict.fromkeys(("provenInfeasible", "infeasible"), "infeasible"),
 }
-# An objective this far below its unit has drowned in the solver's absolute tolerances.
-_DROWNED = 1e-3
+# An objective this far below its unit is lost in the solver's absolute tolerances.
+_BELOW_TOLERANCES = 1e-3
 
 
 class PyomoSolver(Solver):
@@ -93,15 +93,15 @@ class PyomoSolver(Solver):
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
         started, unit, careful = perf_counter(), problem._objective_unit(), self._family().careful
         attempts: list[tuple[float, Mapping[str, Any]]] = [(unit, {})]
-        attempts += [(1.0, {})] * (unit != 1) + [(unit, careful)] * bool(careful)
+        attempts += ([(1.0, {})] if unit != 1 else []) + ([(unit, careful)] if careful else [])
         found: list[Outcome] = []
         failures: list[SolverError] = []
         may_rescale = problem.objective is not None and problem.problem_class not in ("LP", "QP")
-        patience = options
+        attempt_options = options
         while attempts:
             unit, native = attempts.pop(0)
             try:
-                outcome = self._checked_attempt(problem, patience.since(started), unit, native)
+                outcome = self._checked_attempt(problem, attempt_options.since(started), unit, native)
             except NoSolutionFound as failure:
                 if failure.cause != "error" and not found:
                     raise
@@ -118,13 +118,13 @@ class PyomoSolver(Solver):
                 options._is_rough or is_proved(problem, outcome, options.gap) or not self._can_prove(problem)
             )
             if may_rescale and (better := _better_unit(problem, outcome, unit, is_done=is_done)) is not None:
-                attempts, may_rescale = [(better, {}), *[(better, careful)] * bool(careful)], False
-                outcome = replace(outcome, bound=None) if better < _DROWNED * unit else outcome
+                attempts, may_rescale = [(better, {}), *([(better, careful)] if careful else [])], False
+                outcome = replace(outcome, bound=None) if better < _BELOW_TOLERANCES * unit else outcome
             elif is_done:
                 return _best(problem, [*found, outcome], options)
             found.append(outcome)
-            if patience is options:
-                patience = options._for_retries(perf_counter() - started)
+            if attempt_options is options:
+                attempt_options = options._for_retries(perf_counter() - started)
         if not found:
             raise failures[0]
         return _best(problem, found, options)
@@ -286,7 +286,7 @@ def _better_unit(problem: Problem, outcome: Outcome, unit: float, *, is_done: bo
     """A unit for an objective of which only terms count that are small beside its largest coefficient."""
     used = Point(problem, outcome.values or ()).objective()[1]
     wanted = max(used, problem._least_cost * (is_done or not used), 1e-12 * problem.objective_size)
-    return wanted if 0 < wanted < (_DROWNED if is_done else 0.3) * unit else None
+    return wanted if 0 < wanted < (_BELOW_TOLERANCES if is_done else 0.3) * unit else None
 
 
 def _best(problem: Problem, outcomes: list[Outcome], options: SolveOptions) -> Outcome:

@@ -158,7 +158,10 @@ def as_one_run(*, limited: bool) -> Callable[[Callable[_Given, _Answer]], Callab
             with Run(SolveOptions(limit)).enclosing() as run:
                 run.divided = cast("float | None", named.get("time_limit"))
                 result: Any = workflow(*given, **named)
-            notes = [*run.notes, *["The time limit was reached."] * (limit is not None and run.is_over())]
+            notes = [
+                *run.notes,
+                *(["The time limit was reached."] if limit is not None and run.is_over() else []),
+            ]
             if isinstance(result, Result) and _enclosing.get() is None and not run.is_over():
                 notes += unused_notes(
                     cast("SolverChoice", named.get("solver", "auto")), [*run.solvers, result.solver]

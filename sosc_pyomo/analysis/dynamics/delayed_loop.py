@@ -14,7 +14,7 @@ from sosc_pyomo.plants.sensed import SensedPlant
 # A step response is computed this many times finer than it is reported.
 _FINE = 16
 # A value below this share of a signal's largest is the integration's error.
-_DUST = 1e-6
+_NEGLIGIBLE = 1e-6
 
 
 class DisturbedLoops:
@@ -64,4 +64,4 @@ class DisturbedLoops:
         values = window.invert(self.at(window.s) / window.s[:, None, None])[::_FINE]
         # The first value is the limit from the right, which the transform has at infinity.
         values[0] = self.at(np.array([40 / dt if dt else 1e12 * max(self._G.span[1], 1 / interval)])).real[0]
-        return np.where(abs(values) > _DUST * abs(values).max(axis=0), values, 0.0)
+        return np.where(abs(values) > _NEGLIGIBLE * abs(values).max(axis=0), values, 0.0)

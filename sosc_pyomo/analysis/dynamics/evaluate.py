@@ -110,7 +110,7 @@ def scored(
             f"The loops are unstable, with a pole at {np.real_if_close(poles[0]):.4g}. {_SIGNS}"
         )
     if not sensed.is_rational and not loops.is_stable:
-        cause = " with the plant's delay" * sensed.has_delay
+        cause = " with the plant's delay" if sensed.has_delay else ""
         raise InfeasibleError(f"The loops are unstable{cause}. Their gains may be too high. {_SIGNS}")
 
     def of_kind(kind: str) -> float:

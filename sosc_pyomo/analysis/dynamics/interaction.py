@@ -79,7 +79,8 @@ def poles_and_zeros(plant: DynamicPlant, H: Combination) -> PoleZeroResult:
         zero_output_directions=_unit(out),
         dt=dt,
         notes=("A delay has no poles or zeros, but limits the loops as an unstable zero does.",)
-        * has_delay(plant),
+        if has_delay(plant)
+        else (),
         seconds=perf_counter() - started,
     )
 

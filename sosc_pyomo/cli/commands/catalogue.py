@@ -117,7 +117,7 @@ def reproduce(
     reasons = list(dict.fromkeys(figure.reason for figure in figures if figure.reason))
     marks = [f"[{reasons.index(figure.reason) + 1}]" if figure.reason else "" for figure in figures]
     table = pd.DataFrame(map(asdict, figures)).assign(reason=marks)
-    table["fitted"] = ["yes" * bool(figure.fitted) for figure in figures]
+    table["fitted"] = [("yes" if figure.fitted else "") for figure in figures]
     fitted = dict.fromkeys(f"Fitted for {each.source}: {each.fitted}." for each in figures if each.fitted)
     notes = [*(f"[{k}] {reason}" for k, reason in enumerate(reasons, 1)), *fitted]
     text = "\n".join([table_text(table), "", *notes])

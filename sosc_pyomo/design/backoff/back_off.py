@@ -125,11 +125,11 @@ def best_design(planes: CuttingPlanes, method: str) -> Design:
     free = np.array(problem.plant.inputs)[problem.movable][~problem.Zu[problem.bounded].any(axis=0)]
     if len(free) and not problem.discrete:
         notes.append(f"No bound limits {listing(free)}, so the best gain may be infinite. Bound every input.")
-    proof = judged(problem, search.loss, planes.bound, run.gap)
+    proof = checked_proof(problem, search.loss, planes.bound, run.gap)
     return {**search.best, **proof, "method": method, "rounds": search.rounds, "notes": tuple(notes)}
 
 
-def judged(problem: BackoffProblem, loss: float, bound: float | None, gap: float) -> Proof:
+def checked_proof(problem: BackoffProblem, loss: float, bound: float | None, gap: float) -> Proof:
     """A bound that is above a checked design by more than rounding is wrong, and is dropped."""
     zero = _NO_LOSS * problem.units.loss
     if bound is not None and bound > loss + BOUND_TOLERANCE * abs(loss) + 100 * zero:
@@ -161,7 +161,7 @@ def _with_gain(problem: BackoffProblem, run: Run, L: Array) -> Design:
         raise InfeasibleError(f"With {subject} the plant is not stable, and its variances grow. {hint}")
     found, outcome = run.operating_point(problem, L)
     if found is not None and outcome is not None:
-        proof = judged(problem, found["loss"], outcome.bound, run.gap)
+        proof = checked_proof(problem, found["loss"], outcome.bound, run.gap)
         return {**found, **proof, "method": "given_gain", "rounds": 0, "notes": ()}
     block = given_std(problem, std)
     block.elastic(True)

@@ -39,7 +39,7 @@ class Run(run.Run):
         return [
             *self.notes,
             *([] if self.is_over() else run.unused_notes(self.choice, self.solvers)),
-            *["Interrupted." if self.stopped else "Stopped by the time limit."] * self.is_over(),
+            *(["Interrupted." if self.stopped else "Stopped by the time limit."] if self.is_over() else []),
         ]
 
     def minimize(

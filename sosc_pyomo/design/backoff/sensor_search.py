@@ -6,7 +6,7 @@ import pandas as pd
 from sosc_pyomo._progress import progress
 from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.design.backoff.back_off import best_design, judged
+from sosc_pyomo.design.backoff.back_off import best_design, checked_proof
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.run import Design, Run, out_of_time
 from sosc_pyomo.design.block_solvers import BlockReading
@@ -33,7 +33,7 @@ def search_block(reading: BlockReading, options: SolveOptions) -> Outcome:
         ["selected", "loss"],
     )
     notes = [*fields["notes"], *search.undecided[:3], *run.stop_notes()]
-    proof = judged(BackoffProblem(plant, alphas), fields["loss"], search.bound, gap)
+    proof = checked_proof(BackoffProblem(plant, alphas), fields["loss"], search.bound, gap)
     result = BackoffSensorsResult(
         **{**fields, **proof, "notes": tuple(dict.fromkeys(notes))},
         ranking=ranking,

@@ -27,7 +27,7 @@ _TOO_FAST = 20
 def selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
     """The freedom on the n measurements that serve the norm best."""
     freedom = problem.freedom
-    search = Search(problem.full, plan.norm, problem, plan.run, problem.patience)
+    search = Search(problem.full, plan.norm, problem, plan.run, problem.longest_settling)
     if plan.method == "auto":
         model = next(plan.search_models(problem.balancing))
         plant = problem.augmented(model)
@@ -44,7 +44,7 @@ def best_loops(
     problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
 ) -> tuple[PIController, Search]:
     """The design for a `neighbour` on a front is a better start than an LMI's."""
-    search = Search(problem.full, plan.norm, problem, plan.run, problem.patience)
+    search = Search(problem.full, plan.norm, problem, plan.run, problem.longest_settling)
     with plan.run.until_stopped():
         if neighbour is not None and plan.method == "auto":
             search.offer(problem.parameters_of(neighbour.controller))

@@ -59,7 +59,7 @@ class PIProblem:
         self.least_rate = units.time / self.longest
         # Neither norm minds a slow tail, so the search could shed integral action through a singular H Gy.
         own = (1 / speeds(self.process.A, self.process.dt)).sum() + plant.nx * (self.process.dt or 0.0)
-        self.patience = float(own + 5 * plant.nu / self.least_rate.min())
+        self.longest_settling = float(own + 5 * plant.nu / self.least_rate.min())
         self.full = self.augmented(self.process)
         if settings.norm == "h2":
             require_finite_h2(self.full)

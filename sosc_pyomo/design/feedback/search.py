@@ -49,13 +49,19 @@ class Parameters(Protocol):
 class Search:
     """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept.
 
-    Where the closed loop's time constants add up to more than `patience`, the objective grows steeply.
+    Where the closed loop's time constants add up to more than `longest_settling`, the objective grows
+    steeply.
     """
 
     def __init__(
-        self, full: GeneralizedPlant, norm: Norm, parameters: Parameters, run: Run, patience: float = np.inf
+        self,
+        full: GeneralizedPlant,
+        norm: Norm,
+        parameters: Parameters,
+        run: Run,
+        longest_settling: float = np.inf,
     ) -> None:
-        self._patience = patience
+        self._longest_settling = longest_settling
         self.full, self.norm, self.parameters, self.run = full, norm, parameters, run
         self.best: Point | None = None
         self.certificate: float | None = None
@@ -257,11 +263,11 @@ class Search:
         return function
 
     def _slowness(self, loop: StateSpace) -> tuple[float, Array]:
-        """log(T / patience)^2 for a larger sum T of the time constants, and its derivative by A."""
-        if self._patience < np.inf:
+        """log(T / longest_settling)^2 for a larger sum T of the time constants, and its derivative by A."""
+        if self._longest_settling < np.inf:
             inverse = np.linalg.inv((loop.dt is not None) * np.eye(len(loop.A)) - loop.A)
-            if (total := inverse.trace()) > self._patience:
-                excess = float(np.log(total / self._patience))
+            if (total := inverse.trace()) > self._longest_settling:
+                excess = float(np.log(total / self._longest_settling))
                 return min(excess**2, 600.0), 2 * excess / total * (inverse @ inverse).T
         return 0.0, loop.A
 

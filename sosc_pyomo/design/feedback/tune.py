@@ -140,7 +140,9 @@ def tune(
         SensedPlant.of(linear, delay, sensor_lag, dt), norm, form, effort, integral_effort, max_integral_time
     )
     weights = {"effort": effort, "integral_effort": integral_effort, "loss_weight": loss_weight}
-    for_norm = [name for name, value in weights.items() if value is not None] + ["norm"] * (norm != "h2")
+    for_norm = [name for name, value in weights.items() if value is not None] + (
+        ["norm"] if norm != "h2" else []
+    )
     limits = _limits(objective, Ms, Mt, for_norm, settings.sensed, built)
     weight = 0.0 if loss_weight is None else require_amount("loss_weight", loss_weight)
     if built is not None and built.selectors:

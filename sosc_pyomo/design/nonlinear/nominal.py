@@ -27,7 +27,8 @@ from sosc_pyomo.solvers.choice import SolverChoice, is_auto, named_solver
 from sosc_pyomo.solvers.ipopt import Ipopt
 from sosc_pyomo.solvers.run import solve_once, time_left
 
-_AJAR = 1e-6
+# The share of its starting value to which a closed stream is opened again.
+_LEAST_OPENING = 1e-6
 # Another optimum is better if its cost is lower by this share.
 _BETTER = 1e-6
 # A smaller singular value of the scaled limits is zero.
@@ -97,17 +98,19 @@ class Nominal:
     def _keep_open(self, x: Array) -> bool:
         """An empty stream has no temperature or composition, so what closes at x is kept a little open."""
         program, start = self.program, self.program.original.start
-        closed = np.flatnonzero((program.original.lower == 0) & (start > 0) & (np.abs(x) < _AJAR * start))
+        closed = np.flatnonzero(
+            (program.original.lower == 0) & (start > 0) & (np.abs(x) < _LEAST_OPENING * start)
+        )
         inputs = set(self.input_positions.values()) & set(closed.tolist())
         kept: list[int] = sorted(inputs or closed.tolist())
         for j in kept:
             # Only one of a stream's bounds may bind, or disturbances would switch between them.
-            share = _AJAR if inputs or j == kept[0] else _AJAR / 10
+            share = _LEAST_OPENING if inputs or j == kept[0] else _LEAST_OPENING / 10
             self.model.x[program.variables[j]].setlb(float(f"{share * start[j]:.0e}"))
         names = listing((program.variables[j] for j in kept), 3)
         self._notes.append(
             f"The optimum empties a stream, whose equations then say nothing. So {names} is kept above about "
-            f"{_AJAR:g} of its starting value; read that limit as closed."
+            f"{_LEAST_OPENING:g} of its starting value; read that limit as closed."
         )
         return bool(len(closed))
 
@@ -191,7 +194,7 @@ class Nominal:
     @property
     def notes(self) -> list[str]:
         """What a reader of any result on this plant must know."""
-        notes = [*[self.reading.on_time] * self.reading.is_guess, *self._notes]
+        notes = [*([self.reading.on_time] if self.reading.is_guess else []), *self._notes]
         if self._lowest < self.cost - _BETTER * (abs(self.cost) + self.optimum.cost_size):
             notes.append(
                 "This optimum is only local: a feasible point has the objective "

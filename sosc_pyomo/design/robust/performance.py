@@ -158,7 +158,7 @@ def _stable_loop(diagram: Diagram, controller: Any) -> Loop:
         )
     K = K._replace(dt=dt) if K.A.size else StateSpace.static(K.D)._replace(dt=dt)
     if not (loop := Loop(Transfer(plant), K)).is_stable:
-        cause = " with its exact delay" * bool(plant.delays.any())
+        cause = " with its exact delay" if plant.delays.any() else ""
         raise NotStabilizing(
             f"The controller does not stabilize the model{cause}. Is its sign right for u = +K y?"
         )
@@ -223,5 +223,8 @@ def loop_shaping_bounds(
         table=pd.DataFrame(limits, pd.Index(loop.frequencies, name="frequency")),
         solver=scaler.solver_names,
         seconds=perf_counter() - started,
-        notes=(IDEAL, *[f"A limit may be lower than it need be: {scaler.failure}"] * bool(scaler.failure)),
+        notes=(
+            IDEAL,
+            *([f"A limit may be lower than it need be: {scaler.failure}"] if scaler.failure else []),
+        ),
     )

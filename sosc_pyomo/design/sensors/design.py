@@ -214,7 +214,11 @@ def _any_observable(block: Any) -> list[list[int]]:
     """A network that needs no search, if the rules allow it."""
     rows = cheapest_without_failures(block)
     use = np.isin(block.rows, rows)
-    return [rows] * (block.count in (None, len(rows)) and all(rule.holds(use) for rule in block.requirements))
+    return (
+        [rows]
+        if block.count in (None, len(rows)) and all(rule.holds(use) for rule in block.requirements)
+        else []
+    )
 
 
 def _by_own(

@@ -166,7 +166,7 @@ class LocalModel:
                 "The plant is too curved for a quadratic over this box. Use narrower steps, such as "
                 "half the width."
             )
-        more = " Or make four times as many runs." * (1 < ratio < 1 + 4 * (DECIDED - 1))
+        more = " Or make four times as many runs." if 1 < ratio < 1 + 4 * (DECIDED - 1) else ""
         return f"Use wider steps, such as twice the width, or tighten the simulator's tolerance.{more}"
 
     def check(

@@ -72,7 +72,9 @@ def simulated_fit(
     *_, model, keys = min(found, key=lambda design: design[:3])
     runs, is_design = runner.table(), np.array([key in keys for key in runner.records])
     faults = runner.faults().set_axis(runs.index)
-    notes = [f"{runner.resumed} of the runs were read from the saved file, and not made again."] * bool(
-        runner.resumed
+    notes = (
+        [f"{runner.resumed} of the runs were read from the saved file, and not made again."]
+        if runner.resumed
+        else []
     )
     return fit_of(model, runs.assign(fitted=is_design & (faults == "")), faults, notes, started)

@@ -72,7 +72,7 @@ def local_model(
         raise InputError(
             f"The {len(used)} usable runs do not determine the curvature of the cost. A quadratic in "
             f"{len(u + d)} variables has {fit.size} terms, and needs runs that move several at once, as "
-            "those of plan_runs do." + f" Left out: {left_out(faults)}." * bool(left_out(faults))
+            "those of plan_runs do." + (f" Left out: {left_out(faults)}." if left_out(faults) else "")
         )
     nominal = (
         labelled.vector("disturbances", disturbances, Axis("disturbance", d))

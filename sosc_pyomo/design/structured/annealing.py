@@ -93,7 +93,8 @@ class Annealing:
             fit = search.refitted(
                 Fit(math.inf, tuple(rows.tolist()), chain.best_h[:, used] / self._noise[rows])
             )
-            self.ends += [fit.loss] * is_whole
+            if is_whole:
+                self.ends.append(fit.loss)
         return is_whole
 
     def _cool(self, chain: Chain, space: Space, moves: int, hot: float, cold: float, move_work: int) -> bool:

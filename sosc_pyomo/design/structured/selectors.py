@@ -119,7 +119,7 @@ class MultistartSelector(_StructuredSelector):
         except KeyboardInterrupt:
             cancelled = True
         proof.add_best_fits(options.best + 2)
-        notes = (*notes, *[UNPROVED_RANKING] * (options.best > 1))
+        notes = (*notes, *([UNPROVED_RANKING] if options.best > 1 else []))
         return Answer(_best_first(proof.found), proof.bound, "multistart", "sosc_local", notes, cancelled)
 
     def improve_together(self, answers: dict[int, Answer], options: SolveOptions) -> dict[int, Answer]:

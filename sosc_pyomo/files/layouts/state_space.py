@@ -27,7 +27,10 @@ class _StateSpaceLayout(Layout):
         if isinstance(variables := file.entries, Variables):
             others = workspace.without_other_models(variables, file.warn)
             file = replace(
-                file, entries=variables.without([*others, *["Ts", "dt"] * file.mentions("sampling_time")])
+                file,
+                entries=variables.without(
+                    [*others, *(["Ts", "dt"] if file.mentions("sampling_time") else [])]
+                ),
             )
         if isinstance(variables, Variables) or (self.kind is DynamicPlant and not may_be_Bd):
             workspace.require_no_descriptor(variables, may_be_Bd=may_be_Bd)
@@ -89,7 +92,7 @@ def _with_disturbances(fields: dict[str, Any], file: DataFile) -> dict[str, Any]
         "column of B", fields.pop("inputs", None), [labelled.labels_of(fields["B"], 1)], B.shape[1], "u"
     )
     if file.disturbances is None:
-        twin = " (the Bd beside Ad is the sampled B)" * file.mentions("Bd")
+        twin = " (the Bd beside Ad is the sampled B)" if file.mentions("Bd") else ""
         raise InputError(
             f"Bd is missing{twin}. Say which columns of B are disturbances, with "
             f"disturbances=[{columns.names[-1]!r}] or --disturbances {columns.names[-1]}. They are "

@@ -57,7 +57,7 @@ def _draw_rga(result: RgaResult) -> "Figure":
             style = {
                 "color": "grey",
                 "linestyle": ":",
-                "label": "off the diagonal" * ((row, column) == (0, 1)),
+                "label": ("off the diagonal" if (row, column) == (0, 1) else ""),
             }
         elements.loglog(result.frequencies, abs(result.rga[:, row, column]), **style)
     elements.legend(frameon=False)

@@ -62,7 +62,8 @@ def _draw_estimator(result: EstimatorResult) -> "Figure":
     figure, (axes,) = new_figure()
     bars(axes, result.E.T)
     axes.set_xlabel(
-        "Coefficient in the estimate" + f" of {literal(str(result.E.index[0]))}" * (len(result.E) == 1)
+        "Coefficient in the estimate"
+        + (f" of {literal(str(result.E.index[0]))}" if len(result.E) == 1 else "")
     )
     return figure
 

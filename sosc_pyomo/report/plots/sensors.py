@@ -18,7 +18,8 @@ def _draw_curve(result: SensorSweepResult) -> "Figure":
     first = result.results[0]
     axes.step(result.table.index, result.table[first.criterion], "o-", where="post", markersize=4)
     axes.set(
-        xlabel="Budget", ylabel=first.criterion.capitalize() + " after the worst failure" * first.worst_case
+        xlabel="Budget",
+        ylabel=first.criterion.capitalize() + (" after the worst failure" if first.worst_case else ""),
     )
     axes.set_ylim(bottom=0)
     return figure

@@ -16,7 +16,7 @@ from sosc_pyomo.solvers.kernels.program import Calls
 # What a call from Python costs, in multiply-adds.
 CALL = 100_000
 # A tabu search ends after so many swaps without a better subset, or so much work. A call makes a few.
-_PATIENCE, _MOST_IDLE_WORK, _SWAPS_IN_A_CALL = 500, 300_000_000, 50
+_MOST_IDLE_SWAPS, _MOST_IDLE_WORK, _SWAPS_IN_A_CALL = 500, 300_000_000, 50
 # A restart agrees with the best if it ends within this share of it.
 _AGREES = 1e-7
 
@@ -50,17 +50,17 @@ class Restarts:
         for turn in count():
             best = ranking.ranked()[0]
             swap_work = 2 * max(len(best), 1) * size * (p + 5)
-            patience = 0 if self._data.failures else min(_PATIENCE, _MOST_IDLE_WORK // swap_work)
+            most_idle = 0 if self._data.failures else min(_MOST_IDLE_SWAPS, _MOST_IDLE_WORK // swap_work)
             # Where swaps are dear, a start from nothing seldom gets far.
-            if is_independent := turn % (2 if patience == _PATIENCE else 16) == 1:
+            if is_independent := turn % (2 if most_idle == _MOST_IDLE_SWAPS else 16) == 1:
                 start = set(random.integers(m, size=min(len(best) // 2, 8) + 1).tolist())
             else:
                 changes = int(random.integers(2, 4 + min(len(best) // 4, 6)))
                 start = {*random.permutation(best)[changes:].tolist(), *random.integers(m, size=changes - 1)}
             yield from self.descent(self._allowed_part(start))
             at["idle"] = 0
-            while self.value < math.inf and at["idle"] < patience:
-                self._step(min(_SWAPS_IN_A_CALL if self._calls.is_compiled else 2, patience), offers=True)
+            while self.value < math.inf and at["idle"] < most_idle:
+                self._step(min(_SWAPS_IN_A_CALL if self._calls.is_compiled else 2, most_idle), offers=True)
                 yield self._work()
             if is_independent and self.value < math.inf:
                 self._ends.append(self.value)

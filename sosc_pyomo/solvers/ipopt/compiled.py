@@ -126,7 +126,7 @@ class CompiledIpopt:
         names = self._program.row_names
         if status == "Invalid_Number_Detected":
             undefined = [names[row] for row in np.flatnonzero(np.isnan(excess) | np.isposinf(excess))]
-            where = listing(undefined + ["the objective"] * (not np.isfinite(f))) or "a derivative"
+            where = listing(undefined + (["the objective"] if not np.isfinite(f) else [])) or "a derivative"
             return NoSolutionFound(
                 f"ipopt could not evaluate {where}. Start the variables where it is defined, and bound them."
             )
