@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from benchmarks._timing import cpu_timed, header, outside, row, seconds
-from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback
+from sosc_pyomo.analysis.feedback.state_feedback import state_feedback
 from sosc_pyomo.casestudies.column_a import dynamic as column
 from sosc_pyomo.formulations import feedback
 from sosc_pyomo.modeling import conic_form

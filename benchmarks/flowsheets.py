@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks._timing import cpu_timed, header, row, seconds
 from sosc_pyomo.design.nonlinear.closed_loop import ClosedLoop
-from sosc_pyomo.design.nonlinear.designs import Design
+from sosc_pyomo.design.nonlinear.designs import HeldCombination
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Optima
 from tests.flowsheets import cases
@@ -52,7 +52,7 @@ def compare(name):
     rows = [known["measurements"].index(each) for each in known.get("best", [])]
     d = np.array(known["scenarios"]["d"])
     targets = -np.reshape(known["scenarios"]["error"], (len(d), -1))
-    loop = ClosedLoop(nominal, Design(rows, np.eye(len(rows)), np.zeros(len(rows))))
+    loop = ClosedLoop(nominal, HeldCombination(rows, np.eye(len(rows)), np.zeros(len(rows))))
     ours, answers = cpu_timed(lambda: [Optima(nominal).at(d, None), loop(np.hstack([d, targets]))], 3)
     costs = np.array([[np.nan if answer is None else answer.cost for answer in each] for each in answers])
 

@@ -6,7 +6,7 @@ import sympy
 
 import sosc_pyomo as sp
 from benchmarks._timing import cpu_timed, header, row, seconds
-from sosc_pyomo.analysis.polynomial.deadline import within
+from sosc_pyomo.analysis.invariants.deadline import within
 from sosc_pyomo.casestudies import parallel_cstr, series_cstr
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
 

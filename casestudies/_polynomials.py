@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from sosc_pyomo.casestudies._published import Figure, Source
+from sosc_pyomo.casestudies._published import Citation, Figure
 
 
-def same_polynomial(source: Source, quantity: str, printed: str, derived: Any) -> Figure:
+def same_polynomial(source: Citation, quantity: str, printed: str, derived: Any) -> Figure:
     """They match when their ratio is a number."""
     import sympy
 

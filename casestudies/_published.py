@@ -73,7 +73,7 @@ class Known:
 
 
 @dataclass(frozen=True)
-class Source:
+class Citation:
     """A table or section that gives figures for a case."""
 
     case: str

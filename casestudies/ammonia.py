@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -41,15 +41,15 @@ def network() -> SensorNetwork:
 
 @published("ammonia")
 def _networks(solver: SolverChoice) -> Iterator[Figure]:
-    table, model = Source("ammonia", "Nabil 2014, Table 3.1"), network()
+    table, model = Citation("ammonia", "Nabil 2014, Table 3.1"), network()
     for streams, loss, error in TABLE_3_1:
         sensors = [f"F{digit}" for digit in streams]
         result = sp.design_sensors(model, 3, required=sensors, solver=solver)
         yield table.number(f"loss, {' '.join(sensors)}", f"{loss}.000", result.loss or 0.0)
         yield table.number(f"error, {' '.join(sensors)}", f"{error}.000", result.error)
     least = sp.design_sensors(model, 3, objective="error", solver=solver)
-    yield Source("ammonia", "Nabil 2014, section 2.4.3").number("least error, n = 3", "11.000", least.error)
-    section = Source("ammonia", "Nabil 2014, section 3.2.1")
+    yield Citation("ammonia", "Nabil 2014, section 2.4.3").number("least error, n = 3", "11.000", least.error)
+    section = Citation("ammonia", "Nabil 2014, section 3.2.1")
     both = sp.design_sensors(model, 3, objective="lexicographic", solver=solver)
     yield section.number("least loss, n = 3", "3.000", both.loss or 0.0)
     yield section.number("least error at that loss", "12.000", both.error)

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _STAGES = (9, 16, 24, 33)
@@ -80,15 +80,15 @@ def _setpoint_law(solver: SolverChoice) -> Iterator[Figure]:
     law = sp.setpoint_law(local, measured=["p"], solver=solver)
     # The source scales H so that H Gy is the square root of Juu.
     factor = np.sqrt(local.Juu.item()) / (law.H.to_numpy() @ local.Gy).item()
-    source = Source("column-with-prices", "Jaschke 2011, (3.63)-(3.66)")
-    with_Wd = Source(source.case, source.citation, fitted="the feed rate's Wd of 0.2")
+    source = Citation("column-with-prices", "Jaschke 2011, (3.63)-(3.66)")
+    with_Wd = Citation(source.case, source.citation, fitted="the feed rate's Wd of 0.2")
     for name, printed in zip(law.H, ("0.23", "0.69", "-0.28", "-0.04"), strict=True):
         yield with_Wd.number(f"H of {name}", printed, factor * law.H[name].item())
     yield with_Wd.number("size of Hs", "0.0071", abs(factor * law.Hs["p"].item()))
     yield source.number("twice the loss", "1.4869", 2 * law.loss, _OTHER_FORMULA)
     exact = sp.linearize(plant())
     for name, printed, gain in zip(law.H, ("1.71", "3.22", "1.36", "0.20"), exact.Gy[:, 0], strict=True):
-        yield Source(source.case, "Jaschke 2011, (3.60)").number(f"Gy of {name}", printed, gain, _LONG_STEP)
+        yield Citation(source.case, "Jaschke 2011, (3.60)").number(f"Gy of {name}", printed, gain, _LONG_STEP)
     yield source.number("Juu of the nonlinear model", "4.85", exact.Juu.item(), _DIFFERENCES)
     for name, printed, computed in zip(
         exact.disturbances, ("-15.64", "-3.68", "-2.87", "0.02"), exact.to_dict()["Jud"][0], strict=True
@@ -99,7 +99,7 @@ def _setpoint_law(solver: SolverChoice) -> Iterator[Figure]:
 @published("column-with-prices")
 def _gradient_example(solver: SolverChoice) -> Iterator[Figure]:
     """The example of the same chapter, which has no plant of its own."""
-    source = Source("column-with-prices", "Jaschke 2011, (3.43)-(3.44)")
+    source = Citation("column-with-prices", "Jaschke 2011, (3.43)-(3.44)")
     for gradient, printed in (([1, 1], "0.25"), ([-1, 1], "111.25")):
         loss = sp.gradient_loss([[244, 222], [222, 202]], gradient)
         yield source.number(f"section 3.3.3: loss at the gradient {gradient}", printed, loss)

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
 from sosc_pyomo.casestudies._polynomials import same_polynomial
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 if TYPE_CHECKING:
@@ -120,8 +120,8 @@ def _invariants(solver: SolverChoice) -> Iterator[Figure]:
         ("8.47", "invariant without cA", _EQUATION_8_47, without_cA.expression),
         ("8.51", "invariant without k1 and cB", _EQUATION_8_51, without_k1.expression),
     ):
-        yield same_polynomial(Source("fed-batch", f"Jaschke 2011, ({number})"), quantity, printed, derived)
-    section = Source("fed-batch", "Jaschke 2011, 8.5.5")
+        yield same_polynomial(Citation("fed-batch", f"Jaschke 2011, ({number})"), quantity, printed, derived)
+    section = Citation("fed-batch", "Jaschke 2011, 8.5.5")
     for quantity, invariant in (("(8.47)", without_cA), ("(8.51)", without_k1)):
         yield section.number(f"profit, holding {quantity}", "0.2717", simulate(invariant)["profit"].iloc[-1])
     step = Known(

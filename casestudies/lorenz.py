@@ -12,7 +12,7 @@ import pandas as pd
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.casestudies._stepping import runge_kutta
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -63,7 +63,7 @@ def _errors(solver: SolverChoice) -> Iterator[Figure]:
     """The errors of the unmeasured states drift slowly, so several runs are pooled."""
     runs = [simulate(estimator(refresh=1000, solver=solver), seed=seed) for seed in range(3)]
     pooled = pd.concat(runs).pow(2).groupby(level=0).mean().pow(0.5)
-    table = Source("lorenz", "Klemets 2019, Table 10.1")
+    table = Citation("lorenz", "Klemets 2019, Table 10.1")
     for row, printed in TABLE_10_1.items():
         name = "static matrix weights" if row == "fused" else row
         for state, computed, text in zip(pooled.columns, pooled.loc[row].to_numpy(), printed, strict=True):

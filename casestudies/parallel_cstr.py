@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
 from sosc_pyomo.casestudies._polynomials import same_polynomial
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 if TYPE_CHECKING:
@@ -107,9 +107,9 @@ def _invariants(solver: SolverChoice) -> Iterator[Figure]:
         ("7.66", "invariant, heat at its limit", _EQUATION_7_66, heat.expression),
     ):
         yield same_polynomial(
-            Source("parallel-cstr", f"Jaschke 2011, ({number})"), quantity, printed, derived
+            Citation("parallel-cstr", f"Jaschke 2011, ({number})"), quantity, printed, derived
         )
-    section = Source("parallel-cstr", "Jaschke 2011, 7.8.1")
+    section = Citation("parallel-cstr", "Jaschke 2011, 7.8.1")
     for boundary, printed in zip(found.boundaries, ("0.65", "0.80"), strict=True):
         quantity = f"k1 at which {boundary.constraint} becomes active"
         yield section.number(quantity, printed, boundary.disturbances["k1"], _READ_OFF_A_PLOT)

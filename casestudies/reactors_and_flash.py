@@ -13,7 +13,7 @@ import pandas as pd
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.casestudies._stepping import runge_kutta
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -128,6 +128,6 @@ def simulate(centre: sp.HierarchicalEstimator, *, steps: int = 200, seed: int = 
 
 @published("reactors-and-flash")
 def _steady_state(solver: SolverChoice) -> Iterator[Figure]:
-    table = Source("reactors-and-flash", "Klemets 2019, Table 10.2")
+    table = Citation("reactors-and-flash", "Klemets 2019, Table 10.2")
     for name, printed, computed in zip(STATES, _TABLE_10_2, steady_state(), strict=True):
         yield table.number(f"steady {name}", printed, computed, _NOT_STEADY)

@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 RATE_CONSTANT, VOLATILITY = 0.341, 2.0
@@ -60,7 +60,7 @@ def plant() -> sp.NonlinearPlant:
 
 @published("recycle")
 def _optima(solver: SolverChoice) -> Iterator[Figure]:
-    source, given = Source("recycle", "Larsson et al. 2003, recalled and unconfirmed"), plant()
+    source, given = Citation("recycle", "Larsson et al. 2003, recalled and unconfirmed"), plant()
     point = sp.operating_point(given, solver=solver)
     yield source.number("least boilup", "1276", point.objective)
     yield source.number("reflux at the least boilup", "778", point.values["L"])

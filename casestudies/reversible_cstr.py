@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.errors import require_choice
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -115,7 +115,7 @@ def simulate(strategy: str, scenario: Scenario, *, minutes: int = 5000) -> pd.Da
 @published("reversible-cstr")
 def _combinations(solver: SolverChoice) -> Iterator[Figure]:
     point = sp.operating_point(plant())
-    table = Source("reversible-cstr", "Jaschke 2011, Table 5.3")
+    table = Citation("reversible-cstr", "Jaschke 2011, Table 5.3")
     for name, printed in {"Ti": "424.20", "CA": "0.4978", "T": "426.71"}.items():
         yield table.number(f"optimal {name}", printed, point.values[name], _FLAT_OPTIMUM)
     feeds = np.random.default_rng(0).uniform([0.8, 0.0], [1.2, 0.2], (40, 2))
@@ -134,7 +134,7 @@ def _unit_row(
     where: str, method: str, printed: tuple[str, ...], H: pd.DataFrame, known: Known
 ) -> Iterator[Figure]:
     """The source scales H to unit length, with a positive entry for CB."""
-    source, row = Source("reversible-cstr", f"Jaschke 2011, {where}"), H.to_numpy()[0]
+    source, row = Citation("reversible-cstr", f"Jaschke 2011, {where}"), H.to_numpy()[0]
     unit = row / np.linalg.norm(row) * np.sign(row[1])
     for name, text, computed in zip(H.columns, printed, unit, strict=True):
         yield source.number(f"H of {name}, {method} method", text, computed, known)

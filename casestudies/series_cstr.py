@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
 from sosc_pyomo.casestudies._polynomials import same_polynomial
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _EQUATION_6_34 = (
@@ -41,7 +41,7 @@ def _invariant(solver: SolverChoice) -> Iterator[Figure]:
     (derived,) = sp.invariants(plant(), samples=4).invariants or ()
     printed = "cAF*cA + cAF*cCF - cAF*cC - cA**2"
     yield same_polynomial(
-        Source("series-cstr", "Jaschke 2011, (7.57)"), "invariant", printed, derived.expression
+        Citation("series-cstr", "Jaschke 2011, (7.57)"), "invariant", printed, derived.expression
     )
 
 
@@ -52,7 +52,7 @@ def _sparse_resultant_example(solver: SolverChoice) -> Iterator[Figure]:
 
     x = sympy.symbols("x1 x2")
     f = sympy.sympify(["a11 + a12*x1 + a13*x2", "a21 + a22*x1 + a23*x2**2", "a31*x1 + a32*x1**2 + a33*x1*x2"])
-    source = Source("series-cstr", "Jaschke 2011, (6.31)-(6.34)")
+    source = Citation("series-cstr", "Jaschke 2011, (6.31)-(6.34)")
     for i, k, printed in ((1, 2, "2.0"), (2, 3, "2.0"), (1, 3, "1.0")):
         volume = sp.mixed_volume([f[i - 1], f[k - 1]], variables=x)
         yield source.number(f"example 2: mixed volume of Q{i}, Q{k}", printed, volume)

@@ -7,7 +7,7 @@ import numpy as np
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -76,7 +76,7 @@ def error_after_slow_step(ramp: bool) -> float:
 
 @published("column-base-level")
 def _delay_error(solver: SolverChoice) -> Iterator[Figure]:
-    source = Source("column-base-level", "Lee 1991, section A.9.1")
+    source = Citation("column-base-level", "Lee 1991, section A.9.1")
     for gain, delay, verdict in ((0.1, 0.5, "stable"), (0.1, 1.5, "stable"), (0.2, 1.5, "unstable")):
         radius = spectral_radius(gain, delay)
         quantity = f"fa = {gain}, delay {delay} (spectral radius {radius:.5f})"
@@ -85,7 +85,7 @@ def _delay_error(solver: SolverChoice) -> Iterator[Figure]:
 
 @published("slow-disturbance")
 def _filter_type(solver: SolverChoice) -> Iterator[Figure]:
-    source = Source("slow-disturbance", "Lee 1991, section A.9.2")
+    source = Citation("slow-disturbance", "Lee 1991, section A.9.2")
     for number, verdict in ((1, "unsettled"), (2, "settled")):
         error = error_after_slow_step(ramp=number == 2)
         quantity = f"type {number} filter, 20 minutes after disturbance A (error {error:.4f})"

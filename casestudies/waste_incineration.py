@@ -11,7 +11,7 @@ import numpy as np
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.errors import require_amount, require_choice
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -69,6 +69,6 @@ def switching(start: str = "alpha") -> sp.Switching:
 
 @published("waste-incineration")
 def _degrees_of_freedom(solver: SolverChoice) -> Iterator[Figure]:
-    section = Source("waste-incineration", "Jaschke 2011, A.6")
+    section = Citation("waste-incineration", "Jaschke 2011, A.6")
     for region, printed in {"alpha": "2.0", "beta": "1.0", "gamma": "0.0", "delta": "0.0"}.items():
         yield section.number(f"degrees of freedom in region {region}", printed, degrees_of_freedom(region))

@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 HOLDUP = 2105.0
@@ -67,7 +67,10 @@ def plant() -> sp.NonlinearPlant:
 
 @published("williams-otto")
 def _optimum_at_a_low_feed(solver: SolverChoice) -> Iterator[Figure]:
-    source, low = Source("williams-otto", "Bernardino and Skogestad 2024, recalled and unconfirmed"), plant()
+    source, low = (
+        Citation("williams-otto", "Bernardino and Skogestad 2024, recalled and unconfirmed"),
+        plant(),
+    )
     low.model.FA.set_value(0.5)
     values = sp.operating_point(low.replace(inputs=None), solver=solver).values
     yield source.number("FB at FA = 0.5", "1.4587", values["FB"])

@@ -1,14 +1,26 @@
 """Self-optimizing control structure design, as Pyomo models."""
 
+import sys as _sys
 from importlib import import_module as _import_module
+from importlib.machinery import PathFinder as _PathFinder
 from pathlib import Path as _Path
 from typing import Any as _Any
 
 __version__ = "0.2.0"
 
-# In a checkout, formulations/ and casestudies/ stand beside this package and not inside it.
+
+class _BesideThePackage:
+    """Finds formulations/ and casestudies/ in a checkout, where they stand beside this package."""
+
+    @staticmethod
+    def find_spec(name: str, path: _Any = None, target: _Any = None) -> _Any:
+        if name not in (f"{__name__}.formulations", f"{__name__}.casestudies"):
+            return None
+        return _PathFinder.find_spec(name, [str(_Path(__file__).parent.parent)])
+
+
 if not (_Path(__file__).parent / "formulations").is_dir():
-    __path__.append(str(_Path(__file__).parent.parent))
+    _sys.meta_path.append(_BesideThePackage)
 
 
 def _register() -> None:

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.design.parallel import require_executor
-from sosc_pyomo.design.simulator.region import Region
+from sosc_pyomo.design.simulator.region import RunBox
 from sosc_pyomo.design.simulator.runner import Runner
 from sosc_pyomo.design.simulator.study import simulated_fit
 from sosc_pyomo.design.simulator.table import fit_of, local_model
 from sosc_pyomo.errors import InputError, require_count
-from sosc_pyomo.files.runs import Journal, read_runs, write_plan
+from sosc_pyomo.files.runs import CsvJournal, read_runs, write_plan
 from sosc_pyomo.files.storage import PathLike
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.labelled import Data, as_table
@@ -97,7 +97,7 @@ def from_simulator(
         )
     require_executor(executor)
     region, named = (
-        Region(inputs, disturbances, Wd, 0.05 if width is None else width, pairs),
+        RunBox(inputs, disturbances, Wd, 0.05 if width is None else width, pairs),
         labelled.labels_of(Wn, 0),
     )
     # Bad input is refused before the first run, which may be dear.
@@ -108,7 +108,11 @@ def from_simulator(
         labelled.make_axis("measurement", named, [], len(np.atleast_1d(labelled.numbers("Wn", Wn))), "y"),
     )
     runner = Runner(
-        simulate, region.names, named or (), None if save is None else Journal(save, region.names), executor
+        simulate,
+        region.names,
+        named or (),
+        None if save is None else CsvJournal(save, region.names),
+        executor,
     )
     return simulated_fit(runner, region, begin, Wd, Wn, seed, solver, may_widen=width is None)
 
@@ -147,7 +151,7 @@ def plan_runs(
     >>> sp.plan_runs(inputs={"F": (8, 12)}, disturbances={"T0": 330}, Wd=5, at={"F": 9.5}).shape
     (27, 2)
     """
-    region = Region(inputs, disturbances, Wd, width, pairs)
+    region = RunBox(inputs, disturbances, Wd, width, pairs)
     points = region.design(
         region.inside(region.point(at, "at")), np.random.default_rng(require_count("seed", seed))
     )

@@ -90,7 +90,7 @@ def test_every_published_figure_is_matched_or_explained():
 
 
 def test_an_unexplained_difference_fails(monkeypatch):
-    source, known = _published.Source("splitter", "somewhere"), _published.Known("rounding", within=0.01)
+    source, known = _published.Citation("splitter", "somewhere"), _published.Known("rounding", within=0.01)
     assert [source.number("x", "1.000", value, known).reason for value in (1.0005, 1.005, 1.05)] == [
         "",
         "rounding",

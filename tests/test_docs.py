@@ -25,7 +25,6 @@ from tests.support import ROOT, sosc
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 REFERENCE = "".join(page.read_text("utf-8") for page in (ROOT / "docs/reference").glob("*.md"))
-TAKE_NO_ARGUMENTS = (Exception, sp.modeling.Refinable)
 
 
 def public_names():
@@ -107,7 +106,7 @@ def listed(thing, section):
 
 
 def arguments(thing):
-    if inspect.isclass(thing) and "__init__" not in vars(thing) and issubclass(thing, TAKE_NO_ARGUMENTS):
+    if is_subclass(thing, Exception) or thing in (sp.modeling.Formulation, sp.modeling.Refinable):
         return set()
     return {name for name in inspect.signature(thing).parameters if name != "self" and name[0] != "_"}
 

@@ -36,3 +36,9 @@ def test_shared_arguments_are_alike(name):
     assert {key: parameters[key].default for key in DEFAULTS if key in parameters} == {
         key: value for key, value in DEFAULTS.items() if key in parameters
     }
+
+
+@pytest.mark.parametrize("name", ["tests", "docs", "sosc_pyomo"])
+def test_the_other_folders_of_a_checkout_are_no_part_of_the_package(name):
+    with pytest.raises(ModuleNotFoundError):
+        __import__(f"sosc_pyomo.{name}")

@@ -1,7 +1,12 @@
 """One name each for the loss, the noise and the disturbances' matrix works beside the sources' names."""
 
+import json
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
+from scipy.io import savemat
 
 import sosc_pyomo as sp
 
@@ -44,6 +49,58 @@ def test_the_disturbances_matrix():
     plant = sp.GeneralizedPlant(A=-1, Bd=2, B=1, C1=1, C=1)
     assert plant == sp.GeneralizedPlant(A=-1, B1=2, B=1, C1=1, C=1)
     assert plant.replace(Bd=3).B1 == plant.replace(B1=3).Bd == 3
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".json", ".mat"])
+@pytest.mark.parametrize(
+    ("plant", "names"),
+    [
+        (sp.SensorNetwork(A=[[1, -1]], Wn=[1, 2]), {"sigma": "Wn"}),
+        (sp.GeneralizedPlant(A=-1, Bd=2, B=1, C1=1, D12=1, C=1), {"B1": "Bd"}),
+        (sp.BackoffPlant.from_dynamic(TANK, Wn=0.1, **ECONOMICS), {"G": "Bd", "sigma_v": "Wn"}),
+    ],
+    ids=["network", "feedback", "back-off"],
+)
+def test_files_take_the_same_names(plant, names, suffix, tmp_path):
+    path = tmp_path / f"plant{suffix}"
+    if suffix == ".mat":
+        blocks = {names.get(key, key): value for key, value in plant.to_dict().items()}
+        blocks = {key: list(v.values()) if isinstance(v, dict) else v for key, v in blocks.items()}
+        savemat(
+            path,
+            {key: np.array(v, object) if np.array(v).dtype.kind == "U" else v for key, v in blocks.items()},
+        )
+    else:
+        sp.write_plant(plant, path)
+        for old, new in names.items():
+            text, count = re.subn(rf'(^|"){old}\b', rf"\g<1>{new}", path.read_text("utf-8-sig"), flags=re.M)
+            assert count == 1
+            path.write_text(text, "utf-8")
+    assert sp.read_plant(path) == sp.read_plant(path, type(plant)) == plant
+
+
+def test_a_file_may_give_the_hessian_of_a_back_off_plant(tmp_path):
+    plant = sp.BackoffPlant.from_dynamic(TANK, hessian=4, **ECONOMICS)
+    blocks = {key: value for key, value in plant.to_dict().items() if key != "Juu"}
+    (path := tmp_path / "plant.json").write_text(json.dumps(blocks | {"hessian": 4}))
+    assert sp.read_plant(path) == plant
+
+
+def test_a_workspace_s_other_variables_do_not_pass_for_these_names(tmp_path):
+    path, tank = tmp_path / "all.mat", {"A": -1.0, "B": 1.0, "Bd": 0.5}
+    savemat(path, tank | {"C": 1.0, "C1": 7.0, "wn": 3.0})
+    assert isinstance(sp.read_plant(path), sp.DynamicPlant)
+    savemat(
+        path,
+        tank | {"G": 2.0, "Sigma_d": 1.0, "Zx": 1.0, "z_nominal": 0.0, "z_max": 0.0, "Jx": -1.0, "wn": 3.0},
+    )
+    assert ((plant := sp.read_plant(path)).Bd, plant.Wn) == (2, None)
+
+
+def test_a_stream_table_takes_the_noise_as_wn(tmp_path):
+    table = pd.DataFrame({"name": ["in", "out"], "from": ["", "tank"], "to": ["tank", ""], "Wn": [1.0, 2.0]})
+    table.to_csv(path := tmp_path / "streams.csv", index=False)
+    assert sp.read_plant(path).Wn.tolist() == sp.stream_network(table).Wn.tolist() == [1, 2]
 
 
 def test_a_back_off_plant_from_a_dynamic_one():

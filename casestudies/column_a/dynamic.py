@@ -16,7 +16,7 @@ import pandas as pd
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.casestudies._staged_column import Column, Routes
 from sosc_pyomo.casestudies.column_a import steady_state
 from sosc_pyomo.plants.dynamic import DynamicPlant
@@ -107,7 +107,7 @@ def _on_specification(steps: dict[str, float]) -> Any:
 @published("column-a")
 def _interaction(solver: SolverChoice) -> Iterator[Figure]:
     names, local = ["T11", "T12", "T14", "T30", "T31"], finite_difference_plant()
-    equation = Source("column-a", "Klemets 2019, (6.2)")
+    equation = Citation("column-a", "Klemets 2019, (6.2)")
     for name, printed in zip(names, ("3.0644", "4.0279", "6.1584", "3.0958", "2.3518"), strict=True):
         yield equation.number(f"|F| of {name} for zF", printed, abs(local.F[local.positions(name)[0], 1]))
     rounded = Known("H is printed to four decimals, and a large relative gain magnifies that.", within=0.002)
@@ -117,14 +117,16 @@ def _interaction(solver: SolverChoice) -> Iterator[Figure]:
     }
     for number, (printed, H) in enumerate(combinations.items(), 1):
         gain = sp.rga(plant(), pd.DataFrame(H, columns=names), frequencies=[0.0]).rga[0, 0, 0].real
-        yield Source("column-a", "Klemets 2019, (6.6)").number(f"RGA(0) of c{number}", printed, gain, rounded)
+        yield Citation("column-a", "Klemets 2019, (6.6)").number(
+            f"RGA(0) of c{number}", printed, gain, rounded
+        )
 
 
 @published("column-a")
 def _loops(solver: SolverChoice) -> Iterator[Figure]:
-    table, local = Source("column-a", "Klemets 2019, Table 8.4"), steady_state.plant()
+    table, local = Citation("column-a", "Klemets 2019, Table 8.4"), steady_state.plant()
     by_feed = plant().replace(Wd=[0.2, 0.0, 0.0])
-    norms = Source(
+    norms = Citation(
         "column-a", "Klemets 2019, Table 8.4", fitted="the outputs' weight of 100, and continuous time"
     )
     singular = Known(

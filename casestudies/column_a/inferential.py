@@ -13,13 +13,13 @@ import numpy as np
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.casestudies.column_a import dynamic
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.sampling import Sampling
 from sosc_pyomo.plants.uncertain import UncertainPlant, Uncertainty
 from sosc_pyomo.plants.weight import Weight
-from sosc_pyomo.results.inferential import InferentialSimulation
+from sosc_pyomo.results.robust_simulation import InferentialSimulation
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _STAGES = 41
@@ -90,18 +90,18 @@ def _names(sets: list[tuple[str, ...]]) -> list[str]:
 def _screening(solver: SolverChoice) -> Iterator[Figure]:
     steady = sp.screen(plant(), sets=SYMMETRIC_PAIRS, tests=["lqg"], solver=solver)
     quantity = f"pairs that LQG can use (mu {steady.table['value'].iloc[0]:.3f}; noise fitted)"
-    yield Source("column-a", "Lee 1991, Figure 3.14", fitted="the pressure noise").subset(
+    yield Citation("column-a", "Lee 1991, Figure 3.14", fitted="the pressure noise").subset(
         quantity, ["T7/T35"], _names(steady.kept)
     )
     three = [SYMMETRIC_PAIRS[stage - 1] for stage in (1, 7, 17)]
     imc = sp.screen(plant(), sets=three, tests=[], filter=FILTER, solver=solver)
     quantity = f"robust pairs under IMC (peak mu {imc.table['value'].iloc[0]:.3f}; noise fitted)"
-    yield Source("column-a", "Lee 1991, Figure 3.15", fitted="the pressure noise").subset(
+    yield Citation("column-a", "Lee 1991, Figure 3.15", fitted="the pressure noise").subset(
         quantity, ["T7/T35"], _names(imc.kept)
     )
     kept = sp.screen(appendix_b(), sets=APPENDIX_B_SETS, tests=["lqg"], solver=solver).kept
     numbers = sorted(APPENDIX_B_SETS.index(names) + 1 for names in kept)
-    yield Source("column-a", "Lee 1991, Figure B.8").subset(
+    yield Citation("column-a", "Lee 1991, Figure B.8").subset(
         "sets kept", ["10", "11", "14", "15"], map(str, numbers)
     )
 
@@ -109,7 +109,7 @@ def _screening(solver: SolverChoice) -> Iterator[Figure]:
 @published("column-a")
 def _multirate(solver: SolverChoice) -> Iterator[Figure]:
     for figure, period in (("5.8", 1), ("5.9", 10)):
-        source = Source("column-a", f"Lee 1991, Figure {figure}")
+        source = Citation("column-a", f"Lee 1991, Figure {figure}")
         cascade, optimal = multirate_run(True, period, solver), multirate_run(False, period, solver)
         yield source.number("offset with the cascaded filter", "0.00000", float(cascade.offset.abs().max()))
         quantity = (

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -42,7 +42,7 @@ def plant() -> SteadyStatePlant:
 
 @published("column-a")
 def _best_subsets(solver: SolverChoice) -> Iterator[Figure]:
-    table = Source("column-a", "Klemets 2019, Table 4.1")
+    table = Citation("column-a", "Klemets 2019, Table 4.1")
     for subset, loss in _TABLE_4_1.items():
         n = len(subset.split())
         result = sp.select(plant(), n, solver=solver)
@@ -56,5 +56,5 @@ def _best_subsets(solver: SolverChoice) -> Iterator[Figure]:
         yield table.number(
             f"reweighted l1 loss, n = {n}", loss, result.loss, _REFITTED if n > 4 else ONE_PER_CENT_LOWER
         )
-    paper = Source("column-a", "Klemets and Hovd 2019, Table 1")
+    paper = Citation("column-a", "Klemets and Hovd 2019, Table 1")
     yield paper.number("loss, n = 41", "0.0813", sp.combine(plant()).loss, ONE_PER_CENT_LOWER)

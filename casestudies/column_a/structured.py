@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import sosc_pyomo as sp
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.casestudies.column_a.steady_state import ONE_PER_CENT_LOWER, plant
 from sosc_pyomo.plants.structure import block_diagonal, triangular
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -23,7 +23,7 @@ _ALL_MATCHED = Known("Method 1 here matches every entry that the structure has f
 
 @published("column-a")
 def _structures(solver: SolverChoice) -> Iterator[Figure]:
-    model, table = plant(), Source("column-a", "Klemets 2019, Table 5.3")
+    model, table = plant(), Citation("column-a", "Klemets 2019, Table 5.3")
     for name, (structure, losses, approximate) in _TABLE_5_3.items():
         for n, loss in losses.items():
             result = sp.select(model, n, structure=structure, method="admm")

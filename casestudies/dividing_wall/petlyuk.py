@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.casestudies._staged_column import Signals
 from sosc_pyomo.casestudies.dividing_wall._shared import (
     local_model,
@@ -80,7 +80,7 @@ def plant() -> SteadyStatePlant:
 
 @published("petlyuk")
 def _boiling_points(solver: SolverChoice) -> Iterator[Figure]:
-    table = Source("petlyuk", "Klemets 2019, Table 8.2")
+    table = Citation("petlyuk", "Klemets 2019, Table 8.2")
     rounded = Known("The Antoine parameters are printed to three digits.", within=1e-4)
     for component, printed in enumerate(("299.3", "342.15", "399.3")):
         pure = np.repeat(np.eye(3)[component], 50)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -44,7 +44,7 @@ def discrete_plant() -> BackoffPlant:
 
 @published("evaporator")
 def _full_information(solver: SolverChoice) -> Iterator[Figure]:
-    table, model = Source("evaporator", "Nabil 2014, Table 5.5"), plant()
+    table, model = Citation("evaporator", "Nabil 2014, Table 5.5"), plant()
     quadratic, linear = (sp.back_off(p, alpha=2, solver=solver) for p in (model, model.replace(Juu=0)))
     yield table.number("back-off loss", "58.65", quadratic.loss, Known(_STALLED, 0.005, better=True))
     yield table.number("back-off loss, linear cost", "93.29", linear.loss, Known(_STALLED, 0.58, better=True))
@@ -56,7 +56,7 @@ def _full_information(solver: SolverChoice) -> Iterator[Figure]:
 
 @published("evaporator")
 def _partial_information(solver: SolverChoice) -> Iterator[Figure]:
-    table, printed = Source("evaporator", "Nabil 2014, Table 7.2"), plant().replace(C=PRINTED_C)
+    table, printed = Citation("evaporator", "Nabil 2014, Table 7.2"), plant().replace(C=PRINTED_C)
     for model, text in ((printed, "printed C"), (plant(), "C of the model")):
         best = sp.back_off_sensors(model, 2, alpha=2, solver=solver)
         yield table.subset(f"back-off sensors, {text}", ["X2", "T2"], best.selected)
@@ -75,7 +75,7 @@ def _partial_information(solver: SolverChoice) -> Iterator[Figure]:
 @published("evaporator-discrete")
 def _sampled(solver: SolverChoice) -> Iterator[Figure]:
     result = sp.back_off(discrete_plant(), alpha=2, solver=solver)
-    table = Source("evaporator-discrete", "Nabil 2014, Table 6.2", fitted="the limit X2 <= 60")
+    table = Citation("evaporator-discrete", "Nabil 2014, Table 6.2", fitted="the limit X2 <= 60")
     yield table.number("X2", "43.69", result.point["X2"])
     misprint = Known(
         "By the source's own cost, the published point has a profit below -1400.",

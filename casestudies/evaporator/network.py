@@ -6,7 +6,7 @@ from typing import Any
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -81,7 +81,7 @@ def network() -> SensorNetwork:
 @published("evaporator")
 def _tables(solver: SolverChoice) -> Iterator[Figure]:
     model = network()
-    given, added = (Source("evaporator", f"Nabil 2014, Table {number}") for number in ("3.3", "3.4"))
+    given, added = (Citation("evaporator", f"Nabil 2014, Table {number}") for number in ("3.3", "3.4"))
     for names, (loss, sensor, new_loss) in RETROFITS.items():
         before, after = (sp.design_sensors(model, n, installed=names.split(), solver=solver) for n in (5, 6))
         yield given.number(f"loss, {names}", loss, before.loss or 0.0)
@@ -91,7 +91,7 @@ def _tables(solver: SolverChoice) -> Iterator[Figure]:
         )
         yield added.number("loss with it", new_loss, after.loss or 0.0)
     for number, (arguments, rows) in BUDGETS.items():
-        table = Source("evaporator", f"Nabil 2014, Table {number}")
+        table = Citation("evaporator", f"Nabil 2014, Table {number}")
         for budget, (names, loss) in rows.items():
             result = sp.design_sensors(model, budget=budget, solver=solver, **arguments)
             yield table.subset(f"sensors for ${budget}", names.split(), result.selected)
@@ -100,7 +100,7 @@ def _tables(solver: SolverChoice) -> Iterator[Figure]:
 
 @published("evaporator-exact")
 def _with_exact_hessians(solver: SolverChoice) -> Iterator[Figure]:
-    table, (names, loss) = Source("evaporator-exact", "Nabil 2014, Table 4.1"), BUDGETS["4.1"][1][550]
+    table, (names, loss) = Citation("evaporator-exact", "Nabil 2014, Table 4.1"), BUDGETS["4.1"][1][550]
     result = sp.design_sensors(exact_network(), budget=550, solver=solver)
     yield table.subset("sensors for $550", names.split(), result.selected)
     yield table.number("loss for $550", loss, result.loss or 0.0, _EXACT_HESSIANS)

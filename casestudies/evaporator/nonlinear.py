@@ -14,7 +14,7 @@ import pyomo.environ as pyo
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.solvers.choice import SolverChoice
 
 HEAT_CAPACITY = 0.07
@@ -83,7 +83,7 @@ def plant() -> sp.NonlinearPlant:
 
 @published("evaporator")
 def _nominal_optimum(solver: SolverChoice) -> Iterator[Figure]:
-    section = Source("evaporator", "Nabil 2014, section 3.1.4")
+    section = Citation("evaporator", "Nabil 2014, section 3.1.4")
     point = sp.operating_point(plant(), solver=solver)
     yield section.number("nominal cost", "-582.23", point.objective)
     yield section.subset("active constraints", ["X2 >= 35.5", "P100 <= 400"], point.active.index)

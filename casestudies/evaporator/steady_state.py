@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -32,7 +32,7 @@ def exact_plant() -> SteadyStatePlant:
 @published("evaporator")
 def _full_combinations(solver: SolverChoice) -> Iterator[Figure]:
     yield from _best_pair("evaporator", plant(), solver)
-    paper = Source("evaporator", "Klemets and Hovd 2019, Table 2")
+    paper = Citation("evaporator", "Klemets and Hovd 2019, Table 2")
     for number, (subset, loss) in enumerate(_FULL_H.items(), start=1):
         yield paper.number(
             f"loss, full H on S{number}", loss, sp.combine(plant(), measurements=subset.split()).loss
@@ -47,6 +47,6 @@ def _with_exact_derivatives(solver: SolverChoice) -> Iterator[Figure]:
 def _best_pair(
     name: str, model: SteadyStatePlant, solver: SolverChoice, known: Known | None = None
 ) -> Iterator[Figure]:
-    table, result = Source(name, "Klemets 2019, Table 5.2"), sp.select(model, 2, solver=solver)
+    table, result = Citation(name, "Klemets 2019, Table 5.2"), sp.select(model, 2, solver=solver)
     yield table.subset("best subset, n = 2", ["F3", "F200"], result.selected)
     yield table.number("loss, n = 2", "56.0260", result.loss, known)

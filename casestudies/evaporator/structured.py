@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import sosc_pyomo as sp
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.casestudies.evaporator.steady_state import plant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -31,7 +31,7 @@ _LOCAL_OPTIMUM = Known("Heldt's method only approximates the structured optimum.
 
 @published("evaporator")
 def _structures(solver: SolverChoice) -> Iterator[Figure]:
-    model, table = plant(), Source("evaporator", "Klemets 2019, Table 5.1")
+    model, table = plant(), Citation("evaporator", "Klemets 2019, Table 5.1")
     for name, (structure, by_admm, approximate) in TABLE_5_1.items():
         yield table.number(
             f"ADMM, {name}", by_admm, sp.combine(model, structure=structure, method="admm").loss
@@ -41,7 +41,7 @@ def _structures(solver: SolverChoice) -> Iterator[Figure]:
             f"method 2, {name}", approximate, result.loss, _SWAPPED_DIGITS if name == "S2" else None
         )
 
-    table = Source("evaporator", "Klemets 2019, Table 5.2")
+    table = Citation("evaporator", "Klemets 2019, Table 5.2")
     for n, (by_admm, approximate) in TABLE_5_2.items():
         yield table.number(
             f"ADMM, n = {n}", by_admm, sp.select(model, n, structure=UNITS, method="admm").loss
@@ -51,6 +51,6 @@ def _structures(solver: SolverChoice) -> Iterator[Figure]:
             f"method 2, n = {n}", approximate, result.loss, _SWAPPED_DIGITS if n == 4 else None
         )
 
-    paper = Source("evaporator", "Klemets and Hovd 2019, Table 2")
+    paper = Citation("evaporator", "Klemets and Hovd 2019, Table 2")
     yield paper.number("ADMM, S1", "11.8473", sp.combine(model, structure=PAPER_S1, method="admm").loss)
     yield paper.number("Heldt's, S1", "11.9070", sp.combine(model, structure=PAPER_S1).loss, _LOCAL_OPTIMUM)

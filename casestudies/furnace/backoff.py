@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -19,6 +19,6 @@ def plant() -> BackoffPlant:
 
 @published("furnace")
 def _back_off(solver: SolverChoice) -> Iterator[Figure]:
-    table, result = Source("furnace", "Nabil 2014, Table 5.3"), sp.back_off(plant(), alpha=1, solver=solver)
+    table, result = Citation("furnace", "Nabil 2014, Table 5.3"), sp.back_off(plant(), alpha=1, solver=solver)
     yield table.number("loss", "3.93", result.loss, _STALLED)
     yield table.number("FR", "10100", result.point["FR"])

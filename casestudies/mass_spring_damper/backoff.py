@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -29,7 +29,7 @@ def discrete_plant() -> BackoffPlant:
 
 @published("mass-spring-damper")
 def _three_boxes(solver: SolverChoice) -> Iterator[Figure]:
-    table = Source("mass-spring-damper", "Nabil 2014, Table 5.2")
+    table = Citation("mass-spring-damper", "Nabil 2014, Table 5.2")
     for name, ((f_min, f_max), r, f, gain) in _TABLE_5_2.items():
         result = sp.back_off(plant().replace(z_min=[-1, f_min], z_max=[1, f_max]), alpha=1, solver=solver)
         yield table.number(f"r, case {name}", r, result.point["r"])
@@ -40,7 +40,7 @@ def _three_boxes(solver: SolverChoice) -> Iterator[Figure]:
 
 @published("mass-spring-damper-discrete")
 def _sampled(solver: SolverChoice) -> Iterator[Figure]:
-    text, model = Source("mass-spring-damper-discrete", "Nabil 2014, section 6.5.1"), discrete_plant()
+    text, model = Citation("mass-spring-damper-discrete", "Nabil 2014, section 6.5.1"), discrete_plant()
     result = sp.back_off(model, alpha=2, solver=solver)
     yield text.number("loss", "0.333", result.loss)
     yield text.number("r", "0.667", result.point["r"])

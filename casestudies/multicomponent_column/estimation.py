@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, published
 from sosc_pyomo.plants.uncertain import UncertainPlant, Uncertainty
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -50,7 +50,7 @@ def _more_sensors(solver: SolverChoice) -> Iterator[Figure]:
     for figure, letter, method in figures:
         found = errors(letter, method, solver)
         values = ", ".join(f"{error:.5f}" for error in found)
-        yield Source("multicomponent-column", f"Lee 1991, Figure {figure}").verdict(
+        yield Citation("multicomponent-column", f"Lee 1991, Figure {figure}").verdict(
             f"{method} error from 1 to 5 sensors ({values})",
             "falls" if figure == "3.9" else "grows",
             "grows" if found[-1] > found[0] else "falls",

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.choice import SolverChoice
 
@@ -34,7 +34,7 @@ def plant() -> SteadyStatePlant:
 
 @published("random-process")
 def _structures(solver: SolverChoice) -> Iterator[Figure]:
-    section = Source("random-process", "Klemets 2019, section 5.3.1")
+    section = Citation("random-process", "Klemets 2019, section 5.3.1")
     for name, (mask, by_admm, approximate) in STRUCTURES.items():
         yield section.number(
             f"ADMM, {name}", by_admm, sp.combine(plant(), structure=mask, method="admm").loss, _ROUNDED

@@ -12,7 +12,7 @@ import numpy as np
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._catalogue import case
-from sosc_pyomo.casestudies._published import Figure, Known, Source, published
+from sosc_pyomo.casestudies._published import Citation, Figure, Known, published
 from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.plants.weight import Weight
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -55,7 +55,7 @@ def _preliminary(solver: SolverChoice) -> Iterator[Figure]:
         ).upper
 
     text, table = (
-        Source("shell-fractionator", f"Lee 1991, {where}") for where in ("section 4.7.2", "Table 4.1")
+        Citation("shell-fractionator", f"Lee 1991, {where}") for where in ("section 4.7.2", "Table 4.1")
     )
     yield text.number("open-loop gain at steady state", "1.060e4", worst(SETS[0], 0))
     for number, printed in enumerate(("3688", "1951", "1993", "2233", "7511"), start=1):
@@ -70,10 +70,14 @@ def _preliminary(solver: SolverChoice) -> Iterator[Figure]:
 @published("shell-fractionator")
 def _with_analysers(solver: SolverChoice) -> Iterator[Figure]:
     bounds = sp.screen(plant(), 2, tests=["loop_shaping"], frequencies=FREQUENCIES[::4], solver=solver)
-    figure = Source("shell-fractionator", "Lee 1991, Figure 4.16", fitted="the structure of the uncertainty")
+    figure = Citation(
+        "shell-fractionator", "Lee 1991, Figure 4.16", fitted="the structure of the uncertainty"
+    )
     yield figure.subset("sets with feasible loop-shaping bounds", ["2", "3"], _numbers(bounds.kept))
     imc = sp.screen(plant(), 2, tests=[], filter=FILTER, frequencies=FREQUENCIES, solver=solver)
     peaks = ", ".join(f"{value:.3f}" for value in imc.table["value"].iloc[: len(imc.kept)])
-    figure = Source("shell-fractionator", "Lee 1991, Figure 4.18", fitted="the structure of the uncertainty")
+    figure = Citation(
+        "shell-fractionator", "Lee 1991, Figure 4.18", fitted="the structure of the uncertainty"
+    )
     yield figure.subset(f"robust sets (peak mu {peaks}; structure assumed)", ["2", "3"], _numbers(imc.kept))
     yield figure.subset("the best set", ["2"], _numbers(imc.kept[:1]))

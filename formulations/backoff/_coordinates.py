@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.dynamics.riccati import covariance
-from sosc_pyomo.analysis.dynamics.stability import decay
+from sosc_pyomo.analysis.feedback.riccati import covariance
+from sosc_pyomo.analysis.feedback.stability import decay
 from sosc_pyomo.modeling.conic import square_root
 from sosc_pyomo.plants.labelled import Array
 

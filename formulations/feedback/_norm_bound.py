@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.dynamics.norms import NORMS
+from sosc_pyomo.analysis.feedback.norms import NORMS
 from sosc_pyomo.errors import InputError, require_choice
 from sosc_pyomo.modeling import LMI, Formulation, MatrixVar, as_matrix, trace
 from sosc_pyomo.modeling.matrix import MatrixLike

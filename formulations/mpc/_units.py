@@ -12,14 +12,14 @@ from sosc_pyomo.plants.mpc_problem import MPCProblem
 _UNMOVED = 1e-12
 
 
-class Units(NamedTuple):
+class MPCUnits(NamedTuple):
     x: Array
     u: Array
     z: Array
     cost: float
 
 
-def units(problem: MPCProblem) -> Units:
+def units(problem: MPCProblem) -> MPCUnits:
     """Inputs of equal cost, as large as the tightest bounds; states and outputs as far as these move them."""
     p = problem
     A = p.A / max(1.0, abs(np.linalg.eigvals(p.A)).max())
@@ -40,7 +40,7 @@ def units(problem: MPCProblem) -> Units:
     x = np.where(moved, x, 1 / one_where_zero(effect.max(axis=0, initial=0.0)))
     x, u, z = size * x, size * u, size * one_where_zero(np.where(z > 0, z, abs(p.Zx) @ x))
     terms = [np.diag(p.Q + p.terminal) * x**2, np.diag(p.R) * u**2, abs(p.Jx) * x, abs(p.Ju) * u]
-    return Units(x, u, z, float(np.concatenate(terms).max()) or 1.0)
+    return MPCUnits(x, u, z, float(np.concatenate(terms).max()) or 1.0)
 
 
 def _ranges(lower: Array, upper: Array) -> Array:

@@ -3,7 +3,7 @@
 from sosc_pyomo.formulations.nonlinear._average_loss import Scenario as Scenario
 from sosc_pyomo.formulations.nonlinear._average_loss import average_loss as average_loss
 from sosc_pyomo.formulations.nonlinear._closed_loop import closed_loop
-from sosc_pyomo.formulations.nonlinear._steady_state import Reading as Reading
+from sosc_pyomo.formulations.nonlinear._steady_state import SteadyStateView as SteadyStateView
 from sosc_pyomo.formulations.nonlinear._steady_state import all_rows as all_rows
 from sosc_pyomo.formulations.nonlinear._steady_state import steady_state
 

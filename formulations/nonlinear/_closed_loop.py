@@ -54,7 +54,8 @@ def closed_loop(
     >>> import pyomo.environ as pyo, sosc_pyomo as sp
     >>> plant = sp.casestudies.load("williams-otto")
     >>> m = pyo.ConcreteModel()
-    >>> m.loop = closed_loop(plant, sp.control_structure(plant, 3, limit_errors=0), disturbances={"FA": 1.0})
+    >>> design = sp.control_structure(plant, 3, limit_errors=0)
+    >>> m.loop = sp.formulations.nonlinear.closed_loop(plant, design, disturbances={"FA": 1.0})
     >>> _ = sp.solve(m, solver="ipopt")
     >>> round(m.loop.x["xE"].value, 6)
     0.3

@@ -52,7 +52,7 @@ def steady_state(plant: NonlinearPlant) -> ConcreteModel:
     >>> round(sp.solve(m).objective, 2)
     -582.23
     """
-    return Reading(plant).model
+    return SteadyStateView(plant).model
 
 
 def all_rows(steady: Any) -> list[Any]:
@@ -62,7 +62,7 @@ def all_rows(steady: Any) -> list[Any]:
     return rows + [x - x.ub for x in steady.x.values() if x.has_ub()]
 
 
-class Reading:
+class SteadyStateView:
     """`model` is the `steady_state` of a plant. `variables` and `constraints` are the user's own, by name.
 
     `package_bounds` has (variable, "lower" or "upper") for each bound that a property package set. `on_time`

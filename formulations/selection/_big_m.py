@@ -55,7 +55,7 @@ def big_m(
     --------
     >>> import pyomo.environ as pyo, sosc_pyomo as sp
     >>> m = pyo.ConcreteModel()
-    >>> m.cv = big_m(sp.casestudies.load("evaporator"), n=3)
+    >>> m.cv = sp.formulations.selection.big_m(sp.casestudies.load("evaporator"), n=3)
     >>> m.objective = pyo.Objective(expr=m.cv.loss)
     >>> round(sp.solve(m).objective, 2)
     11.7

@@ -58,7 +58,8 @@ def several_modes(
     >>> import pyomo.environ as pyo, sosc_pyomo as sp
     >>> calm = sp.casestudies.load("evaporator")
     >>> m = pyo.ConcreteModel()
-    >>> m.cv = several_modes({"calm": calm, "rough": calm.replace(Wd=3 * calm.Wd)}, n=3)
+    >>> modes = {"calm": calm, "rough": calm.replace(Wd=3 * calm.Wd)}
+    >>> m.cv = sp.formulations.selection.several_modes(modes, n=3)
     >>> m.objective = pyo.Objective(expr=m.cv.loss)
     >>> sp.solve(m).status
     'optimal'

@@ -11,7 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis import estimation
-from sosc_pyomo.analysis.network_goal import Goal
+from sosc_pyomo.analysis.network_goal import NetworkGoal
 from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_choice, require_count
 from sosc_pyomo.formulations._choice import ChoiceBlock
 from sosc_pyomo.formulations._verdict import judged_with_model
@@ -92,7 +92,7 @@ class SensorBlock(ChoiceBlock):
         if n is not None and require_count("n", n) > len(rows):
             raise InputError(f"n = {n} is too many: {len(rows)} variables can be measured.")
         super().__init__(network.candidates, n, rules, None if price is None else price[rows])
-        self.goal, self.rows = Goal(network, objective, failures, bool(worst_case), price), rows
+        self.goal, self.rows = NetworkGoal(network, objective, failures, bool(worst_case), price), rows
         self.required, self.allowed = required_rows, [row for row in rows if row not in barred]
         self._require_possible()
         self.add_rows()

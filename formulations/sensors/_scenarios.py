@@ -25,7 +25,22 @@ class ScenarioBlock(SensorBlock):
     _only_relaxes = True
 
     def add_scenario_rows(self, scenario: Any, name: str, rows: Array, K: Array, use: list[Any]) -> Any:
-        """State trace(K' (sum_j use_j a_j a_j')^-1 K) for the `rows` a_j on a block, and return it."""
+        """State trace(K' (sum_j use_j a_j a_j')^-1 K) on a block.
+
+        Parameters
+        ----------
+        scenario
+            The block that gets the rows.
+        name
+            The criterion's name.
+        rows, K, use
+            The a_j, the weight and the binaries.
+
+        Returns
+        -------
+        Pyomo expression
+            It is at least that trace.
+        """
 
     def add_rows(self) -> None:
         goal = self.goal

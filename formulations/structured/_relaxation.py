@@ -52,7 +52,8 @@ def relaxation(
     >>> import pyomo.environ as pyo, sosc_pyomo as sp
     >>> plant, units = sp.casestudies.load("column-a"), [["T10", "T12"], ["T29", "T31"]]
     >>> m = pyo.ConcreteModel()
-    >>> m.sdp = relaxation(plant, structure=units, measurements=units[0] + units[1])
+    >>> names = units[0] + units[1]
+    >>> m.sdp = sp.formulations.structured.relaxation(plant, structure=units, measurements=names)
     >>> m.objective = pyo.Objective(expr=m.sdp.bound, sense=pyo.maximize)
     >>> solved = sp.solve(m)
     >>> best = sp.combine(plant, structure=units, measurements=units[0] + units[1])
@@ -71,7 +72,7 @@ def relaxation(
 
 
 class _Relaxation(Formulation):
-    def __init__(self, data: structured_bound.Relaxation) -> None:
+    def __init__(self, data: structured_bound.StructuredRelaxation) -> None:
         super().__init__()
         self._sdp, e0 = data, np.eye(len(data.C))[0]
         self.multiplier, self.g = pyo.Var(range(len(data.A))), pyo.Var()

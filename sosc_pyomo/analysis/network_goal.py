@@ -19,7 +19,7 @@ from sosc_pyomo.results.sensors import SensorResult
 
 
 @dataclass(frozen=True, eq=False)
-class Goal:
+class NetworkGoal:
     """The objective and the failures to survive. `price` is by variable, and zero for installed sensors."""
 
     network: SensorNetwork

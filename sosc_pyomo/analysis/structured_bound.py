@@ -31,7 +31,7 @@ _RANK = 1e-11
 
 
 @dataclass(frozen=True, eq=False)
-class Relaxation:
+class StructuredRelaxation:
     """Maximize g subject to C + sum_m l_m A[m] - g e0 e0' >= 0. The loss is at least `unit` g.
 
     E = `estimator` @ x. `rounding` @ |l| covers what rounding in the A can add to g.
@@ -85,7 +85,7 @@ def work_of(mask: Mask, sources: int, *, projectors: bool) -> float:
     return float(forms * order**2 * (2 * order + forms))
 
 
-def relaxation(scaled: ScaledPlant, mask: Mask, kind: str, *, projectors: bool) -> Relaxation:
+def relaxation(scaled: ScaledPlant, mask: Mask, kind: str, *, projectors: bool) -> StructuredRelaxation:
     """The SDP for all of `scaled`, which must allow an invertible H Gy. Without `projectors` it has no Z."""
     nu, rows = len(mask), np.hstack([scaled.G, scaled.D]) / scaled.noise[:, None]
     patterns = [pattern for pattern in np.unique(mask, axis=1).T if pattern.any()]
@@ -137,7 +137,7 @@ def relaxation(scaled: ScaledPlant, mask: Mask, kind: str, *, projectors: bool) 
         C, A = np.pad(C, (0, nu)), np.pad(np.concatenate([A, mixed]), [(0, 0), (0, nu), (0, nu)])
         C[order:, order:], A[len(A) - free :, order:, order:] = np.eye(nu) / nu, weights
         rounding = np.append(rounding, np.zeros(free))
-    return Relaxation(C, A, scaled.unit, estimator, rounding)
+    return StructuredRelaxation(C, A, scaled.unit, estimator, rounding)
 
 
 def _compressed(rows: Array) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ import typer
 
 import sosc_pyomo as sp
 from sosc_pyomo.cli.output import Answer, Failed, Output, OutputWithPlot
-from sosc_pyomo.cli.sources import Reading
+from sosc_pyomo.cli.sources import ReadOptions
 
 app = typer.Typer(
     help="Design self-optimizing control structures. Try: sosc select column-a -n 4",
@@ -37,7 +37,7 @@ def command(
     def add(function: Command) -> Command:
         own = inspect.signature(function).parameters
         groups = {key: p.annotation for key, p in own.items() if is_dataclass(p.annotation)}
-        added = [*([Reading] if reads_files else []), output]
+        added = [*([ReadOptions] if reads_files else []), output]
 
         def run(**options: Any) -> None:
             def fill(group: Any) -> Any:
@@ -46,7 +46,7 @@ def command(
             def answer() -> str:
                 arguments = {key: fill(groups[key]) if key in groups else options[key] for key in own}
                 (destination := fill(output)).check(options)
-                with (fill(Reading) if reads_files else Reading()).applied():
+                with (fill(ReadOptions) if reads_files else ReadOptions()).applied():
                     return str(destination.deliver(function(**arguments)))
 
             _report(answer)

@@ -27,7 +27,7 @@ _encoding: ContextVar[str | None] = ContextVar("encoding", default=None)
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadOptions:
     """The options of every command that reads files."""
 
     encoding: Annotated[
@@ -48,7 +48,7 @@ def encoding() -> str | None:
     return _encoding.get()
 
 
-class Source:
+class PlantSource:
     """One plant, of which there may be models of several kinds."""
 
     def __init__(self, text: str) -> None:
@@ -83,7 +83,7 @@ class Source:
         """The model of this kind if the plant has one as it stands, and else None."""
         return self.load(kind) if kind in self.kinds else None
 
-    def with_disturbances(self, columns: list[str] | None) -> "Source":
+    def with_disturbances(self, columns: list[str] | None) -> "PlantSource":
         """Let these columns of a dynamic model's file be its disturbances."""
         self.disturbances = given_names(columns)
         return self
@@ -128,11 +128,11 @@ class Source:
 
 def _argument(description: str) -> Any:
     # The help shows the parser's name as the argument's type.
-    def text(value: str) -> Source:
-        return Source(value)
+    def text(value: str) -> PlantSource:
+        return PlantSource(value)
 
     return typer.Argument(metavar="PLANT", help=description, parser=text)
 
 
-Plant = Annotated[Source, _argument("A plant file, path.py:function, or a case from `sosc cases`.")]
-Model = Annotated[Source, _argument("path.py:function, which returns a NonlinearPlant, or a case.")]
+Plant = Annotated[PlantSource, _argument("A plant file, path.py:function, or a case from `sosc cases`.")]
+Model = Annotated[PlantSource, _argument("path.py:function, which returns a NonlinearPlant, or a case.")]

@@ -14,7 +14,7 @@ from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.evaluate import evaluate
 from sosc_pyomo.design.feedback.h_subspace import Freedom, read_freedom
 from sosc_pyomo.design.feedback.overrides import overrides_of
-from sosc_pyomo.design.feedback.plan import Plan
+from sosc_pyomo.design.feedback.plan import NormOptions
 from sosc_pyomo.design.feedback.tune import freedom_of, linear_plant, read_limits, settings_of, tuned
 from sosc_pyomo.design.nonlinear.candidates import Candidates
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
@@ -36,9 +36,9 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.control_structure import ControlStructure
+from sosc_pyomo.results.feedback_pi import TuningResult
 from sosc_pyomo.results.runs import RunsFit
 from sosc_pyomo.results.study import StudyResult
-from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 
@@ -169,7 +169,7 @@ def study(
             sensed = SensedPlant.of(linear_plant(dynamic, built), delay, sensor_lag, dt)
             mask = None if structure is None else design.H.to_numpy() != 0
             freedom = read_freedom(dynamic, design, None, mask, "auto", trading=False, selecting=False)
-            plan = Plan(
+            plan = NormOptions(
                 "h2",
                 "auto",
                 None,
@@ -219,7 +219,11 @@ def study(
 
 
 def _tuning(
-    freedom: Freedom, sensed: SensedPlant, plan: Plan, limits: Array | None, built: ControlStructure | None
+    freedom: Freedom,
+    sensed: SensedPlant,
+    plan: NormOptions,
+    limits: Array | None,
+    built: ControlStructure | None,
 ) -> TuningResult:
     """For loads within the `limits`, and without them, or if they are out of reach, for the norm."""
     settings, failure = settings_of(sensed), None

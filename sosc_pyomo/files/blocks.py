@@ -120,7 +120,8 @@ def _read(sheet: Sheet, span: Span) -> Block:
         if line.column != top.column or len(line.cells) > width + has_labels:
             raise InputError(
                 f"{sheet.place(line.row, line.column)}: this row does not fit {span.name}, whose rows have "
-                f"{'a name and ' * has_labels}{width} number(s). A decimal comma needs ';' between cells."
+                f"{'a name and ' if has_labels else ''}{width} number(s). A decimal comma needs ';' between "
+                "cells."
             )
         if is_diagonal:
             own = len(line.cells) - 2

@@ -44,7 +44,7 @@ def read_runs(path: PathLike, encoding: str | None) -> tuple[pd.DataFrame, dict[
     return read_table(path, encoding), {}
 
 
-class Journal:
+class CsvJournal:
     """A CSV file to which each run is added as it ends. It starts with the columns `names` and "status"."""
 
     def __init__(self, path: PathLike, names: tuple[str, ...]) -> None:

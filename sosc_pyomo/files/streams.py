@@ -19,6 +19,7 @@ _ALIASES = {
     **dict.fromkeys(("flow rate", "flowrate"), "flow"),
     **dict.fromkeys(UNIT_COLUMNS, "unit"),
     "price": "cost",
+    "wn": "sigma",
 }
 _NO_VALUE = ("", "-", "\u2013", "\u2014", "n/a", "n.a.", "na", "none", "#n/a")
 _PLUS_MINUS = re.compile(r"^(\u00b1|\+/?-) ?")
@@ -44,7 +45,7 @@ def read_streams(sheet: Sheet, header: int) -> pd.DataFrame:
         if (
             name != _written(cell)
             and name in map(_written, sheet.rows[header])
-            and name in ("from", "to", "flow")
+            and name in ("from", "to", "flow", "sigma")
         ):
             # Beside a column "to", one called "target" is something else.
             continue

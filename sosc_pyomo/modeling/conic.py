@@ -57,7 +57,7 @@ class Cone(NamedTuple):
         return np.lexsort((row, column))
 
 
-class Origin(NamedTuple):
+class RowOrigin(NamedTuple):
     """The rows that a Pyomo constraint became. `factor` turns their multipliers into its own."""
 
     constraint: Any
@@ -132,7 +132,7 @@ class ConicForm:
     integer: NDArray[np.bool_]
     variables: Sequence[Any] = ()
     sense: int = 1
-    origins: Sequence[Origin] = ()
+    origins: Sequence[RowOrigin] = ()
     dependence: Dependence | None = None
     # Forms that are made from one another share this, and with the same matrices they share a check.
     _checks: list[ConicCheck] = field(default_factory=list, repr=False)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from sosc_pyomo._tolerances import ROOT_OF_TINY
 from sosc_pyomo.modeling.conic import Array, ConicForm, pack, unpack
 from sosc_pyomo.modeling.conic_certificate import mended
-from sosc_pyomo.modeling.conic_scaling import Units, natural_units, row_groups
+from sosc_pyomo.modeling.conic_scaling import ConicUnits, natural_units, row_groups
 
 # The share of its own terms by which a feasible point may break a row.
 FEASIBLE = 1e-6
@@ -83,7 +83,7 @@ class ConicCheck:
         self._least_multiplier = np.where(self._is_inequality, 0.0, -np.inf)
 
     @cached_property
-    def units(self) -> Units:
+    def units(self) -> ConicUnits:
         return natural_units(self._form)
 
     def violation(self, form: ConicForm, x: Array) -> float:

@@ -13,7 +13,16 @@ from pyomo.core.expr.visitor import identify_mutable_parameters, replace_express
 from pyomo.repn import generate_standard_repn
 
 from sosc_pyomo.errors import InputError, listing
-from sosc_pyomo.modeling.conic import Array, Cone, ConeKind, ConicForm, Dependence, Origin, pack, square_root
+from sosc_pyomo.modeling.conic import (
+    Array,
+    Cone,
+    ConeKind,
+    ConicForm,
+    Dependence,
+    RowOrigin,
+    pack,
+    square_root,
+)
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES, Problem, Row, is_convex, quadratic_form
 
 
@@ -70,7 +79,7 @@ class _Rows:
         self.row: Any = []
         self.column: Any = []
         self.value: Any = []
-        self.origins: list[Origin] = []
+        self.origins: list[RowOrigin] = []
 
     def add(self, constant: float, columns: Sequence[int], values: Iterable[float]) -> None:
         self.row += [len(self.constant)] * len(columns)
@@ -191,7 +200,7 @@ class _Compiler:
         for sign, limit, expression in [(1, row.lower, lower), (-1, row.upper, upper)][: 1 if equal else 2]:
             if limit is not None:
                 place = len(rows.constant)
-                rows.origins.append(Origin(row.constraint, "linear", slice(place, place + 1), sign))
+                rows.origins.append(RowOrigin(row.constraint, "linear", slice(place, place + 1), sign))
                 if varies:
                     self._add_side(rows, sign, self._linear_terms(body - expression, row.constraint), 0.0)
                 else:
@@ -220,7 +229,7 @@ class _Compiler:
             self._convex_rows(rows, row.terms, sign, sign * (limit - row.terms.constant))
         else:
             self._cone_rows(rows, row.terms, sign)
-        rows.origins.append(Origin(row.constraint, "quadratic", slice(0, len(rows.constant)), -sign))
+        rows.origins.append(RowOrigin(row.constraint, "quadratic", slice(0, len(rows.constant)), -sign))
         self.groups.append(rows)
 
     def _convex_rows(self, rows: _Rows, terms: Any, sign: int, room: float) -> None:
@@ -284,7 +293,7 @@ class _Compiler:
             rows.constant = rows.constant + by_scalar @ np.array(expanded.constant)
             rows.row, rows.column, rows.value = product.row, product.col, product.data
         rows.origins.append(
-            Origin(row.constraint, "hermitian" if pencil.embedded else "symmetric", slice(0, size), 1)
+            RowOrigin(row.constraint, "hermitian" if pencil.embedded else "symmetric", slice(0, size), 1)
         )
         self.groups.append(rows)
 

@@ -13,7 +13,7 @@ from sosc_pyomo.modeling.conic import MOST_DENSE, Array, ConicForm, triangle
 
 
 @dataclass(frozen=True)
-class Units:
+class ConicUnits:
     """A solver gets x / `x`, each row divided by its entry of `rows`, and the objective over `cost`."""
 
     x: Array
@@ -55,7 +55,7 @@ def row_groups(form: ConicForm) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return first, second
 
 
-def natural_units(form: ConicForm) -> Units:
+def natural_units(form: ConicForm) -> ConicUnits:
     """The units in which the logarithms of A, b and the bounds are nearest to 0 (Curtis and Reid 1972)."""
     (m, n), (first, second), A = form.A.shape, row_groups(form), form.A
     column = np.repeat(np.arange(n), np.diff(A.indptr))
@@ -85,7 +85,7 @@ def natural_units(form: ConicForm) -> Units:
         weight, before = np.where(misfit < np.log(1e-3), 1e-6, 1.0), weight
         if (weight == before).all():
             break
-    return Units(np.exp(found[:n]), np.exp((found[first] + found[second]) / 2))
+    return ConicUnits(np.exp(found[:n]), np.exp((found[first] + found[second]) / 2))
 
 
 def _solve_assembled(places: tuple[Any, Any], entries: Array, diagonal: Array, right: Array) -> Array:

@@ -11,7 +11,7 @@ from pyomo.core.expr.visitor import replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from sosc_pyomo.errors import InputError
-from sosc_pyomo.modeling.hosting import Origin, blank
+from sosc_pyomo.modeling.hosting import BlockClass, blank
 from sosc_pyomo.modeling.own_parts import OwnParts
 from sosc_pyomo.results.base import DEFAULT_GAP
 
@@ -144,7 +144,7 @@ class Formulation(BlockData):
     def __init__(self) -> None:
         super().__init__(concrete=True)
         self._recorded_values: list[Any] = []
-        self._formulation = Origin(self._made_of[0])
+        self._formulation = BlockClass(self._made_of[0])
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "_parent" and value is not None and value().ctype.__name__ == "Disjunct":

@@ -27,7 +27,7 @@ def blank(origin: type, host: type) -> Any:
     return object.__new__(hosted(origin, host))
 
 
-class Origin(ScalarParam):
+class BlockClass(ScalarParam):
     """A constant that holds its block's class."""
 
     def __init__(self, origin: type) -> None:

@@ -15,12 +15,12 @@ _SMALLEST_STRIDE = 1e-3
 
 
 def compile_system(residual: Any, z: Any, q: Any, extra: Any) -> Any:
-    """The CasADi function that a `System` evaluates. It pickles, whereas the System does not."""
+    """The CasADi function that `Equations` evaluate. It pickles, whereas they do not."""
     outputs = [casadi.densify(residual), casadi.jacobian(residual, z), casadi.densify(extra)]
     return casadi.Function("system", [z, q], outputs)
 
 
-class System:
+class Equations:
     """Equations residual(z, q) = 0 in unknowns z of size about 1, and other values `extra`.
 
     `evaluate` writes into the same arrays each time, so each thread needs its own System.

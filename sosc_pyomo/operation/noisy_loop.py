@@ -7,7 +7,7 @@ import numpy as np
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.backoff.verify import closed_loop
-from sosc_pyomo.analysis.dynamics.stability import decay
+from sosc_pyomo.analysis.feedback.stability import decay
 from sosc_pyomo.analysis.matrices import symmetric_root
 from sosc_pyomo.plants.backoff import discretize
 from sosc_pyomo.plants.labelled import Array

@@ -38,8 +38,8 @@ def _require_one_unit(column: pd.Series[Any]) -> None:
 def stream_network(streams: pd.DataFrame) -> SensorNetwork:
     """The flow balances of a table with the columns "name", "from" and "to", and a row for each stream.
 
-    An empty end, or "env", is the environment. A sensor's standard deviation is "sigma", or else
-    "accuracy" (a fraction) times "flow"; a stream with neither cannot be measured. "cost" is the
+    An empty end, or "env", is the environment. A sensor's standard deviation is "sigma" or "Wn", or
+    else "accuracy" (a fraction) times "flow"; a stream with neither cannot be measured. "cost" is the
     sensor's price, and "weight" the stream's entry on the diagonal of W.
 
     Parameters
@@ -64,6 +64,8 @@ def stream_network(streams: pd.DataFrame) -> SensorNetwork:
     if not isinstance(streams, pd.DataFrame):
         raise InputError(f"Expected a DataFrame of streams, not {type(streams).__name__}.")
     table = streams.rename(columns=lambda column: str(column).strip().casefold())
+    if "sigma" not in table:
+        table = table.rename(columns={"wn": "sigma"})
     if missing := [column for column in ("name", "from", "to") if column not in table]:
         raise InputError(f"The stream table lacks the column {listing(missing)}.")
     for heading in table.columns.intersection(list(UNIT_COLUMNS)):

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from sosc_pyomo.results.base import Result, Section, records
-from sosc_pyomo.results.tuning import TuningResult
+from sosc_pyomo.results.feedback_pi import TuningResult
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

@@ -15,7 +15,7 @@ from sosc_pyomo.plants.rules import Group, as_groups
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import Section, records
-from sosc_pyomo.results.dynamics import Description
+from sosc_pyomo.results.feedback_analysis import Description
 
 # The runs decide a choice if, nine times in ten, other noise would raise its loss by less than this factor.
 DECIDED = 1.1

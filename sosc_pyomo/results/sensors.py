@@ -68,7 +68,8 @@ class SensorResult(Result):
         if self.worst_case:
             failure = ", ".join(self.worst_failure)
         elif len(fatal := self.after_failure.index[np.isinf(self.after_failure)]):
-            failure = f"{'any of ' * (len(fatal) > 1)}{listing(fatal)}, which leaves a variable unobservable"
+            which = f"any of {listing(fatal)}" if len(fatal) > 1 else listing(fatal)
+            failure = f"{which}, which leaves a variable unobservable"
         else:
             after = self.after_failure.max()
             failure = f"{self.worst_failure[0]}, which takes the {self.criterion} to {after:.6g}"

@@ -12,9 +12,9 @@ import pandas as pd
 from sosc_pyomo.results.base import Result, Section, records
 from sosc_pyomo.results.control_structure import ControlStructure
 from sosc_pyomo.results.controlled_variables import LossResult, SelectionResult, SweepResult
+from sosc_pyomo.results.feedback_pi import TuningResult
 from sosc_pyomo.results.operating_point import OperatingPoint
 from sosc_pyomo.results.runs import RunsCheck
-from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.results.validation import ValidationResult
 
 _SIZES_AROUND = 5

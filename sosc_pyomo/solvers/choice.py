@@ -20,14 +20,14 @@ from sosc_pyomo.solvers.pyomo_interface import OtherSolver
 logger = logging.getLogger("sosc_pyomo.solvers")
 
 
-class PyomoSolver(Protocol):
+class PyomoSolverObject(Protocol):
     """What `pyomo.environ.SolverFactory` returns."""
 
     def solve(self, model: Any, /, *arguments: Any, **keywords: Any) -> Any: ...
 
 
 # "auto", a name or an object, or a mapping from problem class to one of those.
-SolverChoice = str | Solver | PyomoSolver | Mapping[str, str | Solver | PyomoSolver]
+SolverChoice = str | Solver | PyomoSolverObject | Mapping[str, str | Solver | PyomoSolverObject]
 _registry: dict[str, Solver] = {}
 
 

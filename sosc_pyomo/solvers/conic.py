@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_compiler import conic_form
-from sosc_pyomo.modeling.conic_scaling import Units, objective_unit
+from sosc_pyomo.modeling.conic_scaling import ConicUnits, objective_unit
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import (
     DEFAULT_OPTIONS,
@@ -239,7 +239,7 @@ class ConicSolver(Solver):
 
     def _attempts(
         self, form: ConicForm, evidence: Evidence, options: SolveOptions, *, skip: bool
-    ) -> Iterator[tuple[Units | float, Mapping[str, Any]]]:
+    ) -> Iterator[tuple[ConicUnits | float, Mapping[str, Any]]]:
         """The units, or only the objective's, and the settings. Later ones use the last point's sizes."""
         first = objective_scale(form)
         if not skip:
@@ -259,11 +259,11 @@ class ConicSolver(Solver):
             yield 1.0, {}
 
     def _optimize_in(
-        self, units: Units | float, form: ConicForm, options: SolveOptions, native: Mapping[str, Any]
+        self, units: ConicUnits | float, form: ConicForm, options: SolveOptions, native: Mapping[str, Any]
     ) -> ConicSolution:
         if native:
             options = replace(options, native={**native, **options.native})
-        if not isinstance(units, Units):
+        if not isinstance(units, ConicUnits):
             return self.optimize(form.with_objective_over(units), options).with_objective_times(units)
         found = self.optimize(units.of(form), options).with_objective_times(units.cost)
         x = None if found.x is None else found.x * units.x

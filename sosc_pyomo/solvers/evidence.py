@@ -12,7 +12,7 @@ from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_check import FEASIBLE, Verdict
 from sosc_pyomo.modeling.conic_polish import polished
-from sosc_pyomo.modeling.conic_scaling import Units, objective_unit
+from sosc_pyomo.modeling.conic_scaling import ConicUnits, objective_unit
 from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions
 
 # What a rough step may break its rows by.
@@ -103,13 +103,13 @@ class Evidence:
             "more. The model may be infeasible, or nearly so. Else scale it so that its variables are near 1."
         )
 
-    def natural_units(self) -> Units:
+    def natural_units(self) -> ConicUnits:
         units = self._form._check.units
         return replace(
             units, cost=objective_unit(self._form.q * units.x, self._form.P.diagonal() * units.x**2 / 2)
         )
 
-    def units_at_last_point(self) -> Units | None:
+    def units_at_last_point(self) -> ConicUnits | None:
         """Each variable and row in its size at the last answer, and the objective in its value."""
         if (last := self._last) is None:
             return None
@@ -117,7 +117,7 @@ class Evidence:
         size = np.where(form.integer, 1.0, np.abs(last.x) + 1e-2 * form._check.units.x)
         rows = form._check.row_sizes(form, last.x)
         cost = max(abs(last.verdict.value - form.offset), 1e6 * last.verdict.zero) or 1.0
-        return Units(size, np.where(rows > 1e-100, rows, 1.0), cost)
+        return ConicUnits(size, np.where(rows > 1e-100, rows, 1.0), cost)
 
     @property
     def _tolerance(self) -> float:

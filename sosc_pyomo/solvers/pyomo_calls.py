@@ -21,7 +21,7 @@ _WITHOUT_POINT = ("infeasible", "unbounded", "infeasibleOrUnbounded", "error", "
 
 
 @dataclass(frozen=True)
-class Answer:
+class PyomoAnswer:
     """`condition` is the name of Pyomo's termination condition."""
 
     condition: str
@@ -57,7 +57,7 @@ def call(
     defaults: Mapping[str, Any],
     *,
     duals: bool,
-) -> Answer:
+) -> PyomoAnswer:
     """The `defaults` give way to the object's own options, and those to the caller's."""
     if isinstance(interface, SolverBase):
         return _current(
@@ -85,7 +85,7 @@ def call(
 
 def _current(
     interface: Any, problem: Problem, options: SolveOptions, native: dict[str, Any], duals: bool
-) -> Answer:
+) -> PyomoAnswer:
     config = interface.config
     limits = [limit for limit in (options.time_limit, config.time_limit) if limit is not None]
     common = {"time_limit": min(limits, default=None), "threads": options.threads or config.threads}
@@ -111,15 +111,15 @@ def _current(
         )
     condition, loader = results.termination_condition.name, results.solution_loader
     if results.solution_status not in (SolutionStatus.optimal, SolutionStatus.feasible):
-        return Answer(condition, None, [], results.objective_bound)
+        return PyomoAnswer(condition, None, [], results.objective_bound)
     try:
         found = list(loader.get_duals().items()) if duals else []
     except Exception:  # Each interface has its own error for a solver that has none.
         found = []
-    return Answer(condition, list(loader.get_vars().items()), found, results.objective_bound)
+    return PyomoAnswer(condition, list(loader.get_vars().items()), found, results.objective_bound)
 
 
-def _legacy(interface: Any, problem: Problem, keywords: dict[str, Any], duals: bool) -> Answer:
+def _legacy(interface: Any, problem: Problem, keywords: dict[str, Any], duals: bool) -> PyomoAnswer:
     model = problem.model
     with _only_suffix(model, "dual" if duals else None) as suffix, values_restored(problem.variables):
         if hasattr(interface, "set_instance"):
@@ -127,18 +127,18 @@ def _legacy(interface: Any, problem: Problem, keywords: dict[str, Any], duals: b
         results = interface.solve(model, load_solutions=False, **keywords)
         condition, bound = _ending(problem, results)
         if not len(results.solution) or condition in _WITHOUT_POINT:
-            return Answer(condition, None, [], bound)
+            return PyomoAnswer(condition, None, [], bound)
         results.solver.status = pyo.SolverStatus.ok
         for variable in problem.variables:
             variable.set_value(None)
         model.solutions.load_from(results)
         values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
-        return Answer(
+        return PyomoAnswer(
             condition, values if values or not problem.variables else None, list(suffix.items()), bound
         )
 
 
-def _meta(interface: Any, problem: Problem, options: SolveOptions) -> Answer:
+def _meta(interface: Any, problem: Problem, options: SolveOptions) -> PyomoAnswer:
     """MindtPy and GDPopt take their options as keywords, and always load what they find."""
     limit = {} if options.time_limit is None else {"time_limit": max(math.ceil(options.time_limit), 1)}
     with values_restored(problem.variables):
@@ -146,7 +146,7 @@ def _meta(interface: Any, problem: Problem, options: SolveOptions) -> Answer:
             problem, interface.solve(problem.model, tee=options.tee, **limit, **options.native)
         )
         values = [(variable, variable.value) for variable in problem.variables if variable.value is not None]
-    return Answer(condition, None if condition in _WITHOUT_POINT else values, [], bound)
+    return PyomoAnswer(condition, None if condition in _WITHOUT_POINT else values, [], bound)
 
 
 def _ending(problem: Problem, results: Any) -> tuple[str, float | None]:

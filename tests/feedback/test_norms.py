@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy import signal
 
 import sosc_pyomo as sp
-from sosc_pyomo.analysis.dynamics.norms import h2_slope, hinf_slope
-from sosc_pyomo.analysis.dynamics.reduction import Balancing
-from sosc_pyomo.analysis.dynamics.scaling import scaled
-from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback
+from sosc_pyomo.analysis.feedback.norms import h2_slope, hinf_slope
+from sosc_pyomo.analysis.feedback.reduction import Balancing
+from sosc_pyomo.analysis.feedback.scaling import scaled
+from sosc_pyomo.analysis.feedback.state_feedback import state_feedback
 from sosc_pyomo.formulations import feedback
 from sosc_pyomo.plants.state_space import StateSpace
 from tests.feedback.plants import random_plant, slycot_norm

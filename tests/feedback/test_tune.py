@@ -6,7 +6,7 @@ import pytest
 import scipy.optimize
 
 import sosc_pyomo as sp
-from sosc_pyomo.analysis.dynamics import loops
+from sosc_pyomo.analysis.feedback import loops
 from sosc_pyomo.solvers.scip import Scip
 from tests.feedback.plants import process, slycot_norm
 from tests.support import solvers

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import sosc_pyomo as sp
-from sosc_pyomo.design.feedback.run import Run
+from sosc_pyomo.design.feedback.run import FeedbackRun
 from sosc_pyomo.solvers import run
 from sosc_pyomo.solvers.base import SolveOptions
 from tests.feedback.plants import process, random_plant
@@ -53,7 +53,7 @@ def test_worker_processes_give_the_same_designs():
 def test_a_worker_with_another_clock_has_the_time_that_is_left(monkeypatch):
     monkeypatch.setattr(run, "time", lambda: 1000.0)
     monkeypatch.setattr(run, "perf_counter", lambda: 5.0)
-    sent = pickle.dumps(Run(SolveOptions(time_limit=10), 0, None))
+    sent = pickle.dumps(FeedbackRun(SolveOptions(time_limit=10), 0, None))
     monkeypatch.setattr(run, "time", lambda: 1004.0)
     monkeypatch.setattr(run, "perf_counter", lambda: 700.0)
     received = pickle.loads(sent)

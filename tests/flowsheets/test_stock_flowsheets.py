@@ -6,7 +6,7 @@ import pytest
 
 import sosc_pyomo as sp
 from sosc_pyomo.design.nonlinear.closed_loop import ClosedLoop
-from sosc_pyomo.design.nonlinear.designs import Design
+from sosc_pyomo.design.nonlinear.designs import HeldCombination
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Optima
 from sosc_pyomo.formulations.nonlinear import steady_state
@@ -41,7 +41,7 @@ def assert_local_model(local, known, factors=1.0):
 def assert_scenarios(plant, known):
     nominal, scenarios = Nominal(plant, "auto"), known["scenarios"]
     d, rows = np.array(scenarios["d"]), [known["measurements"].index(name) for name in known.get("best", [])]
-    loop = ClosedLoop(nominal, Design(rows, np.eye(len(rows)), np.zeros(len(rows))))
+    loop = ClosedLoop(nominal, HeldCombination(rows, np.eye(len(rows)), np.zeros(len(rows))))
     found = {
         "optimum": Optima(nominal).at(d, None),
         "closed_loop": loop(np.hstack([d, -np.reshape(scenarios["error"], (50, -1))])),

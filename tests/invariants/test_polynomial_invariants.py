@@ -8,7 +8,7 @@ import sympy
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 import sosc_pyomo as sp
-from sosc_pyomo.analysis.polynomial.deadline import within
+from sosc_pyomo.analysis.invariants.deadline import within
 from sosc_pyomo.casestudies import parallel_cstr, series_cstr
 from tests.invariants import plants
 from tests.support import solvers, sosc, sosc_json

@@ -4,7 +4,7 @@ import sympy
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies._polynomials import same_polynomial
-from sosc_pyomo.casestudies._published import Source
+from sosc_pyomo.casestudies._published import Citation
 
 PRINTED_POLYNOMIALS = {"series-cstr": 2, "parallel-cstr": 3, "fed-batch": 3}
 OTHERS = ["column-with-prices", "reversible-cstr", "lorenz", "reactors-and-flash", "waste-incineration"]
@@ -23,7 +23,7 @@ def test_every_published_figure_is_matched_or_explained(case):
     ("printed", "status"), [("-2*a*b - 2", "matches"), ("a*b - 1", "differs"), ("a*c + 1", "differs")]
 )
 def test_polynomials_match_only_up_to_a_factor(printed, status):
-    assert same_polynomial(Source("", ""), "", printed, sympy.sympify("a*b + 1")).status == status
+    assert same_polynomial(Citation("", ""), "", printed, sympy.sympify("a*b + 1")).status == status
 
 
 def test_the_stated_reading_gives_the_printed_loss_of_the_column_with_prices():

@@ -89,7 +89,7 @@ def test_derivatives_scenarios_and_solves_are_those_of_the_written_model(functio
     "work", [lambda *a, **k: sp.validate(*a, ["x", "v"], **k), sp.study, sp.refine, sp.map_regions]
 )
 def test_other_processes_are_refused_before_any_work(work, monkeypatch):
-    monkeypatch.setattr("sosc_pyomo.design.nonlinear.nominal.Search", None)
+    monkeypatch.setattr("sosc_pyomo.design.nonlinear.nominal.OptimumSearch", None)
     with ProcessPoolExecutor(1) as pool, pytest.raises(sp.InputError, match=r"external functions \(f\)"):
         work(plant(pyo.ExternalFunction(fgh=in_python)), executor=pool)
 

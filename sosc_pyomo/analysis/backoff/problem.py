@@ -9,8 +9,8 @@ from scipy.linalg import block_diag
 
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo.analysis.backoff.units import units
-from sosc_pyomo.analysis.dynamics.riccati import covariance, policy_improvement, riccati
-from sosc_pyomo.analysis.dynamics.stability import pole_text, unreachable_pole
+from sosc_pyomo.analysis.feedback.riccati import covariance, policy_improvement, riccati
+from sosc_pyomo.analysis.feedback.stability import pole_text, unreachable_pole
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing
 from sosc_pyomo.plants import labelled
 from sosc_pyomo.plants.backoff import BackoffPlant

@@ -8,7 +8,7 @@ from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array
 
 
-class Units(NamedTuple):
+class BackoffUnits(NamedTuple):
     x: Array
     u: Array
     z: Array
@@ -16,7 +16,7 @@ class Units(NamedTuple):
     loss: float
 
 
-def units(plant: BackoffPlant) -> Units:
+def units(plant: BackoffPlant) -> BackoffUnits:
     """States as large as the noise makes them, and inputs as large as it takes to match that.
 
     Nothing is larger than its bounds allow. Time is measured by the fastest pole.
@@ -43,7 +43,7 @@ def units(plant: BackoffPlant) -> Units:
     x = np.where(x > 0, x, np.where(np.isfinite(most_x), most_x, 1.0))
     z = np.minimum(abs(p.Zx) @ x + abs(p.Zu) @ u + np.sqrt(abs(np.diag(p.Zd @ p.Sigma_d @ p.Zd.T))), width)
     loss = np.concatenate([abs(p.Jx) * x, abs(p.Ju) * u, np.diag(p.Juu) * u**2]).max()
-    return Units(x, u, np.where(z > 0, z, 1.0), rate, float(loss))
+    return BackoffUnits(x, u, np.where(z > 0, z, 1.0), rate, float(loss))
 
 
 def _reach(step: Array, W: Array, steps: float) -> Array:

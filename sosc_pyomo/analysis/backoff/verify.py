@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.dynamics.riccati import covariance
+from sosc_pyomo.analysis.feedback.riccati import covariance
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array
 
@@ -16,7 +16,7 @@ TOLERANCE = 1e-7
 _TRUSTED = 1e-6
 
 
-class Loop(NamedTuple):
+class NoisyLoop(NamedTuple):
     """The state s = [x; error of the estimate] has the dynamics A and the white noise W, and [x; u] = V s."""
 
     A: Array
@@ -24,16 +24,18 @@ class Loop(NamedTuple):
     V: Array
 
 
-def closed_loop(plant: BackoffPlant, L: Array, K: Array | None, measurements: tuple[str, ...] | None) -> Loop:
+def closed_loop(
+    plant: BackoffPlant, L: Array, K: Array | None, measurements: tuple[str, ...] | None
+) -> NoisyLoop:
     """The loop under u = L x, or under u = L (estimate) with a filter of any gain K."""
     p, I = plant, np.eye(plant.nx)
     W = p.G @ p.Sigma_d @ p.G.T
     if K is None:
-        return Loop(p.A + p.B @ L, W, np.vstack([I, L]))
+        return NoisyLoop(p.A + p.B @ L, W, np.vstack([I, L]))
     rows = [p.measurements.index(name) for name in measurements or ()]
     KC, Kv = K @ np.asarray(p.C)[rows], K * np.asarray(p.sigma_v)[rows]
     error, enters = ((I - KC) @ p.A, I - KC) if p.dt else (p.A - KC, I)
-    return Loop(
+    return NoisyLoop(
         np.block([[p.A + p.B @ L, -p.B @ L], [0 * I, error]]),
         np.block([[W, W @ enters.T], [enters @ W, enters @ W @ enters.T + Kv @ Kv.T]]),
         np.block([[I, 0 * I], [L, -L]]),

@@ -6,7 +6,7 @@ import numpy as np
 
 from sosc_pyomo._immutable import Immutable
 from sosc_pyomo._tolerances import TINY
-from sosc_pyomo.analysis.dynamics.stability import require_stable
+from sosc_pyomo.analysis.feedback.stability import require_stable
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.structured import largest_gain
 from sosc_pyomo.errors import InputError

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.frequency import frequency_grid
-from sosc_pyomo.analysis.dynamics.stability import as_rates, integrates, poles_of, speeds
-from sosc_pyomo.analysis.dynamics.sweep import around_resonances, log_grid
+from sosc_pyomo.analysis.feedback.frequency import frequency_grid
+from sosc_pyomo.analysis.feedback.stability import as_rates, integrates, poles_of, speeds
+from sosc_pyomo.analysis.feedback.sweep import around_resonances, log_grid
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.first_order import FirstOrderPlant

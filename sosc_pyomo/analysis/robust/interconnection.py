@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.feedback.frequency import frequency_response
 from sosc_pyomo.analysis.matrices import weight_matrix
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.delayed import DelayedSystem

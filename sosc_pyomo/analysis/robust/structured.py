@@ -16,7 +16,7 @@ from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 _SETTLED = 1e-10
 
 
-class Scaling(NamedTuple):
+class DScaling(NamedTuple):
     """Block-diagonal matrices that turn M into `left` M inv(`right`), and commute with the perturbation."""
 
     left: Complex
@@ -26,11 +26,11 @@ class Scaling(NamedTuple):
         scaled: Complex = self.left @ M @ np.linalg.inv(self.right)
         return scaled
 
-    def then(self, other: "Scaling") -> "Scaling":
-        return Scaling(other.left @ self.left, other.right @ self.right)
+    def then(self, other: "DScaling") -> "DScaling":
+        return DScaling(other.left @ self.left, other.right @ self.right)
 
-    def at(self, point: int) -> "Scaling":
-        return Scaling(self.left[point], self.right[point])
+    def at(self, point: int) -> "DScaling":
+        return DScaling(self.left[point], self.right[point])
 
 
 def adjoint(M: Complex) -> Complex:
@@ -43,10 +43,10 @@ def largest_gain(M: Complex) -> Array:
     return np.asarray(np.linalg.svd(M, compute_uv=False)[..., 0], dtype=float)
 
 
-def scalar_scaling(structure: BlockStructure, factors: Array) -> Scaling:
+def scalar_scaling(structure: BlockStructure, factors: Array) -> DScaling:
     """The scaling with one positive factor for each block."""
     left, right = (factors @ member.T for member in (structure.readers, structure.drivers))
-    return Scaling(*(side[..., None] * np.eye(side.shape[-1], dtype=complex) for side in (left, right)))
+    return DScaling(*(side[..., None] * np.eye(side.shape[-1], dtype=complex) for side in (left, right)))
 
 
 def balancing_factors(M: Complex, structure: BlockStructure, sweeps: int = 60) -> Array:
@@ -71,7 +71,7 @@ def balancing_factors(M: Complex, structure: BlockStructure, sweeps: int = 60) -
     return np.sqrt(squares)
 
 
-def projected_balancing(M: Complex, V: Complex, structure: BlockStructure) -> Scaling:
+def projected_balancing(M: Complex, V: Complex, structure: BlockStructure) -> DScaling:
     """Scalings that make each M small on the null space of its V, by projecting and balancing in turn."""
     factors = np.ones((len(M), len(structure)))
     for _ in range(12):

@@ -10,7 +10,7 @@ import sosc_pyomo as sp
 from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.options import Best, Budget, Count, Gap, Seed, Solver, TimeLimit, given_names, keyword
 from sosc_pyomo.cli.rules import Rules
-from sosc_pyomo.cli.sources import Plant, Source, encoding
+from sosc_pyomo.cli.sources import Plant, PlantSource, encoding
 from sosc_pyomo.results.base import DEFAULT_GAP, Result
 
 Measurements = Annotated[
@@ -129,7 +129,7 @@ def mpc_weights(
     return sp.mpc_weights(model, gain=L, solver=solver)
 
 
-def _load(source: Source, dt: float | None) -> "sp.BackoffPlant":
+def _load(source: PlantSource, dt: float | None) -> "sp.BackoffPlant":
     plant = source.load(sp.BackoffPlant)
     return plant if dt is None else plant.sampled(dt)
 

@@ -25,7 +25,7 @@ from sosc_pyomo.cli.options import (
     read_delay,
 )
 from sosc_pyomo.cli.parallel import Workers
-from sosc_pyomo.cli.sources import Plant, Source
+from sosc_pyomo.cli.sources import Plant, PlantSource
 from sosc_pyomo.cli.structure import Structure
 from sosc_pyomo.results.base import Result
 
@@ -112,7 +112,7 @@ def tune(
     model = plant.with_disturbances(disturbances).for_loops()
     cv = None
     if steady_state is not None:
-        cv = Source(steady_state).load(sp.SteadyStatePlant)
+        cv = PlantSource(steady_state).load(sp.SteadyStatePlant)
     elif {sp.SteadyStatePlant, sp.NonlinearPlant} & set(plant.kinds):
         cv = plant.load(sp.SteadyStatePlant)
     if cv is None and (front or loss_weight is not None or keep not in ("auto", "H")):

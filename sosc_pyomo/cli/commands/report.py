@@ -30,7 +30,7 @@ from sosc_pyomo.cli.options import (
 from sosc_pyomo.cli.output import Answer, OutputWithPlot, output_option
 from sosc_pyomo.cli.parallel import Workers
 from sosc_pyomo.cli.rules import Rules
-from sosc_pyomo.cli.sources import Plant, Source
+from sosc_pyomo.cli.sources import Plant, PlantSource
 from sosc_pyomo.cli.structure import Structure
 from sosc_pyomo.results.base import Result
 
@@ -83,7 +83,7 @@ def report(
     workers: Workers,
 ) -> Result:
     """Write one page with the recommended design, and the evidence for it."""
-    loops = (plant if dynamic is None else Source(dynamic)).with_disturbances(disturbances)
+    loops = (plant if dynamic is None else PlantSource(dynamic)).with_disturbances(disturbances)
     nonlinear = plant.find(sp.NonlinearPlant)
     is_nonlinear_only = nonlinear is not None and sp.SteadyStatePlant not in plant.kinds
     main = nonlinear if nonlinear is not None and is_nonlinear_only else plant.load(sp.SteadyStatePlant)

@@ -30,7 +30,7 @@ from sosc_pyomo.cli.options import (
 )
 from sosc_pyomo.cli.parallel import Workers
 from sosc_pyomo.cli.rules import Rules
-from sosc_pyomo.cli.sources import Plant, Source
+from sosc_pyomo.cli.sources import Plant, PlantSource
 from sosc_pyomo.cli.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP, Result
 
@@ -67,7 +67,7 @@ class _Search:
     def run(
         self,
         design: Callable[..., Result],
-        source: Source,
+        source: PlantSource,
         structure: Structure,
         workers: Workers,
         **own: Any,

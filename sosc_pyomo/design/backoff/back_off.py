@@ -13,7 +13,7 @@ from sosc_pyomo.analysis.backoff.verify import scaled_std
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.gain_search import GainSearch
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION, bounds_to_relax, infeasibility_error
-from sosc_pyomo.design.backoff.run import Design, Run, is_solved, out_of_time
+from sosc_pyomo.design.backoff.run import BackoffRun, DesignFields, is_solved, out_of_time
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError, listing, require_choice
 from sosc_pyomo.formulations.backoff.point import given_std
 from sosc_pyomo.plants import labelled
@@ -80,7 +80,7 @@ def back_off(
     (0.3593, 'optimal')
     """
     require_choice("method", method, ("auto", "convex_concave", "two_stage"))
-    run = Run(solver, time_limit, gap)
+    run = BackoffRun(solver, time_limit, gap)
     levels = confidence(plant, alpha, probability)
     if gain is None:
         run.require_time_for(plant.nx, _SECONDS_FOR_A_DESIGN * plant.nx**3)
@@ -102,7 +102,7 @@ def as_gain(plant: BackoffPlant, gain: Any) -> Array:
     return labelled.matrix("gain", gain, Axis("input", plant.inputs), Axis("state", plant.states))
 
 
-def best_design(planes: CuttingPlanes, method: str) -> Design:
+def best_design(planes: CuttingPlanes, method: str) -> DesignFields:
     """The fields of the result, but for the solver and the time."""
     problem, run, search, feasible = planes.problem, planes.run, GainSearch(planes), False
     try:
@@ -154,7 +154,7 @@ def _no_design(search: GainSearch, method: str, feasible: bool) -> SolverError:
     )
 
 
-def _with_gain(problem: BackoffProblem, run: Run, L: Array) -> Design:
+def _with_gain(problem: BackoffProblem, run: BackoffRun, L: Array) -> DesignFields:
     subject = "this gain" if L.any() else "the open loop"
     if (std := scaled_std(problem, L)) is None:
         hint = "The sign is that of u = +L x." if L.any() else "The plant needs feedback."

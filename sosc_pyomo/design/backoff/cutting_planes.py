@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import LEAST_STD, BackoffProblem, Regulator
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION, infeasibility_error
-from sosc_pyomo.design.backoff.run import Run, is_solved
+from sosc_pyomo.design.backoff.run import BackoffRun, is_solved
 from sosc_pyomo.formulations.backoff.point import PointBlock, cut_std, mixed_std
 from sosc_pyomo.plants.labelled import Array
 
@@ -23,7 +23,7 @@ _PATIENCE = 12
 class CuttingPlanes:
     """After `close`, `bound` is below the loss of every design, and `std` is near that of the best."""
 
-    def __init__(self, problem: BackoffProblem, run: Run) -> None:
+    def __init__(self, problem: BackoffProblem, run: BackoffRun) -> None:
         self.problem, self.run = problem, run
         self.regulators = [problem.first_regulator()]
         self.L, self.std = self.regulators[0].L, self.regulators[0].std

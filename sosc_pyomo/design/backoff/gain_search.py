@@ -8,7 +8,7 @@ from sosc_pyomo.analysis.backoff.problem import LEAST_STD
 from sosc_pyomo.analysis.backoff.verify import is_ill_conditioned
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION
-from sosc_pyomo.design.backoff.run import Design, is_solved
+from sosc_pyomo.design.backoff.run import DesignFields, is_solved
 from sosc_pyomo.formulations.backoff._convex_concave import ConvexConcaveBlock
 from sosc_pyomo.formulations.backoff.least_variance import least_variance
 from sosc_pyomo.formulations.backoff.point import given_std, mixed_std
@@ -29,7 +29,7 @@ class GainSearch:
 
     def __init__(self, planes: CuttingPlanes) -> None:
         self.planes, self.problem, self.run = planes, planes.problem, planes.run
-        self.best: Design | None = None
+        self.best: DesignFields | None = None
         self.rounds = 0
         self.notes: list[str] = []
 

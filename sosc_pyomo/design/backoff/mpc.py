@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
-from sosc_pyomo.analysis.dynamics.riccati import policy_improvement, riccati
-from sosc_pyomo.analysis.dynamics.stability import decay
+from sosc_pyomo.analysis.feedback.riccati import policy_improvement, riccati
+from sosc_pyomo.analysis.feedback.stability import decay
 from sosc_pyomo.design.backoff.back_off import as_gain
-from sosc_pyomo.design.backoff.run import Run, is_solved
+from sosc_pyomo.design.backoff.run import BackoffRun, is_solved
 from sosc_pyomo.errors import InputError, SolverError, require_choice
 from sosc_pyomo.formulations.mpc.weights import WeightsBlock
 from sosc_pyomo.plants.backoff import BackoffPlant
@@ -59,7 +59,7 @@ def mpc_weights(
     >>> sp.mpc_weights(plant, gain=sp.back_off(plant).L).Q.shape
     (2, 2)
     """
-    run, scaled, L = Run(solver, None, DEFAULT_GAP), _scaled(plant), as_gain(plant, gain)
+    run, scaled, L = BackoffRun(solver, None, DEFAULT_GAP), _scaled(plant), as_gain(plant, gain)
     x, u, nx = scaled.units.x, scaled.units.u, plant.nx
     A, B, L = scaled.A, scaled.at_rest[:, nx:], L * x / u[:, None]
     if decay(A + B @ L, True).min() <= 0:

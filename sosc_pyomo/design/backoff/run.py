@@ -19,10 +19,10 @@ from sosc_pyomo.solvers.solve import load
 # An active-set solver can cycle on these degenerate QPs, which otherwise take milliseconds.
 _QP_SECONDS = 10.0
 # The fields of a `BackoffResult`, as far as they are known.
-Design = dict[str, Any]
+DesignFields = dict[str, Any]
 
 
-class Run(run.Run):
+class BackoffRun(run.Run):
     """`failure` is the latest error of a solver."""
 
     def __init__(self, solver: SolverChoice, time_limit: float | None, gap: float) -> None:
@@ -81,7 +81,9 @@ class Run(run.Run):
         load(problem, outcome)
         return outcome if outcome.termination != "limit" else None
 
-    def operating_point(self, problem: BackoffProblem, L: Array) -> tuple[Design | None, Outcome | None]:
+    def operating_point(
+        self, problem: BackoffProblem, L: Array
+    ) -> tuple[DesignFields | None, Outcome | None]:
         """The checked design of least loss with a gain in the plant's units, if it has one."""
         if (std := scaled_std(problem, L)) is None:
             return None, None

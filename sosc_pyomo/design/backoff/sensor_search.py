@@ -8,7 +8,7 @@ from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
 from sosc_pyomo.design.backoff.back_off import best_design, checked_proof
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
-from sosc_pyomo.design.backoff.run import Design, Run, out_of_time
+from sosc_pyomo.design.backoff.run import BackoffRun, DesignFields, out_of_time
 from sosc_pyomo.design.block_solvers import BlockReading
 from sosc_pyomo.errors import InfeasibleError, SolverError, listing
 from sosc_pyomo.plants.backoff import BackoffPlant
@@ -20,7 +20,10 @@ from sosc_pyomo.solvers.base import Outcome, SolveOptions, Termination
 
 def search_block(reading: BlockReading, options: SolveOptions) -> Outcome:
     """Solve a block of `backoff.sensor_choice`, and hand it the result."""
-    block, run = reading.block, Run(options.native.get("inner", "auto"), options.time_limit, options.gap)
+    block, run = (
+        reading.block,
+        BackoffRun(options.native.get("inner", "auto"), options.time_limit, options.gap),
+    )
     plant, alphas, gap = block.problem.plant, block.problem.alpha, options.gap
     search = _SensorSearch(plant, alphas, reading.rules, options.best, run)
     search.explore()
@@ -51,10 +54,10 @@ class _SensorSearch:
     """A node has the sensors that are `kept` for good, among those still `possible`, and a bound."""
 
     def __init__(
-        self, plant: BackoffPlant, alpha: Array, rules: tuple[Rule, ...], best: int, run: Run
+        self, plant: BackoffPlant, alpha: Array, rules: tuple[Rule, ...], best: int, run: BackoffRun
     ) -> None:
         self.plant, self.alpha, self.rules, self.best, self.run = plant, alpha, rules, best, run
-        self.found: list[Design] = []
+        self.found: list[DesignFields] = []
         self.bound = np.inf
         self.undecided: list[str] = []
         self.refusal: str | None = None

@@ -8,9 +8,9 @@ import pyomo.environ as pyo
 import scipy.linalg
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import Norm, norm_of
-from sosc_pyomo.analysis.dynamics.state_feedback import state_feedback, under_state_feedback
-from sosc_pyomo.design.feedback.run import Run
+from sosc_pyomo.analysis.feedback.norms import Norm, norm_of
+from sosc_pyomo.analysis.feedback.state_feedback import state_feedback, under_state_feedback
+from sosc_pyomo.design.feedback.run import FeedbackRun
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.formulations.feedback import norm_bound
 from sosc_pyomo.modeling import LMI, MatrixVar, sum_squares
@@ -63,7 +63,7 @@ class Alternation:
         plant: GeneralizedPlant,
         norm: Norm,
         solver: Solver,
-        run: Run,
+        run: FeedbackRun,
         weights: Sequence[Any] = (),
         *,
         restrained: bool = False,

@@ -18,7 +18,7 @@ _MOST_TRIALS = 30
 _PATIENCE = 15
 
 
-class Point(NamedTuple):
+class BfgsPoint(NamedTuple):
     value: float
     x: Array
     inverse_hessian: Array | None = None
@@ -27,8 +27,8 @@ class Point(NamedTuple):
 
 
 def descend(
-    function: Function, start: Point, iterations: int, *, tolerance: float = 1e-8, target: float = -np.inf
-) -> Point:
+    function: Function, start: BfgsPoint, iterations: int, *, tolerance: float = 1e-8, target: float = -np.inf
+) -> BfgsPoint:
     """Go downhill until the value is below `target`, or has lately fallen by less than `tolerance`."""
     x, inverse = start.x, start.inverse_hessian
     value, gradient = function(x, np.inf)
@@ -37,7 +37,7 @@ def descend(
         if not target < value < np.inf or (
             len(values) > _PATIENCE and values[-_PATIENCE] - value < tolerance
         ):
-            return Point(value, x, inverse)
+            return BfgsPoint(value, x, inverse)
         if inverse is None:
             direction = (
                 -gradient * 0.1 * max(float(np.linalg.norm(x)), 1.0) / (np.linalg.norm(gradient) or 1.0)
@@ -47,7 +47,7 @@ def descend(
         if (
             found := _line_search(function, x, value, float(gradient @ direction), direction, target)
         ) is None:
-            return Point(value, x)
+            return BfgsPoint(value, x)
         step, value, new_gradient = found
         change, x, gradient = new_gradient - gradient, x + step, new_gradient
         values.append(value)
@@ -55,7 +55,7 @@ def descend(
             inverse = identity * curvature / (change @ change) if inverse is None else inverse
             projection = identity - step[:, None] * (change / curvature)
             inverse = projection @ inverse @ projection.T + step[:, None] * (step / curvature)
-    return Point(value, x, inverse, is_unfinished=True)
+    return BfgsPoint(value, x, inverse, is_unfinished=True)
 
 
 def _line_search(

@@ -6,34 +6,34 @@ from time import perf_counter
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.evaluate import scored
-from sosc_pyomo.analysis.dynamics.interaction import steady_rga
-from sosc_pyomo.analysis.dynamics.transfer import Transfer
-from sosc_pyomo.design.feedback.bfgs import Point, descend
+from sosc_pyomo.analysis.feedback.evaluate import scored
+from sosc_pyomo.analysis.feedback.interaction import steady_rga
+from sosc_pyomo.analysis.feedback.transfer import Transfer
+from sosc_pyomo.design.feedback.bfgs import BfgsPoint, descend
 from sosc_pyomo.design.feedback.elimination import survivors
 from sosc_pyomo.design.feedback.h_subspace import Freedom
 from sosc_pyomo.design.feedback.pi_lmis import LoopIteration
 from sosc_pyomo.design.feedback.pi_problem import PIProblem
-from sosc_pyomo.design.feedback.plan import Plan
-from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.design.feedback.plan import NormOptions
+from sosc_pyomo.design.feedback.search import NormSearch
 from sosc_pyomo.errors import listing
 from sosc_pyomo.plants.pi_controller import PIController
-from sosc_pyomo.results.tuning import TuningResult
+from sosc_pyomo.results.feedback_pi import TuningResult
 
 _TOO_COUPLED = 100
 _TOO_FAST = 20
 
 
-def selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
+def selected(problem: PIProblem, n: int, plan: NormOptions) -> Freedom:
     """The freedom on the n measurements that serve the norm best."""
     freedom = problem.freedom
-    search = Search(problem.full, plan.norm, problem, plan.run, problem.longest_settling)
+    search = NormSearch(problem.full, plan.norm, problem, plan.run, problem.longest_settling)
     if plan.method == "auto":
         model = next(plan.search_models(problem.balancing))
         plant = problem.augmented(model)
         if (theta := search.first_stable(problem.guesses(model, plan.run.random), plant)) is not None:
             function = search.objective(plant)
-            theta = descend(function, Point(np.inf, theta), 300, tolerance=1e-4).x
+            theta = descend(function, BfgsPoint(np.inf, theta), 300, tolerance=1e-4).x
             if (kept := survivors(problem, function, theta, n)) is not None:
                 return freedom.on(kept)
     ranking = LoopIteration(problem, plan.ranking_model(problem.balancing), plan, search).ranking(n)
@@ -41,10 +41,10 @@ def selected(problem: PIProblem, n: int, plan: Plan) -> Freedom:
 
 
 def best_loops(
-    problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None
-) -> tuple[PIController, Search]:
+    problem: PIProblem, plan: NormOptions, neighbour: TuningResult | None = None
+) -> tuple[PIController, NormSearch]:
     """The design for a `neighbour` on a front is a better start than an LMI's."""
-    search = Search(problem.full, plan.norm, problem, plan.run, problem.longest_settling)
+    search = NormSearch(problem.full, plan.norm, problem, plan.run, problem.longest_settling)
     with plan.run.until_stopped():
         if neighbour is not None and plan.method == "auto":
             search.offer(problem.parameters_of(neighbour.controller))
@@ -59,7 +59,9 @@ def best_loops(
     return problem.controller(search.found()), search
 
 
-def tuned_by_norm(problem: PIProblem, plan: Plan, neighbour: TuningResult | None = None) -> TuningResult:
+def tuned_by_norm(
+    problem: PIProblem, plan: NormOptions, neighbour: TuningResult | None = None
+) -> TuningResult:
     """The best loops, checked on the plant itself, with whatever their user must know."""
     (controller, search), settings = best_loops(problem, plan, neighbour), problem.settings
     result = scored(

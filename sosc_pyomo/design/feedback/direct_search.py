@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.optimize
 
-from sosc_pyomo.design.feedback.gains import Entries
-from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.design.feedback.gains import GainEntries
+from sosc_pyomo.design.feedback.search import NormSearch
 from sosc_pyomo.plants.labelled import Array, Mask
 
 # With modes this far apart, the quick test for a peak can miss one at the slow end.
@@ -14,7 +14,7 @@ _MOST_STATES, _MOST_ROUNDS, _TRIALS = 16, 4, 150
 _WORTHWHILE = 2e-3
 
 
-def settle(search: Search, parameters: Entries, free: Mask) -> None:
+def settle(search: NormSearch, parameters: GainEntries, free: Mask) -> None:
     """Nelder and Mead's method on the verified norm, from the best design, for as long as that pays."""
     plant = search.full
     if search.best is None or not 0 < plant.nx <= _MOST_STATES:

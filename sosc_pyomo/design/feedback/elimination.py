@@ -6,7 +6,7 @@ import numpy as np
 import scipy.linalg
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
+from sosc_pyomo.design.feedback.bfgs import BfgsPoint, Function, descend
 from sosc_pyomo.design.feedback.pi_problem import PIProblem
 from sosc_pyomo.plants.labelled import Array
 
@@ -29,15 +29,15 @@ def survivors(problem: PIProblem, function: Function, theta: Array, n: int) -> l
         spans = [scipy.linalg.null_space(basis[:, dropped].T, 1e-9) for basis in problem.bases]
         return np.asarray(scipy.linalg.block_diag(*spans, np.eye(len(spans))))
 
-    def retuned(span: Array, start: Array, iterations: int) -> Point:
+    def retuned(span: Array, start: Array, iterations: int) -> BfgsPoint:
         def within(coordinates: Array, ceiling: float) -> tuple[float, Array]:
             value, gradient = function(span @ coordinates, ceiling)
             return value, gradient @ span
 
-        point = descend(within, Point(np.inf, start @ span), iterations, tolerance=1e-4)
-        return Point(point.value, span @ point.x)
+        point = descend(within, BfgsPoint(np.inf, start @ span), iterations, tolerance=1e-4)
+        return BfgsPoint(point.value, span @ point.x)
 
-    beam = [(Point(np.inf, theta), tuple(range(total)))]
+    beam = [(BfgsPoint(np.inf, theta), tuple(range(total)))]
     with progress("Dropping measurements") as update:
         for size in range(total - 1, n - 1, -1):
             update((total - size) / (total - n), f"{size} left")

@@ -6,7 +6,7 @@ from scipy.linalg.lapack import dgesv
 from sosc_pyomo.plants.labelled import Array
 
 
-class Entries:
+class GainEntries:
     """The free entries of K. One with a limit is limit * sin(theta / limit), which can reach that limit."""
 
     def __init__(self, limits: Array) -> None:
@@ -31,7 +31,7 @@ class Entries:
         return np.where(self._limited, self._limits * np.arcsin(shares), K[self._free])
 
 
-class Factors(Entries):
+class Factors(GainEntries):
     """[Phi1, Phi2] of a K = Phi1^-1 Phi2 with no limits.
 
     Many optima lie at a gain that is very high in one direction. In the entries of K that is far down
@@ -58,7 +58,7 @@ class Factors(Entries):
         return np.linalg.qr(np.hstack([np.eye(len(K)), K * self._free]).T).Q.T.ravel()
 
 
-def parametrization(limits: Array) -> Entries:
+def parametrization(limits: Array) -> GainEntries:
     """The parameters that suit a gain whose entries have these limits."""
     unlimited = np.isinf(limits[:, limits.any(axis=0)]).all()
-    return Factors(limits) if unlimited else Entries(limits)
+    return Factors(limits) if unlimited else GainEntries(limits)

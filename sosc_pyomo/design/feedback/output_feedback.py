@@ -10,16 +10,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.norms import system_norm
-from sosc_pyomo.analysis.dynamics.reduction import Balancing
-from sosc_pyomo.analysis.dynamics.scaling import scaled
-from sosc_pyomo.analysis.dynamics.stability import growth, ordered_poles, require_stabilizable
-from sosc_pyomo.analysis.dynamics.state_feedback import least_h2_norm, state_feedback
+from sosc_pyomo.analysis.feedback.norms import system_norm
+from sosc_pyomo.analysis.feedback.reduction import Balancing
+from sosc_pyomo.analysis.feedback.scaling import scaled
+from sosc_pyomo.analysis.feedback.stability import growth, ordered_poles, require_stabilizable
+from sosc_pyomo.analysis.feedback.state_feedback import least_h2_norm, state_feedback
 from sosc_pyomo.design.feedback.alternation import Alternation
 from sosc_pyomo.design.feedback.direct_search import settle
 from sosc_pyomo.design.feedback.gains import parametrization
-from sosc_pyomo.design.feedback.plan import Plan
-from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.design.feedback.plan import NormOptions
+from sosc_pyomo.design.feedback.search import NormSearch
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.formulations.feedback import static_gain
 from sosc_pyomo.plants.generalized import (
@@ -101,7 +101,7 @@ def output_feedback(
     >>> round(float(sp.output_feedback(plant, starts=2).K[0, 0]), 3)
     -2.414
     """
-    plan = Plan(norm, method, order, starts, seed, solver, time_limit, gap, threads, executor)
+    plan = NormOptions(norm, method, order, starts, seed, solver, time_limit, gap, threads, executor)
     plant = _as_plant(plant, ny, nu)
     plan.run.allow_for(plant.nx)
     limits = gain_limits(plant, structure, max_gain)
@@ -116,7 +116,7 @@ def output_feedback(
     require_stabilizable(units.plant, units.time)
 
     gain_unit = units.u[:, None] / units.y
-    search = Search(units.plant, norm, parametrization(limits / gain_unit), plan.run)
+    search = NormSearch(units.plant, norm, parametrization(limits / gain_unit), plan.run)
     with plan.run.until_stopped():
         _design(search, limits / gain_unit, plan)
     gain = search.parameters.gain(search.found())
@@ -142,7 +142,7 @@ def output_feedback(
     )
 
 
-def _design(search: Search, limits: Array, plan: Plan) -> None:
+def _design(search: NormSearch, limits: Array, plan: NormOptions) -> None:
     full, parameters = search.full, parametrization(limits)
     balancing = Balancing(full)
 

@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo.analysis.dynamics.loops import efforts
-from sosc_pyomo.analysis.dynamics.margins import Controllers, PILoops
-from sosc_pyomo.analysis.dynamics.transfer import Transfer
+from sosc_pyomo.analysis.feedback.loops import efforts
+from sosc_pyomo.analysis.feedback.margins import Controllers, PILoops
+from sosc_pyomo.analysis.feedback.transfer import Transfer
 from sosc_pyomo.analysis.robust.systems import close_loop
 from sosc_pyomo.design.feedback.by_norm import best_loops
 from sosc_pyomo.design.feedback.h_subspace import read_freedom
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
-from sosc_pyomo.design.feedback.plan import Plan
+from sosc_pyomo.design.feedback.plan import NormOptions
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.plants.dynamic import DynamicPlant
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.sensed import LoopPlant, SensedPlant
 from sosc_pyomo.plants.state_space import StateSpace
 from sosc_pyomo.results.control_structure import ControlStructure, Selector
-from sosc_pyomo.results.tuning import MARGINS, TuningResult
+from sosc_pyomo.results.feedback_pi import MARGINS, TuningResult
 
 
 def overrides_of(structure: ControlStructure | None) -> list[Selector]:
@@ -57,7 +57,7 @@ def with_sensors(plant: LoopPlant, structure: ControlStructure) -> LoopPlant:
 
 
 def override_by_norm(
-    result: TuningResult, selector: Selector, settings: Settings, plan: Plan
+    result: TuningResult, selector: Selector, settings: Settings, plan: NormOptions
 ) -> tuple[float, float]:
     """kp and ki that keep the selector's own sensor steadiest, while the other inputs' loops are closed."""
     sensed, controllers = _in_charge(settings.sensed, result, selector, 0.0, 0.0)

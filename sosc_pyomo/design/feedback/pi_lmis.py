@@ -6,8 +6,8 @@ import numpy as np
 
 from sosc_pyomo.design.feedback.alternation import Alternation, Controller
 from sosc_pyomo.design.feedback.pi_problem import PIProblem
-from sosc_pyomo.design.feedback.plan import Plan
-from sosc_pyomo.design.feedback.search import Search
+from sosc_pyomo.design.feedback.plan import NormOptions
+from sosc_pyomo.design.feedback.search import NormSearch
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.formulations.feedback import ideal_pi, parallel_pi
 from sosc_pyomo.modeling import MatrixVar, block_diag, entrywise, sum_squares, trace
@@ -30,7 +30,9 @@ _STALLED = (
 class LoopIteration:
     """The iteration on one model of the process. Each design is offered to `search`."""
 
-    def __init__(self, problem: PIProblem, process: GeneralizedPlant, plan: Plan, search: Search) -> None:
+    def __init__(
+        self, problem: PIProblem, process: GeneralizedPlant, plan: NormOptions, search: NormSearch
+    ) -> None:
         self.problem, self.process, self.plan, self.search = problem, process, plan, search
         # Only the ideal form has the matrix Q that frees H for the normalization in the loss.
         self.form = "ideal" if problem.loss_weight else problem.settings.form

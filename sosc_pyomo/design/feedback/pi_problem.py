@@ -6,12 +6,12 @@ from itertools import count
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.loops import weighted, with_integrators
-from sosc_pyomo.analysis.dynamics.norms import Norm
-from sosc_pyomo.analysis.dynamics.reduction import Balancing
-from sosc_pyomo.analysis.dynamics.scaling import scaled
-from sosc_pyomo.analysis.dynamics.seen_modes import SeenModes
-from sosc_pyomo.analysis.dynamics.stability import abscissa, require_stabilizable, speeds
+from sosc_pyomo.analysis.feedback.loops import weighted, with_integrators
+from sosc_pyomo.analysis.feedback.norms import Norm
+from sosc_pyomo.analysis.feedback.reduction import Balancing
+from sosc_pyomo.analysis.feedback.scaling import scaled
+from sosc_pyomo.analysis.feedback.seen_modes import SeenModes
+from sosc_pyomo.analysis.feedback.stability import abscissa, require_stabilizable, speeds
 from sosc_pyomo.analysis.matrices import whitening
 from sosc_pyomo.design.feedback.h_subspace import Freedom
 from sosc_pyomo.errors import InfeasibleError, InputError, listing

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from copy import copy
 
-from sosc_pyomo.analysis.dynamics.norms import NORMS, Norm
-from sosc_pyomo.analysis.dynamics.reduction import Balancing
+from sosc_pyomo.analysis.feedback.norms import NORMS, Norm
+from sosc_pyomo.analysis.feedback.reduction import Balancing
 from sosc_pyomo.design.feedback.alternation import lmi_solver
-from sosc_pyomo.design.feedback.run import Run
+from sosc_pyomo.design.feedback.run import FeedbackRun
 from sosc_pyomo.errors import require_choice, require_count
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.solvers.base import SolveOptions
@@ -20,7 +20,7 @@ _RANKING_ORDER = 16
 _SEARCH_ERROR = 1e-5
 
 
-class Plan:
+class NormOptions:
     """The checked options of one call. Its clock starts when it is made."""
 
     def __init__(
@@ -38,12 +38,12 @@ class Plan:
     ) -> None:
         require_choice("norm", norm, NORMS)
         require_choice("method", method, _ITERATIONS)
-        self.run = Run(SolveOptions(time_limit, gap, threads), require_count("seed", seed), executor)
+        self.run = FeedbackRun(SolveOptions(time_limit, gap, threads), require_count("seed", seed), executor)
         self.norm, self.method, self.iterations = norm, method, _ITERATIONS[method]
         self.starts, self.solver = require_count("starts", starts), lmi_solver(solver)
         self._order = None if order is None else require_count("order", order, 1)
 
-    def for_norm(self, norm: Norm) -> "Plan":
+    def for_norm(self, norm: Norm) -> "NormOptions":
         """The same plan, on the same clock, for this norm."""
         other = copy(self)
         other.norm = norm

@@ -28,7 +28,7 @@ _LOOSE = {
 _SECONDS_TO_SET_UP, _SECONDS_TO_CHECK = 5e-8, 1.2e-7
 
 
-class Run(run.Run):
+class FeedbackRun(run.Run):
     """What all the searches of one call share."""
 
     def __init__(self, options: SolveOptions, seed: int, executor: Executor | None) -> None:

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.norms import Norm, h2_slope, hinf_slope, norm_of
-from sosc_pyomo.analysis.dynamics.stability import abscissa, growth, modes, speeds
-from sosc_pyomo.design.feedback.bfgs import Function, Point, descend
-from sosc_pyomo.design.feedback.run import Run
+from sosc_pyomo.analysis.feedback.norms import Norm, h2_slope, hinf_slope, norm_of
+from sosc_pyomo.analysis.feedback.stability import abscissa, growth, modes, speeds
+from sosc_pyomo.design.feedback.bfgs import BfgsPoint, Function, descend
+from sosc_pyomo.design.feedback.run import FeedbackRun
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close
@@ -46,7 +46,7 @@ class Parameters(Protocol):
         """What is added to the squared norm, and its derivative."""
 
 
-class Search:
+class NormSearch:
     """Minimizes the squared norm plus the penalty. Only a design verified on the `full` plant is kept.
 
     Where the closed loop's time constants add up to more than `longest_settling`, the objective grows
@@ -58,14 +58,14 @@ class Search:
         full: GeneralizedPlant,
         norm: Norm,
         parameters: Parameters,
-        run: Run,
+        run: FeedbackRun,
         longest_settling: float = np.inf,
     ) -> None:
         self._longest_settling = longest_settling
         self.full, self.norm, self.parameters, self.run = full, norm, parameters, run
-        self.best: Point | None = None
+        self.best: BfgsPoint | None = None
         self.certificate: float | None = None
-        self._latest: Point | None = None
+        self._latest: BfgsPoint | None = None
         # An optimum on the stability boundary is approached to within this decay rate.
         self._margin = min(1e-6, speeds(full.A, full.dt).min(initial=1.0) / 100)
 
@@ -73,7 +73,7 @@ class Search:
         """Keep the design if it is the best so far. Return whether it is stable."""
         value, norm = self.verified(theta)
         if value < (np.inf if self.best is None else self.best.value):
-            self.best = Point(value, theta)
+            self.best = BfgsPoint(value, theta)
             self.certificate = certificate if certificate is not None and certificate >= norm else None
         return bool(value < np.inf)
 
@@ -126,7 +126,7 @@ class Search:
             by_gain = (np.outer(u @ plant.B, plant.C @ v) / (scale if abs(scale) > 1e-14 else 1e-14)).real
             return float(rates[worst]), self.parameters.pull_back(theta, by_gain)
 
-        point = descend(function, Point(np.inf, theta), 100, tolerance=1e-9, target=-1e3 * self._margin)
+        point = descend(function, BfgsPoint(np.inf, theta), 100, tolerance=1e-9, target=-1e3 * self._margin)
         return point.x if point.value < -self._margin else None
 
     def first_stable(self, guesses: Iterable[Array], plant: GeneralizedPlant) -> Array | None:
@@ -147,7 +147,7 @@ class Search:
         exploration = 300 if plant.nx <= 8 and self.norm == "hinf" else iterations // 3
         try:
             points = self._race(
-                [Point(np.inf, start, is_unfinished=True) for start in starts], plant, exploration
+                [BfgsPoint(np.inf, start, is_unfinished=True) for start in starts], plant, exploration
             )
             with progress("Polishing") as update:
                 finalists = []
@@ -170,7 +170,7 @@ class Search:
                 self.offer(self._latest.x)
             raise
 
-    def _race(self, points: list[Point], plant: GeneralizedPlant, iterations: int) -> list[Point]:
+    def _race(self, points: list[BfgsPoint], plant: GeneralizedPlant, iterations: int) -> list[BfgsPoint]:
         heats = [heat for heat in _HEATS if self.norm == "hinf" and heat[0] < iterations]
         entrants, done = len(points), 0
         for until, share in [*heats, (iterations, 1.0)]:
@@ -183,9 +183,9 @@ class Search:
                 points, done = self._apart(points)[: max(round(share * entrants), 4)], until
         return points
 
-    def _apart(self, ranked: list[Point]) -> list[Point]:
+    def _apart(self, ranked: list[BfgsPoint]) -> list[BfgsPoint]:
         """Without the points that have come near a better one, and would only follow it."""
-        kept: list[tuple[Point, Array]] = []
+        kept: list[tuple[BfgsPoint, Array]] = []
         for point in ranked:
             K = self.parameters.gain(point.x)
             if not any(
@@ -195,7 +195,7 @@ class Search:
                 kept.append((point, K))
         return [point for point, _ in kept]
 
-    def _explore(self, plant: GeneralizedPlant, iterations: int, start: Point) -> Point | None:
+    def _explore(self, plant: GeneralizedPlant, iterations: int, start: BfgsPoint) -> BfgsPoint | None:
         """A short descent from one start, or the best point seen if the time runs out."""
         try:
             if not start.is_unfinished:
@@ -203,25 +203,25 @@ class Search:
             if start.value == np.inf:
                 if (theta := self._stabilized(start.x, plant)) is None:
                     return None
-                start = Point(np.inf, theta)
+                start = BfgsPoint(np.inf, theta)
             return descend(self.objective(plant, _GAIN_PRICES[0], _ROUGH), start, iterations, tolerance=1e-5)
         except NoAnswerInTime:
             return self._latest
 
-    def _finish(self, start: Point) -> None:
+    def _finish(self, start: BfgsPoint) -> None:
         self._latest = None
         work = (self.full.nx / 100) ** 3 * (1 if self.norm == "h2" else 12)
         iterations = int(np.clip(150 / work, 2, 300))
         self.offer(descend(self.objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
 
-    def _converge(self, plant: GeneralizedPlant, best: Point, iterations: int) -> Point:
+    def _converge(self, plant: GeneralizedPlant, best: BfgsPoint, iterations: int) -> BfgsPoint:
         """Descend, and start again nearby for as long as that pays: BFGS can stall at a kink."""
         for price in _GAIN_PRICES[1:]:
             function = self.objective(plant, price)
             best = descend(function, best, iterations)
         for _ in range(_RESTARTS):
             nearby = best.x * (1 + 1e-3 * self.run.random.standard_normal(len(best.x)))
-            point = descend(function, Point(np.inf, nearby), iterations)
+            point = descend(function, BfgsPoint(np.inf, nearby), iterations)
             gained, best = best.value - point.value, min(best, point, key=lambda point: point.value)
             if abs(gained) < 1e-4:
                 break
@@ -254,7 +254,7 @@ class Search:
             (slowness, by_A), size = self._slowness(loop), float(np.sqrt(1 + np.vdot(K, K)))
             value = float(np.log(total)) + slowness
             if self._latest is None or value < self._latest.value:
-                self._latest = Point(value, theta)
+                self._latest = BfgsPoint(value, theta)
             by_gain = into @ slope.derivative @ out / total + price * K / size
             if slowness:
                 by_gain += plant.B.T @ by_A @ plant.C.T
@@ -272,7 +272,7 @@ class Search:
         return 0.0, loop.A
 
 
-def _distinct(points: list[Point]) -> list[Point]:
+def _distinct(points: list[BfgsPoint]) -> list[BfgsPoint]:
     """The points, best first, without those that have come to the same value as a better one."""
     ranked = sorted(points, key=lambda point: point.value)
     return ranked[:1] + [point for better, point in pairwise(ranked) if point.value - better.value > 1e-3]

@@ -10,14 +10,14 @@ from typing import Any, Literal
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.loops import FORMS, efforts
-from sosc_pyomo.analysis.dynamics.norms import Norm
+from sosc_pyomo.analysis.feedback.loops import FORMS, efforts
+from sosc_pyomo.analysis.feedback.norms import Norm
 from sosc_pyomo.design.feedback.by_norm import selected, tuned_by_norm
 from sosc_pyomo.design.feedback.h_subspace import Freedom, read_freedom
+from sosc_pyomo.design.feedback.loads.by_load import tuned_for_loads
 from sosc_pyomo.design.feedback.overrides import override_by_norm, overrides_of, with_overrides, with_sensors
 from sosc_pyomo.design.feedback.pi_problem import PIProblem, Settings
-from sosc_pyomo.design.feedback.plan import Plan
-from sosc_pyomo.design.load_tuning.by_load import tuned_for_loads
+from sosc_pyomo.design.feedback.plan import NormOptions
 from sosc_pyomo.design.selection.select import select
 from sosc_pyomo.errors import (
     InfeasibleError,
@@ -37,7 +37,7 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.control_structure import ControlStructure, structure_in
-from sosc_pyomo.results.tuning import FrontResult, TuningResult
+from sosc_pyomo.results.feedback_pi import FrontResult, TuningResult
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 # The weights of a front, as multiples of norm^2 / loss at its first design.
@@ -132,7 +132,7 @@ def tune(
     >>> round(design.controller.kp.item(), 1), round(design.Ms, 2)
     (4.2, 1.6)
     """
-    plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
+    plan = NormOptions(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
     built = structure_in(cv)
     linear = linear_plant(plant, built)
     plan.run.allow_for(getattr(linear, "nx", 0))
@@ -175,7 +175,7 @@ def tune(
 def tuned(
     freedom: Freedom,
     settings: Settings,
-    plan: Plan,
+    plan: NormOptions,
     limits: Array | None,
     built: ControlStructure | None,
     loss_weight: float = 0.0,
@@ -277,7 +277,7 @@ def _require_no_delay(sensed: SensedPlant, what: str) -> None:
 
 
 def _with_n(
-    freedom: Freedom, n: int, settings: Settings, weight: float, plan: Plan, solver: SolverChoice
+    freedom: Freedom, n: int, settings: Settings, weight: float, plan: NormOptions, solver: SolverChoice
 ) -> Freedom:
     if n > len(freedom.measurements):
         raise InputError(
@@ -355,7 +355,7 @@ def tuning_front(
     >>> sp.tuning_front(plant, steady, loss_weights=[1.0], starts=1).loss_weights
     (inf, 1.0)
     """
-    plan = Plan(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
+    plan = NormOptions(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
     _require_no_delay(sensed := SensedPlant.of(plant, None, sensor_lag, dt), "A front of norms")
     settings = settings_of(sensed, norm, form, effort, integral_effort, max_integral_time)
     weights = None

@@ -11,9 +11,9 @@ from pyomo.core.expr import identify_variables
 from pyomo.network import Arc, Port
 
 from sosc_pyomo.design.flowsheet.amounts import read_amount, read_Wd
-from sosc_pyomo.design.flowsheet.streams import KINDS, Candidate, candidates_in, streams_of
+from sosc_pyomo.design.flowsheet.streams import KINDS, StreamCandidate, candidates_in, streams_of
 from sosc_pyomo.design.nonlinear.nominal import Nominal
-from sosc_pyomo.design.nonlinear.units import Units
+from sosc_pyomo.design.nonlinear.units import UnitReader
 from sosc_pyomo.errors import InputError, listing, suggestion
 from sosc_pyomo.modeling.expressions import value_of
 from sosc_pyomo.modeling.problem import Problem
@@ -129,7 +129,7 @@ def from_flowsheet(
             f"errors has no entry for {listing(unknown)}. Give each added measurement its error."
         )
 
-    candidates = {name: Candidate(part) for name, part in added.items()} | offered
+    candidates = {name: StreamCandidate(part) for name, part in added.items()} | offered
     candidates = {name: part for name, part in candidates.items() if _own(errors, name, part) is not None}
     if not candidates:
         raise InputError(
@@ -142,7 +142,7 @@ def from_flowsheet(
     roles |= {"disturbances": d, "Wd": Wd, "time": time}
     everything = {name: part.expression for name, part in candidates.items()}
     nominal = Nominal(NonlinearPlant(model, measurements=everything, Wn=0.0, **roles), solver)
-    y, units = dict(zip(candidates, nominal.y.tolist(), strict=True)), Units(nominal).by_name()
+    y, units = dict(zip(candidates, nominal.y.tolist(), strict=True)), UnitReader(nominal).by_name()
     # A share of a value that is zero, or is so but for rounding, would make a perfect sensor.
     for name, size in zip(candidates, nominal.measurement_size, strict=True):
         y[name] *= abs(y[name]) > 1e-10 * size
@@ -166,7 +166,7 @@ def from_flowsheet(
 
 def _candidates(
     model: Any, measurements: Components, time: Any
-) -> tuple[dict[str, Candidate], dict[str, Any]]:
+) -> tuple[dict[str, StreamCandidate], dict[str, Any]]:
     """What the streams offer that the equations determine, and the user's own measurements."""
     ports, others = streams_of(model), measurements
     if isinstance(measurements, Mapping) and not hasattr(measurements, "is_indexed"):
@@ -199,7 +199,7 @@ def _candidates(
 
 
 def _distinct(
-    nominal: Nominal, candidates: Mapping[str, Candidate], keep: set[str], unreadable: set[str]
+    nominal: Nominal, candidates: Mapping[str, StreamCandidate], keep: set[str], unreadable: set[str]
 ) -> dict[str, tuple[str, ...]]:
     """The candidates that can be read, each with the later ones that are the same quantity.
 
@@ -238,7 +238,7 @@ def _agree(one: Array, other: Array) -> bool:
     return bool(np.abs(one - other).max() <= _SAME * np.abs(one).max())
 
 
-def _own(given: Mapping[str, Any], name: str, candidate: Candidate) -> Any:
+def _own(given: Mapping[str, Any], name: str, candidate: StreamCandidate) -> Any:
     return given.get(name, given.get(candidate.kind))
 
 
@@ -248,7 +248,7 @@ def _error(name: str, given: Amount, value: float) -> float:
     return read_amount(f"The error of {name}", given, value)
 
 
-def _price(cost: Mapping[str, float], name: str, candidate: Candidate) -> float:
+def _price(cost: Mapping[str, float], name: str, candidate: StreamCandidate) -> float:
     if (price := _own(cost, name, candidate)) is None:
         raise InputError(
             f"cost has no price for {name}. Give one for it, or for the kind {candidate.kind!r}."

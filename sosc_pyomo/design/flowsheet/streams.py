@@ -18,7 +18,7 @@ Member = dict[tuple[Any, ...], Any]
 
 
 @dataclass(frozen=True)
-class Candidate:
+class StreamCandidate:
     """`expression` is of one of the `KINDS`, and has a `symbol` such as "T". The user's own has neither."""
 
     expression: Any
@@ -54,7 +54,7 @@ def streams_of(model: Any) -> dict[str, Any]:
     )
 
 
-def candidates_in(stream: Any, times: list[Any]) -> list[Candidate]:
+def candidates_in(stream: Any, times: list[Any]) -> list[StreamCandidate]:
     """The stream's "T", "P" and total "F", and each fraction "x[name]" or concentration "c[name]".
 
     `times` are the sets that stand for time, of which the last point is read.
@@ -72,7 +72,7 @@ def candidates_in(stream: Any, times: list[Any]) -> list[Candidate]:
     if flows:
         name, flow = next(iter(flows.items()))
         total = sum(flow.values()) if len(flow) > 1 else next(iter(flow.values()))
-        found.append(Candidate(total, "flow", "F"))
+        found.append(StreamCandidate(total, "flow", "F"))
         if fractions and all(len(index) == 2 and index[:1] in flow for index in fractions):
             fractions = _by_component({index: flow[index[:1]] * x for index, x in fractions.items()}, total)
         elif not fractions and len(flow) > 1 and not name.endswith("phase"):
@@ -84,8 +84,8 @@ def candidates_in(stream: Any, times: list[Any]) -> list[Candidate]:
     return found
 
 
-def _each(member: Member, kind: str, symbol: str) -> list[Candidate]:
-    return [Candidate(part, kind, symbol + index_text(list(index))) for index, part in member.items()]
+def _each(member: Member, kind: str, symbol: str) -> list[StreamCandidate]:
+    return [StreamCandidate(part, kind, symbol + index_text(list(index))) for index, part in member.items()]
 
 
 def _by_component(flows: Member, total: Any) -> Member:

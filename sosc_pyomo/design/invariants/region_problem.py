@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo.analysis.invariants.elimination import eliminate, reduced_gradient
+from sosc_pyomo.analysis.invariants.matrices import Reducer
+from sosc_pyomo.analysis.invariants.points import Polynomial, PolynomialSystem, Witness, as_point
+from sosc_pyomo.analysis.invariants.zeros import other_zeros
 from sosc_pyomo.analysis.normalize import unit_rows
-from sosc_pyomo.analysis.polynomial.elimination import eliminate, reduced_gradient
-from sosc_pyomo.analysis.polynomial.matrices import Reducer
-from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, as_point
-from sosc_pyomo.analysis.polynomial.zeros import other_zeros
 from sosc_pyomo.design.invariants.ring import LARGEST_RESIDUAL, PlantRing
 from sosc_pyomo.design.invariants.survey import Sample
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant, exact

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from sosc_pyomo.analysis.polynomial.points import Polynomial, variables_in
+from sosc_pyomo.analysis.invariants.points import Polynomial, variables_in
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant
 from sosc_pyomo.results.invariants import Invariant
 

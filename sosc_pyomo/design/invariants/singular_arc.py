@@ -13,10 +13,10 @@ import pandas as pd
 import sympy
 from sympy.polys.matrices import DomainMatrix
 
-from sosc_pyomo.analysis.polynomial.deadline import within
-from sosc_pyomo.analysis.polynomial.elimination import METHODS, OUT_OF_TIME, eliminate
-from sosc_pyomo.analysis.polynomial.matrices import factors
-from sosc_pyomo.analysis.polynomial.points import Polynomial, PolynomialSystem, Witness, variables_in
+from sosc_pyomo.analysis.invariants.deadline import within
+from sosc_pyomo.analysis.invariants.elimination import METHODS, OUT_OF_TIME, eliminate
+from sosc_pyomo.analysis.invariants.matrices import factors
+from sosc_pyomo.analysis.invariants.points import Polynomial, PolynomialSystem, Witness, variables_in
 from sosc_pyomo.design.invariants.lie_brackets import AffineDynamics
 from sosc_pyomo.design.invariants.ring import LARGEST_RESIDUAL, PlantRing
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant

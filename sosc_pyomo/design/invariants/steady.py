@@ -10,8 +10,8 @@ from typing import Literal
 import numpy as np
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.polynomial.deadline import within
-from sosc_pyomo.analysis.polynomial.elimination import METHODS, OUT_OF_TIME
+from sosc_pyomo.analysis.invariants.deadline import within
+from sosc_pyomo.analysis.invariants.elimination import METHODS, OUT_OF_TIME
 from sosc_pyomo.design.invariants.region_problem import RegionProblem
 from sosc_pyomo.design.invariants.survey import Active, Ranges, Sample, Survey, disturbance_box
 from sosc_pyomo.design.invariants.symbolic import SymbolicPlant

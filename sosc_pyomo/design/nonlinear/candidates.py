@@ -8,7 +8,7 @@ import numpy as np
 
 from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.design.nonlinear.control_structure import BACK_OFF, structure_for
-from sosc_pyomo.design.nonlinear.designs import Design
+from sosc_pyomo.design.nonlinear.designs import HeldCombination
 from sosc_pyomo.design.nonlinear.gain_changes import gain_changes, with_gain_changes
 from sosc_pyomo.design.nonlinear.limit_sensors import Limits
 from sosc_pyomo.design.nonlinear.linearize import local_model
@@ -59,9 +59,9 @@ class Candidates:
         )
         return Candidate(local, structure)
 
-    def doing_nothing(self) -> Design:
+    def doing_nothing(self) -> HeldCombination:
         nu = self._local.nu
-        return Design([], np.zeros((nu, 0)), np.zeros(nu), holds_inputs=True)
+        return HeldCombination([], np.zeros((nu, 0)), np.zeros(nu), holds_inputs=True)
 
     def _safer(self, design: SelectionResult) -> SelectionResult | None:
         search: dict[str, Any] = {**self._search, "best": 1}

@@ -8,7 +8,7 @@ import casadi
 import numpy as np
 
 from sosc_pyomo.design.nonlinear.batches import map_in_batches
-from sosc_pyomo.design.nonlinear.designs import Design
+from sosc_pyomo.design.nonlinear.designs import HeldCombination
 from sosc_pyomo.design.nonlinear.linearize import free_inputs
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios
@@ -37,7 +37,7 @@ class SteadyState:
 
 def steady_states(
     nominal: Nominal,
-    design: Design,
+    design: HeldCombination,
     scenarios: Scenarios,
     executor: Executor | None,
     *,
@@ -63,7 +63,7 @@ class ClosedLoop:
     """
 
     def __init__(
-        self, nominal: Nominal, design: Design, keep_x: bool = False, keep_last: bool = False
+        self, nominal: Nominal, design: HeldCombination, keep_x: bool = False, keep_last: bool = False
     ) -> None:
         program, optimum, self._keep_x, self._keep_last = nominal.program, nominal.optimum, keep_x, keep_last
         x, d = program.values.sx_in()
@@ -153,7 +153,7 @@ class ClosedLoop:
 class _Selectors:
     """The controllers are the loops' own, and then the overrides. Each asks for a move of its input."""
 
-    def __init__(self, nominal: Nominal, design: Design) -> None:
+    def __init__(self, nominal: Nominal, design: HeldCombination) -> None:
         self._overrides, self._nu = design.overrides, len(design.H)
         self._loops = np.array([*range(self._nu), *(each.loop for each in design.overrides)])
         size = nominal.optimum.size[list(free_inputs(nominal).values())]

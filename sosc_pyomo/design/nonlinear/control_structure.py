@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.analysis.loss import subset_loss
-from sosc_pyomo.design.nonlinear.designs import Design, read_designs
+from sosc_pyomo.design.nonlinear.designs import HeldCombination, read_designs
 from sosc_pyomo.design.nonlinear.gain_changes import gain_changes, with_gain_changes
 from sosc_pyomo.design.nonlinear.limit_sensors import Limits
 from sosc_pyomo.design.nonlinear.linearize import local_model
@@ -130,7 +130,7 @@ def structure_for(
     if others:
         raise InputError("A control structure is for one design. Give one result, or one H.")
     scale = local.Juu @ np.linalg.inv(given.H @ local.Gy[given.rows])
-    estimate = Design(given.rows, scale @ given.H, scale @ given.offset)
+    estimate = HeldCombination(given.rows, scale @ given.H, scale @ given.offset)
     arranged = SelectorSearch(limits, local, estimate, back_off).run()
     held, unknown = limits.held_table(back_off)
     selectors = []

@@ -34,7 +34,7 @@ class Override(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Design:
+class HeldCombination:
     """Hold H (y - nominal y) at `offset`, where y are the measurements `rows`.
 
     With `overrides`, row i of H is the loop of input i, and has the gain `gains[i]` from it. A design that
@@ -49,7 +49,7 @@ class Design:
     holds_inputs: bool = False
 
 
-def design_of(structure: ControlStructure, nominal: Nominal) -> Design:
+def design_of(structure: ControlStructure, nominal: Nominal) -> HeldCombination:
     """A control structure in the rows of a plant, which must have its measurements and limits."""
     names, measured = nominal.program.rows, Axis("measurement", tuple(nominal.plant.measurements))
     if missing := [each.limit for each in structure.selectors if each.limit not in names]:
@@ -74,10 +74,10 @@ def design_of(structure: ControlStructure, nominal: Nominal) -> Design:
             )
         )
     offset = structure.loops["setpoint"].to_numpy() - H @ nominal.y[rows]
-    return Design(rows, H, offset, tuple(overrides), structure.loops["gain"].abs().to_numpy())
+    return HeldCombination(rows, H, offset, tuple(overrides), structure.loops["gain"].abs().to_numpy())
 
 
-def read_designs(nominal: Nominal, local: SteadyStatePlant, designs: Any) -> dict[str, Design]:
+def read_designs(nominal: Nominal, local: SteadyStatePlant, designs: Any) -> dict[str, HeldCombination]:
     """One design, a list of them, {name: design}, or every size of a sweep."""
     if isinstance(designs, SweepResult):
         designs = {f"n = {n}": result for n, result in designs.results.items()}
@@ -86,7 +86,7 @@ def read_designs(nominal: Nominal, local: SteadyStatePlant, designs: Any) -> dic
     if isinstance(designs, Mapping) and all(map(_is_whole_design, designs.values())):
         return {str(name): _read_design(nominal, local, design) for name, design in designs.items()}
     is_several = isinstance(designs, list | tuple) and all(map(_is_whole_design, designs))
-    named: dict[str, Design] = {}
+    named: dict[str, HeldCombination] = {}
     for number, given in enumerate(designs if is_several else [designs], start=1):
         design = _read_design(nominal, local, given)
         name = listing((local.measurements[row] for row in design.rows), 5)
@@ -94,9 +94,9 @@ def read_designs(nominal: Nominal, local: SteadyStatePlant, designs: Any) -> dic
     return named
 
 
-def _read_design(nominal: Nominal, local: SteadyStatePlant, design: Any) -> Design:
+def _read_design(nominal: Nominal, local: SteadyStatePlant, design: Any) -> HeldCombination:
     """A result, with its own setpoints if it has any, or a PIController, or an H as for `sp.loss`."""
-    if isinstance(design, Design):
+    if isinstance(design, HeldCombination):
         return design
     if (structure := structure_in(design)) is not None:
         return design_of(structure, nominal)
@@ -108,11 +108,14 @@ def _read_design(nominal: Nominal, local: SteadyStatePlant, design: Any) -> Desi
     rows, H = read_combination(local, design)
     assert local.nominal is not None
     offset = np.zeros(len(H)) if setpoints is None else np.asarray(setpoints) - H @ local.nominal[rows]
-    return Design(rows, H, offset)
+    return HeldCombination(rows, H, offset)
 
 
 def _is_whole_design(part: Any) -> bool:
     """Whether this is a design, and not a row or an entry of one H."""
     if isinstance(part, list | tuple):
         return (bool(part) and not np.isscalar(part[0])) or all(isinstance(name, str) for name in part)
-    return isinstance(part, Result | PIController | pd.DataFrame | Design) or getattr(part, "ndim", 0) == 2
+    return (
+        isinstance(part, Result | PIController | pd.DataFrame | HeldCombination)
+        or getattr(part, "ndim", 0) == 2
+    )

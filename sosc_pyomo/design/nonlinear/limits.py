@@ -10,7 +10,7 @@ from scipy.optimize import linear_sum_assignment
 
 from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.design.nonlinear.nominal import Nominal
-from sosc_pyomo.design.nonlinear.units import Units
+from sosc_pyomo.design.nonlinear.units import UnitReader
 from sosc_pyomo.modeling.expressions import is_number
 from sosc_pyomo.plants.labelled import Array
 
@@ -22,7 +22,7 @@ _NO_EFFECT = 1e-9
 
 def limit_table(nominal: Nominal) -> pd.DataFrame:
     """A row for each active limit; see `OperatingPoint.limits`."""
-    program, optimum, units = nominal.program, nominal.optimum, Units(nominal)
+    program, optimum, units = nominal.program, nominal.optimum, UnitReader(nominal)
     y, handles = dict(zip(nominal.plant.measurements, nominal.y, strict=True)), limit_handles(nominal)
     rows = {}
     for row, measurement in zip(optimum.active, _measurements(nominal), strict=True):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from sosc_pyomo.design.nonlinear.limits import limit_handles, limit_table
 from sosc_pyomo.design.nonlinear.nominal import Nominal
-from sosc_pyomo.design.nonlinear.units import Units
+from sosc_pyomo.design.nonlinear.units import UnitReader
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.modeling.sparse_lu import taking_part
 from sosc_pyomo.plants.labelled import Array
@@ -107,7 +107,7 @@ def point_of(nominal: Nominal, local: SteadyStatePlant | None, started: float) -
         plant=local,
         limits=limits,
         handles=pd.Series({name: optimum.x[j] for name, j in nominal.input_positions.items()}, dtype=float),
-        units=Units(nominal).by_name(),
+        units=UnitReader(nominal).by_name(),
         is_profit=sense < 0,
     )
 
@@ -146,7 +146,7 @@ def local_model(nominal: Nominal) -> SteadyStatePlant:
         disturbances=list(plant.disturbances),
         cost=plant.cost,
         nominal=nominal.y,
-        units={name: unit for name, unit in Units(nominal).by_name().items() if name in shown},
+        units={name: unit for name, unit in UnitReader(nominal).by_name().items() if name in shown},
     )
 
 

@@ -11,7 +11,7 @@ from sosc_pyomo.design.nonlinear.designs import Override
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.casadi_bridge import flat
-from sosc_pyomo.modeling.newton import System, compile_system
+from sosc_pyomo.modeling.newton import Equations, compile_system
 from sosc_pyomo.plants.delayed import delay_line
 from sosc_pyomo.plants.labelled import Array, Axis
 from sosc_pyomo.plants.pi_controller import PIController
@@ -131,7 +131,7 @@ class LoopEquations:
         )
         g = casadi.vertcat(residual, u - holding * held - (1 - holding) * passed)
         self._equations = {"x": s, "z": w, "p": p, "ode": f, "alg": g}
-        self._system = System(compile_system(g, w, casadi.vertcat(s, p), f))
+        self._system = Equations(compile_system(g, w, casadi.vertcat(s, p), f))
         asked_for = casadi.DM(optimum.x[inputs]) + casadi.DM(optimum.size[inputs]) * u
         self._report = casadi.Function(
             "report", [s, w, p], [asked_for, offset[:nu, 0] - change, z, cost, limits, winner]

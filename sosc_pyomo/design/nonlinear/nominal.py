@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import structural_rank
 
-from sosc_pyomo.design.nonlinear.search import Search
+from sosc_pyomo.design.nonlinear.search import OptimumSearch
 from sosc_pyomo.errors import InfeasibleError, InputError, SoscError, listing
-from sosc_pyomo.formulations.nonlinear import Reading
+from sosc_pyomo.formulations.nonlinear import SteadyStateView
 from sosc_pyomo.modeling.casadi_bridge import Bridge, flat, read_program
 from sosc_pyomo.modeling.optimality import NotRegular
 from sosc_pyomo.modeling.package_bounds import FLOOR
@@ -59,13 +59,13 @@ class Nominal:
             SolveOptions(time_limit).beside(SolveOptions(time_left())),
             plant,
         )
-        self.reading, self._notes = Reading(plant), list[str]()
+        self.reading, self._notes = SteadyStateView(plant), list[str]()
         self._compile(solver)
         self._require_portable(executor)
         self._require_free_disturbances()
         m = self.model
         is_below = any(0 < (m.x[name].value or 0) < m.x[name].lb for name in self._floors)
-        if is_below and Search(self.program, self.d, options).solves_equations:
+        if is_below and OptimumSearch(self.program, self.d, options).solves_equations:
             self._zero_floors(solver)
         try:
             self._optimize(options.since(started))
@@ -147,7 +147,7 @@ class Nominal:
         self.solver = "ipopt" if self.other_solver is None else self.other_solver.name
 
     def _optimize(self, options: SolveOptions) -> None:
-        search = Search(self.program, self.d, options.beside(self.ipopt_options))
+        search = OptimumSearch(self.program, self.d, options.beside(self.ipopt_options))
         self.bound: float | None = None
         self._failures = search.failures
         if self.other_solver is None:

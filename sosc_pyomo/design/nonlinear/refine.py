@@ -16,7 +16,7 @@ from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
 from sosc_pyomo.design.combine import combine
 from sosc_pyomo.design.nonlinear.closed_loop import steady_states
-from sosc_pyomo.design.nonlinear.designs import Design, read_designs
+from sosc_pyomo.design.nonlinear.designs import HeldCombination, read_designs
 from sosc_pyomo.design.nonlinear.linearize import local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios, sample
@@ -177,12 +177,12 @@ def _refitted(structure: ControlStructure, H: Array, setpoints: Array, local_los
 def _fit(
     nominal: Nominal,
     local: SteadyStatePlant,
-    start: Design,
+    start: HeldCombination,
     seen: Scenarios,
     keep_zeros: bool,
     options: SolveOptions,
     executor: Executor | None,
-) -> tuple[Design, list[str]]:
+) -> tuple[HeldCombination, list[str]]:
     rows, H, offset = start.rows, start.H, start.offset
     noise, reached = seen.noise_on(rows), steady_states(nominal, start, seen, executor, keep_x=True)
     scenarios = [

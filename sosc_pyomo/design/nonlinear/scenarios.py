@@ -6,7 +6,7 @@ from zlib import crc32
 
 import numpy as np
 
-from sosc_pyomo.design.nonlinear.designs import Design
+from sosc_pyomo.design.nonlinear.designs import HeldCombination
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
 
@@ -25,7 +25,7 @@ class Scenarios:
     notes: tuple[str, ...] = ()
     of_limits: Mapping[str, Array] = field(default_factory=dict)
 
-    def margins(self, design: Design) -> Array:
+    def margins(self, design: HeldCombination) -> Array:
         """What each of its overrides adds to its limit: the back-off, and the sensor's noise."""
         columns = [
             each.back_off
@@ -39,7 +39,7 @@ class Scenarios:
 
 
 def sample(
-    plant: NonlinearPlant, designs: Iterable[Design], method: str, samples: int, seed: int
+    plant: NonlinearPlant, designs: Iterable[HeldCombination], method: str, samples: int, seed: int
 ) -> Scenarios:
     """Scenarios Wd w and Wn v, where w and v are standard normal, or +-1 for "corners".
 

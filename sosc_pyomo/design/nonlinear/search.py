@@ -14,8 +14,8 @@ from sosc_pyomo.modeling.smooth import SmoothProgram
 from sosc_pyomo.modeling.tangents import Tangents, tangent_at
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers.base import SolveOptions
-from sosc_pyomo.solvers.ipopt.compiled import CompiledIpopt, Iterate
-from sosc_pyomo.solvers.ipopt.scaling import Scaling, as_written, by_start, by_tangent
+from sosc_pyomo.solvers.ipopt.compiled import CompiledIpopt, IpoptIterate
+from sosc_pyomo.solvers.ipopt.scaling import IpoptScaling, as_written, by_start, by_tangent
 
 # Ipopt has this many iterations, or fewer where it is only a second opinion.
 _MOST_ITERATIONS, _SECOND_OPINION = 1000, 100
@@ -25,7 +25,7 @@ _SOLVED = 1e-3
 _SWOLLEN = 100.0
 
 
-class Search:
+class OptimumSearch:
     """Gathers feasible points, by descent and by Ipopt. The optimality conditions decide, not a status.
 
     `lowest` is the least cost of any feasible point that it has met, and `failures` what went wrong on the
@@ -133,7 +133,7 @@ class Search:
         afresh = tangent_at(self._program, point.x[0], self._d)
         return settle(self._program, afresh, self._deadline) if afresh.is_regular[0] else None
 
-    def _scalings(self) -> Iterator[Scaling]:
+    def _scalings(self) -> Iterator[IpoptScaling]:
         program, is_simulated = self._program, self._error < NEAR
         if is_simulated:
             yield by_tangent(program, self._start)
@@ -142,7 +142,7 @@ class Search:
             yield by_tangent(program, self._start)
         yield as_written(program.original, self._d)
 
-    def _ipopt(self, scaling: Scaling) -> Iterate:
+    def _ipopt(self, scaling: IpoptScaling) -> IpoptIterate:
         limit = SolveOptions(native={"max_iter": _SECOND_OPINION if self._has_optimum else _MOST_ITERATIONS})
         options = self._options.beside(limit).since(self._started)
         point = CompiledIpopt(self._program.original, scaling, options).solve(self._d)

@@ -13,7 +13,7 @@ import numpy as np
 
 from sosc_pyomo.analysis.pairing import Pairing, best_pairing, gain_with_others_closed
 from sosc_pyomo.design.nonlinear.closed_loop import steady_states
-from sosc_pyomo.design.nonlinear.designs import Design, Override
+from sosc_pyomo.design.nonlinear.designs import HeldCombination, Override
 from sosc_pyomo.design.nonlinear.limit_sensors import Limits
 from sosc_pyomo.design.nonlinear.scenarios import Scenarios
 from sosc_pyomo.errors import listing
@@ -31,7 +31,7 @@ _PARALLEL = 1e-10
 class Arrangement(NamedTuple):
     """The `design` has a row of H for each input's loop, which is `pairing.projection` times the estimate."""
 
-    design: Design
+    design: HeldCombination
     pairing: Pairing
     notes: tuple[str, ...] = ()
 
@@ -47,7 +47,9 @@ class _Trial(NamedTuple):
 class SelectorSearch:
     """For the gradient `estimate`, a design with H Gy = Juu."""
 
-    def __init__(self, limits: Limits, local: SteadyStatePlant, estimate: Design, back_off: float) -> None:
+    def __init__(
+        self, limits: Limits, local: SteadyStatePlant, estimate: HeldCombination, back_off: float
+    ) -> None:
         self._limits, self._local, self._estimate, self._back_off = limits, local, estimate, back_off
         nominal, rows = limits.nominal, estimate.rows
         Wd = local.Wd if local.Wd.ndim == 2 else np.diag(local.Wd)
@@ -139,7 +141,7 @@ class SelectorSearch:
         limits, Juu = self._limits, self._local.Juu
         leaders, pairing = self._with_loops_of_their_own(chosen)
         P, loops = pairing.projection, pairing.projection @ Juu
-        design = Design(
+        design = HeldCombination(
             self._estimate.rows,
             P @ self._estimate.H,
             P @ self._estimate.offset,
@@ -212,7 +214,7 @@ class SelectorSearch:
         error = sensor.error * (-1 if sensor.side == ">=" else 1)
         return Override(row, loop, gain, self._back_off * sensor.error, error, sensor.name)
 
-    def _ordered(self, design: Design, overrides: list[Override]) -> Design:
+    def _ordered(self, design: HeldCombination, overrides: list[Override]) -> HeldCombination:
         """The last selector wins. That is an input's own bound, and before it the most likely limit."""
         limits = self._limits
 

@@ -26,8 +26,8 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.plants.sensed import Delay, read_delays
 from sosc_pyomo.results.control_structure import ControlStructure, structure_in
+from sosc_pyomo.results.feedback_pi import TuningResult
 from sosc_pyomo.results.loop_simulation import LoopSimulation
-from sosc_pyomo.results.tuning import TuningResult
 from sosc_pyomo.results.validation import RefinementResult
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run, require_time

@@ -19,7 +19,7 @@ _USUAL_NAMES = {
 }
 
 
-class Units:
+class UnitReader:
     """Calling it gives an expression's unit. That is "" unless the model has units and they agree."""
 
     def __init__(self, nominal: Nominal) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.design.nonlinear.closed_loop import SteadyState, steady_states
-from sosc_pyomo.design.nonlinear.designs import Design, read_designs
+from sosc_pyomo.design.nonlinear.designs import HeldCombination, read_designs
 from sosc_pyomo.design.nonlinear.linearize import is_vertex, local_model
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.optima import Best, Optima
@@ -106,12 +106,12 @@ class Validator:
     def run(self, designs: Any, *, method: str, samples: int, seed: int) -> ValidationResult:
         """`compare`, for designs as a user gives them."""
         if self.local is None and (designs is None or (isinstance(designs, list | tuple) and not designs)):
-            named = {"the limits held": Design([], np.zeros((0, 0)), np.zeros(0))}
+            named = {"the limits held": HeldCombination([], np.zeros((0, 0)), np.zeros(0))}
         else:
             named = read_designs(self.nominal, self.local or local_model(self.nominal), designs)
         return self.compare(named, sample(self.nominal.plant, named.values(), method, samples, seed))
 
-    def compare(self, designs: Mapping[str, Design], scenarios: Scenarios) -> ValidationResult:
+    def compare(self, designs: Mapping[str, HeldCombination], scenarios: Scenarios) -> ValidationResult:
         """The loss of each design in each of the scenarios."""
         started, nominal, plant = perf_counter(), self.nominal, self.nominal.plant
         disturbances = nominal.d + scenarios.shift
@@ -153,7 +153,7 @@ class Validator:
             better_optimum=None if better is None else nominal.values(better.x[0]),
         )
 
-    def _steady_states(self, design: Design, scenarios: Scenarios) -> list[SteadyState | None]:
+    def _steady_states(self, design: HeldCombination, scenarios: Scenarios) -> list[SteadyState | None]:
         parts = (
             design.H,
             design.offset,
@@ -167,7 +167,7 @@ class Validator:
             self._reached[key] = steady_states(self.nominal, design, scenarios, self._executor)
         return self._reached[key]
 
-    def _local_losses(self, design: Design, scenarios: Scenarios) -> Array:
+    def _local_losses(self, design: HeldCombination, scenarios: Scenarios) -> Array:
         if (local := self.local) is None:
             return np.zeros(len(scenarios.shift))
         if design.holds_inputs:
@@ -199,7 +199,7 @@ def _remarks(
     optima: list[Best | None],
     outcomes: pd.DataFrame,
     shut_downs: int,
-    designs: Iterable[Design],
+    designs: Iterable[HeldCombination],
 ) -> list[str]:
     notes, has_selectors = [], any(design.overrides for design in designs)
     if moved := sum(best is not None and list(best.active) != nominal.optimum.active for best in optima):

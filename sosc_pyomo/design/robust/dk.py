@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+from sosc_pyomo.analysis.feedback.frequency import frequency_response
 from sosc_pyomo.analysis.robust.fitting import fit_magnitude
 from sosc_pyomo.analysis.robust.frequencies import frequencies_for
 from sosc_pyomo.analysis.robust.interconnection import Diagram, diagonal_response

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.robust import structured
-from sosc_pyomo.analysis.robust.structured import Scaling, largest_gain, scalar_scaling
+from sosc_pyomo.analysis.robust.structured import DScaling, largest_gain, scalar_scaling
 from sosc_pyomo.design.robust.scalings import Bracket, Scaler, solved_scaling, without_dust
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.formulations import robust
@@ -28,7 +28,7 @@ def gain_brackets(
                 scaler.tighten(loop, floor=(1 + loop.bound) / 2)
             left, right = (np.eye(size, dtype=complex) for size in structure.shape)
             left[:rows, :rows], right[:columns, :columns] = loop.scaling
-            brackets.append(bracket := Bracket(M, structure, Scaling(left, right), np.inf))
+            brackets.append(bracket := Bracket(M, structure, DScaling(left, right), np.inf))
             if loop.upper < 1:
                 _least_gain(scaler, bracket, loop.upper)
             elif loop.bound >= 1:
@@ -41,7 +41,7 @@ def _least_gain(scaler: Scaler, bracket: Bracket, loop_gain: float) -> None:
     M, structure = bracket.M, bracket.structure
     last, start = structure.parts[-1], bracket.scaling
 
-    def offer(scaling: Scaling, factors: Array) -> None:
+    def offer(scaling: DScaling, factors: Array) -> None:
         shares = np.ones((len(factors), len(structure)))
         shares[:, :-1] = factors[:, None]
         trials = scaling.then(scalar_scaling(structure, shares))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sosc_pyomo._progress import progress
-from sosc_pyomo.analysis.dynamics.frequency import frequency_grid, frequency_response
+from sosc_pyomo.analysis.feedback.frequency import frequency_grid, frequency_response
 from sosc_pyomo.analysis.robust import structured
 from sosc_pyomo.analysis.robust.systems import is_system
 from sosc_pyomo.design.robust.gain_bounds import gain_brackets, worst_perturbation

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sosc_pyomo._tolerances import ROOT_OF_TINY, TINY
-from sosc_pyomo.analysis.dynamics.sweep import bisected, local_peaks, with_peaks
+from sosc_pyomo.analysis.feedback.sweep import bisected, local_peaks, with_peaks
 from sosc_pyomo.analysis.robust import structured
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.structured import adjoint, largest_gain, scalar_scaling

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from sosc_pyomo.analysis.dynamics.nyquist import Loop
-from sosc_pyomo.analysis.dynamics.stability import require_stable
-from sosc_pyomo.analysis.dynamics.transfer import Transfer
+from sosc_pyomo.analysis.feedback.nyquist import Loop
+from sosc_pyomo.analysis.feedback.stability import require_stable
+from sosc_pyomo.analysis.feedback.transfer import Transfer
 from sosc_pyomo.analysis.robust import ideal
 from sosc_pyomo.analysis.robust.frequencies import fine_frequencies, frequencies_for, near_undamped_pole
 from sosc_pyomo.analysis.robust.interconnection import Diagram

@@ -8,7 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.robust import structured
-from sosc_pyomo.analysis.robust.structured import Scaling, adjoint, largest_gain, scalar_scaling
+from sosc_pyomo.analysis.robust.structured import DScaling, adjoint, largest_gain, scalar_scaling
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.formulations import robust
 from sosc_pyomo.modeling.problem import Problem
@@ -33,23 +33,23 @@ class Bracket:
 
     M: Complex
     structure: BlockStructure
-    scaling: Scaling
+    scaling: DScaling
     upper: float
     bound: float = 0.0
     basis: Complex | None = None
 
-    def scaled(self, scaling: Scaling) -> tuple[Complex, Complex]:
+    def scaled(self, scaling: DScaling) -> tuple[Complex, Complex]:
         """The scaled matrix, and an orthonormal basis of its inputs."""
         if self.basis is None:
             return scaling.apply(self.M), np.eye(self.M.shape[1])
         return scaling.apply(self.M), np.linalg.qr(scaling.right @ self.basis)[0]
 
-    def offer(self, scaling: Scaling) -> None:
+    def offer(self, scaling: DScaling) -> None:
         M, N = self.scaled(scaling)
         if (norm := float(largest_gain(M @ N))) < self.upper:
             self.scaling, self.upper = scaling, norm
 
-    def prove(self, scaling: Scaling, directions: Complex) -> None:
+    def prove(self, scaling: DScaling, directions: Complex) -> None:
         """Raise the bound by what these inputs of the scaled matrix show."""
         if self.basis is None:
             proved = structured.unscalable_gain(scaling.apply(self.M), self.structure, directions)
@@ -193,7 +193,7 @@ def without_dust(M: Complex) -> Complex:
 
 def solved_scaling(
     X: Any, structure: BlockStructure, stride: float = 1.0, keep_below: float = 0.0
-) -> Scaling:
+) -> DScaling:
     """The scaling X^(stride / 2) from solved multipliers. A last block that they leave out has 1."""
     reads, drives = X.reads.value, X.drives.value
     left, right = (np.eye(size, dtype=complex) for size in structure.shape)
@@ -210,4 +210,4 @@ def solved_scaling(
             factor = x ** (stride / 2)
             left[part.reads] *= max(factor, 1e-6)
             right[part.drives] *= max(factor, 1e-6)
-    return Scaling(left, right)
+    return DScaling(left, right)

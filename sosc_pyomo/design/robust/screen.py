@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.dynamics.stability import integrates, is_stable_plant, require_stable
+from sosc_pyomo.analysis.feedback.stability import integrates, is_stable_plant, require_stable
 from sosc_pyomo.analysis.robust import ideal
 from sosc_pyomo.analysis.robust.frequencies import fine_frequencies, frequencies_for
 from sosc_pyomo.analysis.robust.indicators import indicators
@@ -28,8 +28,8 @@ from sosc_pyomo.design.robust.screening_tests import (
     GENERAL,
     OVER_FREQUENCY,
     TESTS,
-    Candidate,
     Finding,
+    ScreenedSet,
 )
 from sosc_pyomo.errors import InputError, SolverError, require_choice, require_count
 from sosc_pyomo.formulations import robust
@@ -178,7 +178,7 @@ def _judge(
     solver: SolverChoice,
     measurements: tuple[str, ...],
 ) -> _Verdict:
-    candidate = Candidate(plant, measurements, frequencies, filter, Scaler(solver, _GAP))
+    candidate = ScreenedSet(plant, measurements, frequencies, filter, Scaler(solver, _GAP))
     verdict = _Verdict(measurements, candidate.scaler.solvers)
     _apply(tests, candidate, verdict)
     swept = [name for name in tests if name in OVER_FREQUENCY]
@@ -206,7 +206,7 @@ def _judge(
     return verdict
 
 
-def _apply(tests: list[str], candidate: Candidate, verdict: _Verdict) -> None:
+def _apply(tests: list[str], candidate: ScreenedSet, verdict: _Verdict) -> None:
     for name in tests:
         try:
             found = TESTS[name](candidate)

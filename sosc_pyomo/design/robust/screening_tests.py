@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sosc_pyomo.analysis.dynamics.scaling import scaled
-from sosc_pyomo.analysis.dynamics.stability import require_stabilizable
+from sosc_pyomo.analysis.feedback.scaling import scaled
+from sosc_pyomo.analysis.feedback.stability import require_stabilizable
 from sosc_pyomo.analysis.robust import ideal, limits, structured
 from sosc_pyomo.analysis.robust.interconnection import Diagram, OpenLoop
 from sosc_pyomo.analysis.robust.structured import adjoint
@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
 
 @dataclass
-class Candidate:
+class ScreenedSet:
     plant: UncertainPlant
     measurements: tuple[str, ...]
     frequencies: Array
@@ -61,18 +61,18 @@ class Candidate:
         return self.peak(self.scaler.start(M, loop.structure)[0], loop.frequencies)
 
 
-def _lqg(c: Candidate) -> Finding:
+def _lqg(c: ScreenedSet) -> Finding:
     """LQG and MPC end up with the least-squares gain, however they are tuned: (3.89) and (B.32)."""
     return c.peak_mu(ideal.imc_loop(c.plant, c.steady), c.steady)
 
 
-def _integral(c: Candidate) -> Finding:
+def _integral(c: ScreenedSet) -> Finding:
     """Integral action on every measurement fixes the steady-state gain: (3.91)."""
     M = ideal.integral_loop(c.steady)
     return Finding(np.inf, np.inf, 0.0) if M is None else c.peak_mu(M, c.steady)
 
 
-def _hidden_mode(c: Candidate) -> Finding:
+def _hidden_mode(c: ScreenedSet) -> Finding:
     """No loop is stable if the inputs cannot move, or the sensors cannot see, a mode that is not."""
     plant = c.plant.plant
     plant = plant.replace(delay=0.0) if isinstance(plant, FirstOrderPlant) else plant
@@ -90,16 +90,16 @@ def _hidden_mode(c: Candidate) -> Finding:
     return Finding(0.0, 0.0)
 
 
-def _dead_time(c: Candidate) -> Finding:
+def _dead_time(c: ScreenedSet) -> Finding:
     gain = limits.dead_time_gain(c.plant, c.measurements)
     return Finding(gain, gain)
 
 
-def _imc(c: Candidate) -> Finding:
+def _imc(c: ScreenedSet) -> Finding:
     return c.peak_mu(ideal.imc_loop(c.plant, c.loop, c.filter), c.loop)
 
 
-def _loop_shaping(c: Candidate) -> Finding:
+def _loop_shaping(c: ScreenedSet) -> Finding:
     """A limit on F is above zero where F = 0 is robust, and one on I - F where F = I is."""
     sides = [c.scaler.start(M, c.loop.structure)[0] for M in (c.loop.R, ideal.imc_loop(c.plant, c.loop))]
     pairs, floor = list(zip(*sides, strict=True)), _NEGLIGIBLE
@@ -111,28 +111,28 @@ def _loop_shaping(c: Candidate) -> Finding:
     return _peak([(min(a.upper, b.upper), min(a.bound, b.bound)) for a, b in pairs], c.frequencies)
 
 
-def _two_block(c: Candidate) -> Finding:
+def _two_block(c: ScreenedSet) -> Finding:
     """General tool 4, (3.67). It is exact for one full block of uncertainty."""
     value, frequency = limits.two_block_peak(c.loop, _NEGLIGIBLE)
     return Finding(value, value * (1 - 1e-6), frequency)
 
 
-def _full_control(c: Candidate) -> Finding:
+def _full_control(c: ScreenedSet) -> Finding:
     """General tool 2, (3.65): no controller changes the response to what the measurements do not show."""
     return _out_of_reach(c, c.loop.R, c.loop.V, c.loop.structure)
 
 
-def _full_information(c: Candidate) -> Finding:
+def _full_information(c: ScreenedSet) -> Finding:
     """General tool 3, (3.66): nor does any change the errors that the inputs do not move."""
     return _out_of_reach(c, adjoint(c.loop.R), adjoint(c.loop.U), c.loop.structure.adjoint())
 
 
-def _nominal(c: Candidate) -> Finding:
+def _nominal(c: ScreenedSet) -> Finding:
     """General tool 1, (3.18): the least H-infinity norm without the model error."""
     return Finding(*least_nominal_norm(c.plant, c.measurements, c.scaler))
 
 
-def _out_of_reach(c: Candidate, R: Complex, V: Complex, structure: BlockStructure) -> Finding:
+def _out_of_reach(c: ScreenedSet, R: Complex, V: Complex, structure: BlockStructure) -> Finding:
     brackets, start = [], structured.projected_balancing(R, V, structure)
     for k, (M, seen) in enumerate(zip(R, V, strict=True)):
         bracket = Bracket(M, structure, start.at(k), np.inf, basis=structured.null_space(seen))
@@ -152,7 +152,7 @@ def _peak(ranges: list[tuple[float, float]], frequencies: Array) -> Finding:
 
 
 # In the order in which they run: the cheapest first.
-TESTS: dict[str, Callable[[Candidate], Finding]] = {
+TESTS: dict[str, Callable[[ScreenedSet], Finding]] = {
     "lqg": _lqg,
     "integral": _integral,
     "hidden_mode": _hidden_mode,

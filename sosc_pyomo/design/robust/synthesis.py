@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.dynamics.norms import system_norm
-from sosc_pyomo.analysis.dynamics.reduction import Balancing
-from sosc_pyomo.analysis.dynamics.scaling import scaled
-from sosc_pyomo.analysis.dynamics.stability import require_stabilizable
+from sosc_pyomo.analysis.feedback.norms import system_norm
+from sosc_pyomo.analysis.feedback.reduction import Balancing
+from sosc_pyomo.analysis.feedback.scaling import scaled
+from sosc_pyomo.analysis.feedback.stability import require_stabilizable
 from sosc_pyomo.analysis.robust.central import central_controller, least_level
 from sosc_pyomo.analysis.robust.interconnection import Diagram
 from sosc_pyomo.analysis.robust.systems import close_loop
@@ -39,7 +39,7 @@ _MARGINS = (1e-7, 1e-5, 1e-4)
 _LEVEL_ERROR = 1e-6
 
 
-class Design(NamedTuple):
+class Synthesized(NamedTuple):
     controller: StateSpace
     norm: float
     bound: float | None
@@ -97,7 +97,7 @@ def hinf_synthesis(
 
 def synthesize(
     system: StateSpace, ny: int, nu: int, scaler: Scaler, gap: float, *, bounded: bool = True
-) -> Design:
+) -> Synthesized:
     """The best controller found from the system's last outputs to its last inputs, with its checked norm.
 
     Unless a solver is named, the central controller is tried before the LMIs. If it does what its formulas
@@ -108,7 +108,7 @@ def synthesize(
     def offer(K: StateSpace | None) -> None:
         if K is not None:
             K = problem.in_plant_units(K)
-            found.append(Design(K, system_norm(close_loop(system, K), norm="hinf"), None))
+            found.append(Synthesized(K, system_norm(close_loop(system, K), norm="hinf"), None))
 
     def reached(level: float) -> bool:
         return any(design.norm <= level * problem.unit * (1 + _LEVEL_ERROR) for design in found)

@@ -12,7 +12,14 @@ import pyomo.environ as pyo
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
-from sosc_pyomo.design.selection.selector import UNPROVED_RANKING, Answer, Choice, Request, Selector, ranked
+from sosc_pyomo.design.selection.selector import (
+    UNPROVED_RANKING,
+    Answer,
+    Choice,
+    Request,
+    SelectionMethod,
+    ranked,
+)
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.modeling import dot
@@ -31,7 +38,7 @@ _MOST_EXTRA_SOLVES = 25
 _MOST_SWAPS = 2000
 
 
-class ExactSelector(Selector):
+class ExactSelector(SelectionMethod):
     def __init__(self, request: Request) -> None:
         super().__init__(request)
         self._reusable: Any = None

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.loss import negligible_loss, subset_loss
-from sosc_pyomo.design.selection.selector import UNPROVED_RANKING, Answer, Choice, Request, Selector
+from sosc_pyomo.design.selection.selector import UNPROVED_RANKING, Answer, Choice, Request, SelectionMethod
 from sosc_pyomo.errors import InfeasibleError, InputError
 from sosc_pyomo.formulations._registry import build, name_of
 from sosc_pyomo.formulations.selection import SelectionBlock
@@ -21,7 +21,7 @@ from sosc_pyomo.solvers.misdp import with_misdp
 from sosc_pyomo.solvers.solve import solve_with
 
 
-class OwnSelector(Selector):
+class OwnSelector(SelectionMethod):
     """Solves the block, takes its own `result()`, excludes that subset, and repeats."""
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:

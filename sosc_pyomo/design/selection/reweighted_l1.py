@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.combination import least_loss
-from sosc_pyomo.design.selection.selector import Answer, Choice, Request, Selector, refuse
+from sosc_pyomo.design.selection.selector import Answer, Choice, Request, SelectionMethod, refuse
 from sosc_pyomo.errors import InfeasibleError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.plants.labelled import Array
@@ -19,7 +19,7 @@ _KAPPA, _ZERO, _SETTLED = 1e-4, 1e-4, 1e-3
 _MOST_ITERATIONS, _MOST_TRIALS = 100, 14
 
 
-class ReweightedL1Selector(Selector):
+class ReweightedL1Selector(SelectionMethod):
     """Finds by bisection the lambda at which Algorithm 1 keeps n measurements."""
 
     def __init__(self, request: Request) -> None:

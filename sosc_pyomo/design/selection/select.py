@@ -17,7 +17,7 @@ from sosc_pyomo.design.parallel import require_executor
 from sosc_pyomo.design.selection.exact import FORMULATIONS, ExactSelector
 from sosc_pyomo.design.selection.own import OwnSelector
 from sosc_pyomo.design.selection.reweighted_l1 import ReweightedL1Selector
-from sosc_pyomo.design.selection.selector import Answer, Request, Selector, refuse
+from sosc_pyomo.design.selection.selector import Answer, Request, SelectionMethod, refuse
 from sosc_pyomo.design.selection.singular_value import SingularValueSelector
 from sosc_pyomo.design.selection.sizes import each_size
 from sosc_pyomo.design.structured.by_model import APPROXIMATIONS
@@ -40,13 +40,13 @@ from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
-_STRUCTURED_SELECTORS: dict[str, Callable[[Request], Selector]] = {
+_STRUCTURED_SELECTORS: dict[str, Callable[[Request], SelectionMethod]] = {
     "auto": MultistartSelector,
     "admm": AdmmSelector,
     **{method: partial(ApproximationSelector, method) for method in APPROXIMATIONS},
     "global": GlobalSelector,
 }
-_SELECTORS: dict[str, Callable[[Request], Selector]] = {
+_SELECTORS: dict[str, Callable[[Request], SelectionMethod]] = {
     "auto": ExactSelector,
     "l1": ReweightedL1Selector,
     "min_singular_value": SingularValueSelector,
@@ -251,7 +251,7 @@ def _checked(
     structure: Structure,
     method: str,
     executor: Executor | None,
-) -> tuple[Request, Callable[[Request], Selector]]:
+) -> tuple[Request, Callable[[Request], SelectionMethod]]:
     """The arguments that `select` and `sweep` share, checked, and the method that they ask for."""
     plant = require_kind(asked.plant, SteadyStatePlant)
     require_choice("loss", asked.loss, DESIGN_LOSSES)

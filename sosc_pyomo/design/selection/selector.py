@@ -107,7 +107,7 @@ class Answer:
     seconds: float = 0.0
 
 
-class Selector(ABC):
+class SelectionMethod(ABC):
     """A selection method. One object serves all sizes of a sweep, so it can reuse its work."""
 
     def __init__(self, request: Request) -> None:

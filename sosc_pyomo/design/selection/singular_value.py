@@ -5,13 +5,13 @@ from dataclasses import replace
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.singular_value import measurement_span, min_singular_value
 from sosc_pyomo.design.selection.exact import ExactSelector
-from sosc_pyomo.design.selection.selector import Answer, Choice, Selector
+from sosc_pyomo.design.selection.selector import Answer, Choice, SelectionMethod
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.solvers.base import SolveOptions
 
 
-class SingularValueSelector(Selector):
+class SingularValueSelector(SelectionMethod):
     """1 / (2 sigma_min^2) is the worst-case loss where the only error is noise as large as each span."""
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:

@@ -8,7 +8,7 @@ from functools import partial
 
 from sosc_pyomo._progress import Update, progress
 from sosc_pyomo.design.parallel import map_in_order
-from sosc_pyomo.design.selection.selector import Answer, Request, Selector
+from sosc_pyomo.design.selection.selector import Answer, Request, SelectionMethod
 from sosc_pyomo.errors import InfeasibleError, SoscError
 from sosc_pyomo.formulations.structured import SingularCombination
 from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
@@ -19,8 +19,8 @@ _RUN = 6
 
 
 def each_size(
-    selector: Selector,
-    make: Callable[[Request], Selector],
+    selector: SelectionMethod,
+    make: Callable[[Request], SelectionMethod],
     sizes: list[int],
     options: SolveOptions,
     executor: Executor | None,
@@ -40,7 +40,7 @@ def each_size(
 
 
 def _on_worker(
-    make: Callable[[Request], Selector],
+    make: Callable[[Request], SelectionMethod],
     request: Request,
     options: SolveOptions,
     deadline: float | None,
@@ -50,7 +50,7 @@ def _on_worker(
 
 
 def _in_turn(
-    selector: Selector, options: SolveOptions, deadline: float | None, sizes: list[int], update: Update
+    selector: SelectionMethod, options: SolveOptions, deadline: float | None, sizes: list[int], update: Update
 ) -> Answers:
     answers: Answers = {}
     for done, n in enumerate(sizes):

@@ -14,7 +14,7 @@ RESERVED = ("cost", "limits", "status", "run", "fitted")
 _SPARE_PAIRS = 10
 
 
-class Region:
+class RunBox:
     """A point is the inputs and then the disturbances. `steps` are the half-widths of the design's box."""
 
     def __init__(self, inputs: Any, disturbances: Any, Wd: Any, width: float, pairs: int | None) -> None:

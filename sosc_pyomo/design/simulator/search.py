@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.quadratic_fit import QuadraticFit
-from sosc_pyomo.design.simulator.region import Region
+from sosc_pyomo.design.simulator.region import RunBox
 from sosc_pyomo.design.simulator.runner import Runner
 from sosc_pyomo.design.simulator.table import left_out
 from sosc_pyomo.errors import SolverError
@@ -33,7 +33,7 @@ def stencil(nu: int) -> Array:
 
 
 def find_optimum(
-    runner: Runner, region: Region, start: Array, random: np.random.Generator, solver: SolverChoice
+    runner: Runner, region: RunBox, start: Array, random: np.random.Generator, solver: SolverChoice
 ) -> Array:
     """Inputs near the least cost at the nominal disturbances. Distances are counted in the design's steps."""
     nu, steps = len(start), region.steps[: len(start)]
@@ -78,7 +78,7 @@ def find_optimum(
 
 
 def _first_run(
-    runner: Runner, region: Region, start: Array, random: np.random.Generator
+    runner: Runner, region: RunBox, start: Array, random: np.random.Generator
 ) -> tuple[Array, float]:
     """The start, or if the simulator fails there, the best of some other points."""
     others = region.rounded(random.uniform(region.low, region.high, (4 + 2 * len(start), len(start))))

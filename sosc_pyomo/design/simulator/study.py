@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sosc_pyomo.design.simulator.local_model import LocalModel
-from sosc_pyomo.design.simulator.region import Region
+from sosc_pyomo.design.simulator.region import RunBox
 from sosc_pyomo.design.simulator.runner import Runner
 from sosc_pyomo.design.simulator.search import MOST_STENCILS, find_optimum, stencil
 from sosc_pyomo.design.simulator.table import fit_of, local_model
@@ -25,7 +25,7 @@ _GOOD_ENOUGH = 1.02
 
 def simulated_fit(
     runner: Runner,
-    region: Region,
+    region: RunBox,
     start: Array,
     Wd: Any,
     Wn: Any,

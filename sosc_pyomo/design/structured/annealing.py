@@ -13,7 +13,7 @@ from sosc_pyomo.design.structured import anneal_kernel
 from sosc_pyomo.design.structured.anneal_kernel import BEST, SEED, VALUE, Chain, Plant, Space, anneal
 from sosc_pyomo.design.structured.local import NOISE_FLOOR
 from sosc_pyomo.design.structured.swap_search import Fit, SwapSearch
-from sosc_pyomo.solvers.kernels.program import Calls, Program
+from sosc_pyomo.solvers.kernels.program import Calls, KernelSet
 from sosc_pyomo.solvers.kernels.vectors import OutOfTime
 
 # Runs get longer while they disagree. These are the moves for each slot in the first, and in the longest.
@@ -144,4 +144,4 @@ def _examples() -> dict[Callable[..., Any], tuple[Any, ...]]:
     return {anneal: (plant, *_state(plant, np.arange(2), np.eye(2)), 0, 0.0, 0.0)}
 
 
-ANNEALING = Program("structured search", 15.0, _examples, [anneal_kernel])
+ANNEALING = KernelSet("structured search", 15.0, _examples, [anneal_kernel])

@@ -8,13 +8,13 @@ from time import perf_counter
 
 import numpy as np
 
-from sosc_pyomo.analysis.structured_bound import Relaxation
+from sosc_pyomo.analysis.structured_bound import StructuredRelaxation
 from sosc_pyomo.plants.labelled import Array
 
 _MOST_STEPS, _CLOSED = 60, 1e-9
 
 
-def maximize_bound(problem: Relaxation, enough: float, deadline: float) -> tuple[float, Array]:
+def maximize_bound(problem: StructuredRelaxation, enough: float, deadline: float) -> tuple[float, Array]:
     """The certified bound, once it is `enough` or can rise no further, and the relaxation's point x."""
     order = len(problem.C)
     corner = np.zeros((1, order, order))

@@ -21,7 +21,7 @@ from sosc_pyomo.design.selection.selector import (
     Answer,
     Choice,
     Request,
-    Selector,
+    SelectionMethod,
     ranked,
     refuse,
 )
@@ -45,7 +45,7 @@ _MOST_RELAXED_WORK = 4_000_000_000
 _FIRST_NODES, _MOST_NODES = 800, 10_000
 
 
-class _StructuredSelector(Selector):
+class _StructuredSelector(SelectionMethod):
     """Has the unstructured problem, whose optimum is a bound, with what the structure implies for it."""
 
     def __init__(self, request: Request) -> None:

@@ -4,7 +4,7 @@ import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.files import limits
-from sosc_pyomo.files.history.columns import Column, as_frame, tables_in
+from sosc_pyomo.files.history.columns import LogColumn, as_frame, tables_in
 from sosc_pyomo.files.storage import PathLike, naming
 from sosc_pyomo.plants.history.tags import is_value_name, long_form, one_column_a_tag, readings_of
 
@@ -58,7 +58,7 @@ def read_history(path: PathLike, *, sheet: str | None = None, encoding: str | No
         return one_column_a_tag(whole)
 
 
-def _parts(columns: list[Column], sheet: str) -> list[pd.DataFrame]:
+def _parts(columns: list[LogColumn], sheet: str) -> list[pd.DataFrame]:
     """A table for each group of tags that has its own column of times.
 
     A tag called Value gets its `sheet`'s name.

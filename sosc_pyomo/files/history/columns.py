@@ -31,7 +31,7 @@ _HEAD = 60
 _LINE_END = re.compile("\n")
 
 
-class Column(NamedTuple):
+class LogColumn(NamedTuple):
     """Its `values` are numbers, text and NaN. Those of a column of times are text, or empty."""
 
     name: str
@@ -40,7 +40,7 @@ class Column(NamedTuple):
     place: str
 
 
-def tables_in(file: Path, sheet: str | None, encoding: str | None) -> dict[str, list[Column]]:
+def tables_in(file: Path, sheet: str | None, encoding: str | None) -> dict[str, list[LogColumn]]:
     """The columns of each sheet that holds numbers, or of the one that is named."""
     suffix = file_type(file, (*SHEET_TYPES, ".dat", ".prn"), "read")
     content = sheets_or_text(str(file), suffix, read_bytes(file), encoding)
@@ -80,7 +80,7 @@ def read_table(path: PathLike, encoding: str | None) -> pd.DataFrame:
         return as_frame([column._replace(is_time=False) for column in columns if column.name])
 
 
-def as_frame(columns: list[Column]) -> pd.DataFrame:
+def as_frame(columns: list[LogColumn]) -> pd.DataFrame:
     """The tags' columns, indexed by the columns of times, such as a date and a time of day."""
     stamps, tags = [column.values for column in columns if column.is_time], {}
     for column in (column for column in columns if not column.is_time):
@@ -94,7 +94,7 @@ def as_frame(columns: list[Column]) -> pd.DataFrame:
     )
 
 
-def _columns(grid: Sheet) -> tuple[list[Column], list[int], list[Cell]]:
+def _columns(grid: Sheet) -> tuple[list[LogColumn], list[int], list[Cell]]:
     """The columns that are filled or named, the places that they have, and the header."""
     top = _header_row(grid)
     header = grid.rows[top]
@@ -110,7 +110,7 @@ def _columns(grid: Sheet) -> tuple[list[Column], list[int], list[Cell]]:
             f"{grid.place(long, len(grid.rows[long]) - 1)} is filled, but its column has no name in row "
             f"{top + 1}. Name it, or check for a delimiter inside a number."
         )
-    columns: list[Column] = []
+    columns: list[LogColumn] = []
     places = []
     for place, name in enumerate(map(as_name, header)):
         cells = [grid.rows[number][place] if place < len(grid.rows[number]) else "" for number in body]
@@ -129,12 +129,12 @@ def _columns(grid: Sheet) -> tuple[list[Column], list[int], list[Cell]]:
             raise InputError(f"{grid.place(top, place)} is empty, but its column is not. Name the column.")
         else:
             continue
-        columns.append(Column(name, values, is_time, grid.place(top, place)))
+        columns.append(LogColumn(name, values, is_time, grid.place(top, place)))
         places.append(place)
     return columns, places, header
 
 
-def _by_pandas(text: str) -> list[Column] | None:
+def _by_pandas(text: str) -> list[LogColumn] | None:
     """The columns of a long file whose rows, after its first ones, are plain.
 
     None if any needs a closer look.

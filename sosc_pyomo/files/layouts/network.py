@@ -27,12 +27,14 @@ class NetworkLayout(Layout):
         "sigma": ("variables",),
         "cost": ("variables",),
     }
-    aliases: ClassVar[Mapping[str, str]] = {"costs": "cost"}
+    aliases: ClassVar[Mapping[str, str]] = {"Wn": "sigma", "costs": "cost"}
     marks = ("sigma",)
     keys = ("variables", "inputs", "disturbances", "unmeasurable")
 
     def is_in(self, file: DataFile) -> bool:
-        return super().is_in(file) or find_header(file.sheets) is not None
+        # Other plants have Wn too, with their gains.
+        has_Wn = file.mentions("Wn") and file.mentions("A", "C") and not file.mentions("B", "G", "F")
+        return has_Wn or super().is_in(file) or find_header(file.sheets) is not None
 
     def read(self, file: DataFile) -> Any:
         if header := find_header(file.sheets):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sosc_pyomo.errors import InputError, listing
+from sosc_pyomo.files.block_names import folded
 from sosc_pyomo.files.formats.matlab import Variables
 from sosc_pyomo.files.layouts import workspace
 from sosc_pyomo.files.layouts.base import Axes, Layout, Tables
@@ -121,12 +122,20 @@ class GeneralizedLayout(_StateSpaceLayout):
     kind = GeneralizedPlant
     example = "column-a plant.csv --kind feedback"
     axes: ClassVar[Axes] = {"dt": (), **GeneralizedPlant.MATRICES}
-    aliases: ClassVar[Mapping[str, str]] = {"B2": "B", "C2": "C", "Ts": "dt", "sampling_time": "dt"}
+    aliases: ClassVar[Mapping[str, str]] = {
+        "Bd": "B1",
+        "B2": "B",
+        "C2": "C",
+        "Ts": "dt",
+        "sampling_time": "dt",
+    }
     marks = ("B1", "C1")
     required = ("A", "B1", "B", "C1", "C")
 
     def is_in(self, file: DataFile) -> bool:
-        return all(map(file.mentions, self.marks))
+        # A dynamic plant has Bd too, and its workspace may hold some other C1.
+        has_Bd = file.mentions("Bd") and (bool(file.sheets) or file.mentions("D11", "D12", "D21"))
+        return file.mentions("C1") and (file.mentions("B1") or has_Bd)
 
 
 class BackoffLayout(_StateSpaceLayout):
@@ -143,10 +152,17 @@ class BackoffLayout(_StateSpaceLayout):
         "Jx": ("states",),
         "Ju": ("inputs",),
         "Juu": ("inputs", "inputs"),
+        "hessian": ("inputs", "inputs"),
         "C": ("measurements", "states"),
         "sigma_v": ("measurements",),
         "cost": ("measurements",),
     }
-    aliases: ClassVar[Mapping[str, str]] = {"Ts": "dt", "sampling_time": "dt"}
+    aliases: ClassVar[Mapping[str, str]] = {"Bd": "G", "Wn": "sigma_v", "Ts": "dt", "sampling_time": "dt"}
     marks = ("Zx", "Sigma_d", "z_nominal")
     required = ("A", "B", "G", "Sigma_d", "Zx", "z_nominal")
+
+    def read(self, file: DataFile) -> Any:
+        if isinstance(file.entries, Variables) and not file.mentions("C"):
+            # With no sensors, a workspace's wn is something else, such as a natural frequency.
+            file = replace(file, entries=file.entries.without([k for k in file.entries if folded(k) == "wn"]))
+        return super().read(file)

@@ -6,7 +6,6 @@ import numpy as np
 
 from sosc_pyomo.report.plots._figure import bars, literal, new_figure
 from sosc_pyomo.results.base import NothingToPlot, draw
-from sosc_pyomo.results.inferential import InferentialSimulation
 from sosc_pyomo.results.robust import (
     EstimatorResult,
     LoopShapingResult,
@@ -14,6 +13,7 @@ from sosc_pyomo.results.robust import (
     ScreeningResult,
     SynthesisResult,
 )
+from sosc_pyomo.results.robust_simulation import InferentialSimulation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,7 +36,7 @@ def _draw_mu(result: MuResult) -> "Figure":
 
 @draw.register(SynthesisResult)
 def _draw_synthesis(result: SynthesisResult) -> "Figure":
-    from sosc_pyomo.analysis.dynamics.frequency import frequency_response
+    from sosc_pyomo.analysis.feedback.frequency import frequency_response
 
     if result.analysis is not None:
         return draw(result.analysis)

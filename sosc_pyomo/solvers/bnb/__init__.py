@@ -6,11 +6,11 @@ from weakref import WeakKeyDictionary
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
-from sosc_pyomo.solvers.bnb._reading import Reading, Unreadable, read
+from sosc_pyomo.solvers.bnb._reading import CriterionProblem, Unreadable, read
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.plugin import pyomo_plugin
 
-_readings: WeakKeyDictionary[Problem, Reading] = WeakKeyDictionary()
+_readings: WeakKeyDictionary[Problem, CriterionProblem] = WeakKeyDictionary()
 
 
 @register_solver
@@ -39,7 +39,7 @@ class BranchAndBound(Solver):
 
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:
         from sosc_pyomo.solvers.bnb._instance import make_instance
-        from sosc_pyomo.solvers.bnb._search import Search
+        from sosc_pyomo.solvers.bnb._search import TreeSearch
 
         if unknown := set(options.native) - {"leaf", "most_work"}:
             raise InputError(f"{self.name} has no option {listing(unknown)}.")
@@ -48,7 +48,7 @@ class BranchAndBound(Solver):
         reading = _readings[problem]
         binaries = reading.binaries
         started, instance = perf_counter(), make_instance(reading)
-        search = Search(instance, options.since(started), options.native.get("leaf"))
+        search = TreeSearch(instance, options.since(started), options.native.get("leaf"))
         termination = search.run(tuple(number for number, z in enumerate(binaries) if (z.value or 0) > 0.5))
         if termination == "infeasible":
             return Outcome(termination, _restated=reading.restated)

@@ -12,7 +12,7 @@ from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.information import InformationCriterion
 from sosc_pyomo.solvers.bnb._ranking import Subset
-from sosc_pyomo.solvers.bnb._reading import LinearRow, Reading
+from sosc_pyomo.solvers.bnb._reading import CriterionProblem, LinearRow
 from sosc_pyomo.solvers.bnb.kernels.rows import TOLERANCE
 from sosc_pyomo.solvers.bnb.kernels.state import Data, Rows
 
@@ -25,7 +25,7 @@ _prepared: WeakKeyDictionary[InformationCriterion, tuple[Data, float]] = WeakKey
 class Instance:
     """The criterion is `unit` times that of `data`; `ceiling` and `side_limit` are in their data's units."""
 
-    reading: Reading
+    reading: CriterionProblem
     data: Data
     unit: float
     rows: Rows
@@ -40,7 +40,7 @@ class Instance:
         return criterion.of_subset(subset) <= limit * _SLACK
 
 
-def make_instance(reading: Reading) -> Instance:
+def make_instance(reading: CriterionProblem) -> Instance:
     data, unit = _prepare(reading.criterion)
     rows = _compile_rows(reading.rows, len(reading.binaries), data.n_prior)
     side_data, side_limit = None, math.inf

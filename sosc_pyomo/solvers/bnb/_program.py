@@ -8,7 +8,7 @@ import numpy as np
 from sosc_pyomo.solvers.bnb import kernels
 from sosc_pyomo.solvers.bnb.kernels import heuristics, tree
 from sosc_pyomo.solvers.bnb.kernels.state import Data, Rows, Side, new_worker
-from sosc_pyomo.solvers.kernels.program import Program
+from sosc_pyomo.solvers.kernels.program import KernelSet
 
 
 def _examples() -> dict[Callable[..., Any], tuple[Any, ...]]:
@@ -22,4 +22,4 @@ def _examples() -> dict[Callable[..., Any], tuple[Any, ...]]:
     }
 
 
-SEARCH = Program("subset search", 60.0, _examples, [kernels])
+SEARCH = KernelSet("subset search", 60.0, _examples, [kernels])

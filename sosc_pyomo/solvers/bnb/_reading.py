@@ -28,7 +28,7 @@ class LinearRow:
 
 
 @dataclass(frozen=True)
-class Reading:
+class CriterionProblem:
     """Minimize `slope` * criterion + `offset`, over `binaries` that meet `rows`, up to the value `ceiling`.
 
     `side` is a second criterion with its limit. `complete` gives the other variables their values.
@@ -65,7 +65,7 @@ class _Statement:
         return [(self.value, least)]
 
 
-def read(problem: Problem) -> Reading:
+def read(problem: Problem) -> CriterionProblem:
     statements = _statements(problem)
     objective = None if problem.objective is None else problem.objective.expr
     for main in statements:
@@ -92,7 +92,9 @@ def read(problem: Problem) -> Reading:
         return main.values(chosen, least) + [pair for other in others for pair in other.values(chosen)]
 
     restated = set().union(*(each.covered for each in statements if each.declaring is not None))
-    return Reading(main.criterion, main.binaries, rows, main.ceiling, side, *affine, complete, restated)
+    return CriterionProblem(
+        main.criterion, main.binaries, rows, main.ceiling, side, *affine, complete, restated
+    )
 
 
 def _statements(problem: Problem) -> list[_Statement]:

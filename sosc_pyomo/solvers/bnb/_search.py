@@ -34,7 +34,7 @@ class _Switched(Exception):
     """The kernels have been compiled, and need workers of another layout."""
 
 
-class Search:
+class TreeSearch:
     """Values are in the units of the instance's data, except where they leave this class."""
 
     def __init__(self, instance: Instance, options: SolveOptions, leaf: LeafValue | None) -> None:

@@ -18,16 +18,16 @@ from sosc_pyomo.modeling.smooth import SmoothProgram
 from sosc_pyomo.modeling.tangents import tangent_at
 from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions
 from sosc_pyomo.solvers.ipopt.blocks import in_blocks
-from sosc_pyomo.solvers.ipopt.compiled import CASADI_LOCK, CompiledIpopt, Iterate
-from sosc_pyomo.solvers.ipopt.scaling import MOST_FREE, Scaling, by_equations
+from sosc_pyomo.solvers.ipopt.compiled import CASADI_LOCK, CompiledIpopt, IpoptIterate
+from sosc_pyomo.solvers.ipopt.scaling import MOST_FREE, IpoptScaling, by_equations
 
-Scaler = Callable[[Program, Array], Scaling | None]
+Scaler = Callable[[Program, Array], IpoptScaling | None]
 _NO_PARAMETERS = np.zeros(0)
 
 
 def best_attempt(
     problem: Problem, scalers: Sequence[Scaler], options: SolveOptions, *, most_iterations: int | None = None
-) -> tuple[list[Any], Iterate]:
+) -> tuple[list[Any], IpoptIterate]:
     """The free variables, and the first solution that is no worse than a feasible start.
 
     Without one, it is the best solution, or else the end of the first attempt. Each attempt
@@ -62,7 +62,7 @@ class _Attempts:
     most_iterations: int | None
     started: float
 
-    def has_failed(self, point: Iterate) -> bool:
+    def has_failed(self, point: IpoptIterate) -> bool:
         """Whether another attempt is called for, which it is not after a limit of the user's."""
         return point.termination is None or (
             point.is_out_of_iterations and "max_iter" not in self.options.native
@@ -78,11 +78,11 @@ class _Attempts:
             feasible = approach(smooth, tangent_at(smooth, program.start, _NO_PARAMETERS), deadline)
             return None if feasible is None else descend(smooth, feasible, deadline).x[0]
 
-    def solve(self, first: Program, later: Program | None = None) -> Iterate:
+    def solve(self, first: Program, later: Program | None = None) -> IpoptIterate:
         limit = SolveOptions(
             native={} if self.most_iterations is None else {"max_iter": self.most_iterations}
         )
-        points: list[Iterate] = []
+        points: list[IpoptIterate] = []
         for scaler in self.scalers:
             program = later if points and later is not None else first
             with CASADI_LOCK:
@@ -110,13 +110,13 @@ def _without_floors(program: Program, variables: list[Any]) -> Program:
     return replace(program, lower=np.where(is_floor, 0.0, program.lower))
 
 
-def _of_constants(program: Program) -> Iterate:
+def _of_constants(program: Program) -> IpoptIterate:
     """The verdict on a trimmed program with no variable: its rows that hold have no limits left."""
     nothing, broken = np.zeros(0), np.isfinite(program.row_lower) | np.isfinite(program.row_upper)
     failure = None
     if broken.any():
         failure = NoSolutionFound(f"{program.row_names[int(broken.argmax())]} does not hold.", "infeasible")
     cost = float(program.function(nothing, nothing)[0])
-    return Iterate(
+    return IpoptIterate(
         "", None if failure else "solved", failure, not failure, nothing, cost, np.zeros(len(broken))
     )

@@ -8,10 +8,10 @@ import numpy as np
 
 from sosc_pyomo.modeling.casadi_bridge import Program
 from sosc_pyomo.modeling.conic import Array
-from sosc_pyomo.solvers.ipopt.compiled import CASADI_LOCK, Iterate
+from sosc_pyomo.solvers.ipopt.compiled import CASADI_LOCK, IpoptIterate
 
 
-def in_blocks(program: Program, solve: Callable[[Program], Iterate]) -> Array | None:
+def in_blocks(program: Program, solve: Callable[[Program], IpoptIterate]) -> Array | None:
     """x with each block solved from those before it; one that fails keeps its start. None without blocks.
 
     The whole has already failed. Each half is tried at once, and is halved again only if it fails too.

@@ -11,7 +11,7 @@ from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.casadi_bridge import Program, flat
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions, Termination
-from sosc_pyomo.solvers.ipopt.scaling import Scaling
+from sosc_pyomo.solvers.ipopt.scaling import IpoptScaling
 
 _TERMINATIONS: dict[str, Termination] = {
     "Solve_Succeeded": "solved",
@@ -39,7 +39,7 @@ CASADI_LOCK = RLock()
 
 
 @dataclass(frozen=True)
-class Iterate:
+class IpoptIterate:
     """Where Ipopt stopped, and its `status` there. The Lagrangian is f + row_multipliers' g + the bounds.
 
     `termination` is None after a failure, which `failure` then explains.
@@ -61,7 +61,7 @@ class Iterate:
 class CompiledIpopt:
     """Ipopt for one program, in one scaling."""
 
-    def __init__(self, program: Program, scaling: Scaling, options: SolveOptions) -> None:
+    def __init__(self, program: Program, scaling: IpoptScaling, options: SolveOptions) -> None:
         self._program, self._scaling = program, scaling
         settings: dict[str, Any] = {**_SETTINGS, **scaling.settings, "print_level": 5 if options.tee else 0}
         if options.time_limit is not None:
@@ -76,7 +76,7 @@ class CompiledIpopt:
             except RuntimeError as cause:
                 raise SolverError(f"ipopt failed: {str(cause).strip().splitlines()[-1]}") from cause
 
-    def solve(self, p: Array, start: Array | None = None) -> Iterate:
+    def solve(self, p: Array, start: Array | None = None) -> IpoptIterate:
         program, scaling = self._program, self._scaling
         if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
             raise NoSolutionFound(
@@ -97,7 +97,7 @@ class CompiledIpopt:
         if _TERMINATIONS.get(status) == "solved" and not (excess <= _WRONG).all():
             # It has exploited the slack that it allows itself in the bounds.
             status = "Infeasible_Problem_Detected"
-        return Iterate(
+        return IpoptIterate(
             status,
             _TERMINATIONS.get(status),
             None if status in _TERMINATIONS else self._explain(status, f, excess),

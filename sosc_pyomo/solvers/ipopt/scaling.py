@@ -24,7 +24,7 @@ _WARM |= dict.fromkeys(("bound_push", "bound_frac", "slack_bound_push", "slack_b
 
 
 @dataclass(frozen=True)
-class Scaling:
+class IpoptScaling:
     """Ipopt gets x / `x`, g / `rows` and f / `cost`. A row's error is judged against its `row_size`."""
 
     x: Array
@@ -34,7 +34,7 @@ class Scaling:
     settings: Mapping[str, Any]
 
 
-def by_start(program: Program, p: Array) -> Scaling:
+def by_start(program: Program, p: Array) -> IpoptScaling:
     """For a rough guess: each variable in units of its starting value."""
     size = np.where(np.abs(program.start) < _ROUNDED_ZERO, 1.0, np.abs(program.start))
     x = casadi.SX.sym("x", len(size))
@@ -49,18 +49,20 @@ def by_start(program: Program, p: Array) -> Scaling:
     sizes = np.append(rows, np.max([*slope, *rate[: len(slope)]], initial=0.0))
     # Ipopt scales large rows down but no small row up, though its tolerances are absolute.
     units = np.where((sizes > 1e-14) & (sizes < 1e-2), 100 * sizes, 1.0)
-    return Scaling(size, units[:-1], units[-1], np.fmax(np.nan_to_num(sizes, posinf=0.0), units)[:-1], _COLD)
+    return IpoptScaling(
+        size, units[:-1], units[-1], np.fmax(np.nan_to_num(sizes, posinf=0.0), units)[:-1], _COLD
+    )
 
 
-def by_tangent(program: SmoothProgram, here: Tangents) -> Scaling:
+def by_tangent(program: SmoothProgram, here: Tangents) -> IpoptScaling:
     """For a start that nearly solves the equations: the sizes that those give, and a warm start."""
     rows = np.ones(len(program.original.row_names))
     rows[program.sources] = here.unit[0, : len(program.sources)]
     cost = float(Quadratic(program, here).size[0])
-    return Scaling(here.size[0], rows, cost if cost > 1e-100 else 1.0, rows, _WARM)
+    return IpoptScaling(here.size[0], rows, cost if cost > 1e-100 else 1.0, rows, _WARM)
 
 
-def by_equations(program: Program, p: Array) -> Scaling | None:
+def by_equations(program: Program, p: Array) -> IpoptScaling | None:
     """`by_tangent` at the program's start, or None if its equations are singular or leave too much free."""
     smooth = SmoothProgram(program, [""] * len(program.start))
     if not 0 <= len(program.start) - smooth.n_equations <= MOST_FREE:
@@ -69,7 +71,9 @@ def by_equations(program: Program, p: Array) -> Scaling | None:
     return by_tangent(smooth, here) if here.is_regular[0] else None
 
 
-def as_written(program: Program, p: Array) -> Scaling:
+def as_written(program: Program, p: Array) -> IpoptScaling:
     """The model's own units, and Ipopt's own defaults."""
     rows = np.ones(len(program.row_names))
-    return Scaling(np.ones(len(program.start)), rows, 1.0, np.maximum(by_start(program, p).row_size, 1), {})
+    return IpoptScaling(
+        np.ones(len(program.start)), rows, 1.0, np.maximum(by_start(program, p).row_size, 1), {}
+    )

@@ -37,7 +37,7 @@ class _WouldOverrun(Exception):
     pass
 
 
-class Program:
+class KernelSet:
     """Kernels that are compiled together, in at most `seconds`. `examples` gives each with its arguments."""
 
     def __init__(
@@ -106,7 +106,7 @@ class Program:
 class Calls:
     """One search's use of a program, until its `deadline`. `notes` say if it was slowed."""
 
-    def __init__(self, program: Program, time_limit: float | None) -> None:
+    def __init__(self, program: KernelSet, time_limit: float | None) -> None:
         self._program, self.is_compiled = program, bool(program.compiled)
         self.deadline = deadline_after(time_limit)
         self.notes: tuple[str, ...] = ()
