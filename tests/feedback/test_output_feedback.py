@@ -176,6 +176,15 @@ def test_compleib(name):
         assert norm == "h2" or result.norm <= HIFOO.get(name, np.inf)
 
 
+@pytest.mark.slow
+def test_a_flat_response_does_not_stall_the_search():
+    path = outside("compleib/REA1.json")
+    plant, best = sp.read_plant(path), json.loads(path.read_text())["own_search"]["hinf"]["value"]
+    norms = [sp.output_feedback(plant, norm="hinf", seed=seed).norm for seed in range(8)]
+    # It has a second minimum, 2.4 % above the best.
+    assert sum(norm > 1.001 * best for norm in norms) <= 2
+
+
 def with_a_fixed_slow_mode(seed):
     """Four states, of which the last is slow, and is hidden from either the inputs or the measurements."""
     random = np.random.default_rng(seed)

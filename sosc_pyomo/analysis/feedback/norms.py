@@ -103,8 +103,8 @@ def hinf_slope(
     """From the singular vectors at the peak, which is looked for near the frequency `hint` first.
 
     It is infinite unless every mode decays faster than `margin`, and as soon as it exceeds `ceiling`.
-    The peak is taken as found once a step raises it by less than the share `settled`, which leaves an error
-    of about the square of that.
+    The peak is taken as found once a step raises it by less than the share `settled`. That leaves an error
+    of about its square at a sharp peak, and can leave a much larger one where the response is flat.
     """
     A, B, C, D, dt = system
     poles = _eigenvalues(A)

@@ -30,8 +30,8 @@ _FINALISTS, _RESTARTS = 3, 4
 # For H-infinity the starts race: after so many iterations, this share of them goes on. Among its kinks, early
 # progress says little about where a start ends, so they are dropped slowly.
 _HEATS = ((15, 0.8), (30, 0.52), (60, 0.32), (120, 0.16))
-# How exactly a peak is found while exploring, and after that; see `hinf_slope`.
-_ROUGH, _FINE = 1e-3, 1e-5
+# How exactly a peak is found while a start still makes headway; see `hinf_slope`.
+_ROUGH = 1e-3
 
 
 class Parameters(Protocol):
@@ -204,7 +204,13 @@ class NormSearch:
                 if (theta := self._stabilized(start.x, plant)) is None:
                     return None
                 start = BfgsPoint(np.inf, theta)
-            return descend(self.objective(plant, _GAIN_PRICES[0], _ROUGH), start, iterations, tolerance=1e-5)
+            # A good design has a flat response, on which a rough peak can stall the descent far from a
+            # minimum.
+            for settled in (_ROUGH, 0.0) if self.norm == "hinf" else (0.0,):
+                function = self.objective(plant, _GAIN_PRICES[0], settled)
+                if (start := descend(function, start, iterations, tolerance=1e-5)).is_unfinished:
+                    break
+            return start
         except NoAnswerInTime:
             return self._latest
 
@@ -228,7 +234,7 @@ class NormSearch:
         return best
 
     def objective(
-        self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1], settled: float = _FINE
+        self, plant: GeneralizedPlant, price: float = _GAIN_PRICES[1], settled: float = 0.0
     ) -> Function:
         """The logarithm of the objective, so that tolerances are relative."""
         into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
