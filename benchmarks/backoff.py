@@ -103,7 +103,7 @@ def mpc_steps():
 
 
 def methods():
-    header("Plant", "Loss", "Gap", "SDPs", "CPU time", "Two-stage: loss", "SDPs", "CPU time")
+    header("Plant", "Gap", "SDPs", "CPU time", "Two-stage: loss over the default's", "SDPs", "CPU time")
     plants = [
         ("mass-spring-damper", case("mass-spring-damper"), 1),
         ("mass-spring-damper, discrete", case("mass-spring-damper-discrete"), 2),
@@ -115,7 +115,7 @@ def methods():
     ]
     for name, plant, alpha in plants:
         time, r = cpu_timed(partial(sp.back_off, plant, alpha=alpha))
-        cells = [f"{r.loss:.5g}", f"{r.gap:.0e}", r.rounds, seconds(time)]
+        cells = [f"{r.gap:.0e}", r.rounds, seconds(time)]
         if plant.nx > 10:
             row(name, *cells, "not run", "", "")
             continue

@@ -7,6 +7,9 @@ ROOT_OF_TINY = 1e-150
 # A scaled matrix is singular to working precision if a singular value is below this.
 SINGULAR = 1e-14
 
+# A result below this share of the terms that it came from is rounding, and is shown as zero.
+CANCELLED = 1e-12
+
 # A sum of prices or counts may pass its limit by this much, since 0.1 + 0.2 is more than 0.3.
 RULE_SLACK = 1e-9
 

@@ -1,7 +1,7 @@
 """Every example in the README and the manual is run.
 
 The `python` blocks of a page run in order as one program. A `console` block holds `$ sosc ...` commands,
-and each line shown below a command must occur in its output, apart from lines with a time in them.
+and what is shown below a command must be whole lines of its output, with "..." for whatever is left out.
 """
 
 import doctest
@@ -52,6 +52,34 @@ def is_subclass(thing, base):
     return inspect.isclass(thing) and issubclass(thing, base)
 
 
+def is_same_line(line, shown):
+    """A number's sixth digit may differ from one processor to another."""
+    ours, theirs = (re.split(r"(\d+\.\d+)", " ".join(text.split())) for text in (line, shown))
+    return ours[::2] == theirs[::2] and all(
+        float(a) == pytest.approx(float(b), rel=2e-5) for a, b in zip(ours[1::2], theirs[1::2], strict=True)
+    )
+
+
+def is_shown_as(output, shown):
+    lines = [line for line in output.splitlines() if line.strip()]
+    places = {0}
+    for line in filter(str.strip, shown):
+        if line == "...":
+            places = set(range(min(places, default=len(lines) + 1), len(lines) + 1))
+        else:
+            places = {k + 1 for k in places if k < len(lines) and is_same_line(lines[k], line)}
+    # The status line has a time in it, so it and the notes after it are never shown.
+    return not shown or any(k == len(lines) or lines[k].startswith("Status:") for k in places)
+
+
+def test_output_must_be_shown_whole():
+    output = "at  below\n\n4.89465  1\nStatus: optimal"
+    assert is_shown_as(output, ["at below", "4.89466 1"])
+    assert is_shown_as(output, ["...", "4.89465 1"])
+    for shown in (["4.89465  1"], ["at  below"], ["at", "..."], ["...", "4.9 1"], ["...", "other", "..."]):
+        assert not is_shown_as(output, shown)
+
+
 @pytest.fixture
 def solver_names_restored(monkeypatch):
     monkeypatch.setattr(_registry, "_registry", dict(_registry._registry))
@@ -88,8 +116,7 @@ def test_examples_run(page, tmp_path, monkeypatch, solver_names_restored):
                 program, *arguments = shlex.split(command, comments=True)
                 result = sosc(*arguments)
                 assert (program, result.exit_code) == ("sosc", 0), result.stderr
-                for line in shown:
-                    assert line in result.stdout or re.search(r"\d s$|\.\.\.", line), command
+                assert is_shown_as(result.stdout, shown), f"{command}\n{result.stdout}"
 
 
 @pytest.mark.parametrize("name", [name for name, found in NAMES.items() if ">>>" in found.__doc__])
@@ -172,6 +199,12 @@ def test_links_lead_somewhere(page):
             )
 
 
+def summary(name):
+    """The first sentence of a docstring."""
+    first = " ".join(inspect.getdoc(NAMES[name]).split("\n\n")[0].split())
+    return first.split(". ")[0].rstrip(".") + "."
+
+
 def test_the_manual_has_every_page_command_and_public_name_and_no_other():
     manual = "".join(page.read_text("utf-8") for page in PAGES)
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in PAGES[0].read_text("utf-8")] == []
@@ -180,5 +213,5 @@ def test_the_manual_has_every_page_command_and_public_name_and_no_other():
         for command in app.registered_commands
         if f"`{command.name}`" not in manual and f"sosc {command.name}" not in manual
     ] == []
-    assert [name for name in NAMES if f"- `{name}`" not in REFERENCE] == []
+    assert set(re.findall(r"^- .*", REFERENCE, re.M)) == {f"- `{name}`: {summary(name)}" for name in NAMES}
     assert set(re.findall(r"\bsp\.(\w+)", manual)) <= set(sp.__all__)

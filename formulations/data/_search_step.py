@@ -10,7 +10,9 @@ from sosc_pyomo.plants.labelled import Array
 
 
 def search_step(slope: Array, curvature: Array, *, lower: Array, upper: Array) -> Formulation:
-    """The `step` s of least predicted `change` = slope' s + s' curvature s / 2, with lower <= s <= upper.
+    """One step of the search for a simulator's optimum.
+
+    The `step` s of least predicted `change` = slope' s + s' curvature s / 2, with lower <= s <= upper.
 
     It is a convex QP if the `curvature` is positive semidefinite.
 

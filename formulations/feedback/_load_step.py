@@ -14,7 +14,9 @@ from sosc_pyomo.plants.perturbation import Complex
 
 
 class LimitPoint(NamedTuple):
-    """One limit at one frequency, in which W D L inv(D) is `left` [Kp Q, Ki Q] `right`.
+    """A limit on Ms or Mt at one frequency, for `load_step`.
+
+    One limit at one frequency, in which W D L inv(D) is `left` [Kp Q, Ki Q] `right`.
 
     Parameters
     ----------
@@ -53,7 +55,9 @@ def load_step(
     penalty: float,
     max_integral_time: float | None = None,
 ) -> Formulation:
-    """A block whose `cost` predicts the change in log J, plus a penalty on any `excess` over the limits.
+    """One convex step towards the PI settings that reject loads best.
+
+    A block whose `cost` predicts the change in log J, plus a penalty on any `excess` over the limits.
 
     The settings become kp + kp_scale p and ki (1 + q), and H becomes Q H with Q = I + mixing_scale E.
     With the loop L broken at the inputs, a limit M on the scaled gain of S or T says that

@@ -23,7 +23,9 @@ def norm_bound(
     norm: Literal["h2", "hinf"] = "h2",
     margin: float = 1e-8,
 ) -> Formulation:
-    """A block whose `squared_norm` is at least the squared norm of the loop closed by u = Phi1^-1 Phi2 y.
+    """The LMI that bounds a closed loop's H2 or H-infinity norm.
+
+    A block whose `squared_norm` is at least the squared norm of the loop closed by u = Phi1^-1 Phi2 y.
 
     With v = [x; w; u], G = [A, B1, B], Z = [C1, D11, D12] and Sx, Sw, Su picking the parts of v, it holds
 

@@ -32,7 +32,9 @@ class Loops(Formulation):
 
 
 def parallel_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> Loops:
-    """Kp = X2^-1 and Ki = X1^-1, with Phi1 = diag(X2, X1) and Phi2 = -[H; H] (Klemets 2019, (8.44)).
+    """The factors of PI loops in the parallel form.
+
+    Kp = X2^-1 and Ki = X1^-1, with Phi1 = diag(X2, X1) and Phi2 = -[H; H] (Klemets 2019, (8.44)).
 
     Parameters
     ----------
@@ -64,7 +66,9 @@ def parallel_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> L
 
 
 def ideal_pi(bases: Sequence[Array], *, least_rate: float | Array = 0.0) -> Loops:
-    """Kp H = Q^-1 H and Ki = X1^-1 X2, with Phi1 = diag(Q, X1) and Phi2 = -diag(H, X2) (after (8.45)).
+    """The factors of PI loops in the ideal form.
+
+    Kp H = Q^-1 H and Ki = X1^-1 X2, with Phi1 = diag(Q, X1) and Phi2 = -diag(H, X2) (after (8.45)).
 
     Q mixes the rows of H, so it is diagonal unless all rows have the same basis.
 

@@ -98,7 +98,9 @@ class StaticGain(Formulation):
 def static_gain(
     plant: GeneralizedPlant, *, structure: Data | None = None, max_gain: Data | None = None
 ) -> StaticGain:
-    """A block with K = Phi1^-1 Phi2 zero outside `structure`, and no entry larger than `max_gain`.
+    """The factors of a static gain, with its structure and limits.
+
+    A block with K = Phi1^-1 Phi2 zero outside `structure`, and no entry larger than `max_gain`.
 
     Both are linear in the factors when Phi1 is diagonal, since `norm_bound` makes it positive.
 

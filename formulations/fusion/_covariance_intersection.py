@@ -32,7 +32,9 @@ class IntersectionBlock(FusionBlock):
 
 
 def covariance_intersection(estimates: Iterable[Estimate]) -> IntersectionBlock:
-    """The scalar `weight[i]` of each estimate (Klemets 2019, (9.11) and (10.11)). Maximize `size`:
+    """The SDP for covariance intersection.
+
+    The scalar `weight[i]` of each estimate (Klemets 2019, (9.11) and (10.11)). Maximize `size`:
 
     det(sum of weight[i] S[i])^(1/n)   subject to   weight >= 0,   sum of weight = 1.
 

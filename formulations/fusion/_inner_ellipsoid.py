@@ -41,7 +41,9 @@ class EllipsoidBlock(FusionBlock):
 
 
 def inner_ellipsoid(estimates: Iterable[Estimate]) -> EllipsoidBlock:
-    """The fused covariance `P` of Klemets (2019), Lemma 10.1. Maximize the block's `size`:
+    """The SDP for the largest ellipsoid inside all the local ones.
+
+    The fused covariance `P` of Klemets (2019), Lemma 10.1. Maximize the block's `size`:
 
         det(P)^(1/n)   subject to   R[i]' P R[i] <= I.
 

@@ -21,7 +21,9 @@ _KEPT = 1e-8
 
 
 def steady_state(plant: NonlinearPlant) -> ConcreteModel:
-    """A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
+    """A plant's economic optimization at steady state.
+
+    A new model: minimize cost(x, d) subject to equations(x, d) = 0, limits(x, d) <= 0 and bounds on x.
 
     Each component is indexed by the names in the user's model: the Var `x`, the mutable Param `d`, the
     Constraints `equations` and `limits`, and the Expressions `y` of measurements and `z` of outputs.

@@ -10,7 +10,9 @@ from sosc_pyomo.plants.labelled import Array
 
 
 def scaled_condition(G: Array) -> Formulation:
-    """A block whose `ratio` k bounds the squared condition number of sqrt(X) G, for a diagonal X.
+    """The SDP for the least condition number over row scalings.
+
+    A block whose `ratio` k bounds the squared condition number of sqrt(X) G, for a diagonal X.
 
         I <= T' X T <= k I
 

@@ -30,7 +30,9 @@ def estimator(
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
 ) -> EstimatorBlock:
-    """A block whose `error` bounds the steady-state gain from w to Wp (z - E y), for every model error.
+    """The SDP for the static estimator that errs least under model error.
+
+    A block whose `error` bounds the steady-state gain from w to Wp (z - E y), for every model error.
 
     With the perturbation p = Delta q, let q = Q [p; w], Wp z = Z [p; w] and y = Y [p; w]. Then
 

@@ -15,7 +15,9 @@ from sosc_pyomo.plants.state_space import StateSpace
 
 
 def hinf_level(plant: GeneralizedPlant) -> Formulation:
-    """A block that is feasible for the `norm` that some controller reaches (Gahinet and Apkarian 1994).
+    """The LMI for the least H-infinity norm.
+
+    A block that is feasible for the `norm` that some controller reaches (Gahinet and Apkarian 1994).
 
     The bounded-real inequality must hold for X on what the inputs cannot move, and for Y on what the
     measurements do not show, with [[X, I], [I, Y]] >= 0. Minimize `norm`.
@@ -57,7 +59,9 @@ def hinf_level(plant: GeneralizedPlant) -> Formulation:
 
 
 def hinf_controller(plant: GeneralizedPlant, *, level: float, margin: float = 1e-7) -> ControllerBlock:
-    """A block whose solutions are controllers with a norm below `level` (Scherer et al. 1997).
+    """The LMI for an H-infinity controller.
+
+    A block whose solutions are controllers with a norm below `level` (Scherer et al. 1997).
 
     `size` bounds the variables. Minimize it, since large ones give a controller with very fast poles.
 

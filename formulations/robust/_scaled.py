@@ -50,7 +50,9 @@ class Multipliers(Formulation):
 def mu_margin(
     M: Complex, blocks: Blocks | BlockStructure, *, level: float = 1.0, basis: Complex | None = None
 ) -> Formulation:
-    """A block whose `margin` t can be positive exactly if a scaling brings the norm of M below `level`.
+    """The SDP for an upper bound on mu.
+
+    A block whose `margin` t can be positive exactly if a scaling brings the norm of M below `level`.
 
         N* (X - M* X M / level^2) N >= t I,    trace X = its order
 
@@ -97,7 +99,9 @@ def mu_margin(
 
 
 def worst_case_gain(M: Complex, blocks: Blocks | BlockStructure) -> Formulation:
-    """A block whose `squared_gain` g bounds the gain of the channel that the `blocks` leave of M.
+    """The SDP for a bound on the worst-case gain.
+
+    A block whose `squared_gain` g bounds the gain of the channel that the `blocks` leave of M.
 
         M* diag(X, I) M <= diag(X, g I)
 

@@ -23,7 +23,9 @@ def cheapest(
     excluded: Iterable[str] = (),
     groups: Iterable[Group] = (),
 ) -> SensorBlock:
-    """Minimize the block's `cost`, or the count if there are no prices, subject to `observable`.
+    """The MILP for the cheapest network that keeps every variable observable.
+
+    Minimize the block's `cost`, or the count if there are no prices, subject to `observable`.
 
     Parameters
     ----------

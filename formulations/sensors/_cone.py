@@ -18,7 +18,9 @@ _MARGIN, _LARGEST_M = 1.002, 30.0
 
 
 class ConeBlock(ScenarioBlock):
-    """By the Gauss-Markov theorem, trace(K' (C' Q C)^-1 K) is the least
+    """The MISOCP for the best sensor network.
+
+    By the Gauss-Markov theorem, trace(K' (C' Q C)^-1 K) is the least
 
         sum_j t_j   subject to   sum_j a_j h_j' = K,   |h_j|^2 <= t_j use_j,
 

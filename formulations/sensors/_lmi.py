@@ -10,7 +10,9 @@ from sosc_pyomo.plants.labelled import Array
 
 
 class LmiBlock(ScenarioBlock):
-    """trace(Y) subject to [[Y, K'], [K, C' Q C]] >= 0, with Q = diag(use / sigma^2), for each scenario.
+    """The mixed-integer SDP for the best sensor network.
+
+    trace(Y) subject to [[Y, K'], [K, C' Q C]] >= 0, with Q = diag(use / sigma^2), for each scenario.
 
     No solver can hold the source's strict inequalities C' Q_j C > 0, so the rows of `observable`,
     which say the same of binaries, take their place. The arguments are those of `sp.design_sensors`.

@@ -26,7 +26,9 @@ def admm_step(
     Q: Array | None = None,
     H_hat: Array | None = None,
 ) -> CombinationBlock:
-    """With one of `Q` and `H_hat` given, find h and the other. Minimize the block's `lagrangian`:
+    """The QP of one step of ADMM.
+
+    With one of `Q` and `H_hat` given, find h and the other. Minimize the block's `lagrangian`:
 
         (|h Y|^2 + rho |h - Q H_hat + multiplier|^2) / 2   subject to   h G = I,   H_hat has the structure.
 

@@ -38,7 +38,9 @@ def approximation_1(
     structure: Structure,
     b: float = 100.0,
 ) -> GivenSet | ChosenSet:
-    """The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2):
+    """The first convex approximation to a structured H.
+
+    The MIQP (5.3)-(5.7), in which binaries pick the entries of H Gy that match Juu^(1/2):
 
         minimize     |H Y|_F^2 / 2                                                 loss
         subject to   |H Gy - Juu^(1/2)|[i, k] <= b length[k] (1 - match[i, k])     matched
@@ -110,7 +112,9 @@ def approximation_2(
     groups: Iterable[Group] = (),
     structure: Structure,
 ) -> GivenSet | ChosenSet:
-    """The QP (5.8)-(5.10), for an H with the structure and Y = [F Wd, Wn]:
+    """The second convex approximation to a structured H.
+
+    The QP (5.8)-(5.10), for an H with the structure and Y = [F Wd, Wn]:
 
         minimize     |H Y|_F^2 / 2                           loss
         subject to   H Gy <= Juu^(1/2), entry by entry       gain

@@ -37,7 +37,9 @@ def nonconvex(
     structure: Structure,
     start: pd.DataFrame | None = None,
 ) -> GivenSet | ChosenSet:
-    """Keep a full combination E, and find the mixtures H = w E of its rows that have the structure:
+    """The exact, nonconvex model of a structured H.
+
+    Keep a full combination E, and find the mixtures H = w E of its rows that have the structure:
 
         minimize     |E Y|_F^2 / 2                                      loss
         subject to   E Gy Juu^(-1/2) = I                                gain

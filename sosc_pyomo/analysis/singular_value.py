@@ -20,7 +20,9 @@ def measurement_span(plant: SteadyStatePlant) -> Array:
 
 
 def min_singular_value(plant: SteadyStatePlant, *, measurements: Iterable[str]) -> float:
-    """sigma_min(S Gy Juu^(-1/2)), where S scales each of the nu `measurements` by its span.
+    """The minimum singular value rule's score for holding single measurements constant.
+
+    sigma_min(S Gy Juu^(-1/2)), where S scales each of the nu `measurements` by its span.
 
     The minimum singular value rule (Halvorsen et al. 2003) holds constant the single measurements
     for which this is largest; 1 / (2 sigma_min^2) estimates their worst-case loss.

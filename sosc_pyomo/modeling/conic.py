@@ -88,7 +88,9 @@ class Dependence:
 
 @dataclass(frozen=True, eq=False)
 class ConicForm:
-    """Minimize x' P x / 2 + q' x + offset, with b - A x in `cones`, lower <= x <= upper and `integer` flags.
+    """A convex model as matrices.
+
+    Minimize x' P x / 2 + q' x + offset, with b - A x in `cones`, lower <= x <= upper and `integer` flags.
 
     `conic_form` makes one from a model. A form never changes; `dataclasses.replace` gives one with other
     bounds.

@@ -21,7 +21,9 @@ NOISE_FLOOR = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class InformationCriterion(Immutable):
-    """The trace or the largest eigenvalue of K' M(z)^-1 K, and infinite where M(z) is singular.
+    """The error of an estimate, as a function of which measurements are chosen.
+
+    The trace or the largest eigenvalue of K' M(z)^-1 K, and infinite where M(z) is singular.
 
     M(z) = prior' prior + sum_j z_j a_j a_j' / noise_j^2, where a_j is row j of `rows`. It is the
     error of estimating K' x from the chosen noisy rows, and is convex and decreasing in z.

@@ -99,7 +99,9 @@ class MatrixAlgebra:
 
 
 class MatrixExpression(MatrixAlgebra):
-    """F0 + s1 F1 + s2 F2 + ..., for numeric matrices F and Pyomo scalars s that are linear in the variables.
+    """A matrix whose entries are linear in Pyomo variables.
+
+    F0 + s1 F1 + s2 F2 + ..., for numeric matrices F and Pyomo scalars s that are linear in the variables.
 
     It comes from a `MatrixVar` or `as_matrix`, and the operators +, -, @, .T, .H, slices and scalar *.
 

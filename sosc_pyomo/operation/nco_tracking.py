@@ -15,7 +15,9 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
 
 class NCOTracker:
-    """Damped Newton steps u <- u - damping Juu^-1 Ju, with Ju from forward differences on the plant.
+    """An online search for the optimum that needs only a measured cost.
+
+    Damped Newton steps u <- u - damping Juu^-1 Ju, with Ju from forward differences on the plant.
 
     Apply `value`, let the plant settle, and give its cost to `step`, which returns the next value. A cycle
     has one sample at the present point, and one for each input. `gradient` is the latest estimate of Ju.

@@ -15,7 +15,9 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data
 
 
 class UnscentedFilter:
-    """A filter for x(k+1) = advance(x(k), u(k)) + w and y(k) = measure(x(k)) + v, with covariances Q and R.
+    """An unscented Kalman filter for a nonlinear model.
+
+    A filter for x(k+1) = advance(x(k), u(k)) + w and y(k) = measure(x(k)) + v, with covariances Q and R.
 
     Parameters
     ----------

@@ -18,7 +18,9 @@ from sosc_pyomo.plants.state_space import LinearPlant
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class BackoffPlant(LinearPlant):
-    """dx/dt = A x + B u + G d and z = z_nominal + Zx x + Zu u + Zd d, to be kept within z_min and z_max.
+    """A linear plant under noise, with its limits and its economics, for `back_off`.
+
+    dx/dt = A x + B u + G d and z = z_nominal + Zx x + Zu u + Zd d, to be kept within z_min and z_max.
 
     Parameters
     ----------

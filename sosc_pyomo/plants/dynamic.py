@@ -18,7 +18,9 @@ from sosc_pyomo.plants.state_space import LinearPlant, StateSpace, as_state_spac
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class DynamicPlant(LinearPlant):
-    """dx/dt = A x + B u + Bd d, y = C x + D u + Dd d and z = Cz x + Dz u + Dzd d, in deviations.
+    """A linear state-space plant, for tuning its loops.
+
+    dx/dt = A x + B u + Bd d, y = C x + D u + Dd d and z = Cz x + Dz u + Dzd d, in deviations.
 
     Parameters
     ----------

@@ -28,7 +28,9 @@ _RANK = 1e-12
 
 @dataclass(frozen=True, init=False, eq=False)
 class FirstOrderPlant(PlantData):
-    """A transfer matrix whose elements are gain * exp(-delay s) / (time_constant s + 1), or a little more.
+    """A plant from step tests, as tables of gains, time constants and dead times.
+
+    A transfer matrix whose elements are gain * exp(-delay s) / (time_constant s + 1), or a little more.
 
     The rows are the `outputs` and then the `measurements`. The columns are the `inputs` and then the
     `disturbances`. Labelled tables may be in any order, and one number serves for a whole table.

@@ -18,7 +18,9 @@ from sosc_pyomo.plants.structure import as_mask
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class GeneralizedPlant(LinearPlant):
-    """dx/dt = A x + B1 w + B u, z = C1 x + D11 w + D12 u and y = C x + D21 w + D22 u.
+    """A linear plant with the signals that a controller is judged on, for `output_feedback`.
+
+    dx/dt = A x + B1 w + B u, z = C1 x + D11 w + D12 u and y = C x + D21 w + D22 u.
 
     Parameters
     ----------

@@ -16,7 +16,9 @@ from sosc_pyomo.plants.labelled import Array, Axis, Data, labels_of
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class MPCProblem(Immutable):
-    """For x[k+1] = A x[k] + B u[k] and z = Zx x + Zu u, with dx = x - x_ref and du = u - u_ref:
+    """The model, cost and bounds of a linear model predictive controller.
+
+    For x[k+1] = A x[k] + B u[k] and z = Zx x + Zu u, with dx = x - x_ref and du = u - u_ref:
 
         minimize  sum over k < horizon of  dx' Q dx + 2 dx' M du + du' R du + Jx dx + Ju du,
                   plus dx' terminal dx at k = horizon.

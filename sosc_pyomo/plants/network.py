@@ -23,7 +23,9 @@ _INDEFINITE = 1e-4
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class SensorNetwork(PlantData):
-    """Variables z that obey the balances A z = 0, or equally z = C x for free x.
+    """A plant's balances, and the sensors that could be bought for it.
+
+    Variables z that obey the balances A z = 0, or equally z = C x for free x.
 
     Parameters
     ----------

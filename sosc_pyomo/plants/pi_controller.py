@@ -17,7 +17,9 @@ from sosc_pyomo.plants.state_space import StateSpace, sampling_time
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class PIController:
-    """u_i = kp_i e_i + ki_i * integral of e_i, with the error e = setpoint - c and c = H y.
+    """Given settings of PI loops, with the combination that they hold.
+
+    u_i = kp_i e_i + ki_i * integral of e_i, with the error e = setpoint - c and c = H y.
 
     Row i of H is paired with input i, and u and y are deviations from the operating point. With a
     sampling time `dt`, the integral is dt times the sum of the errors before the present one.

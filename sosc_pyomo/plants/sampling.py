@@ -7,7 +7,9 @@ from sosc_pyomo.errors import require_count
 
 @dataclass(frozen=True, kw_only=True)
 class Sampling:
-    """A reading comes at steps 0, `every`, 2 `every`, ..., and shows the value `delay` steps before.
+    """How often a slow sensor reads, and how late.
+
+    A reading comes at steps 0, `every`, 2 `every`, ..., and shows the value `delay` steps before.
 
     Parameters
     ----------

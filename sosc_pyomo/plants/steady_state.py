@@ -29,7 +29,9 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class SteadyStatePlant(PlantData):
-    """Measurements y = Gy u + Gyd d + noise, and a cost with Hessian blocks Juu and Jud.
+    """The local model of a plant near its optimum, from which measurements are selected.
+
+    Measurements y = Gy u + Gyd d + noise, and a cost with Hessian blocks Juu and Jud.
 
     Parameters
     ----------

@@ -66,7 +66,9 @@ class Uncertainty:
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class UncertainPlant(PlantData):
-    """The requirement that the gain from (d, noise) to (Wp z, Wu u) stay below 1 for every model error.
+    """A plant with its model error, and the performance that it must keep.
+
+    The requirement that the gain from (d, noise) to (Wp z, Wu u) stay below 1 for every model error.
 
     Parameters
     ----------

@@ -21,7 +21,9 @@ _LEAST_DAMPING = 1e-14
 
 @dataclass(frozen=True, init=False)
 class Weight:
-    """numerator(s) / denominator(s) * exp(-delay s), with the coefficients in falling powers of s.
+    """A transfer function, as a weight over frequency.
+
+    numerator(s) / denominator(s) * exp(-delay s), with the coefficients in falling powers of s.
 
     Parameters
     ----------

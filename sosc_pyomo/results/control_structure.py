@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import CANCELLED
 from sosc_pyomo.errors import listing
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.base import Result, Section, records
@@ -91,7 +92,9 @@ class ControlStructure(CombinationResult):
     @cached_property
     def loop_H(self) -> pd.DataFrame:
         """For each input, the combination of the measurements that its loop holds."""
-        return pd.DataFrame(self._projection @ self._H, list(self.inputs), list(self.selected))
+        H = self._projection @ self._H
+        H[abs(H) <= CANCELLED * (abs(self._projection) @ abs(self._H))] = 0.0
+        return pd.DataFrame(H, list(self.inputs), list(self.selected))
 
     @cached_property
     def loops(self) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import CANCELLED
 from sosc_pyomo.plants.labelled import Array, cv_names
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.base import Result, Section, records, with_unit
@@ -209,6 +210,7 @@ class LossResult(CombinationResult):
 
     def _sections(self) -> list[Section]:
         shares = pd.concat({"disturbance": self.by_disturbance, "sensor": self.by_sensor})
+        shares[shares < CANCELLED * self.average] = 0.0
         table = shares.rename_axis(["source", "name"]).reset_index(name="average loss")
         others = [kind for kind in ("average", "worst_case", "uniform") if kind != self.kind]
         *head, totals = super()._sections()

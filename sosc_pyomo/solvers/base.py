@@ -213,7 +213,9 @@ class Availability:
 
 
 class Solver(ABC):
-    """A solver. A subclass sets the attributes, implements `solve`, and is passed to `register_solver`.
+    """The base of every solver.
+
+    A subclass sets the attributes, implements `solve`, and is passed to `register_solver`.
 
     `accepts` holds problem classes: "LP", "QP", "SOCP", "SDP", "QCQP" and "NLP", each also with the
     prefix "MI", and "INFORMATION". `auto` tries the solvers that accept a problem's class in order of

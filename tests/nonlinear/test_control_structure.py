@@ -216,3 +216,11 @@ def test_bad_input_is_named(arguments, message):
 def test_a_structure_is_refused_on_another_plant():
     with pytest.raises(sp.InputError, match="no limit of this plant"):
         sp.validate(case("williams-otto"), structure("evaporator", 3), samples=2)
+
+
+def test_a_loop_has_no_term_that_is_only_rounding():
+    structure = sp.control_structure(
+        sp.casestudies.load("evaporator", sp.NonlinearPlant), design=["F3", "F200"]
+    )
+    assert structure.loop_H.loc["F200", "F3"] == 0
+    assert "F3" not in structure.loops.loc["F200", "holds"]

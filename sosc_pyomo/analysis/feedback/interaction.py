@@ -86,7 +86,9 @@ def poles_and_zeros(plant: DynamicPlant, H: Combination) -> PoleZeroResult:
 
 
 def rga(plant: LoopPlant, H: Combination, *, frequencies: ArrayLike | None = None) -> RgaResult:
-    """The relative gain array G * inv(G)' from u to c = H y, at `frequencies` in radians per unit of time.
+    """The relative gain array, which shows how the loops interact.
+
+    The relative gain array G * inv(G)' from u to c = H y, at `frequencies` in radians per unit of time.
 
     Parameters
     ----------

@@ -43,7 +43,9 @@ def back_off(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> BackoffResult:
-    """The steady state and the gain u = +L x of least loss, with z_min <= z -+ alpha std(z) <= z_max.
+    """Find how far to back off from the limits, and the controller with which that costs least.
+
+    The steady state and the gain u = +L x of least loss, with z_min <= z -+ alpha std(z) <= z_max.
 
     Raises `InfeasibleError`, with the bounds to relax, if there is proved to be no such design.
 

@@ -44,7 +44,9 @@ def validate(
     time_limit: float | None = None,
     executor: Executor | None = None,
 ) -> ValidationResult:
-    """The true loss J(u, d) - min J(., d), where u holds H (y + noise) at its setpoint.
+    """Try designs on the nonlinear model, over many disturbances and errors.
+
+    The true loss J(u, d) - min J(., d), where u holds H (y + noise) at its setpoint.
 
     The constraints that are active at the nominal optimum are held perfectly, and a control structure's
     selectors act as they are drawn. A scenario in which a limit is violated is counted, and can never lower

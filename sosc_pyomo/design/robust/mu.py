@@ -38,7 +38,9 @@ def mu(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> MuResult:
-    """Bounds on mu(M) = 1 / (the norm of the smallest perturbation that makes I - M Delta singular).
+    """Bounds on the structured singular value, which says how much model error a loop can take.
+
+    Bounds on mu(M) = 1 / (the norm of the smallest perturbation that makes I - M Delta singular).
 
     Parameters
     ----------
@@ -98,7 +100,9 @@ def worst_case_gain(
     time_limit: float | None = None,
     gap: float = DEFAULT_GAP,
 ) -> MuResult:
-    """Bounds on the largest gain of M22 + M21 Delta inv(I - M11 Delta) M12, over Delta of norm up to 1.
+    """Bounds on a loop's gain under the worst model error.
+
+    Bounds on the largest gain of M22 + M21 Delta inv(I - M11 Delta) M12, over Delta of norm up to 1.
 
     Parameters
     ----------

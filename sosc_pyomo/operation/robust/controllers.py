@@ -24,7 +24,9 @@ _UNIT_GAIN = 1e-6
 
 
 class LQG(InferentialController):
-    """The optimal moves du = -`gain` X over an infinite horizon.
+    """A linear-quadratic controller on a filter's estimate.
+
+    The optimal moves du = -`gain` X over an infinite horizon.
 
     Inputs beyond their limits are scaled back together, which keeps their direction, and the filter is
     told of the moves that were made, so nothing winds up. With more outputs than inputs, the weighted

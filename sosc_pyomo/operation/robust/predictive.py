@@ -21,7 +21,9 @@ from sosc_pyomo.solvers.choice import SolverChoice, by_class
 
 
 class InferentialMPC(InferentialController):
-    """The moves over `control_horizon` steps that minimize the cost over `horizon` steps.
+    """A model predictive controller on a filter's estimate.
+
+    The moves over `control_horizon` steps that minimize the cost over `horizon` steps.
 
     The other inputs make up for a failed one.
 

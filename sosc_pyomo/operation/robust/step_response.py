@@ -16,7 +16,9 @@ from sosc_pyomo.plants.sampling import Sampling
 
 
 class StepResponseFilter(Estimator):
-    """The state is each output's future, were the inputs to stay as they are. The outputs are measured.
+    """A filter for a plant that is known by its step responses.
+
+    The state is each output's future, were the inputs to stay as they are. The outputs are measured.
 
     Parameters
     ----------
