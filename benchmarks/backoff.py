@@ -121,7 +121,7 @@ def methods():
             continue
         time, other = cpu_timed(partial(sp.back_off, plant, alpha=alpha, method="two_stage"))
         assert other.loss >= r.bound * (1 - 1e-6)
-        row(name, *cells, f"{other.loss:.5g}", other.rounds, seconds(time))
+        row(name, *cells, f"{other.loss / r.loss:.2f}", other.rounds, seconds(time))
 
 
 def violations():

@@ -24,6 +24,12 @@ Budget = Annotated[float | None, typer.Option(help="The most that the measuremen
 Best = Annotated[int, typer.Option(help="How many sets of measurements to rank.")]
 Loss = Annotated[str, typer.Option(help="average or worst-case.")]
 Sizes = Annotated[str | None, typer.Option(help="The numbers of measurements to try, such as 2-6,10.")]
+LimitErrors = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--limit-error", metavar="SENSOR=ERROR", help="The error of a limit's sensor; by default its Wn."
+    ),
+]
 LoopDt = Annotated[float | None, typer.Option(help="The loops' sampling time.")]
 SensorLag = Annotated[float, typer.Option(help="A time constant on every measurement.")]
 Delays = Annotated[
@@ -101,3 +107,7 @@ def read_ranges(texts: list[str] | None, option: str = "--range") -> dict[str, t
             raise InputError(f"{option} takes NAME=LOW:HIGH, such as X1=4.6:5.8, not {text!r}.")
         ranges[name.strip()] = (ends[0], ends[1]) if ends else None
     return ranges
+
+
+def read_limit_errors(given: list[str] | None) -> dict[str, float] | None:
+    return read_assignments("--limit-error", names(given), "--limit-error P2=0.5") or None

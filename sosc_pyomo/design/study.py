@@ -18,6 +18,7 @@ from sosc_pyomo.design.feedback.plan import NormOptions
 from sosc_pyomo.design.feedback.tune import freedom_of, linear_plant, read_limits, settings_of, tuned
 from sosc_pyomo.design.nonlinear.candidates import Candidates
 from sosc_pyomo.design.nonlinear.dynamics import Dynamics
+from sosc_pyomo.design.nonlinear.limit_sensors import Limits
 from sosc_pyomo.design.nonlinear.linearize import point_of
 from sosc_pyomo.design.nonlinear.nominal import Nominal
 from sosc_pyomo.design.nonlinear.validate import Validator
@@ -58,6 +59,7 @@ def study(
     structure: Structure = None,
     best: int = 5,
     formulation: FormulationChoice = "auto",
+    limit_errors: float | Mapping[str, float] | None = None,
     dt: float | None = None,
     sensor_lag: float = 0.0,
     delay: Delay = None,
@@ -89,6 +91,8 @@ def study(
         The numbers of measurements to compare; by default the first 40.
     loss, budget, required, excluded, groups, structure, best, formulation
         As for `select`.
+    limit_errors
+        As for `control_structure`. They need a nonlinear model.
     dt, sensor_lag, delay, Ms, Mt
         As for `tune`. With any of them, the loops are tuned for loads. Otherwise, and where the limits are
         out of reach, they are tuned for their norm.
@@ -122,12 +126,21 @@ def study(
     validator, nonlinear = None, plant if isinstance(plant, NonlinearPlant) else nonlinear
     if isinstance(plant, NonlinearPlant):
         validator = Validator(Nominal(plant, "auto", executor=executor), executor)
+        if validator.local is None and limit_errors is not None:
+            raise InputError(
+                "The active limits take every input, so there is no selector. Leave limit_errors out."
+            )
         if validator.local is None:
             return _at_a_vertex(validator, n, str(title), samples, seed, started)
         plant = validator.local
     elif require_kind(plant, SteadyStatePlant) and nonlinear is not None:
         with _optional("validation", omitted):
             validator = Validator(Nominal(nonlinear, "auto", executor=executor), executor)
+    if limit_errors is not None and nonlinear is None:
+        raise InputError("limit_errors are those of a nonlinear model's limits, and there is no such model.")
+    sensed_limits = (
+        None if limit_errors is None or validator is None else Limits(validator.nominal, limit_errors)
+    )
     point = None if validator is None else point_of(validator.nominal, validator.local, started)
     cost = 0.0 if point is None else abs(point.objective)
     rules: dict[str, Any] = {
@@ -155,7 +168,7 @@ def study(
     if validator is not None:
         with _optional("validation", omitted):
             run = partial(validator.run, method="monte_carlo", samples=samples, seed=seed)
-            candidates = Candidates(validator, search, run)
+            candidates = Candidates(validator, search, run, sensed_limits)
             choice = choice.validated(candidates, run)
             if choice.structure is None and candidates.failure is not None:
                 omitted["control structure"] = candidates.failure

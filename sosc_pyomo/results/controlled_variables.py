@@ -248,4 +248,5 @@ def linear_form(coefficients: Array, names: Sequence[str], digits: int = 4) -> s
         for value, name in terms
         if value != 0
     )
-    return text.removeprefix(" + ").strip()
+    # A leading minus stays on its number, or it reads as the dash of a list.
+    return "-" + text[3:] if text.startswith(" - ") else text[3:]

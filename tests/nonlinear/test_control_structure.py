@@ -9,6 +9,7 @@ import pytest
 
 import sosc_pyomo as sp
 from sosc_pyomo.formulations.nonlinear import closed_loop
+from tests.support import sosc, sosc_json
 
 GAINS = {"FB": (0.02, 2e-4), "TR": (0.5, 4e-3), "xA <= 0.12": (10.0, 0.1), "xE <= 0.3": (50.0, 0.5)}
 
@@ -224,3 +225,21 @@ def test_a_loop_has_no_term_that_is_only_rounding():
     )
     assert structure.loop_H.loc["F200", "F3"] == 0
     assert "F3" not in structure.loops.loc["F200", "holds"]
+
+
+def test_a_study_backs_off_by_the_errors_that_it_is_given():
+    errors = {"X2": 0.5, "P2": 0.1}
+    built = sp.study(case("evaporator"), 2, limit_errors=errors, samples=20).control_structure
+    assert built.back_off_cost == pytest.approx(3 * 0.5 * 211.024, rel=1e-5)
+    assert [each.setpoint for each in built.selectors] == pytest.approx([40.3])
+    with pytest.raises(sp.InputError, match="P3"):
+        sp.study(case("evaporator"), 2, limit_errors={"P3": 1})
+    with pytest.raises(sp.InputError, match="no such model"):
+        sp.study(sp.casestudies.load("evaporator"), 2, limit_errors=errors)
+
+
+def test_the_commands_take_selectors():
+    limited = ("evaporator", "-m", "F2,F100,F200", "--samples", "40")
+    bare, kept = (sosc_json("validate", *limited, *flag)["table"] for flag in ([], ["--selectors"]))
+    assert bare[0]["violations"] > 0 == kept[0]["violations"]
+    assert "give --selectors too" in sosc("validate", *limited, "--limit-error", "P2=1").stderr

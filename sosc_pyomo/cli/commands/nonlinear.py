@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +13,7 @@ from sosc_pyomo.cli.app import command
 from sosc_pyomo.cli.linear_forms import read_terms
 from sosc_pyomo.cli.options import (
     Delays,
+    LimitErrors,
     LoopDt,
     Seed,
     SensorLag,
@@ -20,6 +22,7 @@ from sosc_pyomo.cli.options import (
     names,
     read_assignments,
     read_delay,
+    read_limit_errors,
     read_numbers,
     read_ranges,
 )
@@ -48,19 +51,29 @@ class _Designs:
         list[str] | None,
         typer.Option("--cv", metavar="FORM", help='A design, given once for each input: "T12 + 0.045 T31".'),
     ] = None
+    selectors: Annotated[
+        bool,
+        typer.Option("--selectors", help="Make each design a control structure, which keeps the limits."),
+    ] = False
+    limit_error: LimitErrors = None
 
     def of(self, model: "sp.NonlinearPlant", solver: str, *, may_be_vertex: bool = False) -> list[Any]:
         if not (self.n or self.measurements or self.cv):
             if may_be_vertex and sp.operating_point(model, solver=solver).plant is None:
                 return []
             raise sp.InputError("Give a design: -n COUNT, -m NAMES, or a --cv for each input.")
+        if self.limit_error and not self.selectors:
+            raise sp.InputError("--limit-error sets the back-off of selectors, so give --selectors too.")
+        built = partial(sp.control_structure, model, limit_errors=read_limit_errors(self.limit_error))
         designs: list[Any] = []
         if self.n or self.measurements:
             local = sp.linearize(model, solver=solver)
-            designs += [sp.select(local, size) for size in self.n or ()]
+            designs += [built(size) if self.selectors else sp.select(local, size) for size in self.n or ()]
             designs += [sp.combine(local, measurements=names(subset)) for subset in self.measurements or ()]
         if self.cv:
             designs.append([read_terms(form, tuple(model.measurements)) for form in self.cv])
+        if self.selectors:
+            return [each if isinstance(each, sp.ControlStructure) else built(design=each) for each in designs]
         return designs
 
 
@@ -109,10 +122,7 @@ def control_structure(
         int | None, typer.Option("-n", "--n", help="How many measurements, beside the limits' sensors.")
     ] = None,
     back_off: Annotated[float, typer.Option(help="From each limit, in errors of its sensor.")] = 3.0,
-    limit_error: Annotated[
-        list[str] | None,
-        typer.Option(metavar="SENSOR=ERROR", help="The error of a limit's sensor; by default its Wn."),
-    ] = None,
+    limit_error: LimitErrors = None,
     budget: Annotated[float | None, typer.Option(help="The most that the measurements may cost.")] = None,
     rules: Rules,
     gain_changes: Annotated[bool, typer.Option(help="Allow for the change of the gains.")] = True,
@@ -120,9 +130,9 @@ def control_structure(
     time_limit: TimeLimit = None,
 ) -> Result:
     """Design the loops and selectors that keep the limits."""
-    errors = read_assignments("--limit-error", names(limit_error), "--limit-error P2=0.5")
+    errors = read_limit_errors(limit_error)
     return sp.control_structure(
-        plant.load(sp.NonlinearPlant), n, back_off=back_off, limit_errors=errors or None, budget=budget,
+        plant.load(sp.NonlinearPlant), n, back_off=back_off, limit_errors=errors, budget=budget,
         allow_for_gain_changes=gain_changes, solver=solver, time_limit=time_limit, **rules.keywords(),
     )  # fmt: skip
 
@@ -229,7 +239,13 @@ def simulate(
         raise sp.InputError("Give one design to simulate: one -n, one -m, or a --cv for each input.")
     loops: Any
     late = read_delay(delay)
-    if kp and ki:
+    if designs.selectors:
+        if kp:
+            raise sp.InputError(
+                "With --selectors the loops and the overrides are tuned, so leave out the gains."
+            )
+        loops = sp.tune(model, design, dt=dt, sensor_lag=sensor_lag, delay=late)
+    elif kp and ki:
         used = list(dict.fromkeys(name for form in design for name in form))
         H = [[form.get(name, 0.0) for name in used] for form in design]
         gains = [

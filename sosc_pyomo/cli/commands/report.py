@@ -15,6 +15,7 @@ from sosc_pyomo.cli.options import (
     Delays,
     DisturbanceColumns,
     Formulation,
+    LimitErrors,
     LoopDt,
     Loss,
     PeakS,
@@ -25,6 +26,7 @@ from sosc_pyomo.cli.options import (
     Solver,
     keyword,
     read_delay,
+    read_limit_errors,
     read_sizes,
 )
 from sosc_pyomo.cli.output import Answer, OutputWithPlot, output_option
@@ -64,6 +66,7 @@ def report(
     structure: Structure,
     best: Best = 5,
     formulation: Formulation = "auto",
+    limit_error: LimitErrors = None,
     dynamic: Annotated[
         str | None, typer.Option(metavar="PLANT", help="The dynamic model, if PLANT does not have it.")
     ] = None,
@@ -101,6 +104,7 @@ def report(
             structure=structure.over(tuple(main.measurements)),
             best=best,
             formulation=read_formulation(formulation),
+            limit_errors=read_limit_errors(limit_error),
             dt=dt,
             sensor_lag=sensor_lag,
             delay=read_delay(delay),

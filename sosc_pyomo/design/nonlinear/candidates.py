@@ -26,8 +26,10 @@ _WORTH_CHANGING = 1.05
 class Candidates:
     """For a study whose `search` holds the arguments of `select`. `failure` is why a set got no selectors."""
 
-    def __init__(self, validator: Validator, search: dict[str, Any], validate: Validate) -> None:
-        self._validator, self._search, self._validate = validator, search, validate
+    def __init__(
+        self, validator: Validator, search: dict[str, Any], validate: Validate, limits: Limits | None
+    ) -> None:
+        self._validator, self._search, self._validate, self._given = validator, search, validate, limits
         self._local = validator.local or local_model(validator.nominal)
         self.failure: str | None = None
 
@@ -79,7 +81,7 @@ class Candidates:
 
     @cached_property
     def _limits(self) -> Limits:
-        return Limits(self._validator.nominal, None)
+        return self._given or Limits(self._validator.nominal, None)
 
     @cached_property
     def _changes(self) -> Array:

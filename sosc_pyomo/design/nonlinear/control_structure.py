@@ -150,7 +150,7 @@ def structure_for(
     if unknown:
         notes.append(
             f"No candidate measures {listing(unknown, 5)}, so that counts as exact and has no back-off. Give "
-            "its sensor's error to control_structure, in limit_errors."
+            "its sensor's error in limit_errors, or with --limit-error."
         )
     local_loss = subset_loss(local, estimate.rows, estimate.H)
     is_selection = isinstance(design, CombinationResult) and design.kind == "average"
