@@ -215,3 +215,17 @@ def test_the_manual_has_every_page_command_and_public_name_and_no_other():
     ] == []
     assert set(re.findall(r"^- .*", REFERENCE, re.M)) == {f"- `{name}`: {summary(name)}" for name in NAMES}
     assert set(re.findall(r"\bsp\.(\w+)", manual)) <= set(sp.__all__)
+
+
+def test_the_tutorial_s_settled_loss_is_the_steady_state_s(among_the_examples):
+    from reactor import plant
+
+    reactor = plant()
+    design = sp.select(sp.linearize(reactor), 2)
+    loops = sp.tune(sp.linearize_dynamics(reactor), design, delay=0.5)
+    short, long = (
+        sp.simulate_loops(reactor, loops, disturbances={"cA0": 0.3}, duration=duration).table
+        for duration in (None, 200)
+    )
+    assert short["outcome"].tolist() == ["settled"]
+    assert short["loss"].item() == pytest.approx(long["loss"].item(), rel=0.01)

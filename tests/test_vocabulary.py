@@ -139,3 +139,12 @@ def test_a_back_off_plant_from_a_dynamic_one():
 def test_what_a_back_off_plant_cannot_take(plant, given, cause):
     with pytest.raises(sp.InputError, match=cause):
         sp.BackoffPlant.from_dynamic(plant, **ECONOMICS, **given)
+
+
+def test_a_misspelt_column_in_a_list_of_instruments_is_mentioned(tmp_path, caplog):
+    blocks = "Gy,u\na,1\nb,2\n\nJuu,u\nu,2\n\ntag,Wn,nomnal,range\na,1,80,5\nb,1,60,5\n"
+    (path := tmp_path / "plant.csv").write_text(blocks)
+    assert sp.read_plant(path).nominal is None
+    assert [message.partition(": ")[2] for message in caplog.messages] == [
+        "The column 'nomnal' at cell C8 is not read. Did you mean 'nominal'?"
+    ]

@@ -56,6 +56,11 @@ class QuadraticFit:
     def best(self) -> Quadratics:
         return self._unpacked(self._coefficients, self._mean)
 
+    @property
+    def leverage(self) -> Array:
+        """For each run, the share of its own value in its fitted one."""
+        return np.asarray((self._X * self._solve.T).sum(axis=1))
+
     def determines(self, count: int) -> bool:
         """Whether the runs fix every slope, and every curvature that involves the first `count` variables."""
         needed = np.append(np.ones(1 + self.z.shape[1], bool), self._terms[0] < count)

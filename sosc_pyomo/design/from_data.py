@@ -63,7 +63,7 @@ def from_data(
     measurements, excluded
         The columns to use, by default all that hold measurements; and those to ignore.
     outliers
-        Whether to "drop" rows with sentinel values, spikes and shutdowns, or to "keep" them.
+        Whether to "drop" rows with sentinel values, spikes, frozen tags and shutdowns, or to "keep" them.
     solver, time_limit
         "auto" uses the closed forms, and a named solver the Pyomo SDP or QP.
 
@@ -84,8 +84,9 @@ def from_data(
     if Gy is not None and Wn is not None:
         raise InputError("Wn has no use with Gy, since the data hold their own noise. Leave Wn out.")
     excluded = labelled.as_names(excluded, "excluded")
-    if measurements is None and (tags := labelled.labels_of(Gy, 0)):
-        measurements = tags
+    is_chosen_by_gains = measurements is None and bool(labelled.labels_of(Gy, 0))
+    if is_chosen_by_gains:
+        measurements = labelled.labels_of(Gy, 0)
     require_choice("outliers", outliers, ("drop", "keep"))
     history = usable_history(data, measurements, excluded, screen=outliers == "drop")
     gain = None if Gy is None else _rows_in_use("Gy", Gy, history)
@@ -130,7 +131,8 @@ def from_data(
         plant=found.plant,
         rows_used=len(history.samples),
         rows_left_out=history.rows_left_out,
-        columns_left_out=history.columns_left_out,
+        columns_left_out=history.columns_left_out
+        | dict.fromkeys(history.not_asked_for if is_chosen_by_gains else (), "no row in Gy"),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from functools import cached_property
 
 
@@ -23,6 +24,11 @@ class BlockNames:
     def match_word(self, text: object) -> str | None:
         """`match`, but for the names of one letter, which are as often tags."""
         return self.match(text) if len(str(text)) > 1 else None
+
+    def nearly(self, text: object) -> str | None:
+        """The block whose name `text` may be a misspelling of."""
+        close = get_close_matches(folded(text), self._known, n=1, cutoff=0.75)
+        return self._known[close[0]] if close else None
 
     @cached_property
     def _known(self) -> dict[str, str]:

@@ -53,7 +53,7 @@ def read_blocks(sheets: list[Sheet], names: BlockNames, warn: Callable[[str], No
 
     blocks: dict[str, Block] = {}
     for sheet in sheets:
-        found = _spans(sheet, names, recurs, may_be_notes=len(sheets) > 1)
+        found = _spans(sheet, names, recurs, warn, may_be_notes=len(sheets) > 1)
         if not found and len(sheets) > 1 and any(is_number(cell) for row in sheet.rows for cell in row):
             warn(f"Sheet {sheet.name!r} holds no known block, and is not read.")
         for part, span in found:
@@ -72,11 +72,18 @@ def read_blocks(sheets: list[Sheet], names: BlockNames, warn: Callable[[str], No
     return {name: block for name, block in blocks.items() if name in names.names}
 
 
-def _spans(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool], *, may_be_notes: bool) -> Found:
+def _spans(
+    sheet: Sheet,
+    names: BlockNames,
+    recurs: Callable[[Cell], bool],
+    warn: Callable[[str], None],
+    *,
+    may_be_notes: bool,
+) -> Found:
     listed: Found = []
     others: list[tuple[Sheet, list[Line]]] = []
     for part in side_by_side(sheet, names):
-        found, lines = take_lists(part, names, recurs)
+        found, lines = take_lists(part, names, recurs, warn)
         listed += found
         others.append((part, lines))
     if (

@@ -11,7 +11,9 @@ from sosc_pyomo.files.sheets import Cell, Sheet, is_number
 Found = list[tuple[Sheet, Span]]
 
 
-def take_lists(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool]) -> tuple[Found, list[Line]]:
+def take_lists(
+    sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool], warn: Callable[[str], None]
+) -> tuple[Found, list[Line]]:
     """The blocks that lists hold, and the sheet's other lines. A tag `recurs` elsewhere in the file."""
     lines, taken = lines_of(sheet), set[int]()
     if names.match(sheet.name):
@@ -34,6 +36,12 @@ def take_lists(sheet: Sheet, names: BlockNames, recurs: Callable[[Cell], bool]) 
             )
             rows = rows if is_list else []
             found += [_column(sheet, header, rows, k, names) for k in columns if rows]
+            for k, cell in enumerate(header.cells if rows else ()):
+                if k not in columns and (meant := names.nearly(cell)):
+                    warn(
+                        f"The column {cell!r} at {sheet.place(header.row, header.column + k)} is not read. "
+                        f"Did you mean {meant!r}?"
+                    )
         elif len(header.cells) > 2 - bool(header.column) and all(map(recurs, header.cells[1:])):
             rows = list(takewhile(lambda line: line.has_numbers and names.match_word(line.cells[0]), below))
             rows = [line for line in rows if line.end == header.end]

@@ -31,6 +31,11 @@ def combination_on(plant: LoopPlant, H: Any) -> tuple[tuple[str, ...], Array]:
     H = H if isinstance(H, pd.DataFrame | pd.Series) else getattr(H, "H", H)
     rows = [H] if isinstance(H, str | Mapping | pd.Series) else H
     if isinstance(rows, list | tuple) and all(isinstance(row, str | Mapping | pd.Series) for row in rows):
+        if len(rows) != len(plant.inputs):
+            raise InputError(
+                f"The list has {len(rows)} controlled variable(s), each held on its own, but there are "
+                f"{len(plant.inputs)} input(s). To combine measurements, pass the result of sp.combine."
+            )
         H = pd.DataFrame([{row: 1.0} if isinstance(row, str) else dict(row) for row in rows]).fillna(0.0)
     names = labelled.labels_of(H, 1) or plant.measurements
     Axis("measurement", plant.measurements).positions(names, "H on the dynamic plant")

@@ -20,8 +20,9 @@ class LoopSimulation(Result):
     inputs, errors, outputs, objective
         Indexed by step and time, in the model's own units. An error is the setpoint less c.
     table
-        A row for each step: the `outcome` ("settled", "not settled" or "failed"), the loss at the `end`, the
-        largest error and the limits that were `violated` on the way.
+        A row for each step: the `outcome` ("settled", "not settled" or "failed"), the `end` time, the `loss`,
+        the largest error and the limits that were `violated` on the way. A settled run's loss is that at
+        rest, even if it gets there after `end`. Any other's is that at `end`.
     tuning
         The design of the loops, where they came from `tune`.
     in_charge

@@ -203,3 +203,31 @@ def test_a_long_file_is_read_as_a_short_one_is(late, row, tmp_path):
     )
     pd.testing.assert_frame_equal(long.tail(4), short.tail(4))
     pd.testing.assert_frame_equal(long.head(19), short.head(19))
+
+
+def drifting_log(rows=200):
+    rng = np.random.default_rng(0)
+    d = rng.normal(size=(rows, 2))
+    return pd.DataFrame(d @ [[1, 0, 2], [0, 1, -1]] + 0.01 * rng.normal(size=(rows, 3)), columns=list("abc"))
+
+
+def test_a_frozen_tag_s_rows_are_left_out():
+    log = drifting_log()
+    log.loc[100:, "b"] = log.loc[100, "b"]
+    result = sp.from_data(log)
+    assert result.rows_left_out == {"b is frozen": 99}
+    assert (result.H / result.H.loc["c1", "c"]).to_numpy().ravel() == pytest.approx([-2, 1, 1], abs=0.01)
+    assert sp.from_data(log, outliers="keep").rows_used == 200
+
+
+def test_a_setpoint_a_coarse_reading_and_a_steady_plant_are_not_frozen():
+    log = drifting_log()
+    steady = pd.concat([log, log.iloc[[-1] * 30]], ignore_index=True)
+    for table in (log.assign(set=np.repeat([1.0, 1.2, 0.9, 1.1], 50)), log.assign(b=log.b.round()), steady):
+        assert not any("frozen" in reason for reason in sp.from_data(table).rows_left_out)
+
+
+def test_a_tag_with_no_gain_is_listed():
+    log = drifting_log().assign(level=50.0, skipped=lambda table: table.a**2)
+    result = sp.from_data(log, Gy={"a": 1.0, "b": 0.5}, excluded=["skipped"])
+    assert result.columns_left_out == {"c": "no row in Gy"}

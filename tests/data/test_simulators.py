@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -328,3 +329,44 @@ def test_a_run_with_an_infinite_input_is_left_out():
 def test_no_run_begins_after_the_time_limit():
     with pytest.raises(sp.SolverError, match="more time"):
         sp.from_simulator(lambda u: pytest.fail("It ran"), inputs={"u": (0, 1)}, Wn=0.1, time_limit=0)
+
+
+def planned_runs(seed=0):
+    """Noisy runs of a plant with two inputs and two disturbances, and the arguments that fit them."""
+    runs = sp.plan_runs(inputs={"u": (-5, 7), "v": (-4, 4)}, disturbances={"d": 1.0, "e": 2.0}, Wd=1)
+    u, v, d, e = (runs[name] for name in "uvde")
+    noise = 1e-4 * np.random.default_rng(seed).standard_normal((3, len(runs)))
+    cost = (u - d) ** 2 + (v + e - 2) ** 2 + 3 * e
+    runs = runs.assign(cost=cost + noise[0], y=0.5 * u - d + noise[1], z=v + 2 * e + noise[2])
+    return runs, {"inputs": ["u", "v"], "disturbances": ["d", "e"], "Wd": 1, "Wn": {"y": 0.1, "z": 0.1}}
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_good_runs_are_not_suspected(seed):
+    runs, given = planned_runs(seed)
+    other = np.random.default_rng(seed + 99).uniform(size=len(runs))
+    assert sp.from_runs(runs.assign(seconds=other, twice=2 * runs.y), **given).notes == ()
+
+
+@pytest.mark.parametrize("column", ["cost", "z", "u"])
+def test_one_mistyped_cell_is_named(column):
+    runs, given = planned_runs()
+    runs.iloc[7, runs.columns.get_loc(column)] += 0.5 if column == "u" else 10
+    assert any(note.startswith("Run 8 does not fit") for note in sp.from_runs(runs, **given).notes)
+
+
+@pytest.mark.parametrize("is_measured", [False, True])
+def test_a_disturbance_that_is_not_named_is_found(is_measured):
+    runs, given = planned_runs()
+    given |= {"disturbances": ["d"], "Wn": given["Wn"] | ({"e": 0.1} if is_measured else {})}
+    check = sp.from_runs(runs, **given).check(2)
+    assert not check.decided
+    assert re.match(r"(z, )?e moves in these runs", check.advice[0])
+    with pytest.raises(sp.InputError, match="no column is named as a disturbance"):
+        sp.from_runs(runs, **given | {"disturbances": None})
+
+
+def test_a_profit_is_told_from_a_plant_that_is_too_curved():
+    runs, given = planned_runs()
+    fit = sp.from_runs(runs.assign(cost=-runs.cost - 0.3 * (runs.u - 1) ** 3), **given)
+    assert "as a profit does" in fit.obstacles[0]

@@ -257,3 +257,12 @@ def test_the_lmis_of_an_h_infinity_trade_run_to_their_end():
         )
         assert "ended early" not in " ".join(lmi.notes)
         assert lmi.norm**2 + lmi.loss < 3 * (polished.norm**2 + polished.loss)
+
+
+def test_the_load_cost_does_not_depend_on_how_the_combination_is_given():
+    steady = sp.SteadyStatePlant(Gy=[[2.0], [1.0]], Gyd=[[1.0], [-1.0]], Juu=30, Jud=4, Wd=1, Wn=0.1)
+    plant = sp.DynamicPlant(A=[[-1, 0], [0, -0.5]], B=[[2], [0.5]], Bd=[[1], [-0.5]], C=np.eye(2))
+    best = sp.combine(steady)
+    for cv in (steady, best, 7 * best.H):
+        design = sp.tune(plant, cv, delay=1.0)
+        assert design.load_cost == pytest.approx(design.iae.to_numpy().item())

@@ -192,7 +192,7 @@ def test_feedthrough_needs_a_lag():
         (STEADY, THREE, {}, sp.InputError, "Expected a DynamicPlant"),
         (PLANT, ["y1", "T7"], {}, sp.InputError, "unknown measurement 'T7'"),
         (PLANT, ["y1", "y1"], {}, sp.InputError, "independent"),
-        (PLANT, ["y1"], {}, sp.InputError, "H has shape"),
+        (PLANT, ["y1"], {}, sp.InputError, "The list has 1 controlled"),
         (PLANT, THREE.H, {"keep": "null_space"}, sp.InputError, "SteadyStatePlant"),
         (PLANT, THREE, {"keep": "loss", "loss_weight": 1}, sp.InputError, "nothing for loss_weight"),
         (PLANT, THREE, {"n": 4}, sp.InputError, "only 3"),

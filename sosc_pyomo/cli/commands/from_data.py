@@ -15,11 +15,15 @@ from sosc_pyomo.results.base import Result
 @command("from-data", "sosc from-data history.csv", "sosc from-data history.xlsx --gains step-tests.csv")
 def from_data(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A CSV or xlsx log of optimal operation.")],
-    inputs: Annotated[int | None, typer.Option(help="How many inputs are free. 1 by default.")] = None,
+    inputs: Annotated[
+        int | None, typer.Option(metavar="COUNT", help="How many inputs are free. 1 by default.")
+    ] = None,
     gains: Annotated[Path | None, typer.Option(help="A plant file with Gy, and perhaps Juu.")] = None,
     measurements: Measurements = None,
     exclude: Annotated[list[str] | None, typer.Option(metavar="NAMES", help="Columns to ignore.")] = None,
-    outliers: Annotated[str, typer.Option(help="drop or keep spikes, sentinels and shutdowns.")] = "drop",
+    outliers: Annotated[
+        str, typer.Option(help="drop or keep spikes, sentinels, frozen tags and shutdowns.")
+    ] = "drop",
     sheet: Annotated[str | None, typer.Option(help="The sheet of a workbook.")] = None,
     solver: Solver = "auto",
     time_limit: TimeLimit = None,

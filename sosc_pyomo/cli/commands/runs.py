@@ -82,6 +82,9 @@ def from_runs(
         Path, typer.Argument(metavar="FILE", help="A .csv or .xlsx table, or a Metacontrol project.")
     ],
     inputs: Annotated[list[str] | None, typer.Option(metavar="NAMES", help="The inputs' columns.")] = None,
+    disturbances: Annotated[
+        list[str] | None, typer.Option(metavar="NAMES", help="Their columns, if --wd does not name them.")
+    ] = None,
     wd: Wd = None,
     wn: Annotated[
         list[str] | None, typer.Option("--wn", "--Wn", metavar="NAME=SIZE", help="Each candidate's error.")
@@ -107,10 +110,13 @@ def from_runs(
     if report is not None and report.suffix.lower() != ".html":
         raise sp.InputError(f"--report writes a page, so its name must end in .html, not {report.name!r}.")
     Wd = _sizes("--wd", wd)
+    varied = [name.partition("=")[0] for name in names(disturbances)] or (
+        list(Wd) if isinstance(Wd, dict) else None
+    )
     fit = sp.from_runs(
         file,
         inputs=given_names(inputs) and [name.partition("=")[0] for name in names(inputs)],
-        disturbances=list(Wd) if isinstance(Wd, dict) else None,
+        disturbances=varied,
         Wd=Wd,
         Wn=_sizes("--wn", wn),
         cost=cost,

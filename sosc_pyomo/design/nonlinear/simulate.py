@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, islice, repeat
 from time import perf_counter
 from typing import Any
 
@@ -36,6 +37,10 @@ _TIME_CONSTANTS = 8
 _MOST_SAMPLES = 100_000
 # A response has settled when, over its last tenth, it moves by less than this share of its whole range.
 _SETTLED = 0.01
+# The loss is a small difference, and takes longer. So a settled run goes on, for up to so many durations,
+# until
+# in a tenth of one the cost moves by less than the first share of the loss plus the second of its own size.
+_MOST_DURATIONS, _STEADY_LOSS, _STEADY_COST = 6, 1e-3, 1e-9
 
 
 @as_one_run(limited=True)
@@ -157,15 +162,16 @@ def simulate_loops(
     runs, rows = {}, {}
     with progress("Simulating") as update:
         for done, ((name, shift), best) in enumerate(zip(shifts.items(), optima, strict=True)):
-            samples = []
-            for sample in equations.respond(nominal.d + np.outer(times < back, shift), times[1]):
+            samples, steps = [], nominal.d + np.outer(times < back, shift)
+            response = equations.respond(chain(steps, repeat(steps[-1])), times[1])
+            for sample in islice(response, len(times)):
                 require_time()
                 samples.append(sample)
                 update((done + len(samples) / len(times)) / len(shifts), name)
             if not samples:
                 raise SolverError(f"The model's equations have no solution just after the step {name}.")
             runs[name] = [np.array(signal) for signal in zip(*samples, strict=True)]
-            rows[name] = _summary(nominal, runs[name], times, best)
+            rows[name] = _summary(nominal, runs[name], times, best, response)
 
     def signals(k: int, columns: list[str]) -> pd.DataFrame:
         tables = {name: pd.DataFrame(run[k], times[: len(run[k])], columns) for name, run in runs.items()}
@@ -258,18 +264,36 @@ def _times(duration: float, points: int, dt: float | None) -> Array:
     return dt * np.arange(max(round(duration / dt), 1) + 1, dtype=float)
 
 
-def _summary(nominal: Nominal, run: list[Array], times: Array, best: Best | None) -> dict[str, Any]:
+def _summary(
+    nominal: Nominal, run: list[Array], times: Array, best: Best | None, rest: Iterator[list[Array]]
+) -> dict[str, Any]:
     inputs, errors, outputs, cost, limits, _ = run
     signals = np.hstack([inputs, errors, outputs])
     drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
     settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()
     exceeded = np.asarray((limits > TOUCHING * nominal.row_size).any(axis=0))
     exceeded[nominal.held] = False
-    failed = len(cost) < len(times)
+    failed, last = len(cost) < len(times), cost[-1, 0]
+    if settled and not failed and best is not None:
+        steady = _steady_cost(nominal, cost[:, 0].tolist(), best.cost, rest)
+        settled, last = steady is not None, last if steady is None else steady
     return {
         "outcome": "failed" if failed else "settled" if settled else "not settled",
         "end": times[len(cost) - 1],
-        "loss": np.nan if failed or best is None else cost[-1, 0] - best.cost,
+        "loss": np.nan if failed or best is None else last - best.cost,
         "largest_error": np.abs(errors).max(),
         "violated": tuple(nominal.program.rows[row] for row in np.flatnonzero(exceeded)),
     }
+
+
+def _steady_cost(
+    nominal: Nominal, costs: list[float], least: float, rest: Iterator[list[Array]]
+) -> float | None:
+    """The cost at which a run comes to rest, or None if the `rest` of it shows that it does not."""
+    window, rounding = max(len(costs) // 10, 2), _STEADY_COST * (abs(least) + nominal.optimum.cost_size)
+    for sample in islice(rest, _MOST_DURATIONS * len(costs)):
+        require_time()
+        costs.append(float(sample[3][0]))
+        if np.ptp(costs[-window:]) <= _STEADY_LOSS * abs(costs[-1] - least) + rounding:
+            return costs[-1] if abs(costs[-1] - least) > 100 * rounding else least
+    return None

@@ -31,7 +31,8 @@ class LocalModel:
     """The `fit` of the cost and then the measurements, in `steps` from the `centre` of the runs.
 
     The disturbances are `nominal`. `ranges` are the inputs' lowest and highest values, which may be infinite.
-    `limits` is the fit of the named limits g <= 0.
+    `limits` is the fit of the named limits g <= 0. Where the table seems to have `mistakes`, those are named
+    in place of any other remedy.
     """
 
     fit: QuadraticFit
@@ -44,6 +45,7 @@ class LocalModel:
     measurements: tuple[str, ...]
     weights: Mapping[str, Any]
     limits: Mapping[str, Quadratics]
+    mistakes: list[str]
 
     @property
     def nu(self) -> int:
@@ -128,7 +130,7 @@ class LocalModel:
                 f"The limit {listing(broken)} is broken at this point itself, so it is active. Hold it "
                 "inside the simulator, and leave out the input that holds it."
             )
-        return found
+        return (self.mistakes or found) if found else []
 
     def _ends(self) -> Array:
         """For each input, -1 or 1 if the cost falls all the way to that end of its range."""
@@ -148,11 +150,13 @@ class LocalModel:
             np.outer(vectors[:, 0], vectors[:, 0]) * self.fit.errors.curvature[0, : self.nu, : self.nu]
         )
         along = listing(np.array(self.inputs)[abs(vectors[:, 0]) > 0.3 * abs(vectors[:, 0]).max()])
-        if values[0] < -4 * error and not self._is_too_curved:
+        if values[-1] < 0 and values[0] < -4 * error:
             return (
-                f"The cost curves down along {along}. Use another centre; and if the cost is a profit, "
-                "change its sign."
+                "The cost curves down in every direction, as a profit does. If it is one, change its sign. "
+                "If not, use another centre."
             )
+        if values[0] < -4 * error and not self._is_too_curved:
+            return f"The cost curves down along {along}. Use another centre."
         return f"The runs do not show the cost's curvature along {along}. {self._remedy(0.0)}"
 
     @property
@@ -199,7 +203,7 @@ class LocalModel:
                         pass
                 ratios.append(ratio)
         ratio = float(np.quantile(ratios, 0.9, method="higher")) if ratios else np.inf
-        advice = self.obstacles or ([] if ratio < DECIDED else [self._remedy(ratio)])
+        advice = self.obstacles or ([] if ratio < DECIDED else self.mistakes or [self._remedy(ratio)])
         return RunsCheck(
             decided=not advice,
             selected=() if best is None else best.selected,

@@ -11,6 +11,7 @@ import pandas as pd
 from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.quadratic_fit import QuadraticFit
 from sosc_pyomo.design.simulator.local_model import LocalModel
+from sosc_pyomo.design.simulator.mistakes import mistakes
 from sosc_pyomo.design.simulator.region import RESERVED
 from sosc_pyomo.design.simulator.runner import LIMIT
 from sosc_pyomo.errors import InputError, listing
@@ -44,14 +45,20 @@ def local_model(
         columns.positions(names, argument)
     numbers = table.apply(pd.to_numeric, errors="coerce").astype(float).replace([-np.inf, np.inf], np.nan)
     limits = [name for name in table.columns if name.startswith(LIMIT)]
+    others = [name for name in columns.names if name not in (*u, *d, cost, *limits, *RESERVED)]
+    others = [name for name in others if not _COUNTERS.fullmatch(name) and numbers[name].notna().any()]
     if measurements is None and (measurements := labelled.labels_of(Wn, 0)) is None:
-        others = [name for name in columns.names if name not in (*u, *d, cost, *limits, *RESERVED)]
-        measurements = [
-            name for name in others if not _COUNTERS.fullmatch(name) and numbers[name].notna().any()
-        ]
+        measurements = others
     y = tuple(columns.names[k] for k in columns.positions(measurements, "The measurements, which Wn names"))
     if not y:
         raise InputError("No column with numbers is left for a measurement, beside the inputs and the cost.")
+    others = [name for name in others if name not in y]
+    if Wd is not None and not d:
+        raise InputError(
+            "Wd is given, but no column is named as a disturbance. Name them in disturbances, or on the "
+            "command line as --wd NAME=SIZE."
+            + (f" These columns are unused: {listing(others)}." if others else "")
+        )
     weights = {"Wn": labelled.weights("Wn", _only(Wn, y), Axis("measurement", y))}
     weights |= {"Wd": labelled.weights("Wd", Wd, Axis("disturbance", d))} if d else {}
     faults = _faults(table, numbers[list(dict.fromkeys([*u, *d, cost, *y]))])
@@ -83,7 +90,8 @@ def local_model(
         raise InputError(f"The nominal value of {listing(np.array(d)[outside])} lies outside the runs.")
     known = [name for name in limits if np.isfinite(used[name]).all()]
     bounds = {name.removeprefix(LIMIT): QuadraticFit(z, used[[name]].to_numpy()).best for name in known}
-    return LocalModel(fit, centre, steps, nominal, _ranges(inputs, len(u)), u, d, y, weights, bounds), faults
+    ranges, doubts = _ranges(inputs, len(u)), mistakes(used, fit, [cost, *y], others)
+    return LocalModel(fit, centre, steps, nominal, ranges, u, d, y, weights, bounds, doubts), faults
 
 
 def fit_of(
@@ -112,7 +120,7 @@ def fit_of(
         _check=model.check,
         solver="least squares",
         seconds=perf_counter() - started,
-        notes=(*model.obstacles, *notes),
+        notes=tuple(dict.fromkeys([*model.obstacles, *model.mistakes, *notes])),
     )
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.plants.history.clocks import is_clock, is_time_name, rises_evenly
 from sosc_pyomo.plants.history.flags import bad_readings, flagged_tag
-from sosc_pyomo.plants.history.outliers import find_outliers, sentinels
+from sosc_pyomo.plants.history.outliers import find_outliers, frozen_rows, sentinels
 from sosc_pyomo.plants.history.tags import long_form, one_column_a_tag, readings_of
 from sosc_pyomo.plants.labelled import Array, Axis, Mask, as_table
 
@@ -24,7 +24,10 @@ _SAME_SIGNAL = 1e-8
 
 @dataclass(frozen=True)
 class History:
-    """`samples` has a column for each of `names`. `offered` are all columns that hold measurements."""
+    """`samples` has a column for each of `names`. `offered` are all columns that hold measurements.
+
+    Where the measurements were named, `not_asked_for` are the other columns that could have been.
+    """
 
     samples: Array
     names: tuple[str, ...]
@@ -32,6 +35,7 @@ class History:
     rows_left_out: dict[str, int]
     columns_left_out: dict[str, str]
     notes: tuple[str, ...]
+    not_asked_for: tuple[str, ...]
 
 
 class _Rows:
@@ -63,6 +67,7 @@ def usable_history(
     if table.index.nlevels == 1:
         rows.leave_out(table.index.isna(), "no time stamp")
     left_out: dict[str, str] = {}
+    not_asked_for = []
     for name in (name for name in axis.names if name not in unwanted and not (is_named and name in columns)):
         tag = flagged_tag(name, axis.names)
         if (bad := bad_readings(table[name], is_named=tag is not None)) is not None:
@@ -70,6 +75,8 @@ def usable_history(
                 left_out[name] = "quality flags"
             if not tag or tag in columns:
                 rows.leave_out(bad, f"{name} is not good")
+        elif name not in columns and not _unusable(table[name], _numbers(table[name]), named=False):
+            not_asked_for.append(name)
     for name, values in columns.items():
         if name not in left_out and (reason := _unusable(table[name], values, named=is_named)):
             left_out[name] = reason
@@ -93,6 +100,11 @@ def usable_history(
         ).T
 
     names, samples = varying()
+    if screen and (frozen := frozen_rows(samples)).any():
+        places = np.flatnonzero(rows.kept)
+        for k in np.flatnonzero(frozen.any(axis=0)):
+            rows.leave_out(places[frozen[:, k]], f"{names[k]} is frozen")
+        names, samples = varying()
     if screen:
         notes += _leave_out_outliers(samples, names, rows, table.index)
         names, samples = (names, samples) if rows.kept.sum() == len(samples) else varying()
@@ -108,6 +120,7 @@ def usable_history(
         dict(rows.reasons.most_common()),
         left_out,
         (*notes, *_repeats(samples, names)),
+        tuple(not_asked_for),
     )
 
 
@@ -146,7 +159,7 @@ def _leave_out_outliers(
         notes.append(
             f"The rows left out as outliers are {listing(index[gone], 5)}. If they are real, optimal "
             "operation, "
-            'pass outliers="keep".'
+            'pass outliers="keep" or --outliers keep.'
         )
     if len(odd := places[found.doubtful]):
         notes.append(

@@ -18,6 +18,8 @@ _SENTINELS = np.array(
 _FAR, _OUT_OF_RANGE = 10.0, 6.0
 # The chance that a clean Gaussian log loses a row.
 _FALSE_ALARM = 1e-7
+# A tag is frozen after so many rows with no change, if a value of it otherwise lasts this many on average.
+_FROZEN_ROWS, _MOSTLY_MOVING = 12, 1.2
 # The share of the rows that the first estimate rests on, and the most that are ever left out.
 _CORE, _MOST = 0.65, 0.35
 # So many doubtful rows in a row, all within range, may be a way of running that the rest do not show.
@@ -141,3 +143,19 @@ class _Fit:
         from scipy.special import stdtrit
 
         return max(_FAR, float(-stdtrit(self._count - self._p, _FALSE_ALARM / (2 * rows * len(self.mean)))))
+
+
+def frozen_rows(samples: Array) -> Mask:
+    """The cells in which a tag that otherwise changes at every row stands still, while the others go on."""
+    frozen, moves = np.zeros(samples.shape, bool), np.diff(samples, axis=0) != 0
+    for k in np.flatnonzero(np.count_nonzero(~moves, axis=0) >= _FROZEN_ROWS):
+        starts = np.flatnonzero(np.concatenate([[True], moves[:, k], [True]]))
+        lengths = np.diff(starts)
+        is_long = lengths > _FROZEN_ROWS
+        # A setpoint or a coarse reading often stands still, so that says nothing of it.
+        if (~is_long).sum() < 2 * _FROZEN_ROWS or lengths[~is_long].mean() > _MOSTLY_MOVING:
+            continue
+        for start, length in zip(starts[:-1][is_long], lengths[is_long], strict=True):
+            if moves[start : start + length - 1].any(axis=1).mean() > 1 / _MOSTLY_MOVING:
+                frozen[start + 1 : start + length, k] = True
+    return frozen

@@ -7,6 +7,7 @@ from time import perf_counter
 import numpy as np
 
 from sosc_pyomo._tolerances import TINY
+from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.feedback.evaluate import scored
 from sosc_pyomo.analysis.feedback.margins import Controllers
 from sosc_pyomo.analysis.feedback.transfer import Transfer
@@ -80,10 +81,13 @@ def tuned_for_loads(
     result = scored(settings.sensed, controller, None, settings.form, settings.effort, freedom.steady, limits)
     if (np.array([result.Ms, result.Mt]) > limits * (1 + _PEAK_ERROR)).any():
         raise SolverError(f"The tuning fails its check: Ms is {result.Ms:.4g} and Mt is {result.Mt:.4g}.")
+    if freedom.steady is not None and freedom.keep != "H":
+        # The mixing is counted from H as `combine` shows it, whatever scale it came in.
+        given = pivoted(freedom.steady, freedom.steady.positions(freedom.measurements), given, freedom.mask)
     return replace(
         result,
         objective="load",
-        load_cost=result.load_cost / float(np.exp(_log_mixing(given, H) / nu)),
+        load_cost=result.load_cost / (1.0 if nu == 1 else float(np.exp(_log_mixing(given, H) / nu))),
         method="lmi",
         solver=", ".join(plan.run.solvers) or "closed form",
         seconds=perf_counter() - plan.run.started,
