@@ -10,7 +10,7 @@ GROUP = re.compile(r"^(\w+(?:, \w+)+)\n((?:    .*\n)+)", re.M)
 class SeparateNames(griffe.Extension):
     def on_instance(self, *, obj, **_):
         if obj.docstring is not None:
-            obj.docstring.value = GROUP.sub(_separate, obj.docstring.value)
+            obj.docstring.value = GROUP.sub(_separate, obj.docstring.value + "\n").rstrip()
 
 
 def _separate(match):

@@ -21,7 +21,10 @@ def _reference(match):
     found = inspect.unwrap(reduce(getattr, match[1].split("."), sp))
     # These two are read from their own folders, which in a checkout stand beside the package.
     module = re.sub(r"^sosc_pyomo\.(?=formulations|casestudies)", "", found.__module__)
-    return f"::: {module}.{found.__name__}\n    options:\n      heading: {match[1]}\n"
+    # Nobody constructs a result, so its signature would only be noise.
+    is_result = inspect.isclass(found) and issubclass(found, sp.Result)
+    options = f"heading: {match[1]}\n      merge_init_into_class: {not is_result}"
+    return f"::: {module}.{found.__name__}\n    options:\n      {options}\n"
 
 
 def _mathematics(match):
