@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pyomo.environ as pyo
 
-from sosc_pyomo.analysis.backoff.problem import LEAST_STD, BackoffProblem, confidence
+from sosc_pyomo.analysis.backoff.problem import LEAST_STD, BackoffProblem, confidence, not_empty
 from sosc_pyomo.formulations.backoff._covariance import CovarianceBlock, ExplicitGainBlock
 from sosc_pyomo.formulations.backoff._sequence import Sequence
 from sosc_pyomo.formulations.backoff.point import PointBlock
@@ -54,7 +54,7 @@ def convex_concave(
     >>> round(sp.solve(m).objective, 2)
     0.36
     """
-    p = BackoffProblem(plant, confidence(plant, alpha, probability), measurements)
+    p = BackoffProblem(plant, confidence(plant, alpha, probability), not_empty(measurements))
     start = p.first_regulator()
     b = ConvexConcaveBlock(p, start.L, start.std)
     b.sequence = Sequence(start.L, start.std)

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import fields
+
 import numpy as np
+import pandas as pd
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem, candidates, confidence
@@ -15,7 +18,7 @@ from sosc_pyomo.modeling import LMI, MatrixVar, as_matrix, block_diag, block_mat
 from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array, Data
-from sosc_pyomo.results.backoff import BackoffResult
+from sosc_pyomo.results.backoff import BackoffSensorsResult
 
 
 def sensor_choice(
@@ -103,18 +106,25 @@ class SensorChoiceBlock(PointBlock):
     def gain(self) -> Array:
         """The solved gain, scaled."""
         X, W, Y = (variable.value for variable in (self.loop.X, self.loop.W, self.loop.Y))
+        if not any(use.value > 0.5 for use in self.use.values()):
+            return np.zeros(Y.shape)
         return np.asarray(Y @ np.linalg.pinv(X - np.linalg.pinv(W)) / self._size)
 
     def solved_problem(self) -> BackoffProblem:
         used = [name for name, use in self.use.items() if use.value > 0.5]
         return BackoffProblem(self.problem.plant, self.problem.alpha, used)
 
-    def result(self) -> BackoffResult:
+    def result(self) -> BackoffSensorsResult:
         """The solved design, checked by a Lyapunov equation."""
         if not self._has_answer():
             raise SolverError("The solution has fractional `use`, so it is no set of sensors.")
-        result: BackoffResult = self.sequence.result()
-        return result
+        if isinstance(design := self.sequence.result(), BackoffSensorsResult):
+            return design
+        rank = pd.RangeIndex(1, 2, name="rank")
+        ranking = pd.DataFrame([(design.measurements, design.loss)], rank, ["selected", "loss"])
+        return BackoffSensorsResult(
+            **{each.name: getattr(design, each.name) for each in fields(design)}, ranking=ranking
+        )
 
     def _has_answer(self) -> bool:
         return are_whole(use.value for use in self.use.values())

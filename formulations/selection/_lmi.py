@@ -15,6 +15,7 @@ from sosc_pyomo.analysis.scaling import loss_unit
 from sosc_pyomo.errors import InputError, listing, require_choice
 from sosc_pyomo.formulations._information_lmi import add_criterion_lmi
 from sosc_pyomo.formulations.selection._block import SelectionBlock, loss_criterion
+from sosc_pyomo.formulations.selection._response_cuts import ResponseCuts
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 
@@ -74,4 +75,6 @@ def lmi(
         block, criterion.whitened_rows(), criterion.prior, K, block.decisions(), criterion.kind
     )
     block.loss = pyo.Expression(expr=unit * value)
+    # A singular M keeps the LMI to within any tolerance, if Y may be large.
+    block.cuts = ResponseCuts()
     return block

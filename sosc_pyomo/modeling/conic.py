@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -307,8 +308,11 @@ class ConicForm:
     def _multipliers(self, duals: Sequence[tuple[Any, float]]) -> Array:
         """The z of linear rows, from the duals of their Pyomo constraints. A missing one is zero."""
         given, z = {id(constraint): dual for constraint, dual in duals}, np.zeros(len(self.b))
+        sides = Counter(id(origin[0]) for origin in self.origins)
         for constraint, _, rows, factor in self.origins:
-            z[rows] = self.sense * factor * given.get(id(constraint), 0.0)
+            own = self.sense * factor * given.get(id(constraint), 0.0)
+            # A range has a row for each side, and its one dual belongs to the side that it pushes against.
+            z[rows] = own if sides[id(constraint)] == 1 else max(own, 0.0)
         return z
 
     def duals(self, x: Array, z: Array) -> list[tuple[Any, Any]]:

@@ -14,6 +14,7 @@ from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations.mpc import linear
 from sosc_pyomo.modeling import ConicForm, conic_form
 from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.operation.near_rest import NEAR_REST, Magnifier
 from sosc_pyomo.plants import labelled, limits
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.mpc_problem import MPCProblem
@@ -182,6 +183,7 @@ class _Compiled:
         self.solver, self.options = solver, options
         self.parameters = [member for param in self.block.parameters() for member in param.values()]
         self.inputs = list(self.block.du.values())
+        self.magnifier = Magnifier(problem, *self.block.units[:3])
         self.prepared: Callable[[Array], Any] | None = None
         if isinstance(solver, ConicSolver):
             self.form = conic_form(read, parameters=self.parameters)
@@ -189,6 +191,9 @@ class _Compiled:
             # An input that has no effect and no cost is in no row, and stays at its reference.
             self.used = np.flatnonzero([id(variable) in present for variable in self.inputs])
             self.columns = self.form.columns([self.inputs[position] for position in self.used])
+            self.slacks = self.form.columns(
+                [each for each in self.block.slack.values() if id(each) in present]
+            ).astype(int)
             native = _NEVER_INFEASIBLE if solver.name == "clarabel" and not problem.hard else {}
             # At rest the cost is zero, of which no share can be proved.
             options = replace(options, native=native, _negligible=1e-9)
@@ -196,23 +201,41 @@ class _Compiled:
 
     def solve(self, values: Array) -> Array:
         """u - u_ref over the control horizon, for these values of the parameters."""
-        du = np.zeros(len(self.inputs))
+        # An interior-point method is exact at any size, until a bound comes into play.
+        is_plain = self.prepared is not None and self.magnifier.room(values).min(initial=1.0) >= NEAR_REST
+        du = None if is_plain else self._near_rest(values)
+        unit: Array = self.block.units.u
+        return (self._solved(values)[0] if du is None else du).reshape(-1, len(unit)) * unit
+
+    def _solved(self, values: Array) -> tuple[Array, Array, Array]:
+        """The scaled moves, all the variables, and the slacks."""
         if self.prepared is not None:
-            solution = self.prepared(values)
+            du, solution = np.zeros(len(self.inputs)), self.prepared(values)
             self._require_solved(solution.termination, solution.z is None or solution._gap <= _GAP)
             du[self.used] = solution.x[self.columns]
-        else:
-            for parameter, value in zip(self.parameters, values.tolist(), strict=True):
-                parameter.set_value(value)
-            read = Problem(self.model)
-            outcome = solve_once(read, self.solver, self.options)[1]
-            self._require_solved(
-                outcome.termination, outcome.bound is None or is_proved(read, outcome, _GAP, 1e-8)
-            )
-            load(read, outcome)
-            du[:] = [variable.value or 0.0 for variable in self.inputs]
-        unit: Array = self.block.units.u
-        return du.reshape(-1, len(unit)) * unit
+            return du, solution.x, solution.x[self.slacks]
+        for parameter, value in zip(self.parameters, values.tolist(), strict=True):
+            parameter.set_value(value)
+        read = Problem(self.model)
+        outcome = solve_once(read, self.solver, self.options)[1]
+        self._require_solved(
+            outcome.termination, outcome.bound is None or is_proved(read, outcome, _GAP, 1e-8)
+        )
+        load(read, outcome)
+        parts = (self.inputs, read.variables, self.block.slack.values())
+        du, every, slack = (np.array([variable.value or 0.0 for variable in part]) for part in parts)
+        return du, every, slack
+
+    def _near_rest(self, values: Array) -> Array | None:
+        if (found := self.magnifier.magnified(values)) is None:
+            return None
+        try:
+            du, every, slack = self._solved(found[1])
+        except NoAnswerInTime:
+            raise
+        except (SolverError, InfeasibleError):
+            return None
+        return found[0] * du if self.magnifier.holds(every, slack) else None
 
     def _require_solved(self, termination: str, is_best: bool) -> None:
         if termination == "cancelled":

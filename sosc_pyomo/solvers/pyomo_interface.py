@@ -25,8 +25,10 @@ from sosc_pyomo.solvers.families import LINEAR, UNKNOWN, Family, family_of
 from sosc_pyomo.solvers.model_changes import (
     excess_penalties,
     fixed,
+    in_units,
     objective_over,
     small_rows_enlarged,
+    units_of_large_variables,
     without_trivial_rows,
 )
 from sosc_pyomo.solvers.pyomo_calls import call, own_options, unreached
@@ -183,6 +185,17 @@ class PyomoSolver(Solver):
             return None
 
     def _attempt(
+        self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]
+    ) -> Outcome:
+        if not (units := units_of_large_variables(problem)):
+            return self._with_lower_penalties(problem, options, unit, native)
+        with in_units(problem, units):
+            scaled = Problem(problem.model)
+            outcome = self._with_lower_penalties(scaled, options, scaled._objective_unit(), native)
+        of = pyo.ComponentMap(units)
+        return replace(outcome, values=outcome.values and [(x, of.get(x, 1) * v) for x, v in outcome.values])
+
+    def _with_lower_penalties(
         self, problem: Problem, options: SolveOptions, unit: float, native: Mapping[str, Any]
     ) -> Outcome:
         """Lower penalties give a relaxation, whose answer holds if it pays none of them."""

@@ -156,3 +156,14 @@ def test_bad_problems_are_refused(changes, message):
 def test_a_bad_state_is_refused():
     with pytest.raises(sp.InputError, match=r"x\[x2\] is NaN"):
         sp.LinearMPC(random_problem(0)).move(np.array([0, np.nan, 0]))
+
+
+@pytest.mark.parametrize("solver", solvers("clarabel", "highs", "gurobi"))
+@pytest.mark.parametrize("limit", [1.0, 1e6, 1e9])
+def test_the_move_is_the_regulator_s_however_near_rest(solver, limit):
+    mpc = sp.LinearMPC(
+        sp.MPCProblem(A=1, B=1, Q=1, R=1, horizon=20, u_min=-limit, u_max=limit), solver=solver
+    )
+    for x in (1.0, 1e-3, 1e-5):
+        assert mpc.move([x])[0] / x == pytest.approx((1 - 5**0.5) / 2, rel=1e-4)
+    assert mpc.move([1e-3], u_min=0.5)[0] == pytest.approx(0.5)

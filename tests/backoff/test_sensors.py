@@ -108,3 +108,22 @@ def test_bad_arguments(keywords, message):
 def test_a_plant_without_sensors_is_refused():
     with pytest.raises(sp.InputError, match="no measurements"):
         sp.back_off_sensors(design("furnace").plant, 1)
+
+
+@pytest.mark.parametrize("how", ["fixed", "row", "price"])
+def test_a_stable_plant_may_do_without_sensors(how):
+    plant = sp.BackoffPlant(
+        A=-1, B=1, Bd=1, Sigma_d=2, Zx=[[1], [0]], Zu=[[0], [1]], z_nominal=0, z_min=[-5, -4], z_max=[0, 4],
+        Jx=-1, C=[[1], [1]], Wn=[0.5, 1],
+    )  # fmt: skip
+    m = pyo.ConcreteModel()
+    m.b = backoff.sensor_choice(plant)
+    count = sum(m.b.use.values())
+    m.objective = pyo.Objective(expr=m.b.loss + 0.5 * count if how == "price" else m.b.loss)
+    if how == "fixed":
+        m.b.use.fix(0)
+    if how == "row":
+        m.none = pyo.Constraint(expr=count <= 0)
+    sp.solve(m)
+    # In open loop the standard deviation is 1.
+    assert (m.b.result().selected, m.b.result().loss) == ((), pytest.approx(1, rel=1e-4))

@@ -259,3 +259,17 @@ def test_column_a_at_three_feed_compositions():
         total += np.trace(p.Juu @ np.linalg.inv(G.mT @ np.linalg.solve(C, G)), axis1=1, axis2=2) / 6
     assert b.result().selected == tuple(p.measurements[k] for k in subsets[total.argmin()])
     assert (b.result().status, b.result().loss) == ("optimal", pytest.approx(total.min()))
+
+
+@pytest.mark.parametrize("n", [None, 2])
+@pytest.mark.parametrize("name", ["big_m", "perspective", "lmi"])
+def test_the_cheapest_set_responds_to_every_input(name, n):
+    plant = sp.SteadyStatePlant(
+        Gy=[[1, 0], [2, 0], [0, 1], [1, 1]], F=[[1], [0.5], [0.3], [2]], Juu=[[1, 0], [0, 1]], Wd=1, Wn=0.1,
+        cost=[1, 2, 10, 20],
+    )  # fmt: skip
+    m = pyo.ConcreteModel()
+    m.cv = getattr(sp.formulations.selection, name)(plant, n)
+    m.objective = pyo.Objective(expr=m.cv.cost)
+    assert sp.solve(m).objective == pytest.approx(11)
+    assert m.cv.result().selected == ("y1", "y3")

@@ -48,6 +48,14 @@ def confidence(plant: BackoffPlant, alpha: Data | None, probability: Data | None
     return np.array([NormalDist().inv_cdf(chance) for chance in chances])
 
 
+def not_empty(measurements: Iterable[str] | None) -> tuple[str, ...] | None:
+    """A user's measurements. An empty list of them is more likely a slip than a wish for the open loop."""
+    names = None if measurements is None else labelled.as_names(measurements, "measurements")
+    if names == ():
+        raise InputError("measurements is empty. For no feedback at all, give gain=0.")
+    return names
+
+
 class BackoffProblem(Immutable):
     """The plant's matrices in its `units`, with the gain L acting on the inputs that are `movable`.
 
@@ -88,8 +96,8 @@ class BackoffProblem(Immutable):
     def _add_filter(self, rows: list[int]) -> None:
         p, A, C = self.plant, self.A, self.sensitivity()[rows]
         self.measurements = tuple(p.measurements[row] for row in rows)
-        if not rows:
-            raise InputError("measurements is empty. For no feedback at all, give gain=0.")
+        # No sensor at all is one that sees nothing.
+        C = C if rows else np.zeros((1, p.nx))
         if (pole := unreachable_pole(A.T, C.T, self.discrete)) is not None:
             raise InfeasibleError(
                 f"The measurements {listing(self.measurements)} do not see the pole at {self._pole(pole)}, "
@@ -108,7 +116,9 @@ class BackoffProblem(Immutable):
             raise SolverError(f"No Kalman filter was found for {listing(self.measurements)}.")
         self.W = K @ innovation @ K.T
         self.floor = self.direct + abs(np.diag(self.Zx @ (P - self.W if self.discrete else P) @ self.Zx.T))
-        self.K = self.units.x[:, None] * K * np.sqrt(self.units.rate) / np.asarray(p.sigma_v)[rows]
+        self.K = (
+            self.units.x[:, None] * K[:, : len(rows)] * np.sqrt(self.units.rate) / np.asarray(p.sigma_v)[rows]
+        )
 
     def require_stabilizable(self) -> None:
         if (pole := unreachable_pole(self.A, self.B, self.discrete)) is not None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from sosc_pyomo._tolerances import BOUND_TOLERANCE
-from sosc_pyomo.analysis.backoff.problem import BackoffProblem, confidence
+from sosc_pyomo.analysis.backoff.problem import BackoffProblem, confidence, not_empty
 from sosc_pyomo.analysis.backoff.verify import scaled_std
 from sosc_pyomo.design.backoff.cutting_planes import CuttingPlanes
 from sosc_pyomo.design.backoff.gain_search import GainSearch
@@ -86,7 +86,7 @@ def back_off(
     levels = confidence(plant, alpha, probability)
     if gain is None:
         run.require_time_for(plant.nx, _SECONDS_FOR_A_DESIGN * plant.nx**3)
-    problem = BackoffProblem(plant, levels, measurements)
+    problem = BackoffProblem(plant, levels, not_empty(measurements))
     if gain is not None:
         if method != "auto":
             raise InputError("A method finds a gain, so give either method or gain.")

@@ -78,6 +78,8 @@ class _SensorSearch:
                     stack[-1:] = self._branch(*stack[-1])
             except KeyboardInterrupt:
                 self.run.stopped = True
+        if not (stack or self.found or self.refusal or self.undecided) and self._admits(~everything):
+            self.bound = self._judge(~everything)[0]
         self.bound = min([self.bound, *(bound for *_, bound in stack)])
 
     def _branch(self, kept: Mask, possible: Mask, bound: float) -> list[tuple[Mask, Mask, float]]:

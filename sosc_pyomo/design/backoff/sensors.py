@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import fields, replace
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 
 from sosc_pyomo.analysis.backoff.problem import candidates, confidence
@@ -119,10 +118,5 @@ def _by_rounds(model: Any, solver: Solver, options: SolveOptions) -> BackoffSens
     if options.best > 1:
         raise InputError(f"{solver.name} finds one set, and ranks none. Leave out best, or the solver.")
     solve_with(model, solver, options)
-    design = model.design.result()
-    ranking = pd.DataFrame(
-        [(design.measurements, design.loss)], pd.RangeIndex(1, 2, name="rank"), ["selected", "loss"]
-    )
-    return BackoffSensorsResult(
-        **{field.name: getattr(design, field.name) for field in fields(design)}, ranking=ranking
-    )
+    result: BackoffSensorsResult = model.design.result()
+    return result
