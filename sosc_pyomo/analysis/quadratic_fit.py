@@ -1,5 +1,6 @@
 """A full quadratic fitted to every output of a set of runs, with its noise and its standard errors."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import combinations_with_replacement
 from typing import Any, NamedTuple
@@ -108,11 +109,21 @@ class QuadraticFit:
 
     def cubic_share(self, count: int) -> float:
         """How much of the first output's odd residual the cubes of the first `count` variables explain."""
-        cubes = np.array(
-            [self.z[:, list(term)].prod(axis=1) for term in combinations_with_replacement(range(count), 3)]
-        ).T
-        cubes, odd = cubes - self._X @ (self._solve @ cubes), self._parts(self.residuals)[1][:, 0]
-        return float(odd @ cubes @ np.linalg.lstsq(cubes, odd)[0] / (odd @ odd + TINY))
+        return self._explained(
+            self._parts(self.residuals)[1][:, 0], combinations_with_replacement(range(count), 3)
+        )
+
+    def smooth_share(self, count: int) -> float:
+        """How much of its whole residual their cubic and quartic terms explain; 0 with too few runs."""
+        terms = [term for k in (3, 4) for term in combinations_with_replacement(range(count), k)]
+        return (
+            self._explained(self.residuals[:, 0], terms) if 2 * len(terms) <= len(self.z) - self.size else 0.0
+        )
+
+    def _explained(self, residual: Array, terms: Iterable[tuple[int, ...]]) -> float:
+        powers = np.array([self.z[:, list(term)].prod(axis=1) for term in terms]).T
+        powers = powers - self._X @ (self._solve @ powers)
+        return float(residual @ powers @ np.linalg.lstsq(powers, residual)[0] / (residual @ residual + TINY))
 
     @cached_property
     def errors(self) -> Quadratics:

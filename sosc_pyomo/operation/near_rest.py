@@ -1,4 +1,4 @@
-"""An MPC step whose deviations are so small, beside its bounds, that a solver's tolerances would hide them."""
+"""An MPC step whose deviations are so small beside its bounds that a solver would not see them."""
 
 import numpy as np
 

@@ -370,3 +370,29 @@ def test_a_profit_is_told_from_a_plant_that_is_too_curved():
     runs, given = planned_runs()
     fit = sp.from_runs(runs.assign(cost=-runs.cost - 0.3 * (runs.u - 1) ** 3), **given)
     assert "as a profit does" in fit.obstacles[0]
+
+
+def ratio_plant(u, d):
+    return {"cost": u / d + d / u, "ratio": u / d, "flow": u}
+
+
+def test_a_study_goes_on_after_an_outage(tmp_path):
+    def down(u, d):
+        raise RuntimeError("no licence")
+
+    given = {"inputs": {"u": (0.5, 10)}, "disturbances": {"d": 3.0}, "Wd": 0.5, "Wn": 0.01}
+    with pytest.raises(sp.SoscError, match="no licence"):
+        sp.from_simulator(down, **given, save=tmp_path / "runs.csv")
+    fit = sp.from_simulator(ratio_plant, **given, save=tmp_path / "runs.csv")
+    assert (fit.failed, fit.optimum["u"]) == (0, pytest.approx(3, rel=0.03))
+
+
+def test_a_smooth_misfit_is_not_taken_for_noise():
+    fit = sp.from_simulator(
+        ratio_plant,
+        inputs={"u": (0.1, 100)},
+        disturbances={"d": 3.0},
+        Wd=0.5,
+        Wn={"ratio": 0.01, "flow": 0.03},
+    )
+    assert "narrower" in fit.check(2).advice[0]

@@ -2,6 +2,7 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import casadi
@@ -102,9 +103,12 @@ class ClosedLoop:
         self._is_sign = np.isin(others, floors)
 
     def __call__(self, batch: Array) -> list[SteadyState | None]:
-        found, arrived = follow(
-            self._program, self._start.repeated(len(batch)), self._in_full(batch), self._solve, _HALVINGS
-        )
+        goal = self._in_full(batch)
+        found, arrived = follow(self._program, self._start.repeated(len(batch)), goal, self._solve, _HALVINGS)
+        if self._selectors is not None and len(stuck := np.flatnonzero(~arrived)):
+            # Where a controller's own branch ends, another may take over without a point that both share.
+            solve = partial(self._solve, asks_first=True)
+            found[stuck], arrived[stuck] = follow(self._program, found[stuck], goal[stuck], solve, _HALVINGS)
         answers: list[SteadyState | None] = [None] * len(batch)
         is_violated, x = found.is_violated(found.slope), found.x + found.correction
         for k in np.flatnonzero(arrived | self._keep_last):
@@ -119,14 +123,16 @@ class ClosedLoop:
     def _in_full(self, batch: Array) -> Array:
         return batch if self._selectors is None else self._selectors.with_loops_in_charge(batch)
 
-    def _solve(self, here: Tangents) -> Found:
-        found, converged = self._newton(here) if self._selectors is None else self._switching(here)
+    def _solve(self, here: Tangents, asks_first: bool = False) -> Found:
+        found, converged = (
+            self._newton(here) if self._selectors is None else self._switching(here, asks_first)
+        )
         return found, converged & ~(found.is_violated(found.slope) & self._is_sign).any(axis=1)
 
     def _newton(self, here: Tangents) -> Found:
         return newton(self._program, here, minimize=False, on_branch=True, may_violate=True)
 
-    def _switching(self, here: Tangents) -> Found:
+    def _switching(self, here: Tangents, asks_first: bool) -> Found:
         """Solve with some controllers in charge, and hand over to those that the selectors then choose."""
         assert self._selectors is not None
         found, live, is_settled = (
@@ -134,14 +140,17 @@ class ClosedLoop:
             np.arange(len(here)),
             np.zeros(len(here), dtype=bool),
         )
-        p = self._selectors.chosen(here.x, here.p, one_at_a_time=False)
+        # As a rule those in charge go first. Asked at a point that is not yet solved, a selector may pick an
+        # override
+        # that is far from its limit, and that one may then find the limit on another branch.
+        p = self._selectors.chosen(here.x, here.p, one_at_a_time=False) if asks_first else here.p
         for attempt in range(self._selectors.most_switches):
             trial, converged = self._newton(
                 found[live].moved(self._program, found.x[live], p, found.held[live])
             )
             found[live[converged]] = trial[converged]
             # Switching all loops at once is faster, but can go round in a circle.
-            p = self._selectors.chosen(trial.x, trial.p, one_at_a_time=attempt > 1)
+            p = self._selectors.chosen(trial.x, trial.p, one_at_a_time=attempt > 2)
             is_same = (p == trial.p).all(axis=1)
             is_settled[live[converged & is_same]] = True
             live, p = live[converged & ~is_same], p[converged & ~is_same]

@@ -147,6 +147,13 @@ def structure_for(
             )
         )  # fmt: skip
     notes = [*arranged.notes, *_crossing_back_offs(selectors), *nominal.notes]
+    for override, selector in zip(arranged.design.overrides, selectors, strict=True):
+        if selector.sensor not in nominal.plant.measurements and (causes := limits.moved_by(override.row)):
+            notes.append(
+                f"The limit {selector.limit} moves with {listing(causes)}, so no fixed setpoint on one "
+                "signal keeps it. Its controller must know the present distance to the limit, and hold that "
+                "at the back-off."
+            )
     if unknown:
         notes.append(
             f"No candidate measures {listing(unknown, 5)}, so that counts as exact and has no back-off. Give "

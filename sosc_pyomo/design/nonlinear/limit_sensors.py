@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.design.nonlinear.limits import limit_table, statement
 from sosc_pyomo.design.nonlinear.linearize import free_inputs, sensitivity
 from sosc_pyomo.design.nonlinear.nominal import Nominal
@@ -50,7 +51,7 @@ class Limits:
         )
         every[:, every.shape[1] - nd :] /= np.where(reach > 0, reach, 1.0)
         self._motion = by_x @ every[: len(optimum.x)] + by_d @ every[len(optimum.x) :]
-        self._measured = nominal.gains(every)
+        self._measured, self._by_d = nominal.gains(every), by_d
         self._errors = errors if isinstance(errors, Mapping | pd.Series) else _one_error(errors)
         if isinstance(errors, Mapping | pd.Series):
             self._require_known(errors)
@@ -65,13 +66,37 @@ class Limits:
         names, is_same = list(plant.measurements), miss < _SAME * np.linalg.norm(self._motion[row])
         if candidates := sorted(np.flatnonzero(is_same).tolist(), key=lambda k: names[k] != own):
             k = candidates[0]
-            error = float(plant.Wn[k] if plant.Wn.ndim == 1 else np.linalg.norm(plant.Wn[k]))
             value = value if names[k] == own else float(nominal.y[k] + orientation * self.slack[row])
-            sensor = Sensor(names[k], sensor.side, value, error, True)
+            sensor = Sensor(names[k], sensor.side, value, self._noise(k), True)
         given = self._errors
         if isinstance(given, Mapping | pd.Series):
             given = next((given[key] for key in (name, sensor.name, own) if key in given), None)
-        return sensor if given is None else sensor._replace(error=float(given), is_known=True)
+        if given is not None:
+            return sensor._replace(error=float(given), is_known=True)
+        if not sensor.is_known and (found := self._in_other_units(row)) is not None:
+            k, factor = found
+            by_name = self._errors if isinstance(self._errors, Mapping | pd.Series) else {}
+            return sensor._replace(error=float(by_name.get(names[k], self._noise(k))) / factor, is_known=True)
+        return sensor
+
+    def _noise(self, k: int) -> float:
+        Wn = self.nominal.plant.Wn
+        return float(Wn[k] if Wn.ndim == 1 else np.linalg.norm(Wn[k]))
+
+    def _in_other_units(self, row: int) -> tuple[int, float] | None:
+        """A candidate that moves with the limit, as T does with T / 360 <= 1, and how many times as fast."""
+        motion, sizes = self._motion[row], np.linalg.norm(self._measured, axis=1)
+        factors = self._measured @ motion / (motion @ motion + TINY)
+        is_along = np.linalg.norm(self._measured - np.outer(factors, motion), axis=1) < _SAME * sizes
+        return next(((int(k), abs(float(factors[k]))) for k in np.flatnonzero(is_along)), None)
+
+    def moved_by(self, row: int) -> list[str]:
+        """The disturbances that the limit itself is written in."""
+        return [
+            name
+            for name, slope in zip(self.nominal.plant.disturbances, self._by_d[row], strict=True)
+            if slope
+        ]
 
     def clamped_input(self, row: int) -> int | None:
         """Which input the row is a bound of, if any."""

@@ -22,6 +22,10 @@ _INTEGRATOR = {
     "disable_internal_warnings": True,
     "show_eval_warnings": False,
 }
+# Where the limits are looked at, in shares of the interval. A step excites modes that are far faster than
+# that.
+_BETWEEN_SAMPLES = np.linspace(0, 1, 5)[1:]
+_AFTER_A_STEP = np.union1d(np.geomspace(1e-6, 1, 61)[:-1], np.linspace(0, 1, 34)[1:])
 
 
 class OverrideLoop(NamedTuple):
@@ -156,16 +160,28 @@ class LoopEquations:
             ) from None
 
     def respond(self, disturbances: Iterable[Array], interval: float) -> Iterator[list[Array]]:
-        """The inputs, errors, outputs, cost, limits and who is in charge, until the solver fails."""
-        advance = casadi.integrator("advance", "idas", self._equations, 0.0, interval, _INTEGRATOR)
+        """The inputs, errors, outputs, cost, limits, who is in charge, and the largest error, until it fails.
+
+        The limits and the largest error are the highest since the sample before.
+        """
+        looks = {
+            is_step: (
+                casadi.integrator("advance", "idas", self._equations, 0.0, interval * grid, _INTEGRATOR),
+                self._report.map(len(grid)),
+            )
+            for is_step, grid in ((True, _AFTER_A_STEP), (False, _BETWEEN_SAMPLES))
+        }
         (s, w, p), nu = self._rest, self._nu
+        peaks: tuple[Any, Any] = (-np.inf, 0.0)
         for d in disturbances:
+            advance, report = looks[bool((d != p[: len(d)]).any())]
             free = np.append(d, np.zeros(1 + nu))
             consistent = self._system.follow(w, np.append(s, p), np.append(s, free))
             if consistent is None:
                 return
             w, p = consistent, free
-            yield [flat(part) for part in self._report(s, w, p)]
+            u, error, z, cost, limits, winner = (flat(part) for part in self._report(s, w, p))
+            yield [u, error, z, cost, np.fmax(limits, peaks[0]), winner, np.fmax(abs(error), peaks[1])]
             gained = np.zeros(len(s))
             if self._dt is not None:
                 p = np.concatenate([d, [1.0], w[-nu:]])
@@ -176,7 +192,9 @@ class LoopEquations:
                 if "KeyboardInterrupt" in str(failure):
                     raise KeyboardInterrupt from None
                 return
-            s, w = flat(reached["xf"]) + gained, flat(reached["zf"])
+            seen = report(reached["xf"], reached["zf"], p)
+            peaks = seen[4].full().max(axis=1), abs(seen[1].full()).max(axis=1)
+            s, w = flat(reached["xf"][:, -1]) + gained, flat(reached["zf"][:, -1])
 
 
 class _DelayLines:

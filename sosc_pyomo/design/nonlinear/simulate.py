@@ -267,7 +267,7 @@ def _times(duration: float, points: int, dt: float | None) -> Array:
 def _summary(
     nominal: Nominal, run: list[Array], times: Array, best: Best | None, rest: Iterator[list[Array]]
 ) -> dict[str, Any]:
-    inputs, errors, outputs, cost, limits, _ = run
+    inputs, errors, outputs, cost, limits, _, largest = run
     signals = np.hstack([inputs, errors, outputs])
     drift = np.ptp(signals[-max(len(signals) // 10, 2) :], axis=0)
     settled = (drift <= _SETTLED * np.ptp(signals, axis=0) + 1e-7 * np.abs(signals).max(axis=0) + 1e-12).all()
@@ -281,7 +281,7 @@ def _summary(
         "outcome": "failed" if failed else "settled" if settled else "not settled",
         "end": times[len(cost) - 1],
         "loss": np.nan if failed or best is None else last - best.cost,
-        "largest_error": np.abs(errors).max(),
+        "largest_error": largest.max(),
         "violated": tuple(nominal.program.rows[row] for row in np.flatnonzero(exceeded)),
     }
 

@@ -162,7 +162,8 @@ class LocalModel:
     @property
     def _is_too_curved(self) -> bool:
         even, odd = self.fit.scatter
-        return bool(odd[0] > _MISFIT * even[0]) and self.fit.cubic_share(self.nu) > 0.6
+        is_cubic = bool(odd[0] > _MISFIT * even[0]) and self.fit.cubic_share(self.nu) > 0.6
+        return is_cubic or self.fit.smooth_share(self.nu) > 0.8
 
     def _remedy(self, ratio: float) -> str:
         if self._is_too_curved:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from functools import partial
+from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -17,6 +18,7 @@ OK = "ok"
 # A run's record has its limits under their names after this.
 LIMIT = "limit "
 Record = dict[str, Any]
+_OUTAGE = 5
 
 
 class Journal(Protocol):
@@ -40,7 +42,7 @@ class Runner:
     ) -> None:
         self._call, self._names, self._needed = partial(_run, simulate, names), names, ["cost", *measurements]
         self._journal, self._executor = journal, executor
-        self._known = {self._key(record): record for record in (journal.records if journal else ())}
+        self._known = {self._key(record): record for record in _before_any_outage(journal)}
         self._saved = set(self._known)
         self.records: dict[tuple[float, ...], Record] = {}
 
@@ -86,6 +88,16 @@ class Runner:
 
     def _cost(self, record: Record) -> float:
         return np.nan if self._fault(record) else float(record["cost"])
+
+
+def _before_any_outage(journal: Journal | None) -> list[Record]:
+    """The saved runs.
+
+    Where they end in a row of errors, the simulator was probably down, so those are made again.
+    """
+    records = list(journal.records) if journal else []
+    failed = len(list(takewhile(lambda record: record["status"] != OK, reversed(records))))
+    return records[: len(records) - failed] if failed >= _OUTAGE else records
 
 
 def _run(simulate: Callable[..., Any], names: tuple[str, ...], point: tuple[float, ...]) -> Record:
