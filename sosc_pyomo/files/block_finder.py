@@ -1,5 +1,6 @@
 """Where on a sheet each block stands, among titles, remarks and empty rows."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
@@ -11,6 +12,8 @@ from sosc_pyomo.files.block_names import BlockNames, folded
 from sosc_pyomo.files.sheets import Cell, Sheet, is_number
 
 _MOST_SIDE_BY_SIDE = 100
+
+_NEGATIVE = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-")
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,11 @@ class Span:
         """Columns of text to the right of all the numbers, such as units, are not part of the block."""
         lines = self.lines or [self.header]
         end = max(line.end_of_numbers for line in lines)
-        if end == 0 or all(line.end <= end for line in lines):
+        # An accountant's (1.5) or 1.5- is no remark. It stays, and is refused as no number.
+        is_misspelt = any(
+            _NEGATIVE.fullmatch(str(cell)) for line in lines for cell in line.cells[end - line.column :]
+        )
+        if end == 0 or is_misspelt or all(line.end <= end for line in lines):
             return self
         header = self.header.up_to(end)
         width = max(self.width - (self.header.end - header.end), 0)

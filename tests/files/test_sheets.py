@@ -218,3 +218,10 @@ def test_rows_of_units_and_totals_are_no_streams(tmp_path):
         "\n".join([header, ",,,kg/h,-,$", *rows, "Total,,,201"]), "utf-8"
     )
     assert sp.read_plant(path) == sp.read_plant(clean)
+
+
+@pytest.mark.parametrize("cell", ["(1.5)", "1.5-"])
+def test_an_accountant_s_negative_number_is_no_remark(tmp_path, cell):
+    (path := tmp_path / "plant.csv").write_text(f"A,in,out,purge\nb,1,-1,{cell}\n\nsigma,1\n")
+    with pytest.raises(sp.InputError, match="cell D2"):
+        sp.read_plant(path)

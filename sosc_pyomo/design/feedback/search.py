@@ -32,6 +32,8 @@ _FINALISTS, _RESTARTS = 3, 4
 _HEATS = ((15, 0.8), (30, 0.52), (60, 0.32), (120, 0.16))
 # How exactly a peak is found while a start still makes headway; see `hinf_slope`.
 _ROUGH = 1e-3
+# A start has been explored once the logarithm of its objective falls by less than this.
+_EXPLORED = 1e-5
 
 
 class Parameters(Protocol):
@@ -204,13 +206,12 @@ class NormSearch:
                 if (theta := self._stabilized(start.x, plant)) is None:
                     return None
                 start = BfgsPoint(np.inf, theta)
-            # A good design has a flat response, on which a rough peak can stall the descent far from a
-            # minimum.
-            for settled in (_ROUGH, 0.0) if self.norm == "hinf" else (0.0,):
-                function = self.objective(plant, _GAIN_PRICES[0], settled)
-                if (start := descend(function, start, iterations, tolerance=1e-5)).is_unfinished:
-                    break
-            return start
+            rough, exact = (self.objective(plant, _GAIN_PRICES[0], settled) for settled in (_ROUGH, 0.0))
+            point = descend(rough, start, iterations, tolerance=_EXPLORED)
+            # A good design has a flat response, where a rough peak can stall the descent far from a minimum.
+            if point.is_unfinished or not exact(point.x, np.inf)[0] > point.value + _EXPLORED:
+                return point
+            return descend(exact, point, iterations, tolerance=_EXPLORED)
         except NoAnswerInTime:
             return self._latest
 
