@@ -141,8 +141,7 @@ class ClosedLoop:
             np.zeros(len(here), dtype=bool),
         )
         # As a rule those in charge go first. Asked at a point that is not yet solved, a selector may pick an
-        # override
-        # that is far from its limit, and that one may then find the limit on another branch.
+        # override that is far from its limit, and that one may then find the limit on another branch.
         p = self._selectors.chosen(here.x, here.p, one_at_a_time=False) if asks_first else here.p
         for attempt in range(self._selectors.most_switches):
             trial, converged = self._newton(

@@ -37,9 +37,8 @@ _TIME_CONSTANTS = 8
 _MOST_SAMPLES = 100_000
 # A response has settled when, over its last tenth, it moves by less than this share of its whole range.
 _SETTLED = 0.01
-# The loss is a small difference, and takes longer. So a settled run goes on, for up to so many durations,
-# until
-# in a tenth of one the cost moves by less than the first share of the loss plus the second of its own size.
+# The loss is a small difference, and takes longer. So a settled run goes on, for up to so many durations.
+# It is at rest once, in a tenth of one, the cost moves by less than these shares of the loss and of itself.
 _MOST_DURATIONS, _STEADY_LOSS, _STEADY_COST = 6, 1e-3, 1e-9
 
 
