@@ -15,6 +15,7 @@ import sys
 from importlib import import_module
 
 import pytest
+from matplotlib import pyplot
 
 import sosc_pyomo as sp
 from sosc_pyomo.casestudies import _catalogue
@@ -87,6 +88,7 @@ def solver_names_restored(monkeypatch):
     monkeypatch.setattr(choice, "_registry", dict(choice._registry))
     yield
     sp.use_for_idaes(False)
+    pyplot.close("all")
 
 
 @pytest.mark.parametrize(

@@ -208,7 +208,7 @@ def test_the_information_block_says_which_blocks_do_more():
 
 @pytest.mark.parametrize("solver", solvers("scip", "gurobi"))
 @pytest.mark.parametrize("objective", ["weighted", "worst"])
-@pytest.mark.parametrize("seed", seeds(2, 6))
+@pytest.mark.parametrize("seed", seeds(1, 6))
 def test_several_modes_equal_enumeration(seed, objective, solver):
     modes = {
         name: random_plant(seed + 10 * k, ny=7) for k, name in enumerate(["summer", "winter", "turndown"])

@@ -135,7 +135,7 @@ MASKS = {
 
 
 @pytest.mark.parametrize("solver", solvers("scip", "gurobi"))
-@pytest.mark.parametrize("from_start", [True, False])
+@pytest.mark.parametrize("from_start", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", MASKS)
 def test_a_zero_in_a_structured_H_is_a_smaller_structure(name, from_start, solver):
     plant, mask = random_plant(3, ny=5), np.array(MASKS[name], dtype=bool)

@@ -124,7 +124,7 @@ def test_the_nonlinear_plant_is_simulated_with_the_delay():
     )
 
 
-@pytest.mark.parametrize("keep", ["H", "loss"])
+@pytest.mark.parametrize("keep", ["H", pytest.param("loss", marks=pytest.mark.slow)])
 def test_units_change_nothing(keep):
     u, y, minute = np.array([1e-3, 50]), np.array([2e4, 0.01]), 60.0
     p = delayed.VINANTE_LUYBEN
@@ -241,6 +241,7 @@ def test_each_integral_time_is_capped_by_the_modes_that_its_loop_sees():
     assert design.controller.integral_time[1] > 100
 
 
+@pytest.mark.slow
 def test_the_lmis_of_an_h_infinity_trade_run_to_their_end():
     rng, names = np.random.default_rng(3), list("abcdef")
     A = 0.3 * rng.normal(size=(5, 5)) - np.eye(5)

@@ -12,7 +12,8 @@ from tests.support import solvers
 
 
 @pytest.mark.parametrize("solver", solvers("clarabel", "scs", "highs", "gurobi", "scip", "ipopt"))
-@pytest.mark.parametrize(("sense", "slope"), product((pyo.minimize, pyo.maximize), (3, -3)))
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("slope", [3, -3])
 def test_the_dual_of_a_range_is_that_of_its_active_side(solver, sense, slope):
     m = pyo.ConcreteModel()
     m.x, m.dual = pyo.Var(), pyo.Suffix(direction=pyo.Suffix.IMPORT)

@@ -123,7 +123,7 @@ def test_correlated_noise_with_a_structure():
 
 
 @pytest.mark.parametrize("pattern", ["blocks", "triangular", "overlapping"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
 def test_annealing_alone_reaches_the_proved_optimum(seed, pattern, both_modes):
     plant, mask = random_plant(seed, ny=10, nd=3), some_mask(np.random.default_rng(seed), 2, 10, pattern)
     n, rules = [(4, {}), (4, {"required": ["y3"]}), (None, {"budget": 16}), (4, {"excluded": ["y1", "y2"]})][
