@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.analysis import estimation
 from sosc_pyomo.analysis.network_goal import NetworkGoal
 from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_choice, require_count
@@ -155,6 +156,7 @@ class SensorBlock(ChoiceBlock):
         self.observable.add(sum(self.decisions()) >= p + self.goal.failures)
         basis = estimation.independent_first(network, self.allowed, p)
         for left_out in basis[:100]:
+            checkpoint()
             self._add_cut([row for row in basis if row != left_out])
 
     def cut_off_unobservable(self) -> bool:

@@ -1,11 +1,13 @@
 """What a set of sensors can see, and how well (Nabil 2014, sections 2.3 and 3.1)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
-from itertools import combinations
+from itertools import combinations, groupby
 
 import numpy as np
 
+from sosc_pyomo._clock import checkpoint
+from sosc_pyomo._row_losses import DOUBTFUL, telling_losses
 from sosc_pyomo.analysis.normalize import unit_rows
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.labelled import Array, Mask, read_only
@@ -18,8 +20,7 @@ _DEPENDENT = 1e-10
 _UNSEEN = 1e-8
 # A sensor whose leverage is within this of 1 may be the only one to see a direction.
 _CRITICAL = 1e-6
-# With less of a remainder, the update loses too many digits and is recomputed.
-_DOUBTFUL = 1e-4
+_SMALL = 100
 
 
 def directions(network: SensorNetwork, sensors: Sensors) -> Array:
@@ -32,14 +33,29 @@ def split_space(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]
     return _split_space(network, tuple(sensors))
 
 
-# A result asks this of one network many times, and it is most of the time that a large one takes.
-@lru_cache(maxsize=2)
+# A design asks these of a few networks many times, and they are most of the time that a large one takes.
+@lru_cache(maxsize=3)
 def _split_space(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Array, Array]:
-    p = network.degrees_of_freedom
-    padded = np.vstack([directions(network, sensors), np.zeros((max(p - len(sensors), 0), p))])
+    p, rows = network.degrees_of_freedom, directions(network, sensors)
+    if p > _SMALL:
+        # This is several times faster, and settles the rank unless the rows are nearly dependent.
+        squares, axes = np.linalg.eigh(rows.T @ rows)
+        if squares[0] > 1e-10 * squares[-1]:
+            return read_only(axes[:, ::-1]), read_only(axes[:, :0])
+    padded = np.vstack([rows, np.zeros((max(p - len(sensors), 0), p))])
     _, sizes, axes = np.linalg.svd(padded, full_matrices=False)
     rank = int((sizes > _DEPENDENT).sum())
     return read_only(axes[:rank].T), read_only(axes[rank:].T)
+
+
+@lru_cache(maxsize=2)
+def _orthonormal_directions(network: SensorNetwork, sensors: tuple[int, ...]) -> Array:
+    return read_only(np.linalg.qr(directions(network, sensors) @ split_space(network, sensors)[0])[0])
+
+
+def orthonormal_directions(network: SensorNetwork, sensors: Sensors) -> Array:
+    """Orthonormal columns that span the readings which the sensors can give."""
+    return _orthonormal_directions(network, tuple(sensors))
 
 
 def observable(network: SensorNetwork, sensors: Sensors) -> Mask:
@@ -50,9 +66,8 @@ def observable(network: SensorNetwork, sensors: Sensors) -> Mask:
 
 def critical(network: SensorNetwork, sensors: Sensors) -> Mask:
     """For each sensor, whether the others together see less."""
-    basis, sizes, _ = np.linalg.svd(directions(network, sensors), full_matrices=False)
-    rank = int((sizes > _DEPENDENT).sum())
-    leverage = np.square(basis[:, :rank]).sum(axis=1)
+    basis = orthonormal_directions(network, sensors)
+    rank, leverage = basis.shape[1], np.square(basis).sum(axis=1)
     is_critical = leverage > 1 - _CRITICAL
     # A leverage of 1 is the sign; only where rounding could have made it up is the rank checked.
     for k in np.flatnonzero(is_critical & (leverage < 1 - 1e-13)).tolist():
@@ -65,7 +80,7 @@ def fatal_failures(network: SensorNetwork, sensors: Sensors, failures: int) -> I
     if split_space(network, sensors)[1].size:
         yield ()
         return
-    for lost, left in _survivors(sensors, failures - 1) if failures else ():
+    for lost, left in _survivors(network, sensors, failures) if failures else ():
         if split_space(network, left)[1].size:
             yield lost
         else:
@@ -91,12 +106,27 @@ def estimator(network: SensorNetwork, sensors: Sensors, root: Array | None = Non
     Times its transpose, it is the covariance of x. It leaves at zero what the sensors do not see. With a
     triangular `root` of their errors' covariance, the measurements are divided by that.
     """
+    return (estimator_and_basis(network, sensors) if root is None else _factored(network, sensors, root))[0]
+
+
+def estimator_and_basis(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]:
+    """The `estimator`, and orthonormal columns that span the readings divided by their sigma."""
+    return _with_sigma(network, tuple(sensors))
+
+
+@lru_cache(maxsize=3)
+def _with_sigma(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Array, Array]:
+    return _factored(network, sensors, None)
+
+
+def _factored(network: SensorNetwork, sensors: Sensors, root: Array | None) -> tuple[Array, Array]:
     seen = split_space(network, sensors)[0]
     rows = network.C[list(sensors)] @ seen
     rows = rows / network.sigma[list(sensors), None] if root is None else whitened(root, rows)
     order = np.argsort(-np.linalg.norm(rows, axis=1))
     Q, T = np.linalg.qr(rows[order])
-    return np.asarray(seen @ np.linalg.solve(T, Q.T)[:, np.argsort(order)])
+    Q = Q[np.argsort(order)]
+    return read_only(seen @ np.linalg.solve(T, Q.T)), read_only(Q)
 
 
 def whitened(root: Array, errors: Array) -> Array:
@@ -111,8 +141,8 @@ def after_each_failure(network: SensorNetwork, sensors: Sensors, K: Array) -> tu
     value = float(scores.sum())
     remainder = 1 - (network.C[list(sensors)] / network.sigma[list(sensors), None] * gain.T).sum(axis=1)
     is_critical = critical(network, sensors)
-    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, _DOUBTFUL))
-    for k in np.flatnonzero((remainder < _DOUBTFUL) & ~is_critical).tolist():
+    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, DOUBTFUL))
+    for k in np.flatnonzero((remainder < DOUBTFUL) & ~is_critical).tolist():
         after[k] = np.square(K.T @ estimator(network, [*sensors[:k], *sensors[k + 1 :]])).sum()
     return value, after
 
@@ -124,7 +154,7 @@ def worst_after(
     if not failures:
         return float(np.square(K.T @ estimator(network, sensors)).sum()), ()
     cases = []
-    for lost, left in _survivors(sensors, failures - 1):
+    for lost, left in _survivors(network, sensors, failures, K):
         after = after_each_failure(network, left, K)[1]
         cases.append((float(after.max()), tuple(sorted((*lost, left[int(after.argmax())])))))
     return max(cases, key=lambda case: case[0])
@@ -145,6 +175,18 @@ def independent_first(network: SensorNetwork, sensors: Sensors, most: int) -> li
     return kept
 
 
-def _survivors(sensors: Sensors, count: int) -> Iterator[tuple[tuple[int, ...], list[int]]]:
-    for lost in combinations(sensors, min(count, len(sensors))):
-        yield lost, [sensor for sensor in sensors if sensor not in lost]
+def _survivors(
+    network: SensorNetwork, sensors: Sensors, failures: int, K: Array | None = None
+) -> Iterator[tuple[tuple[int, ...], list[int]]]:
+    """All failures but the last, and the sensors left, wherever the last may be fatal, or worst for K."""
+    earlier: Iterable[tuple[int, ...]] = combinations(range(len(sensors)), min(failures - 1, len(sensors)))
+    if 1 < failures <= len(sensors):
+        rows = (
+            directions(network, sensors) if K is None else (network.C / network.sigma[:, None])[list(sensors)]
+        )
+        seen = split_space(network, sensors)[0]
+        telling = telling_losses(rows @ seen, failures, None if K is None else seen.T @ K)
+        earlier = (places for places, _ in groupby(lost[:-1] for lost in telling))
+    for places in earlier:
+        checkpoint()
+        yield tuple(sensors[k] for k in places), [row for k, row in enumerate(sensors) if k not in places]

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sosc_pyomo._tolerances import TINY
+from sosc_pyomo._clock import to_the_end
 from sosc_pyomo.analysis import estimation
 from sosc_pyomo.analysis.estimation import Sensors
+from sosc_pyomo.analysis.thinning import thinned
 from sosc_pyomo.analysis.verify import checked_bound
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.plants.labelled import Array
@@ -36,12 +37,14 @@ class NetworkGoal:
         """After how many failures this criterion is taken. A tie-breaking one is taken after none."""
         return self.failures if self.worst_case and criterion == self.criteria[0] else 0
 
+    @to_the_end()
     def value(self, sensors: Sensors, criterion: str) -> float:
         if not estimation.survives(self.network, sensors, self.failures):
             return np.inf
         K = estimation.weight_factor(self.network, criterion)
         return estimation.worst_after(self.network, sensors, K, self.lost(criterion))[0]
 
+    @to_the_end()
     def result(
         self, sensors: Sensors, *, bound: float | None, gap: float, method: str, solver: str, seconds: float
     ) -> SensorResult:
@@ -85,22 +88,7 @@ class NetworkGoal:
 
     def greedy(self, n: int | None, rules: Sequence[Rule]) -> list[int] | None:
         """From all sensors, drop the least useful for its price until the rules hold; None if stuck."""
-        rows = np.array(self.network.positions(self.network.candidates))
-        K, use = estimation.weight_factor(self.network, self.criteria[0]), np.ones(len(rows), dtype=bool)
-        while estimation.survives(self.network, rows[use].tolist(), self.failures):
-            broken = [rule for rule in rules if not rule.holds(use)]
-            if not broken and n in (None, use.sum()):
-                return [int(row) for row in rows[use]]
-            value, after = estimation.after_each_failure(self.network, rows[use].tolist(), K)
-            relief = sum(
-                (rule.coefficients[use] for rule in broken[:1]), np.full(use.sum(), 0.0 if broken else 1.0)
-            )
-            for k in np.flatnonzero(use)[np.argsort((after - value) / np.maximum(relief, TINY))]:
-                trial = use & (np.arange(len(rows)) != k)
-                keeps_rules = all(rule.holds(trial) or rule in broken for rule in rules)
-                if keeps_rules and estimation.survives(self.network, rows[trial].tolist(), self.failures):
-                    use = trial
-                    break
-            else:
-                return None
-        return None
+        K = estimation.weight_factor(self.network, self.criteria[0])
+        found = thinned(self.network, K, self.failures, n, rules)
+        # Under a tight budget, only the prices can count.
+        return found or (thinned(self.network, None, self.failures, n, rules) if rules else None)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._clock import checkpoint, require_seconds
 from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.normalize import one_where_zero
 from sosc_pyomo.plants.labelled import Array, read_only
@@ -21,6 +22,8 @@ _NEGLIGIBLE = 1e-8
 _MOST_FOR_NEWTON = 300
 # A smaller correlation is rounding.
 _UNCORRELATED = 1e-15
+# Times the cube of the number of measurements.
+_SECONDS_TO_GROUP, _SECONDS_TO_SPLIT = 5e-11, 1.1e-9
 
 
 class Sources(NamedTuple):
@@ -35,6 +38,7 @@ def independent_sources(plant: SteadyStatePlant) -> Sources:
         return Sources(plant.FWd, plant.Wn)
     # It is kept on the plant itself. A weak table would match an equal plant, which may be freed at any time.
     if (sources := vars(plant).get("_sources")) is None:
+        require_seconds(_SECONDS_TO_GROUP * plant.Wn.size * plant.ny, "Splitting the correlated noise")
         size = np.linalg.norm(plant.Wn, axis=1)
         root = plant.Wn / one_where_zero(size)[:, None]
         columns, share = [plant.FWd], np.ones(plant.ny)
@@ -62,6 +66,7 @@ def _correlated_groups(root: Array) -> list[list[int]]:
 
 def _split(root: Array) -> tuple[Array, Array]:
     """The diagonal, and L, for the correlation matrix root root'."""
+    require_seconds(_SECONDS_TO_SPLIT * root.size * len(root), "Splitting the correlated noise")
     directions, sizes, _ = np.linalg.svd(root, full_matrices=False)
     if (least := sizes[-1] ** 2) < _SINGULAR:
         return np.zeros(len(root)), (directions * sizes)[:, sizes > SINGULAR]
@@ -81,6 +86,7 @@ def _largest_diagonal(R: Array, least: float) -> Array:
     delta = np.full(len(R), least / 2)
     for mu in 10.0 ** -np.arange(0, 10.5, 0.5):
         for _ in range(30):
+            checkpoint()
             try:
                 P = np.linalg.inv(R - np.diag(delta)) * np.sqrt(np.outer(delta, delta))
                 gradient = 1 - mu * P.diagonal()

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import giving_up_after
 from sosc_pyomo.analysis import combination as closed_form
 from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.analysis.structure import structure_mask
@@ -132,8 +133,9 @@ def combine(
     if is_auto(solver):
         H, solver_name = closed_form.pivoted(plant, rows, _CLOSED_FORMS[method](plant, rows)), "closed form"
     else:
-        model = _model(plant, rows, method)
-        solver_name = solve_with(model, solver, options).solver
+        with giving_up_after(time_limit):
+            model = _model(plant, rows, method)
+        solver_name = solve_with(model, solver, options.since(started)).solver
         H = model.cv.combination()
     fields = verified(plant, rows, H, kind=loss, bound=closed_form.least_loss(plant, rows, loss), gap=gap)
     return CombinationResult(**fields, method=method, solver=solver_name, seconds=perf_counter() - started)

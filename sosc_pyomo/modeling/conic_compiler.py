@@ -12,6 +12,7 @@ from pyomo.core.base.param import Param
 from pyomo.core.expr.visitor import identify_mutable_parameters, replace_expressions
 from pyomo.repn import generate_standard_repn
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.modeling.conic import (
     Array,
@@ -106,6 +107,7 @@ class _Compiler:
         from scipy import sparse
 
         for constraint in self.problem.rows:
+            checkpoint()
             self._add(constraint)
         lower, upper = self._bounds()
         groups = [group for group in self.groups if len(group.constant)] or [self.equalities]

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_types
 from pyomo.core import expr as nodes
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.errors import InputError
 
 # Nodes whose own operation is a Python operator, which works on any operands that overload it.
@@ -46,6 +47,7 @@ class Rewriter:
     def __call__(self, expression: Any) -> Any:
         if is_number(expression):
             return expression
+        checkpoint()
         done, stack = self._done, [expression]
         while stack:
             node = stack[-1]

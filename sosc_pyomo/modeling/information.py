@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
 from typing import Any, Literal
 
 import numpy as np
 
 from sosc_pyomo._immutable import Immutable
+from sosc_pyomo._row_losses import telling_losses
+from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.errors import InputError, require_choice, require_count
 from sosc_pyomo.modeling.conic import Array
 from sosc_pyomo.modeling.structured_expression import StructuredExpression
@@ -97,9 +98,15 @@ class InformationCriterion(Immutable):
         (chosen,) = weights.nonzero()
         rows = weights[chosen, None] * self._whitened[chosen]
         worst = nominal = self._value(rows)
-        for lost in combinations(range(len(rows)), min(self.failures, len(rows))) if self.failures else ():
-            worst = max(worst, self._value(np.delete(rows, lost, axis=0)))
-        return worst if self.worst_failure or worst == np.inf else nominal
+        if self.failures and len(rows) and nominal < np.inf:
+            count, K = min(self.failures, len(rows)), self.K if self.worst_failure else None
+            stacked = np.concatenate([rows, self.prior])
+            if K is None:
+                stacked = stacked / (np.linalg.norm(stacked, axis=1, keepdims=True) + TINY)
+            for lost in telling_losses(stacked, count, K, among=len(rows)):
+                if (worst := max(worst, self._value(np.delete(rows, lost, axis=0)))) == np.inf:
+                    return np.inf
+        return worst if self.worst_failure else nominal
 
     def of_subset(self, chosen: Sequence[int]) -> float:
         """The criterion where z is 1 at the positions `chosen`, and 0 elsewhere.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, NoReturn, TypeAlias, cast
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from pyomo.core.expr.numeric_expr import LinearExpression
 from pyomo.core.expr.numvalue import NumericValue
 
+from sosc_pyomo._clock import checkpoint, require_seconds
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling._monomials import identity, linear, monomials
 from sosc_pyomo.modeling.entries import Entries, Indices, Numbers, summed
@@ -19,6 +20,8 @@ from sosc_pyomo.modeling.lmi import semidefinite
 
 _NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
 # An imaginary part below this share of the matrix is rounding.
+# Below so many multiply-adds a dense product takes no time. An entry that it makes takes this, up to the LMI.
+_DENSE_IS_FAST, _SECONDS_AN_ENTRY = 10**8, 2e-7
 _REAL = 1e-12
 
 
@@ -168,6 +171,7 @@ class MatrixExpression(MatrixAlgebra):
         parts: dict[int, list[Any]] = {}
         for key, coefficient in zip(keys.tolist(), value.real.tolist(), strict=True):
             if coefficient:
+                checkpoint()
                 place, number = divmod(key, len(self.terms))
                 parts.setdefault(place, []).append(coefficient * self.terms[number])
         result = self.constant.real.astype(object).ravel()
@@ -237,6 +241,9 @@ def assemble(shape: tuple[int, int], pieces: Sequence[tuple[MatrixExpression, in
     position: dict[Hashable, int] = {}
     terms: dict[Hashable, Any] = {}
     placed = [_NO_ENTRIES]
+    require_seconds(
+        _SECONDS_AN_ENTRY * sum(len(piece.entries.row) for piece, _, _ in pieces), "Building this model"
+    )
     for piece, top, left in pieces:
         constant[top : top + piece.shape[0], left : left + piece.shape[1]] += piece.constant
         if piece.terms:
@@ -337,14 +344,24 @@ def _premultiplied(L: Numbers, X: MatrixExpression) -> MatrixExpression:
         entries = Entries(abs(L).argmax(axis=0)[row], column, term, L.sum(axis=0)[row] * value)
         kept = entries if L.any(axis=0).all() else entries.where(entries.value != 0)
         return MatrixExpression(L @ X.constant, X.terms, kept)
-    # The columns of the coefficient matrices that are not zero go side by side, for one dense product.
+    # The columns of the coefficient matrices that are not zero go side by side, for one product.
     keys, group = np.unique(term * X.shape[1] + column, return_inverse=True)
-    side_by_side = summed(group * X.shape[0] + row, value, len(keys) * X.shape[0])
-    product = side_by_side.reshape(len(keys), X.shape[0]) @ L.T
-    group, row = np.nonzero(product)
+    work, products = len(keys) * L.size, int(np.count_nonzero(L, axis=0)[row].sum())
+    require_seconds(_SECONDS_AN_ENTRY * min(products, len(keys) * len(L)), "Building this model")
+    if work > _DENSE_IS_FAST and work > 100 * products:
+        from scipy import sparse
+
+        found = sparse.csr_array((value, (group, row)), (len(keys), X.shape[0])) @ sparse.csr_array(L.T)
+        group, row, value = cast(Any, sparse.find(found))
+    else:
+        side_by_side = summed(group * X.shape[0] + row, value, len(keys) * X.shape[0])
+        product = side_by_side.reshape(len(keys), X.shape[0]) @ L.T
+        group, row = np.nonzero(product)
+        value = product[group, row]
     term, column = np.divmod(keys, max(X.shape[1], 1))
-    entries = Entries(row, column[group], term[group], product[group, row])
-    return MatrixExpression(L @ X.constant, X.terms, entries)
+    return MatrixExpression(
+        L @ X.constant, X.terms, Entries(row.astype(np.intp), column[group], term[group], value)
+    )
 
 
 def _rows_of(X: MatrixExpression, rows: Indices) -> MatrixExpression:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from time import thread_time
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.repn import generate_standard_repn
 
+from sosc_pyomo._clock import checkpoint, require_seconds
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.modeling.conic_scaling import objective_unit
 from sosc_pyomo.modeling.structured_expression import StructuredExpression
@@ -26,6 +28,7 @@ ALGEBRAIC_CLASSES = frozenset(PROBLEM_CLASSES) - {"SDP", "MISDP", "INFORMATION"}
 _UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Objective, pyo.SOSConstraint, pyo.Suffix}
 # A form is not convex if an eigenvalue is below minus this share of the largest.
 _INDEFINITE = 1e-12
+_FEW_PRODUCTS = 500
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,7 @@ class Problem:
         self.constraints = self.active(pyo.Constraint)
         self.sos_constraints = self.active(pyo.SOSConstraint)
         self._rows: dict[int, Row] = {}
+        self._reading_seconds = 0.0
 
     def active(self, ctype: Any) -> list[Any]:
         """The model's active components of one type.
@@ -127,7 +131,12 @@ class Problem:
     @cached_property
     def rows(self) -> list[Row]:
         """Each active constraint, with its terms and sides."""
-        return [self._row(constraint) for constraint in self.constraints]
+        started, rows = thread_time(), []
+        for constraint in self.constraints:
+            checkpoint()
+            rows.append(self._row(constraint))
+        self._reading_seconds = thread_time() - started
+        return rows
 
     def _row(self, constraint: Any) -> Row:
         if (row := self._rows.get(id(constraint))) is None:
@@ -240,13 +249,19 @@ def read_row(constraint: Any) -> Row:
     return Row(constraint, lower, body, upper, terms)
 
 
-def quadratic_form(terms: Any) -> tuple[list[Any], Any]:
-    """The variables x of the quadratic terms, and the symmetric Q with which those are x' Q x."""
+def _products(terms: Any) -> tuple[list[Any], Any, Any]:
+    """The variables of the quadratic terms, and the places of each term's two factors among them."""
     variables = list({id(variable): variable for pair in terms.quadratic_vars for variable in pair}.values())
     position = {id(variable): number for number, variable in enumerate(variables)}
+    places = np.array([(position[id(left)], position[id(right)]) for left, right in terms.quadratic_vars])
+    return variables, places[:, 0], places[:, 1]
+
+
+def quadratic_form(terms: Any) -> tuple[list[Any], Any]:
+    """The variables x of the quadratic terms, and the symmetric Q with which those are x' Q x."""
+    variables, left, right = _products(terms)
     Q = np.zeros((len(variables), len(variables)))
-    for (left, right), coefficient in zip(terms.quadratic_vars, terms.quadratic_coefs, strict=True):
-        Q[position[id(left)], position[id(right)]] += coefficient
+    np.add.at(Q, (left, right), np.array(terms.quadratic_coefs, dtype=float))
     return variables, (Q + Q.T) / 2
 
 
@@ -254,8 +269,26 @@ def is_convex(terms: Any, sign: int) -> bool:
     """Whether `sign` times the quadratic terms is convex."""
     if all(left is right for left, right in terms.quadratic_vars):
         return all(sign * coefficient >= 0 for coefficient in terms.quadratic_coefs)
-    eigenvalues = np.linalg.eigvalsh(sign * quadratic_form(terms)[1])
-    return bool(eigenvalues[0] >= -_INDEFINITE * abs(eigenvalues).max())
+    eigenvalues = sign * np.concatenate([np.linalg.eigvalsh(Q).ravel() for Q in _diagonal_blocks(terms)])
+    return bool(eigenvalues.min() >= -_INDEFINITE * abs(eigenvalues).max())
+
+
+def _diagonal_blocks(terms: Any) -> Iterator[Any]:
+    """Q in its independent parts, such as the stages of a long horizon."""
+    if len(terms.quadratic_vars) <= _FEW_PRODUCTS:
+        yield quadratic_form(terms)[1]
+        return
+    from scipy import sparse
+
+    variables, left, right = _products(terms)
+    Q = sparse.csr_array((np.array(terms.quadratic_coefs, float) / 2, (left, right)), (len(variables),) * 2)
+    Q, part = Q + Q.T, sparse.csgraph.connected_components(Q, directed=False)[1]
+    sizes = np.bincount(part)
+    yield Q.diagonal()[sizes[part] == 1, None, None]
+    for number in np.flatnonzero(sizes > 1):
+        members = np.flatnonzero(part == number)
+        require_seconds(1e-10 * len(members) ** 3, "The test for convexity")
+        yield Q[members][:, members].toarray()
 
 
 def _is_cone(terms: Any, sign: int) -> bool:

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from time import perf_counter
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis import fusion as closed_form
 from sosc_pyomo.analysis.fusion import FusionRule, fusion_result
 from sosc_pyomo.errors import InputError, listing, require_choice
@@ -34,6 +35,7 @@ METHODS = (
     "bar_shalom_campo",
     "naive",
 )
+_FALLBACK = "fast_covariance_intersection"
 
 
 @as_one_run(limited=False)
@@ -104,15 +106,30 @@ def fuse(
         result = fusion_result(overlap, rule, method, least=closed_form.mean_eigenvalue(rule.covariance))
     elif method not in OPTIMIZED:
         result = fusion_result(overlap, closed_form_rule(overlap, method, weights), method)
-    elif method == "covariance_intersection":
-        result = _solved(models.covariance_intersection(overlap.estimates), solver, options).fusion.result()
     elif method == "matrix_weights" and is_auto(solver):
         result = _iterated(overlap, options)
     else:
-        ellipsoid, result = _inner_ellipsoid(overlap, solver, options)
-        if method != "matrix_weights":
-            result = _diagonal(ellipsoid, solver, options.since(started))
+        try:
+            with giving_up_after(time_limit):
+                result = _by_model(overlap, method, solver, options.since(started))
+        except NoAnswerInTime as stop:
+            if stop.termination != "limit":
+                raise
+            # Scalar weights are a special case of each of these methods.
+            result = fusion_result(overlap, closed_form_rule(overlap, _FALLBACK), _FALLBACK)
+            result = replace(result, notes=(*result.notes, f"These are the weights of {_FALLBACK}. {stop}"))
     return replace(result, seconds=perf_counter() - started)
+
+
+def _by_model(overlap: Overlap, method: str, solver: SolverChoice, options: SolveOptions) -> FusionResult:
+    started = perf_counter()
+    if method == "covariance_intersection":
+        return cast(
+            FusionResult,
+            _solved(models.covariance_intersection(overlap.estimates), solver, options).fusion.result(),
+        )
+    ellipsoid, result = _inner_ellipsoid(overlap, solver, options)
+    return result if method == "matrix_weights" else _diagonal(ellipsoid, solver, options.since(started))
 
 
 def closed_form_rule(overlap: Overlap, method: str, weights: Data | None = None) -> FusionRule:

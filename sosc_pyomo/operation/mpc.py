@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations.mpc import linear
 from sosc_pyomo.modeling import ConicForm, conic_form
@@ -18,7 +19,7 @@ from sosc_pyomo.operation.near_rest import NEAR_REST, Magnifier
 from sosc_pyomo.plants import labelled, limits
 from sosc_pyomo.plants.labelled import Array, Axis, Data
 from sosc_pyomo.plants.mpc_problem import MPCProblem
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.check import is_proved
 from sosc_pyomo.solvers.choice import SolverChoice, solver_for
 from sosc_pyomo.solvers.conic import ConicSolver

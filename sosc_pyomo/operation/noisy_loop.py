@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.backoff.verify import closed_loop
 from sosc_pyomo.analysis.feedback.stability import decay
@@ -41,6 +42,7 @@ def run_sampled(
         v = sensors.standard_normal((steps, len(rows))) * np.asarray(p.sigma_v)[rows]
     with progress("Simulating") as update:
         for k in range(steps):
+            checkpoint()
             update(k / steps, "")
             estimate = state if design.K is None else estimate + K @ (C @ (state - estimate) + v[k])
             x[k], u[k] = state, control(estimate)
@@ -57,6 +59,7 @@ def run_continuous(design: BackoffResult, steps: int, seed: int) -> Trajectory:
     F, _, W = discretize(A, np.zeros((len(A), 0)), W, dt)
     states = _gaussian(rng, W, steps)
     for k in range(1, steps):
+        checkpoint()
         states[k] += F @ states[k - 1]
     x, u = np.hsplit(states @ V.T, [p.nx])
     return Trajectory(x + design.x.to_numpy(), u + design.u.to_numpy(), _gaussian(rng, p.Sigma_d, steps), dt)

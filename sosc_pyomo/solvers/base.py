@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,19 +9,10 @@ from importlib.util import find_spec
 from time import perf_counter
 from typing import Any, Literal, TypeVar
 
+from sosc_pyomo._clock import Termination
 from sosc_pyomo.errors import InputError, SolverError, listing, require_amount, require_count
 from sosc_pyomo.modeling.problem import PROBLEM_CLASSES, Problem
 from sosc_pyomo.results.base import DEFAULT_GAP
-
-Termination = Literal["solved", "limit", "cancelled", "infeasible"]
-
-
-class NoAnswerInTime(SolverError):
-    """The time limit or Ctrl-C came before any solution. `bound` is what was proved until then."""
-
-    def __init__(self, message: str, bound: float | None = None, termination: Termination = "limit") -> None:
-        super().__init__(message)
-        self.bound, self.termination = bound, termination
 
 
 class NoSolutionFound(SolverError):
@@ -130,11 +120,6 @@ class SolveOptions:
 
 
 DEFAULT_OPTIONS = SolveOptions()
-
-
-def deadline_after(seconds: float | None) -> float:
-    """The value of `perf_counter()` at which a time limit that starts now runs out."""
-    return perf_counter() + (math.inf if seconds is None else seconds)
 
 
 @dataclass(frozen=True)
@@ -246,6 +231,8 @@ class Solver(ABC):
     requirement = ""
     # What the user set on the Pyomo object that this stands for.
     _own_options = DEFAULT_OPTIONS
+    # How many times as long as reading a model's rows the work around its solve takes.
+    _readings = 0.0
 
     @abstractmethod
     def solve(self, problem: Problem, options: SolveOptions) -> Outcome:

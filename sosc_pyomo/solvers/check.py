@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import to_the_end
 from sosc_pyomo.modeling.conic_check import FEASIBLE
 from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.point import Point
@@ -22,6 +23,7 @@ class BrokenPoint(NoSolutionFound):
     """The solver called a point a solution, but it breaks the model."""
 
 
+@to_the_end()
 def checked(problem: Problem, outcome: Outcome, solver: Solver, options: SolveOptions) -> Outcome:
     """The outcome with no more than it proves. Raises `SolverError` if its solution or verdict is false."""
     if outcome._is_checked:

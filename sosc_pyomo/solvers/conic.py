@@ -12,19 +12,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sosc_pyomo._clock import NoAnswerInTime, Termination, giving_up_after
 from sosc_pyomo.errors import InputError, SolverError
 from sosc_pyomo.modeling.conic import Array, ConicForm
 from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.conic_scaling import ConicUnits, objective_unit
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.solvers.base import (
-    DEFAULT_OPTIONS,
-    NoSolutionFound,
-    Outcome,
-    SolveOptions,
-    Solver,
-    Termination,
-)
+from sosc_pyomo.solvers.base import DEFAULT_OPTIONS, NoSolutionFound, Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.evidence import Evidence
 
 
@@ -108,6 +102,7 @@ class ConicSolver(Solver):
     'optimal'
     """
 
+    _readings = 4.0
     retries: tuple[Mapping[str, Any], ...] = ({},)
     # Such a solver mostly lacks only accuracy, so it is first asked for more in the same units.
     _is_first_order = False
@@ -149,7 +144,9 @@ class ConicSolver(Solver):
         """
         self._check_integers(form)
         if len(form.q):
-            return self._checked(form, options.beside(self._own_options))
+            options = options.beside(self._own_options)
+            with giving_up_after(options.time_limit):
+                return self._checked(form, options)
         if form.violation(form.q) > 1e-12:
             return ConicSolution("infeasible")
         return ConicSolution("solved", form.q, np.zeros_like(form.b), form.offset, _gap=0.0)
@@ -206,6 +203,10 @@ class ConicSolver(Solver):
                 )
             except KeyboardInterrupt:
                 answer = ConicSolution("cancelled")
+            except NoAnswerInTime:
+                if not evidence.has_feasible_point:
+                    raise
+                answer = ConicSolution("limit")
             except SolverError as failure:
                 failures.append(failure)
                 continue
@@ -219,10 +220,8 @@ class ConicSolver(Solver):
                 )
                 continue
             evidence.add(answer.x, answer.z, answer.bound)
-            if (
-                answer.termination == "limit"
-                and attempt_options.since(started).time_limit == 0 != options.since(started).time_limit
-            ):
+            is_late = answer.termination == "limit" and not answer.out_of_iterations
+            if is_late and attempt_options.time_limit != options.time_limit:
                 break
             # Other units may need fewer iterations, unless their number is the user's own choice.
             if answer.termination != "solved" and not (answer.out_of_iterations and not options.native):

@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import Termination
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.conic import Array, Cone, ConicForm, square_root
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES
-from sosc_pyomo.solvers.base import Availability, SolveOptions, Termination
+from sosc_pyomo.solvers.base import Availability, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver
 from sosc_pyomo.solvers.plugin import pyomo_plugin

@@ -9,17 +9,11 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.contrib.solver.common.base import SolverBase
 
+from sosc_pyomo._clock import NoAnswerInTime, Termination
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.point import Point
 from sosc_pyomo.modeling.problem import CONVEX_CLASSES, Problem
-from sosc_pyomo.solvers.base import (
-    Availability,
-    NoSolutionFound,
-    Outcome,
-    SolveOptions,
-    Solver,
-    Termination,
-)
+from sosc_pyomo.solvers.base import Availability, NoSolutionFound, Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.check import BrokenPoint, checked, is_proved
 from sosc_pyomo.solvers.families import LINEAR, UNKNOWN, Family, family_of
 from sosc_pyomo.solvers.model_changes import (
@@ -62,6 +56,8 @@ class PyomoSolver(Solver):
     3.0
     """
 
+    _readings = 6.0
+
     def interface(self) -> Any:
         """A Pyomo solver object."""
         return pyo.SolverFactory(self.name)
@@ -100,10 +96,14 @@ class PyomoSolver(Solver):
         failures: list[SolverError] = []
         may_rescale = problem.objective is not None and problem.problem_class not in ("LP", "QP")
         attempt_options = options
-        while attempts:
+        while attempts and not (found and options.since(started).time_limit == 0):
             unit, native = attempts.pop(0)
             try:
                 outcome = self._checked_attempt(problem, attempt_options.since(started), unit, native)
+            except NoAnswerInTime:
+                if not found:
+                    raise
+                outcome = Outcome("limit")
             except NoSolutionFound as failure:
                 if failure.cause != "error" and not found:
                     raise
@@ -129,7 +129,7 @@ class PyomoSolver(Solver):
                 attempt_options = options._for_retries(perf_counter() - started)
         if not found:
             raise failures[0]
-        return _best(problem, found, options)
+        return replace(_best(problem, found, options), termination="limit" if attempts else "solved")
 
     def _ignores(self, options: SolveOptions) -> list[str]:
         missing = unreached(self.interface(), self._family())
@@ -220,6 +220,8 @@ class PyomoSolver(Solver):
         ):
             try:
                 answer = call(interface, family, problem, options, defaults, duals=has_duals)
+            except NoAnswerInTime:
+                raise
             except Exception as cause:
                 raise NoSolutionFound(f"{self.name} failed: {cause}") from cause
         termination, values = _TERMINATIONS.get(answer.condition), answer.values

@@ -9,10 +9,18 @@ from functools import partial, wraps
 from time import perf_counter, time
 from typing import Any, ParamSpec, TypeVar, cast
 
+from sosc_pyomo._clock import (
+    GRACE,
+    NoAnswerInTime,
+    checkpoint,
+    giving_up_after,
+    require_least,
+    require_seconds,
+)
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.results.base import Result
-from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions, Solver
+from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
 from sosc_pyomo.solvers.check import checked
 from sosc_pyomo.solvers.choice import SolverChoice, able_solvers, by_class, logger, named_solver, solver_for
 
@@ -31,13 +39,20 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
     if (run := _enclosing.get()) is not None and (left := run.remaining.time_limit) is not None:
         require_time()
         options = options.beside(SolveOptions(left))
-    if (named := named_solver(problem, choice)) is not None:
-        return named.name, _checked_solve(named, problem, options)
+    with giving_up_after(options.time_limit):
+        return _by_first_able(problem, choice, options)
+
+
+def _by_first_able(problem: Problem, choice: SolverChoice, options: SolveOptions) -> tuple[str, Outcome]:
     started = perf_counter()
+    if (named := named_solver(problem, choice)) is not None:
+        return named.name, _checked_solve(named, problem, options.since(started))
     reasons: list[str] = []
     for solver in able_solvers(problem, reasons):
         try:
             return solver.name, _checked_solve(solver, problem, options.since(started))
+        except NoAnswerInTime:
+            raise
         except SolverError as failure:
             if getattr(failure, "cause", "") == "unbounded" and problem.problem_class in (
                 "LP",
@@ -59,6 +74,10 @@ def solve_once(problem: Problem, choice: SolverChoice, options: SolveOptions) ->
 
 def _checked_solve(solver: Solver, problem: Problem, options: SolveOptions) -> Outcome:
     options = options.beside(solver._own_options)
+    # Handing a model over, and checking the answer, is time that the solver's own clock does not count.
+    if options.time_limit is not None and (outside := solver._readings * problem._reading_seconds) > GRACE:
+        require_seconds(outside, f"Handing this model to {solver.name}")
+        options = replace(options, time_limit=max(options.time_limit + GRACE - outside, 0.0))
     outcome = checked(problem, solver.solve(problem, options), solver, options)
     ignored = [
         name for name in solver._ignores(options) if name != "gap" or problem.problem_class.startswith("MI")
@@ -108,12 +127,9 @@ class Run:
         return self.stopped or (limit is not None and self.seconds >= share * limit)
 
     def require_time_for(self, states: int, seconds: float) -> None:
-        """Refuse at once a plant whose work, which cannot be interrupted, would overrun the limit."""
-        if (left := self.remaining.time_limit) is not None and seconds > left + 1:
-            raise NoAnswerInTime(
-                f"A plant of {states} states needs a time limit of at least {seconds:.0f} s. Give it more "
-                "time, or reduce the model."
-            )
+        """Refuse at once a plant whose least work, which cannot be interrupted, would overrun the limit."""
+        with giving_up_after(self.remaining.time_limit):
+            require_least(seconds, f"The first design for a plant of {states} states")
 
     def solve(
         self, problem: Problem, options: SolveOptions | None = None, solver: Solver | None = None
@@ -137,7 +153,8 @@ class Run:
             self._options = self._options.beside(SolveOptions(outer.remaining.time_limit))
         token = _enclosing.set(self)
         try:
-            yield self
+            with giving_up_after(self.remaining.time_limit):
+                yield self
         finally:
             _enclosing.reset(token)
             if outer is not None:
@@ -195,14 +212,18 @@ def with_enclosing_run(function: Callable[[Any], _Answer]) -> Callable[[Any], _A
 def _within(run: Run, function: Callable[[Any], _Answer], item: Any) -> _Answer:
     token = _enclosing.set(run)
     try:
-        return function(item)
+        with giving_up_after(run.remaining.time_limit):
+            return function(item)
     finally:
         _enclosing.reset(token)
 
 
 def time_left() -> float | None:
     """The seconds that the enclosing run has, if there is one with a limit."""
-    return None if (run := _enclosing.get()) is None else run.remaining.time_limit
+    run = _enclosing.get()
+    return (
+        None if run is None or (limit := run._options.time_limit) is None else max(limit - run.seconds, 0.0)
+    )
 
 
 def time_left_in_call() -> float | None:
@@ -212,6 +233,7 @@ def time_left_in_call() -> float | None:
 
 
 def require_time() -> None:
-    """Raise `NoAnswerInTime` if the enclosing run is over."""
+    """Raise `NoAnswerInTime` if the enclosing run is over, or the work in hand is to be given up."""
+    checkpoint()
     if time_left() == 0:
         raise NoAnswerInTime("The time limit came before the work was done. Give it more time.")

@@ -8,11 +8,15 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.contrib.solver.solvers.scip.scip_direct import ScipDirect
 
+from sosc_pyomo._clock import checkpoint, require_seconds
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.problem import ALGEBRAIC_CLASSES, Problem
 from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
+
+# A quadratic in more variables takes SCIP a noticeable time, which is this much of their cube.
+_MOST_FOR_EIGENVALUES, _SECONDS_FOR_EIGENVALUES = 1000, 3e-10
 
 
 class _Unlocked:
@@ -32,6 +36,7 @@ class _Interface(ScipDirect):
 
     def _add_constraint(self, con: Any) -> None:
         """Pyomo's own range row loses the constant of its body on the lower side."""
+        checkpoint()
         if not (con.has_lb() and con.has_ub()) or con.equality:
             super()._add_constraint(con)
             return
@@ -81,4 +86,14 @@ class Scip(PyomoSolver):
             # On dense convex models these take most of the time, and gain next to nothing.
             settings |= {"nlp/disable": True, "presolving/maxrestarts": 0}
             settings |= {"separating/aggregation/freq": -1, "separating/gomory/freq": -1}
+        parts = [problem.objective_terms, *(row.terms for row in problem.rows)]
+        sizes = [len({id(x) for pair in terms.quadratic_vars for x in pair}) for terms in parts]
+        # SCIP finds all eigenvalues of each quadratic, as a dense matrix and with no look at its clock.
+        if problem.problem_class in ("QP", "MIQP") and sizes[0] > _MOST_FOR_EIGENVALUES:
+            settings |= {"constraints/nonlinear/assumeconvex": True, "nlhdlr/soc/compeigenvalues": False}
+            settings |= {"nlhdlr/convex/cvxquadratic": False}
+        else:
+            require_seconds(
+                _SECONDS_FOR_EIGENVALUES * sum(size**3 for size in sizes), "SCIP's test for convexity"
+            )
         return settings

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.core.base.block import BlockData
 from pyomo.gdp import Disjunct
 
+from sosc_pyomo._clock import NoAnswerInTime, to_the_end
 from sosc_pyomo.errors import InfeasibleError, SolverError, SoscError
 from sosc_pyomo.modeling.cutoff import Cutoff
 from sosc_pyomo.modeling.formulation import Formulation, SolveRecord
@@ -18,7 +19,7 @@ from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.results.base import DEFAULT_GAP, prove
 from sosc_pyomo.results.solve import SolveResult
-from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
+from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.big_m_proof import BigMProof
 from sosc_pyomo.solvers.check import reduced_costs
 from sosc_pyomo.solvers.choice import SolverChoice
@@ -102,12 +103,14 @@ class _Rounds:
     def run(self) -> SolveResult:
         for rounds in range(1, _MOST_ROUNDS + 1):
             outcome = self._solve()
-            record = self._record(outcome)
-            if outcome.termination in ("limit", "cancelled") or not self._goes_on(outcome):
-                if record.infeasible:
-                    raise _explain_infeasibility(self._problem, self._proof, next(reversed(self._used)))
-                self._require_answer(record, outcome)
-                return self._result(record, rounds, outcome.termination)
+            # A block that is left half refined could not be solved again.
+            with to_the_end():
+                record = self._record(outcome)
+                if outcome.termination in ("limit", "cancelled") or not self._goes_on(outcome):
+                    if record.infeasible:
+                        raise _explain_infeasibility(self._problem, self._proof, next(reversed(self._used)))
+                    self._require_answer(record, outcome)
+                    return self._result(record, rounds, outcome.termination)
             self._read()
         raise SolverError(f"The model's blocks still asked for more after {_MOST_ROUNDS} rounds.")
 
@@ -125,6 +128,10 @@ class _Rounds:
             if not self._has_solution:
                 raise
             outcome = Outcome("cancelled")
+        except NoAnswerInTime:
+            if not self._has_solution:
+                raise
+            outcome = Outcome("limit")
         except SolverError as failure:
             if unproved is None or getattr(failure, "cause", "") == "unbounded":
                 raise
@@ -143,8 +150,9 @@ class _Rounds:
             is_cut_short = outcome.termination != "solved"
             if unproved and is_cut_short and problem.sense * (_objective(problem) - unproved[1]) > 0:
                 set_values(unproved[0])
-            for block in self._blocks:
-                block._complete()
+            with to_the_end():
+                for block in self._blocks:
+                    block._complete()
         return outcome
 
     def _record(self, outcome: Outcome) -> SolveRecord:

@@ -5,8 +5,9 @@ import pyomo.environ as pyo
 import pytest
 
 import sosc_pyomo as sp
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.formulations import backoff, feedback, selection, sensors
-from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome
+from sosc_pyomo.solvers.base import Outcome
 from sosc_pyomo.solvers.run import solve_once
 from tests.support import solvers
 

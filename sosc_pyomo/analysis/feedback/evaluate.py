@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._clock import to_the_end
 from sosc_pyomo.analysis.feedback.delayed_loop import DisturbedLoops
 from sosc_pyomo.analysis.feedback.loops import FORMS, efforts, performance
 from sosc_pyomo.analysis.feedback.margins import Controllers, PILoops
@@ -80,6 +81,7 @@ def evaluate_pi(
     return scored(sensed, controller.for_inputs(plant.inputs), norm, form, weights, steady_state)
 
 
+@to_the_end()
 def scored(
     sensed: SensedPlant,
     controller: PIController,

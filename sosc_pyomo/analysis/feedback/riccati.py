@@ -1,10 +1,12 @@
 """Lyapunov and Riccati equations, in continuous or discrete time."""
 
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import scipy.linalg
 
+from sosc_pyomo._clock import require_seconds
 from sosc_pyomo._tolerances import SINGULAR
 from sosc_pyomo.analysis.feedback.stability import decay
 from sosc_pyomo.plants.labelled import Array
@@ -13,6 +15,9 @@ from sosc_pyomo.plants.labelled import Array
 _LEAST_DECAY = 1e-13
 # A solution with an eigenvalue below minus this share of the largest is wrong.
 _INDEFINITE = 1e-6
+# Above this order, doubling is tried before the QZ method. Their seconds are this much of its cube.
+_LARGE, _SECONDS_BY_DOUBLING, _SECONDS_BY_QZ = 60, 1.5e-8, 1.1e-7
+_MOST_DOUBLINGS, _RESIDUAL = 50, 1e-11
 
 
 def lyapunov(A: Array, W: Array, discrete: bool) -> Array:
@@ -47,12 +52,46 @@ def riccati(A: Array, B: Array, weight: Array, discrete: bool) -> Array | None:
     size = np.sqrt(np.diag(weight)[n:])
     size = np.concatenate([np.ones(n), np.where(size > 0, size, 1.0)])
     weight = (weight + weight.T) / 2 / np.outer(size, size)
-    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
     try:
         with warnings.catch_warnings(action="ignore"):
-            return np.asarray(solve(A, B / size[n:], weight[:n, :n], weight[n:, n:], s=weight[:n, n:]))
+            return stabilizing(A, B / size[n:], weight[:n, :n], weight[n:, n:], weight[:n, n:], discrete)
     except (np.linalg.LinAlgError, ValueError):
         return None
+
+
+def stabilizing(A: Array, B: Array, Q: Array, R: Array, S: Array, discrete: bool) -> Array:
+    """The stabilizing solution for the stage cost x' Q x + 2 x' S u + u' R u, or SciPy's error."""
+    if len(A) > _LARGE:
+        require_seconds(_SECONDS_BY_DOUBLING * len(A) ** 3, "A Riccati equation of this order")
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            into = np.linalg.solve(R, np.vstack([B, S]).T)
+            G, cross = B @ into[:, : len(A)], into[:, len(A) :]
+            if (P := _by_doubling(A - B @ cross, G, Q - S @ cross, discrete)) is not None:
+                return P
+        require_seconds(_SECONDS_BY_QZ * len(A) ** 3, "A Riccati equation of this order")
+    solve = scipy.linalg.solve_discrete_are if discrete else scipy.linalg.solve_continuous_are
+    return np.asarray(solve(A, B, Q, R, s=S))
+
+
+def _by_doubling(A: Array, G: Array, H: Array, discrete: bool) -> Array | None:
+    """Doubling (Chu, Fan and Lin 2005) needs only matrix products. None unless its answer passes a check."""
+    I = np.eye(len(A))
+    E, F, P = A, G, H
+    if not discrete:
+        shift = 1.1 * np.linalg.norm(A, 1)
+        inverse = np.linalg.inv(A - shift * I)
+        W = 2 * shift * np.linalg.inv(A.T - shift * I + H @ inverse @ G)
+        E, F, P = I + W.T, inverse @ G @ W, W @ H @ inverse
+    for _ in range(_MOST_DOUBLINGS):
+        through_E, through_F = np.hsplit(np.linalg.solve(I + F @ P, np.hstack([E, F])), 2)
+        step = E.T @ P @ through_E
+        E, F, P = E @ through_E, F + E @ through_F @ E.T, P + (step + step.T) / 2
+        if not abs(step).max() > 1e-15 * abs(P).max():
+            break
+    closed: Array = np.linalg.solve(I + G @ P, A) if discrete else A - G @ P
+    terms = [H, A.T @ P @ closed, -P] if discrete else [H, A.T @ P, P @ closed]
+    is_solution = abs(np.sum(terms, axis=0)).max() <= _RESIDUAL * max(abs(term).max() for term in terms)
+    return (P + P.T) / 2 if is_solution and decay(closed, discrete).min() > _LEAST_DECAY else None
 
 
 def policy_improvement(

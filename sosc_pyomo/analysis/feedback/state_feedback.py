@@ -1,9 +1,9 @@
 """Optimal state feedback: a start for output feedback, and a limit to what it can reach."""
 
 import numpy as np
-import scipy.linalg
 
 from sosc_pyomo.analysis.feedback.norms import system_norm
+from sosc_pyomo.analysis.feedback.riccati import stabilizing
 from sosc_pyomo.analysis.feedback.stability import abscissa, boundary
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
@@ -16,11 +16,10 @@ def state_feedback(plant: GeneralizedPlant, extra_weight: float | Array = 0.0) -
     extra = extra_weight * np.ones(plant.nx + plant.nu)
     Q, R = C1.T @ C1 + np.diag(extra[: plant.nx]), D12.T @ D12 + np.diag(extra[plant.nx :])
     try:
+        P = stabilizing(A, B, Q, R, C1.T @ D12, plant.dt is not None)
         if plant.dt is None:
-            P = scipy.linalg.solve_continuous_are(A, B, Q, R, s=C1.T @ D12)
             F = -np.linalg.solve(R, B.T @ P + D12.T @ C1)
         else:
-            P = scipy.linalg.solve_discrete_are(A, B, Q, R, s=C1.T @ D12)
             F = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A + D12.T @ C1)
     except ValueError:
         return None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.analysis.feedback.scaling import balanced
 from sosc_pyomo.analysis.feedback.stability import as_rates, poles_of
 from sosc_pyomo.analysis.feedback.sweep import around_resonances, log_grid
@@ -15,7 +16,7 @@ from sosc_pyomo.plants.perturbation import Complex
 
 # The number of complex values that one pass of the back substitution holds.
 _CHUNK = 2**18
-_WORTH_KEEPING = 100
+_WORTH_KEEPING, _WORTH_REAL_FORM, _BLOCK = 100, 100, 16
 
 
 class Transfer:
@@ -33,8 +34,9 @@ class Transfer:
             self._T, self._into, self._out, poles = A.astype(complex), B, C, A.diagonal()
         else:
             A, B, C, _, _ = balanced(delayed.system)
-            self._T, U = scipy.linalg.schur(A, output="complex")
+            self._T, U = _complex_schur(A)
             self._into, self._out, poles = U.conj().T @ B, C @ U, poles_of(A, self.dt)
+        self._real_T = None if self._T.imag.any() else self._T.real.copy()
         self._is_coupled = np.count_nonzero(np.triu(self._T, 1), axis=1)
         self.poles, self.nyquist = as_rates(poles, self.dt), np.pi / self.dt if self.dt else np.inf
         delays = np.unique(delayed.delays)
@@ -101,13 +103,29 @@ class Transfer:
             return np.concatenate([self._evaluate(s[k : k + most], split) for k in range(0, len(s), most)])
         before, after = (np.exp(-np.outer(late * (not split), s)) for late in (delayed.before, delayed.after))
         given = (before[:, None, :] * spread[:, :, None]).reshape(len(spread), -1)
-        x, distance = (
-            self._into @ given,
-            np.tile(self._distance(s, self._T.diagonal()[:, None]), spread.shape[1]),
+        x = np.asarray(self._into @ given, complex)
+        factors, by_point = (
+            1 / self._distance(s, self._T.diagonal()[:, None]),
+            x.reshape(n, spread.shape[1], len(s)),
         )
-        for k in reversed(range(n)):
-            if self._is_coupled[k]:
-                x[k] += self._T[k, k + 1 :] @ x[k + 1 :]
-            x[k] /= distance[k]
+        # With real poles the factor is real, and takes half the work.
+        T, parts = (self._T, x) if self._real_T is None else (self._real_T, x.view(float))
+        checkpoint()
+        for end in range(n, 0, -_BLOCK):
+            # One matrix product for a block of rows is several times faster than one for each row.
+            first = max(end - _BLOCK, 0)
+            if end < n and self._is_coupled[first:end].any():
+                parts[first:end] += T[first:end, end:] @ parts[end:]
+            for k in reversed(range(first, end)):
+                if self._is_coupled[k]:
+                    parts[k] += T[k, k + 1 : end] @ parts[k + 1 : end]
+                by_point[k] *= factors[k]
         G = (self._out @ x + self.D @ given).reshape(len(after), spread.shape[1], len(s)) * after[:, None, :]
         return np.ascontiguousarray(G.transpose(2, 0, 1))
+
+
+def _complex_schur(A: Array) -> tuple[Any, Any]:
+    """The way over the real form is faster for a large matrix, and stays real if the poles are."""
+    if len(A) <= _WORTH_REAL_FORM:
+        return scipy.linalg.schur(A, output="complex")
+    return scipy.linalg.rsf2csf(*scipy.linalg.schur(A))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._clock import can_afford
 from sosc_pyomo._tolerances import ROOT_OF_TINY, SINGULAR
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
@@ -123,7 +124,7 @@ def align(M: Complex, structure: BlockStructure, start: Complex, rounds: int = 2
         b = w * ((a_lengths / w_lengths) @ drivers.T)
         for part in repeated:
             b[..., part.drives] = phase(a[..., part.reads], w[..., part.drives]) * a[..., part.reads]
-        if abs(abs(b) - abs(before)).max() < _SETTLED:
+        if abs(abs(b) - abs(before)).max() < _SETTLED or not can_afford(0.0):
             break
 
     into, out = w / (w_lengths @ drivers.T), a / (a_lengths @ readers.T)

@@ -24,7 +24,7 @@ from sosc_pyomo.results.base import DEFAULT_GAP, Proof, prove
 from sosc_pyomo.solvers.choice import SolverChoice
 
 # Times the cube of the number of states: the few Riccati equations that any design needs.
-_SECONDS_FOR_A_DESIGN = 2.5e-7
+_SECONDS_FOR_A_DESIGN = 3.5e-7
 # A loss below minus this, in its unit, shows that the nominal point is no optimum.
 _BELOW_ZERO = 1e-6
 # A loss below this, in its unit, is none.

@@ -9,6 +9,7 @@ next weights. The planes bound the loss from below.
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import GRACE
 from sosc_pyomo.analysis.backoff.problem import LEAST_STD, BackoffProblem, Regulator
 from sosc_pyomo.design.backoff.infeasibility import NEGLIGIBLE_VIOLATION, infeasibility_error
 from sosc_pyomo.design.backoff.run import BackoffRun, is_solved
@@ -25,7 +26,9 @@ class CuttingPlanes:
 
     def __init__(self, problem: BackoffProblem, run: BackoffRun) -> None:
         self.problem, self.run = problem, run
+        started = run.seconds
         self.regulators = [problem.first_regulator()]
+        self._seconds_a_regulator = run.seconds - started
         self.L, self.std = self.regulators[0].L, self.regulators[0].std
         self.prices = problem.bounded.astype(float)
         self.bound = -np.inf
@@ -69,7 +72,7 @@ class CuttingPlanes:
                     return upper, lower
                 if upper - lower < 0.7 * narrowest:
                     narrowest, stalled = upper - lower, 0
-            if stalled >= _PATIENCE or self.run.is_over(0.5):
+            if stalled >= _PATIENCE or self.run.is_over(0.5) or self._is_late():
                 break
         return upper, max(lower, self._relaxation(objective))
 
@@ -100,7 +103,7 @@ class CuttingPlanes:
         least = 1e-7 * (float(self.prices @ std) or 1.0) / self.master.widths
         prices: Array = np.where(p.bounded, np.maximum(self.prices, least), 0.0)
         for _ in range(_REGULATORS_A_ROUND):
-            if (found := p.regulator(prices / np.maximum(std, LEAST_STD))) is None:
+            if self._is_late() or (found := p.regulator(prices / np.maximum(std, LEAST_STD))) is None:
                 break
             std = found.std
             promised = max(promised, float(self.prices @ (self.std - std)))
@@ -109,6 +112,11 @@ class CuttingPlanes:
             if self.run.is_over(0.5):
                 break
         return promised
+
+    def _is_late(self) -> bool:
+        """Whether another regulator, and the check of a design after it, would end too late."""
+        left = self.run.remaining.time_limit
+        return left is not None and 1.3 * self._seconds_a_regulator > left + GRACE
 
     def _relaxation(self, objective: str) -> float:
         block = cut_std(self.problem, self.regulators, self.sizes)

@@ -95,11 +95,11 @@ class GainSearch:
     def try_regulators(self) -> None:
         """Where the best gain is too high for the SDPs, the regulators may do better than they."""
         for margin in (1e-8, 1e-6, 1e-4):
-            if self._is_closed() or self._offer_blend(margin):
+            if self._is_closed() or self._offer_blend(margin) or self.run.is_overdue:
                 break
         if self.best is None or self.loss - self.planes.bound > 1e-3 * abs(self.loss):
             for regulator in self.planes.regulators[:: 1 + len(self.planes.regulators) // 30]:
-                if self.best is not None and self.run.is_over():
+                if self.run.is_over() and (self.best is not None or self.run.is_overdue):
                     break
                 self.offer(regulator.L)
 

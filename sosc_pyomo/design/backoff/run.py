@@ -5,6 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import GRACE, NoAnswerInTime
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
 from sosc_pyomo.analysis.backoff.verify import scaled_std, verified
 from sosc_pyomo.errors import InputError, SolverError
@@ -12,7 +13,7 @@ from sosc_pyomo.formulations.backoff.point import given_std
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.solvers import run
-from sosc_pyomo.solvers.base import NoAnswerInTime, Outcome, SolveOptions
+from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, solver_for
 from sosc_pyomo.solvers.solve import load
 
@@ -33,6 +34,11 @@ class BackoffRun(run.Run):
     @property
     def solver_names(self) -> str:
         return ", ".join(self.solvers)
+
+    @property
+    def is_overdue(self) -> bool:
+        """Whether even the search for a first design has to end."""
+        return self._options.time_limit is not None and self.seconds > self._options.time_limit + GRACE
 
     def stop_notes(self) -> list[str]:
         """What the result must say of its solves, and if the work was cut short."""

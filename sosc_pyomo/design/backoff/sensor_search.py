@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._clock import Termination
 from sosc_pyomo._progress import progress
 from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.backoff.problem import BackoffProblem
@@ -15,7 +16,7 @@ from sosc_pyomo.plants.backoff import BackoffPlant
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.rules import Rule
 from sosc_pyomo.results.backoff import BackoffSensorsResult
-from sosc_pyomo.solvers.base import Outcome, SolveOptions, Termination
+from sosc_pyomo.solvers.base import Outcome, SolveOptions
 
 
 def search_block(reading: BlockReading, options: SolveOptions) -> Outcome:

@@ -7,6 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.linalg
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.feedback.norms import Norm, norm_of
 from sosc_pyomo.analysis.feedback.state_feedback import state_feedback, under_state_feedback
@@ -17,7 +18,7 @@ from sosc_pyomo.modeling import LMI, MatrixVar, sum_squares
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.plants.generalized import GeneralizedPlant
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.solvers.base import NoAnswerInTime, Solver
+from sosc_pyomo.solvers.base import Solver
 from sosc_pyomo.solvers.choice import SolverChoice, by_class, solver_for
 
 # Step 1 can be infeasible for a stabilizing state feedback, so it is tried with each of these

@@ -48,10 +48,11 @@ def best_loops(
     with plan.run.until_stopped():
         if neighbour is not None and plan.method == "auto":
             search.offer(problem.parameters_of(neighbour.controller))
-        for model in plan.lmi_models(problem.balancing) if search.best is None else ():
-            LoopIteration(problem, model, plan, search).tune()
-            if search.best is not None:
-                break
+        with plan.run.for_lmis(is_all=plan.method == "lmi" or not plan.starts):
+            for model in plan.lmi_models(problem.balancing) if search.best is None else ():
+                LoopIteration(problem, model, plan, search).tune()
+                if search.best is not None:
+                    break
         for model in plan.search_models(problem.balancing):
             guesses = islice(problem.guesses(model, plan.run.random), plan.starts)
             if search.polish([*([search.best.x] if search.best else []), *guesses], problem.augmented(model)):

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from concurrent.futures import Executor
+from contextlib import suppress
 from itertools import cycle, islice
 from time import perf_counter
 from typing import Any, Literal
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis.feedback.norms import system_norm
 from sosc_pyomo.analysis.feedback.reduction import Balancing
 from sosc_pyomo.analysis.feedback.scaling import scaled
@@ -103,7 +105,7 @@ def output_feedback(
     """
     plan = NormOptions(norm, method, order, starts, seed, solver, time_limit, gap, threads, executor)
     plant = _as_plant(plant, ny, nu)
-    plan.run.allow_for(plant.nx)
+    plan.run.allow_for(plant.nx, norm)
     limits = gain_limits(plant, structure, max_gain)
     used = limits.max(axis=0) > 0
     visible = plant.replace(C=plant.C * used[:, None], D21=plant.D21 * used[:, None], D22=None)
@@ -126,7 +128,12 @@ def output_feedback(
     poles, value = ordered_poles(loop.A, loop.dt), system_norm(loop, norm=norm)
     if growth(poles[0], loop.dt) >= 0:
         raise SolverError("The best design is not stable in the plant's own units. Scale its states.")
-    bound = least_h2_norm(units.plant) if norm == "h2" else None
+    bound = None
+    with (
+        giving_up_after(None if time_limit is None else time_limit - plan.run.seconds),
+        suppress(NoAnswerInTime),
+    ):
+        bound = least_h2_norm(units.plant) if norm == "h2" else None
     return FeedbackResult(
         **prove(value, bound and bound * units.norm_unit(norm), gap=gap),
         plant=plant,
@@ -160,21 +167,22 @@ def _design(search: NormSearch, limits: Array, plan: NormOptions) -> None:
             K = size * np.outer(normal(plant.nu), normal(plant.ny)) + normal(limits.shape) * size**0.5 / 3
             yield parameters.nearest(K, 0.9)
 
-    for model in plan.lmi_models(balancing):
-        alternation = Alternation(model, plan.norm, plan.solver, plan.run)
+    with plan.run.for_lmis(is_all=plan.method == "lmi" or not plan.starts):
+        for model in plan.lmi_models(balancing):
+            alternation = Alternation(model, plan.norm, plan.solver, plan.run)
 
-        def stabilizing(model: GeneralizedPlant = model) -> Array | None:
-            theta = search.first_stable(guesses(model), model)
-            return None if theta is None else parameters.gain(theta)
+            def stabilizing(model: GeneralizedPlant = model) -> Array | None:
+                theta = search.first_stable(guesses(model), model)
+                return None if theta is None else parameters.gain(theta)
 
-        # As one start of many in a race, the LMIs' design gains nothing from further rounds.
-        rounds = 1 if plan.method == "auto" and plan.norm == "hinf" and plan.starts else plan.iterations
-        for iterate in alternation.iterates(controller, rounds, stabilizing=stabilizing):
-            search.offer(
-                parameters.nearest(iterate.controller.gain()), iterate.bound if model is full else None
-            )
-        if search.best is not None:
-            break
+            # As one start of many in a race, the LMIs' design gains nothing from further rounds.
+            rounds = 1 if plan.method == "auto" and plan.norm == "hinf" and plan.starts else plan.iterations
+            for iterate in alternation.iterates(controller, rounds, stabilizing=stabilizing):
+                search.offer(
+                    parameters.nearest(iterate.controller.gain()), iterate.bound if model is full else None
+                )
+            if search.best is not None:
+                break
     for model in plan.search_models(balancing):
         # The slope of the sine is zero at a limit, so a start lies just inside.
         first = [] if search.best is None else [parameters.nearest(parameters.gain(search.best.x), 0.9999)]

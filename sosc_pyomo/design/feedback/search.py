@@ -7,6 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.feedback.norms import Norm, h2_slope, hinf_slope, norm_of
 from sosc_pyomo.analysis.feedback.stability import abscissa, growth, modes, speeds
@@ -17,7 +18,6 @@ from sosc_pyomo.errors import SolverError
 from sosc_pyomo.plants.generalized import GeneralizedPlant, close
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.state_space import StateSpace
-from sosc_pyomo.solvers.base import NoAnswerInTime
 
 # On a scaled plant, a larger gain improves a norm by less than rounding spoils it.
 _LARGEST_GAIN = 1e7

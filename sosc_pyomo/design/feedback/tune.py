@@ -135,7 +135,6 @@ def tune(
     plan = NormOptions(norm, method, order, starts, seed, solver, time_limit, DEFAULT_GAP, threads, executor)
     built = structure_in(cv)
     linear = linear_plant(plant, built)
-    plan.run.allow_for(getattr(linear, "nx", 0))
     settings = settings_of(
         SensedPlant.of(linear, delay, sensor_lag, dt), norm, form, effort, integral_effort, max_integral_time
     )
@@ -159,9 +158,11 @@ def tune(
         freedom = read_freedom(
             linear, built or cv, measurements, structure, keep, trading=trading, selecting=selecting
         )
+    sensors = len(freedom.measurements) if n is None else require_count("n", n, len(linear.inputs))
+    plan.run.allow_for(getattr(linear, "nx", 0), norm, len(linear.inputs), sensors)
     if n is None:
         return tuned(freedom, settings, plan, limits, built, weight)
-    freedom = _with_n(freedom, require_count("n", n, len(linear.inputs)), settings, weight, plan, solver)
+    freedom = _with_n(freedom, sensors, settings, weight, plan, solver)
     try:
         if freedom.keep not in ("loss", "H") or limits is None:
             PIProblem(freedom, settings, weight)
@@ -365,6 +366,7 @@ def tuning_front(
         if not weights:
             raise InputError("loss_weights is empty. Give at least one, or leave it out.")
     free = read_freedom(plant, cv, measurements, structure, "auto", trading=True, selecting=False)
+    plan.run.allow_for(getattr(plant, "nx", 0), norm, len(plant.inputs), len(free.measurements))
     anchor = tuned_by_norm(PIProblem(replace(free, keep="loss", mask=free.mask | True), settings, 0.0), plan)
     designs = {np.inf: anchor} if free.mask.all() else {}
     with plan.run.until_stopped():

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy.sparse.csgraph import structural_rank
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.design.nonlinear.search import OptimumSearch
 from sosc_pyomo.errors import InfeasibleError, InputError, SoscError, listing
 from sosc_pyomo.formulations.nonlinear import SteadyStateView
@@ -22,7 +23,7 @@ from sosc_pyomo.modeling.sparse_lu import taking_part
 from sosc_pyomo.modeling.values import set_values
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.nonlinear import NonlinearPlant
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions, Solver
+from sosc_pyomo.solvers.base import SolveOptions, Solver
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto, named_solver
 from sosc_pyomo.solvers.ipopt import Ipopt
 from sosc_pyomo.solvers.run import solve_once, time_left

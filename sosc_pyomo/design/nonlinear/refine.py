@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from dataclasses import replace
 from time import perf_counter
@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss, typical_loss
 from sosc_pyomo.design.combine import combine
@@ -31,7 +32,7 @@ from sosc_pyomo.plants.nonlinear import NonlinearPlant
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.control_structure import ControlStructure, structure_in
 from sosc_pyomo.results.controlled_variables import SelectionResult
-from sosc_pyomo.results.validation import RefinementResult
+from sosc_pyomo.results.validation import RefinementResult, ValidationResult
 from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.solve import solve_with
@@ -39,6 +40,8 @@ from sosc_pyomo.solvers.solve import solve_with
 # The start is feasible. Ipopt's usual barrier, summed over every scenario's limits, would drive it far away.
 _WARM_START = {"mu_init": 1e-4, "bound_push": 1e-6, "bound_frac": 1e-6}
 _ROUNDINGS = (1e-2, 1e-4, 1e-6)
+# Under a time limit: the fits' share of it, and the least number of new scenarios.
+_FOR_FITS, _FEWEST_UNSEEN = 0.7, 20
 _UNSEEN_FOR_EACH_SEEN = 5
 
 
@@ -117,17 +120,25 @@ def refine(
         )
 
     candidates, notes = dict(starts), []
+    for_fits = SolveOptions(time_limit and _FOR_FITS * time_limit)
     for name, start in starts.items():
         seen = sample(plant, [start], "matched", samples, 2 * seed)
         try:
-            fitted, remarks = _fit(nominal, local, start, seen, keep_zeros, options.since(started), executor)
+            left = for_fits.since(started)
+            with giving_up_after(left.time_limit):
+                fitted, remarks = _fit(nominal, local, start, seen, keep_zeros, left, executor)
             candidates[f"{name}, refined"] = fitted
         except SolverError as failure:
             remarks = [f"not refined, since {failure}"]
         notes += [f"{name}: {remark}" for remark in remarks]
 
-    unseen = sample(plant, starts.values(), "matched", _UNSEEN_FOR_EACH_SEEN * samples, 2 * seed + 1)
-    validation = Validator(nominal, executor).compare(candidates, unseen)
+    def validated(count: int) -> ValidationResult:
+        unseen = sample(plant, starts.values(), "matched", count, 2 * seed + 1)
+        return Validator(nominal, executor).compare(candidates, unseen)
+
+    validation, count = _within_time(validated, _UNSEEN_FOR_EACH_SEEN * samples, options.since(started))
+    if count < _UNSEEN_FOR_EACH_SEEN * samples:
+        notes.append(f"The time limit left room for only {count} new scenarios.")
     table = validation.table
     name = str(table.sort_values(["failed", "loss"], kind="stable").index[0])
     if pd.isna(table["loss"][name]):
@@ -160,6 +171,24 @@ def refine(
     )
 
 
+def _within_time(
+    validated: Callable[[int], ValidationResult], wanted: int, options: SolveOptions
+) -> tuple[ValidationResult, int]:
+    """A validation on as many scenarios as fit. Each sample is whole, since a part of one would mislead."""
+    if options.time_limit is None:
+        return validated(wanted), wanted
+    started, count = perf_counter(), min(wanted, _FEWEST_UNSEEN)
+    validation, took = validated(count), perf_counter() - started
+    while count < wanted and (left := options.since(started).time_limit or 0.0) > 2 * took:
+        more, began = min(wanted, int(0.8 * count * left / took) // 2 * 2), perf_counter()
+        try:
+            with giving_up_after(left):
+                validation, count, took = validated(more), more, perf_counter() - began
+        except NoAnswerInTime:
+            break
+    return validation, count
+
+
 def _structures(designs: Any, names: list[str]) -> dict[str, ControlStructure]:
     """The control structures among the designs, under the `names` that `read_designs` gave."""
     given = list(designs.values()) if isinstance(designs, Mapping) else designs
@@ -183,7 +212,7 @@ def _fit(
     options: SolveOptions,
     executor: Executor | None,
 ) -> tuple[HeldCombination, list[str]]:
-    rows, H, offset = start.rows, start.H, start.offset
+    started, rows, H, offset = perf_counter(), start.rows, start.H, start.offset
     noise, reached = seen.noise_on(rows), steady_states(nominal, start, seen, executor, keep_x=True)
     scenarios = [
         Scenario(nominal.d + shift, error, steady.x, steady.cost, steady.excess, margins)
@@ -233,7 +262,6 @@ def _fit(
         model.same_gains = entrywise(gains, equals=0.0)
     if nominal.other_solver is None:
         options = nominal.ipopt_options.beside(replace(options, native=_WARM_START))
-    started = perf_counter()
     for mu in _ROUNDINGS if start.overrides else _ROUNDINGS[-1:]:
         model.mu.set_value(mu)
         termination = solve_with(model, nominal.other_solver or "ipopt", options.since(started)).termination

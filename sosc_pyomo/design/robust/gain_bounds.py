@@ -52,7 +52,7 @@ def _least_gain(scaler: Scaler, bracket: Bracket, loop_gain: float) -> None:
     reach = float(largest_gain(start.apply(M)[last.reads, : last.drives.start])) or 1e-30
     offer(start, reach * np.geomspace(1, 1e8 / (1 - loop_gain), 60))
     # The scalings of M11 alone may be extreme. Better ones balance the whole matrix at a guess of the gain.
-    if 0 < bracket.upper < np.inf:
+    if 0 < bracket.upper < np.inf and not scaler.is_late:
         columns = np.arange(M.shape[1]) >= last.drives.start
         guesses = np.geomspace(
             max(float(largest_gain(M[last.reads, last.drives])), 1e-30 * bracket.upper), bracket.upper, 16
@@ -65,13 +65,14 @@ def _least_gain(scaler: Scaler, bracket: Bracket, loop_gain: float) -> None:
         raise SolverError("The loop is too near the limit of robust stability for its gain to be found.")
     present, unit = bracket.scaling, bracket.upper
     for _ in range(10):
-        if bracket.is_within(scaler.gap):
+        if bracket.is_within(scaler.gap) or scaler.is_late:
             return
         scaled, before = present.apply(M), bracket.upper
         scaled[:, last.drives] /= unit
         model = pyo.ConcreteModel()
-        model.gain = robust.worst_case_gain(without_dust(scaled), structure.without_last())
-        model.objective = pyo.Objective(expr=model.gain.squared_gain)
+        with scaler.unless_late():
+            model.gain = robust.worst_case_gain(without_dust(scaled), structure.without_last())
+            model.objective = pyo.Objective(expr=model.gain.squared_gain)
         if (bound := scaler.attempt(model)) is None:
             return
         # The best multipliers lie on the boundary of the LMI; slightly different ones are inside.

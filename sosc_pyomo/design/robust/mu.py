@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sosc_pyomo._clock import can_afford
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.feedback.frequency import frequency_grid, frequency_response
 from sosc_pyomo.analysis.robust import structured
@@ -23,6 +24,8 @@ from sosc_pyomo.results.robust import MuResult
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 
+# For each entry of a matrix: the least that further starts of the power iteration take.
+_SECONDS_TO_ALIGN = 2e-6
 # Bounds on mu that are further apart than this are reported as such.
 _LOOSE = 1e-4
 
@@ -79,7 +82,8 @@ def mu(
             update(done / len(brackets), f"{done} of {len(brackets)}")
             scaler.tighten(bracket)
     upper = np.array([bracket.upper for bracket in brackets])
-    if (apart := np.flatnonzero(lower < upper * (1 - gap))).size:
+    apart = np.flatnonzero(lower < upper * (1 - gap))
+    if apart.size and can_afford(_SECONDS_TO_ALIGN * apart.size * stack[0].size):
         scaled = np.array([brackets[k].scaling.apply(stack[k]) / upper[k] for k in apart])
         again = structured.best_alignment(scaled, structure, sweep.seed)
         for k, value, delta in zip(apart, again.lower * upper[apart], again.perturbation, strict=True):

@@ -1,12 +1,14 @@
 """Find the best scaling of a matrix by semidefinite programs, and check each by linear algebra."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, to_the_end
 from sosc_pyomo.analysis.robust import structured
 from sosc_pyomo.analysis.robust.structured import DScaling, adjoint, largest_gain, scalar_scaling
 from sosc_pyomo.errors import SolverError
@@ -80,6 +82,8 @@ class Scaler:
         self.solver, self.gap = solver, SolveOptions(gap=gap).gap
         self.solvers: dict[str, None] = {}
         self.failure = ""
+        # Whether the time limit has refused a program. The others are as large, so none is tried after it.
+        self.is_late = False
 
     @property
     def solver_names(self) -> str:
@@ -112,14 +116,15 @@ class Scaler:
         """
         floor, stalled = max(floor, 1e-12 * bracket.upper), 0
         for _ in range(_MOST_ROUNDS):
-            if bracket.is_within(self.gap, floor) or stalled == 2:
+            if bracket.is_within(self.gap, floor) or stalled == 2 or self.is_late:
                 return
             M, N = bracket.scaled(bracket.scaling)
             model = pyo.ConcreteModel()
-            reached = without_dust(M @ N @ adjoint(N) / bracket.upper)
-            model.mu = robust.mu_margin(reached, bracket.structure, basis=without_dust(N))
-            model.objective = pyo.Objective(expr=-model.mu.margin)
-            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+            with self.unless_late():
+                reached = without_dust(M @ N @ adjoint(N) / bracket.upper)
+                model.mu = robust.mu_margin(reached, bracket.structure, basis=without_dust(N))
+                model.objective = pyo.Objective(expr=-model.mu.margin)
+                model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
             if self.attempt(model, is_rough=True) is None:
                 return
 
@@ -149,14 +154,25 @@ class Scaler:
 
     def attempt(self, model: Any, *, is_rough: bool = False) -> float | None:
         """`solve`, where an answer is already at hand. After a failure it stays, and None is returned."""
+        if self.is_late:
+            return None
         try:
-            bound = self.solve(model, is_rough=is_rough)
+            with self.unless_late():
+                bound = self.solve(model, is_rough=is_rough)
+                return -np.inf if bound is None else bound
         except SolverError as failure:
             # This raises if the named solver cannot take the model at all, which is no mere failure.
-            named_solver(Problem(model), self.solver)
+            with to_the_end():
+                named_solver(Problem(model), self.solver)
             self.failure = str(failure)
-            return None
-        return -np.inf if bound is None else bound
+        return None
+
+    @contextmanager
+    def unless_late(self) -> Iterator[None]:
+        try:
+            yield
+        except NoAnswerInTime as stop:
+            self.is_late, self.failure = True, str(stop)
 
     def solve(self, model: Any, *, is_rough: bool = False) -> float | None:
         """Solve and load a model that is known to be feasible, and return its bound."""
@@ -173,8 +189,8 @@ class Scaler:
         )
         try:
             name, outcome = solve_once(problem, chosen, options)
-        except SolverError:
-            if not native:
+        except SolverError as failure:
+            if not native or isinstance(failure, NoAnswerInTime):
                 raise
             name, outcome = solve_once(problem, chosen, SolveOptions())
         if outcome.termination == "cancelled":

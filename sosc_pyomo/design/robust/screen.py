@@ -40,10 +40,13 @@ from sosc_pyomo.plants.uncertain import UncertainPlant
 from sosc_pyomo.plants.weight import Weights
 from sosc_pyomo.results.robust import ScreeningResult
 from sosc_pyomo.solvers.choice import SolverChoice
-from sosc_pyomo.solvers.run import as_one_run
+from sosc_pyomo.solvers.run import as_one_run, time_left
 
 _PADE = "The test 'nominal' is made on second-order Pade approximations of the delays."
 _GAP = 1e-4
+# What a set takes to be listed, even if it is not tested.
+_SECONDS_A_ROW = 2e-5
+_NOT_REACHED = "The sets that the time limit left untested are undecided."
 _MOST_SETS = 1_000_000
 _INDICATORS = ["projection_error", "condition_number", "scaled_condition", "rga_norm"]
 
@@ -119,14 +122,15 @@ def screen(
     candidates = _sets(plant, n, sets, required, excluded, groups)
     poles = () if filter is None else ideal.filter_poles(plant, filter)
     fine = fine_frequencies(plant, grid, poles) if frequencies is None and grid.any() else None
-    judge = partial(_judge, plant, names, grid, fine, filter, solver)
+    judge = partial(_judge, plant, names, grid, fine, filter, solver, _SECONDS_A_ROW * len(candidates))
     verdicts = sorted(
         map_in_order(judge, candidates, executor=executor, title="Screening"), key=_Verdict.rank
     )
 
     index = pd.RangeIndex(1, len(verdicts) + 1, name="rank")
     columns = ["selected", "verdict", "test", "value", "frequency"]
-    notes = [verdict.failure for verdict in verdicts if verdict.failure and verdict.word == "undecided"][:3]
+    notes = [each.failure for each in verdicts if each.failure and each.word == "undecided"]
+    notes = list(dict.fromkeys([*notes[:3], *notes[-1:] * (_NOT_REACHED in notes[-1:])]))
     if {"imc", "loop_shaping"} & set(names):
         notes.append(IDEAL)
     if "nominal" in names and plant.has_delays:
@@ -176,8 +180,11 @@ def _judge(
     fine: Array | None,
     filter: Any,
     solver: SolverChoice,
+    kept_back: float,
     measurements: tuple[str, ...],
 ) -> _Verdict:
+    if (left := time_left()) is not None and left <= kept_back:
+        return _Verdict(measurements, (), "undecided", failure=_NOT_REACHED)
     candidate = ScreenedSet(plant, measurements, frequencies, filter, Scaler(solver, _GAP))
     verdict = _Verdict(measurements, candidate.scaler.solvers)
     _apply(tests, candidate, verdict)

@@ -1,6 +1,7 @@
 """The provably best subsets, from one of the mixed-integer models."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from time import perf_counter
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.analysis.loss import negligible_loss
@@ -20,12 +22,13 @@ from sosc_pyomo.design.selection.selector import (
     SelectionMethod,
     ranked,
 )
+from sosc_pyomo.design.selection.shortlist import shortlist
 from sosc_pyomo.errors import InfeasibleError, InputError, SolverError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.results.base import unproved_note
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import by_class, resolve
 from sosc_pyomo.solvers.misdp import with_misdp
 from sosc_pyomo.solvers.pyomo_interface import OtherSolver
@@ -36,6 +39,7 @@ _EITHER_LOSS = {"information": selection.information, "lmi": selection.lmi}
 # How many subsets beyond those asked for are examined, to close a gap that solver tolerances left.
 _MOST_EXTRA_SOLVES = 25
 _MOST_SWAPS = 2000
+_FOR_SHORTLIST = 0.3
 
 
 class ExactSelector(SelectionMethod):
@@ -44,9 +48,42 @@ class ExactSelector(SelectionMethod):
         self._reusable: Any = None
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
-        model = self.model(n)
-        if model.cv.method != "information":
-            return self._rank_by_exclusion(model, n, options)
+        started, known = perf_counter(), self._from_shortlist(n, options)
+        try:
+            with giving_up_after(options.since(started).time_limit):
+                model = self.model(n)
+            for row, use in enumerate(model.cv.decisions()) if known else ():
+                use.value = float(row in known[0].rows)
+            if model.cv.method == "information":
+                answer = self._by_information(model, options.since(started))
+            else:
+                answer = self._rank_by_exclusion(model, n, options.since(started))
+            return replace(answer, choices=ranked([*answer.choices, *known])) if known else answer
+        except NoAnswerInTime as stop:
+            if stop.termination != "limit" or not (found := known or self._allowed([self._greedy(n)], n)):
+                raise
+            how = "search of a shortlist" if known else "greedy search"
+            return Answer(
+                found, stop.bound, "greedy", how, (f"This is from a {how}. {stop}",), timed_out=True
+            )
+
+    def _from_shortlist(self, n: int | None, options: SolveOptions) -> list[Choice]:
+        """Good subsets for a time limit that the whole problem may not fit."""
+        request = self.request
+        if options.time_limit is None or request.formulation != "auto" or by_class(request.solver):
+            return []
+        if request.M is not None or (shorter := shortlist(request, n)) is None:
+            return []
+        share = replace(options, time_limit=_FOR_SHORTLIST * options.time_limit)
+        with giving_up_after(share.time_limit), suppress(NoAnswerInTime):
+            # It is the bound if the search leaves no better one, and then there is no time for it.
+            _ = request.loss_with_all
+        answer = ExactSelector(shorter[1]).choose(n, share)
+        if answer.cancelled:
+            raise KeyboardInterrupt
+        return self._allowed([[shorter[0][k] for k in choice.rows] for choice in answer.choices], n)
+
+    def _by_information(self, model: Any, options: SolveOptions) -> Answer:
         solved = solve_with(model, self.request.solver, options)
         record = model.cv.last_solve
         position = {id(use): row for row, use in enumerate(model.cv.decisions())} if record.runners_up else {}
@@ -216,7 +253,7 @@ class ExactSelector(SelectionMethod):
         bound = min([rest, *(choice.loss for choice in found)])
         if not notes:
             # If one of these beats the solver's bound, the result drops that bound and says so.
-            places = found[: options.best] if block.is_stiff else []
+            places = found[: options.best] if block.is_stiff and termination == "solved" else []
             near = {tuple(rows) for place in places for rows in self._neighbours(place.rows, n)}
             rivals = self._allowed([self._greedy(n), *map(list, near)], n)
             if len(found) >= options.best:

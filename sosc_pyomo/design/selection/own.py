@@ -7,6 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.loss import negligible_loss, subset_loss
 from sosc_pyomo.design.selection.selector import UNPROVED_RANKING, Answer, Choice, Request, SelectionMethod
@@ -16,7 +17,7 @@ from sosc_pyomo.formulations.selection import SelectionBlock
 from sosc_pyomo.modeling.components import constraints
 from sosc_pyomo.modeling.formulation import SolveRecord
 from sosc_pyomo.modeling.problem import Problem
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.misdp import with_misdp
 from sosc_pyomo.solvers.solve import solve_with
 
@@ -25,7 +26,9 @@ class OwnSelector(SelectionMethod):
     """Solves the block, takes its own `result()`, excludes that subset, and repeats."""
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
-        started, model = perf_counter(), _model(self.request, n)
+        started = perf_counter()
+        with giving_up_after(options.time_limit):
+            model = _model(self.request, n)
         block, solver = model.cv, self.request.solver
         solver = with_misdp(solver) if Problem(model).problem_class == "MISDP" else solver
         model.already_found = pyo.ConstraintList()

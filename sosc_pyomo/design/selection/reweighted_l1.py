@@ -1,17 +1,22 @@
 """Selection by the reweighted l1 norm (Klemets 2019, Algorithm 1)."""
 
+from dataclasses import replace
+from functools import cached_property
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, checkpoint, giving_up_after
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.combination import least_loss
+from sosc_pyomo.analysis.greedy import greedy_subset
 from sosc_pyomo.design.selection.selector import Answer, Choice, Request, SelectionMethod, refuse
 from sosc_pyomo.errors import InfeasibleError
 from sosc_pyomo.formulations import selection
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.solve import solve_with
 
 # In the block's scaled units, where the columns of the unpenalized h have length 1 together.
@@ -27,12 +32,16 @@ class ReweightedL1Selector(SelectionMethod):
         refuse("l1", budget=request.budget is not None, groups=request.groups, M=request.M)
         refuse("l1", formulation=request.formulation != "auto")
         self.names = [request.plant.measurements[row] for row in request.candidates]
-        self.model = pyo.ConcreteModel()
-        self.model.cv = selection.weighted_l1(request.plant, measurements=self.names)
-        self.model.objective = pyo.Objective(expr=self.model.cv.loss + self.model.cv.penalty)
         self._penalized = np.array([name not in request.required for name in self.names])
         self.restart()
         self._solver = "none"
+
+    @cached_property
+    def model(self) -> Any:
+        model = pyo.ConcreteModel()
+        model.cv = selection.weighted_l1(self.request.plant, measurements=self.names)
+        model.objective = pyo.Objective(expr=model.cv.loss + model.cv.penalty)
+        return model
 
     def restart(self) -> None:
         self._kept_at: dict[float, list[int]] = {0.0: self.request.candidates}
@@ -62,8 +71,10 @@ class ReweightedL1Selector(SelectionMethod):
             for trial in range(_MOST_TRIALS):
                 if any(len(rows) == n for rows in self._kept_at.values()):
                     break
-                update(trial / _MOST_TRIALS, f"lambda = {(penalty := self._next_penalty(n)):.3g}")
                 try:
+                    with giving_up_after(options.since(started).time_limit):
+                        penalty = self._next_penalty(n)
+                    update(trial / _MOST_TRIALS, f"lambda = {penalty:.3g}")
                     self._kept_at[penalty] = self._kept(penalty, options.since(started))
                 except NoAnswerInTime as stop:
                     cancelled = stop.termination == "cancelled"
@@ -74,7 +85,9 @@ class ReweightedL1Selector(SelectionMethod):
         kept = self._kept_at[penalty]
         note = f"lambda = {penalty:.4g} keeps {len(kept)} measurements"
         note += "." if len(kept) == n else f"; none tried keeps {n}, so the least useful were dropped."
-        return Answer([self._trimmed(kept, n)], None, "l1", self._solver, (note,), cancelled)
+        with giving_up_after(options.since(started).time_limit):
+            choice = self._trimmed(kept, n)
+        return Answer([choice], None, "l1", self._solver, (note,), cancelled)
 
     def _next_penalty(self, n: int) -> float:
         low = max(penalty for penalty, rows in self._kept_at.items() if len(rows) > n)
@@ -97,8 +110,16 @@ class ReweightedL1Selector(SelectionMethod):
 
     def _trimmed(self, rows: list[int], n: int) -> Choice:
         plant, kind = self.request.plant, self.request.loss
-        while len(rows) > n:
-            optional = [row for row in rows if plant.measurements[row] not in self.request.required]
-            smaller = ([row for row in rows if row != dropped] for dropped in optional)
-            rows = min(smaller, key=lambda subset: least_loss(plant, subset, kind))
+        try:
+            while len(rows) > n:
+                optional = [row for row in rows if plant.measurements[row] not in self.request.required]
+                smaller = ([row for row in rows if row != dropped] for dropped in optional)
+                rows = min(smaller, key=self._loss_in_time)
+        except NoAnswerInTime:
+            dropped = set(plant.measurements) - {plant.measurements[row] for row in rows}
+            rows = greedy_subset(plant, n, replace(self.request, excluded=tuple(dropped)).rules)
         return Choice(least_loss(plant, rows, kind), tuple(rows))
+
+    def _loss_in_time(self, rows: list[int]) -> float:
+        checkpoint()
+        return least_loss(self.request.plant, rows, self.request.loss)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from time import perf_counter
 from typing import Literal
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis.combination import require_size
 from sosc_pyomo.analysis.loss import DESIGN_LOSSES
 from sosc_pyomo.analysis.structure import structure_mask
@@ -36,9 +38,9 @@ from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.plants.structure import Structure
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.controlled_variables import SelectionResult, SweepResult
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
-from sosc_pyomo.solvers.run import as_one_run
+from sosc_pyomo.solvers.run import as_one_run, time_left_in_call
 
 _STRUCTURED_SELECTORS: dict[str, Callable[[Request], SelectionMethod]] = {
     "auto": MultistartSelector,
@@ -284,7 +286,8 @@ def _result(request: Request, answer: Answer, options: SolveOptions, seconds: fl
         return replace(first.result, _runners_up=runners_up, seconds=seconds, notes=notes)
     bound = answer.bound or 0.0
     if bound < first.loss * (1 - options.gap):
-        bound = max(bound, request.loss_with_all)
+        with giving_up_after(time_left_in_call()), suppress(NoAnswerInTime):
+            bound = max(bound, request.loss_with_all)
     return SelectionResult(
         **verified(
             plant, first.rows, first.H, kind=request.loss, bound=bound, gap=options.gap, notes=answer.notes

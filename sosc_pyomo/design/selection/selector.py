@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from sosc_pyomo._clock import require_seconds
 from sosc_pyomo._tolerances import RULE_SLACK
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.loss import Rows
@@ -22,6 +23,8 @@ from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 
 UNPROVED_RANKING = "The runners-up are the best that were found; they are not proved to be the next best."
+# For a loss, times the cube of the number of measurements.
+_SECONDS_IF_CORRELATED = 8e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,10 @@ class Request:
     @cached_property
     def loss_with_all(self) -> float:
         """No subset does better than all candidates together."""
+        if self.plant.has_correlated_noise:
+            require_seconds(
+                _SECONDS_IF_CORRELATED * len(self.candidates) ** 3, "The loss with all candidates"
+            )
         return least_loss(self.plant, self.candidates, self.loss)
 
     @cached_property

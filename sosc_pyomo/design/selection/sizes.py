@@ -6,12 +6,13 @@ from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo._progress import Update, progress
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.selection.selector import Answer, Request, SelectionMethod
 from sosc_pyomo.errors import InfeasibleError, SoscError
 from sosc_pyomo.formulations.structured import SingularCombination
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 
 Answers = dict[int, Answer | SoscError]
 # A size starts from the one before it only within runs of this length, so that runs can go to any worker.

@@ -1,14 +1,16 @@
 """What the cheapest feasible network costs."""
 
 from dataclasses import replace
+from time import perf_counter
 from typing import Any
 
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.analysis.estimation import independent_first
 from sosc_pyomo.errors import InfeasibleError, listing
 from sosc_pyomo.formulations import sensors
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 from sosc_pyomo.solvers.solve import solve_with
 
@@ -32,17 +34,18 @@ def budget_error(
     goal, start = block.goal, f"A budget of {budget:g} is too small: the cheapest feasible network"
     rows = cheapest_without_failures(block)
     if goal.failures or keywords["groups"] or block.count not in (None, len(rows)):
-        model = pyo.ConcreteModel()
+        started, model = perf_counter(), pyo.ConcreteModel()
         shared = {name: keywords[name] for name in ("installed", "required", "excluded", "groups")}
-        model.sensors = sensors.cheapest(goal.network, block.count, failures=goal.failures, **shared)
-        model.objective = pyo.Objective(expr=model.sensors.cost)
         seconds = (
             _SECONDS_TO_EXPLAIN
             if options.time_limit is None
             else min(options.time_limit, _SECONDS_TO_EXPLAIN)
         )
         try:
-            solved = solve_with(model, by_class(solver), replace(options, time_limit=seconds))
+            with giving_up_after(seconds):
+                model.sensors = sensors.cheapest(goal.network, block.count, failures=goal.failures, **shared)
+            model.objective = pyo.Objective(expr=model.sensors.cost)
+            solved = solve_with(model, by_class(solver), replace(options, time_limit=seconds).since(started))
             bound, is_solved = solved.bound, solved.termination == "solved"
         except NoAnswerInTime as stop:
             bound, is_solved = stop.bound, False

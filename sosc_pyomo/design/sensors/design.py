@@ -11,19 +11,20 @@ from typing import Any, Literal
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import GRACE, NoAnswerInTime, giving_up_after, require_least
 from sosc_pyomo._tolerances import RULE_SLACK
-from sosc_pyomo.analysis.estimation import independent_first
 from sosc_pyomo.design.sensors.cheapest_network import budget_error, cheapest_without_failures
 from sosc_pyomo.errors import InfeasibleError, InputError, listing
 from sosc_pyomo.formulations import sensors
 from sosc_pyomo.formulations._registry import FormulationChoice, build, name_of, resolved
 from sosc_pyomo.modeling.problem import Problem
+from sosc_pyomo.plants.base import require_kind
 from sosc_pyomo.plants.labelled import as_names
 from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group, as_groups
 from sosc_pyomo.results.base import DEFAULT_GAP, unproved_note
 from sosc_pyomo.results.sensors import SensorResult
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 from sosc_pyomo.solvers.misdp import with_misdp
 from sosc_pyomo.solvers.run import as_one_run
@@ -33,8 +34,8 @@ _BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sens
 # The second solve of a lexicographic design may give up this share of the first objective: a tie.
 _TIE = 1e-7
 # For each entry of C, times the degrees of freedom.
-_SECONDS_TO_CHECK = 3e-9
-_LARGE = 350
+_SECONDS_TO_CHECK = 2.5e-9
+_LARGE = 100
 _DEFAULTS = {"objective": "loss", "failures": 0, "worst_case": False, "budget": None}
 
 
@@ -150,75 +151,86 @@ def best_network(
         formulation = (
             "information" if "INFORMATION" in named or not named else "cone" if "MISOCP" in named else "lmi"
         )
+    with giving_up_after(options.time_limit):
+        size = len(require_kind(network, SensorNetwork).C)
+        require_least(_seconds_to_check(network), f"The first design for {size:,} variables")
     make = partial(_BLOCKS[formulation], network, n, budget=budget, **keywords)
     is_lexicographic = keywords["objective"] == "lexicographic"
-    model = pyo.ConcreteModel()
-    block: Any = make(objective="loss") if is_lexicographic else make()
-    model.sensors = block
-    model.objective = pyo.Objective(expr=block.component(block.goal.criteria[0]))
-    choice = with_misdp(solver) if formulation == "lmi" else solver
-
-    cheapest, price = [] if budget is None else cheapest_without_failures(block), block.goal.price
-    if budget is not None and price[cheapest].sum() > budget * (1 + RULE_SLACK):
+    first_keywords: dict[str, Any] = keywords | ({"objective": "loss"} if is_lexicographic else {})
+    # The compact block is built in no time, and so serves if the one that was asked for is not.
+    block: Any = sensors.information(network, n, budget=budget, **first_keywords)
+    choice, first = with_misdp(solver) if formulation == "lmi" else solver, block.goal.criteria[0]
+    if budget is not None and block.goal.price[cheapest_without_failures(block)].sum() > budget * (
+        1 + RULE_SLACK
+    ):
         raise budget_error(block, budget, keywords, solver, options.since(started))
-    if formulation == "information" and budget is not None and price[cheapest].sum() > 0.8 * budget:
-        # On a tight budget, a greedy search runs out of money before everything is observable.
-        _start_from(block, cheapest)
-    elif formulation == "information" and network.degrees_of_freedom > _LARGE:
-        # A greedy search from nothing may spend every sensor before it sees the last of so many variables.
-        by_accuracy = sorted(block.allowed, key=lambda row: network.sigma[row])
-        _start_from(
-            block, independent_first(network, [*block.required, *by_accuracy], network.degrees_of_freedom)
-        )
+
+    model, start, notes = pyo.ConcreteModel(), list[int](), list[str]()
+    # The result's own checks must fit within the time limit too.
+    early = started - max(_seconds_to_check(network) - GRACE, 0.0)
     try:
-        # The result's own checks must fit within the time limit too.
-        checks = max(_SECONDS_TO_CHECK * len(network.C) * network.degrees_of_freedom**2 - 0.3, 0.0)
-        solved = solve_with(model, choice, options.since(started - checks))
+        with giving_up_after(options.since(started).time_limit):
+            start = _first_network(block, budget)
+        with giving_up_after(options.since(early).time_limit):
+            model.sensors = block = block if formulation == "information" else make(**first_keywords)
+        model.objective = pyo.Objective(expr=block.component(first))
+        if start and formulation == "information":
+            _start_from(block, start)
+        solved = solve_with(model, choice, options.since(early))
         termination, name = solved.termination, solved.solver
-        found, bound = block.sensors(), block.proved_bound(block.last_solve, block.goal.criteria[0])
+        found, bound = block.sensors(), block.proved_bound(block.last_solve, first)
     except InfeasibleError:
         if budget is None:
             raise
         raise budget_error(block, budget, keywords, solver, options.since(started)) from None
     except NoAnswerInTime as stop:
-        termination, name, found, bound = stop.termination, "greedy search", [], None
+        termination, name, found, bound, notes = stop.termination, "greedy search", [], None, [str(stop)]
 
-    goal, first = replace(block.goal, objective=keywords["objective"]), block.goal.criteria[0]
+    goal = replace(block.goal, objective=keywords["objective"])
     if termination != "solved":
-        # A solver that is stopped may be between two rounds, with a network that is not yet observable.
-        rivals = [rows for rows in (found, getattr(block, "start", None)) if rows]
-        values = [goal.value(rows, first) for rows in rivals]
-        if min(values, default=np.inf) == np.inf:
-            rivals = _any_observable(block)
-            values = [goal.value(rows, first) for rows in rivals]
-        if min(values, default=np.inf) == np.inf:
-            raise NoAnswerInTime(
-                "The search was stopped before it found an observable network. Give it more time."
-            )
-        found, bound = rivals[int(np.argmin(values))], max(bound or 0.0, goal.value(block.allowed, first))
+        found = _best_at_hand(block, [found, start or getattr(block, "start", None)])
+        bound = max(bound or 0.0, goal.value(block.allowed, first))
     is_tie_broken = not is_lexicographic
     if not is_tie_broken and termination == "solved":
-        found, is_tie_broken, termination = _least_error_among_ties(
-            make(), found, choice, options.since(started)
-        )
+        found, is_tie_broken, termination = _least_error_among_ties(make, found, choice, options.since(early))
     result = goal.result(
         found, bound=bound, gap=options.gap, method=formulation, solver=name, seconds=perf_counter() - started
     )
     if termination == "limit" and result.status != "optimal":
         agreement = block.last_solve and block.last_solve._agreement
-        result = replace(result, notes=(*result.notes, unproved_note(agreement)))
+        result = replace(result, notes=(*result.notes, *(notes or [unproved_note(agreement)])))
     return result if is_tie_broken else _with_open_tie(result), termination == "cancelled"
 
 
-def _any_observable(block: Any) -> list[list[int]]:
-    """A network that needs no search, if the rules allow it."""
-    rows = cheapest_without_failures(block)
-    use = np.isin(block.rows, rows)
-    return (
-        [rows]
-        if block.count in (None, len(rows)) and all(rule.holds(use) for rule in block.requirements)
-        else []
-    )
+def _seconds_to_check(network: SensorNetwork) -> float:
+    return _SECONDS_TO_CHECK * len(network.C) * network.degrees_of_freedom**2
+
+
+def _first_network(block: Any, budget: float | None) -> list[int]:
+    """A start, where the search's own additions may use up the count or the money before all is seen."""
+    goal = block.goal
+    is_large = len(block.rows) > _LARGE
+    start = (goal.greedy(block.count, block.requirements) if is_large else None) or []
+    if not start and budget is not None:
+        cheapest = cheapest_without_failures(block)
+        return cheapest if is_large or goal.price[cheapest].sum() > 0.8 * budget else []
+    return start
+
+
+def _best_at_hand(block: Any, networks: list[list[int] | None]) -> list[int]:
+    """A solver that is stopped may be between two rounds, with a network that is not yet observable."""
+
+    def value(rows: list[int]) -> float:
+        use = np.isin(block.rows, rows)
+        is_allowed = block.count in (None, len(rows)) and all(rule.holds(use) for rule in block.requirements)
+        return float(block.goal.value(rows, block.goal.criteria[0])) if is_allowed else np.inf
+
+    best = min(filter(None, networks), key=value, default=[])
+    if value(best) == np.inf and value(best := cheapest_without_failures(block)) == np.inf:
+        raise NoAnswerInTime(
+            "The search was stopped before it found an observable network. Give it more time."
+        )
+    return best
 
 
 def _by_own(
@@ -250,7 +262,7 @@ def _by_own(
     if len(block.goal.criteria) > 1 and has_no_objective:
         found, is_tie_broken = block.sensors(), False
         if termination == "solved":
-            again = build(make, network, n, given)
+            again = partial(build, make, network, n, given)
             found, is_tie_broken, termination = _least_error_among_ties(
                 again, found, choice, options.since(started)
             )
@@ -285,17 +297,18 @@ def _with_open_tie(result: SensorResult) -> SensorResult:
 
 
 def _least_error_among_ties(
-    block: Any, first: list[int], solver: SolverChoice, options: SolveOptions
+    make: Callable[[], Any], first: list[int], solver: SolverChoice, options: SolveOptions
 ) -> tuple[list[int], bool, str]:
     """The second solve. One weighted sum of both objectives, as in the source, can give up loss."""
-    model, goal = pyo.ConcreteModel(), block.goal
-    model.sensors = block
-    _start_from(block, first)
-    least = goal.value(first, "loss")
-    model.no_worse = pyo.Constraint(expr=block.loss / least <= 1 + _TIE)
-    model.objective = pyo.Objective(expr=block.error)
+    started, model = perf_counter(), pyo.ConcreteModel()
     try:
-        solved = solve_with(model, solver, options)
+        with giving_up_after(options.time_limit):
+            model.sensors = block = make()
+        _start_from(block, first)
+        least = (goal := block.goal).value(first, "loss")
+        model.no_worse = pyo.Constraint(expr=block.loss / least <= 1 + _TIE)
+        model.objective = pyo.Objective(expr=block.error)
+        solved = solve_with(model, solver, options.since(started))
     except NoAnswerInTime as stop:
         return first, False, stop.termination
     second = block.sensors()

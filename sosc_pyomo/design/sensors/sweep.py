@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from time import perf_counter
 from typing import Literal
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo._progress import progress
 from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.design.sensors.design import best_network, block_keywords
@@ -16,7 +17,7 @@ from sosc_pyomo.plants.network import SensorNetwork
 from sosc_pyomo.plants.rules import Group
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.results.sensors import SensorResult, SensorSweepResult
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.run import as_one_run
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.design.simulator.local_model import LocalModel
 from sosc_pyomo.design.simulator.region import RunBox
 from sosc_pyomo.design.simulator.runner import Runner
@@ -13,7 +14,6 @@ from sosc_pyomo.design.simulator.table import fit_of, local_model
 from sosc_pyomo.errors import InputError
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.results.runs import RunsFit
-from sosc_pyomo.solvers.base import NoAnswerInTime
 from sosc_pyomo.solvers.choice import SolverChoice
 
 _MOST_DESIGNS = 3

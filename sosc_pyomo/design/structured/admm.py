@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.scaling import ScaledPlant, scale
 from sosc_pyomo.formulations import structured
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, is_auto
 from sosc_pyomo.solvers.solve import solve_with
 

@@ -20,11 +20,11 @@ from sosc_pyomo.solvers.kernels.vectors import (
     Indices,
     add_multiple,
     add_squares,
-    checkpoint,
     combine_rows,
     fill,
     inner,
     set_multiple,
+    stop_if,
 )
 
 # The entries of `Chain.numbers`, and the rows of `Space.lanes`.
@@ -73,6 +73,7 @@ class Space(NamedTuple):
     Q: Array
     P: Array
     lanes: Array
+    alarm: Indices
 
 
 @kernel
@@ -85,7 +86,7 @@ def anneal(plant: Plant, chain: Chain, space: Space, moves: int, hot: float, col
     for k in range(n):
         _enter(plant, chain, space, k, slots[k])
     for move in range(moves):
-        checkpoint()
+        stop_if(space.alarm)
         temperature = hot + (cold - hot) * move / moves
         k = int(_uniform(numbers) * n)
         old, i, users = slots[k], int(_uniform(numbers) * nu), 0

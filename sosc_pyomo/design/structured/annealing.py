@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo._progress import progress
 from sosc_pyomo.design.structured import anneal_kernel
 from sosc_pyomo.design.structured.anneal_kernel import BEST, SEED, VALUE, Chain, Plant, Space, anneal
 from sosc_pyomo.design.structured.local import NOISE_FLOOR
 from sosc_pyomo.design.structured.swap_search import Fit, SwapSearch
 from sosc_pyomo.solvers.kernels.program import Calls, KernelSet
-from sosc_pyomo.solvers.kernels.vectors import OutOfTime
 
 # Runs get longer while they disagree. These are the moves for each slot in the first, and in the longest.
 _FIRST_RUN, _LONGEST_RUN, _GROWTH = 300, 4000, 1.15
@@ -56,7 +56,7 @@ class Annealing:
         move_work = (p + n) * (widest + 3 * nu + n) * (nu + n // nu) + 2000
         has_limit, work = self.calls.deadline < math.inf, 0
         enough = _AGREEMENT_IN_TIME if has_limit else _AGREEMENT
-        with suppress(OutOfTime), progress("Annealing") as update:
+        with suppress(NoAnswerInTime), progress("Annealing") as update:
             while self.agreement[0] < enough and (has_limit or work < _MOST_WORK):
                 moves = int(n * min(_FIRST_RUN * _GROWTH ** min(len(self.ends), 99), _LONGEST_RUN))
                 work += (moves := min(moves, _MOST_WORK // 4 // move_work + 1)) * move_work
@@ -136,6 +136,8 @@ def _state(plant: Plant, slots: Any, h: Any) -> tuple[Chain, Space]:
         Q=np.zeros((n + 1, p + 2 * n + 1)),
         P=np.zeros((p + n, widest + n)),
         lanes=np.zeros((3, widest)),
+        # A compiled call makes only a few moves, so it needs none.
+        alarm=np.zeros(1, np.int64),
     )
 
 

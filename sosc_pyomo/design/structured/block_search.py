@@ -5,13 +5,14 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._clock import Termination
 from sosc_pyomo.design.block_solvers import BlockReading
 from sosc_pyomo.design.selection.selector import Choice, Request
 from sosc_pyomo.design.structured.given_set import StructuredProblem, multistart, proved
 from sosc_pyomo.design.structured.selectors import MultistartSelector
 from sosc_pyomo.errors import InfeasibleError, SolverError, require_count
 from sosc_pyomo.formulations.structured._nonconvex import values_at
-from sosc_pyomo.solvers.base import Outcome, SolveOptions, Termination
+from sosc_pyomo.solvers.base import Outcome, SolveOptions
 
 
 def search_block(reading: BlockReading, options: SolveOptions) -> Outcome:

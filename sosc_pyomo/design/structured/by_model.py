@@ -8,11 +8,12 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime, giving_up_after
 from sosc_pyomo.formulations import structured
 from sosc_pyomo.formulations.structured import SingularCombination
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
-from sosc_pyomo.solvers.base import NoAnswerInTime, SolveOptions
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice
 from sosc_pyomo.solvers.solve import solve_with
 
@@ -42,8 +43,9 @@ def approximate(
 ) -> Solved:
     """Solve an approximation, built with the keyword `arguments` of its block."""
     started = perf_counter()
-    model = _model(APPROXIMATIONS[method](plant, **arguments))
-    solved = solve_with(model, solver, replace(options, _needs="point"))
+    with giving_up_after(options.time_limit):
+        model = _model(APPROXIMATIONS[method](plant, **arguments))
+    solved = solve_with(model, solver, replace(options.since(started), _needs="point"))
     binaries = [variable for variable in model.component_data_objects(pyo.Var) if variable.is_binary()]
     if binaries and solved.termination == "solved":
         # The true loss is not stationary in this H, so it needs more digits than branch and bound leaves.
@@ -63,9 +65,11 @@ def solve_globally(
     options: SolveOptions,
 ) -> Solved:
     """Solve the nonconvex model from the structured H `start`."""
-    model = _model(structured.nonconvex(plant, start=start, **arguments))
+    started = perf_counter()
     try:
-        solved = solve_with(model, solver, replace(options, warm_start=True))
+        with giving_up_after(options.time_limit):
+            model = _model(structured.nonconvex(plant, start=start, **arguments))
+        solved = solve_with(model, solver, replace(options.since(started), warm_start=True))
     except NoAnswerInTime as stop:
         return Solved([], None, None, "multistart", stop.termination == "cancelled")
     try:

@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
+from sosc_pyomo._clock import GRACE, deadline_after
 from sosc_pyomo.analysis.combination import exact_local, least_loss, pivoted
 from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.scaling import scale
@@ -17,13 +18,13 @@ from sosc_pyomo.analysis.verify import verified
 from sosc_pyomo.design.parallel import map_in_order
 from sosc_pyomo.design.structured.admm import admm
 from sosc_pyomo.design.structured.by_model import APPROXIMATIONS, approximate, solve_globally
-from sosc_pyomo.design.structured.local import GRACE, Landscape
+from sosc_pyomo.design.structured.local import Landscape
 from sosc_pyomo.design.structured.proof import affordable_work, bound_on_set
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.plants.labelled import Array, Mask
 from sosc_pyomo.plants.steady_state import SteadyStatePlant
 from sosc_pyomo.results.controlled_variables import CombinationResult
-from sosc_pyomo.solvers.base import SolveOptions, deadline_after
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
 from sosc_pyomo.solvers.run import Run
 

@@ -16,8 +16,6 @@ from sosc_pyomo.plants.labelled import Array, Mask
 Subsets = NDArray[np.intp]
 # The descent solves normal equations, so it takes the noise to be at least this.
 NOISE_FLOOR = 1e-4
-# Even the shortest time limit gets so many seconds for an H that has been improved.
-GRACE = 0.3
 # The worst-case loss is approached through these ever higher norms of the eigenvalues.
 _ORDERS = {"average": (1,), "worst_case": (4, 32, 256, 2048, 16384)}
 # A combination whose E G is further than this from I has lost its digits.

@@ -5,12 +5,12 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._clock import GRACE
 from sosc_pyomo.analysis.combination import least_loss
 from sosc_pyomo.analysis.structure import dependent_row, is_invertible
 from sosc_pyomo.analysis.structured_bound import can_be_bounded
 from sosc_pyomo.design.selection.selector import Choice
 from sosc_pyomo.design.structured.angles import AngleSearch
-from sosc_pyomo.design.structured.local import GRACE
 from sosc_pyomo.design.structured.proof import CHEAP, affordable_work, bound_on_set
 from sosc_pyomo.design.structured.swap_search import Fit, Subset, SwapSearch
 

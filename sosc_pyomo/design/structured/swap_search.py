@@ -6,15 +6,15 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._clock import GRACE, deadline_after
 from sosc_pyomo._tolerances import TIE
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.loss import subset_loss
 from sosc_pyomo.analysis.scaling import scale
 from sosc_pyomo.analysis.structure import is_invertible
 from sosc_pyomo.design.selection.selector import Choice, Request
-from sosc_pyomo.design.structured.local import GRACE, Landscape
+from sosc_pyomo.design.structured.local import Landscape
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.solvers.base import deadline_after
 
 Subset = tuple[int, ...]
 # A step tries this many pairs of the measurements that matter least with those that promise most.

@@ -3,6 +3,7 @@
 from time import perf_counter
 from weakref import WeakKeyDictionary
 
+from sosc_pyomo._clock import require_seconds
 from sosc_pyomo.errors import InputError, SolverError, listing
 from sosc_pyomo.modeling.problem import Problem
 from sosc_pyomo.solvers.base import Outcome, SolveOptions, Solver
@@ -10,6 +11,8 @@ from sosc_pyomo.solvers.bnb._reading import CriterionProblem, Unreadable, read
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.plugin import pyomo_plugin
 
+# For each row, times the square of its length.
+_SECONDS_TO_START = 2.5e-9
 _readings: WeakKeyDictionary[Problem, CriterionProblem] = WeakKeyDictionary()
 
 
@@ -47,6 +50,8 @@ class BranchAndBound(Solver):
             raise SolverError(f"{self.name} cannot solve this model: {reason}.")
         reading = _readings[problem]
         binaries = reading.binaries
+        m, p = len(binaries) + len(reading.criterion.prior), len(reading.criterion.K)
+        require_seconds(_SECONDS_TO_START * m * p**2, f"The first step of {self.name} on this model")
         started, instance = perf_counter(), make_instance(reading)
         search = TreeSearch(instance, options.since(started), options.native.get("leaf"))
         termination = search.run(tuple(number for number, z in enumerate(binaries) if (z.value or 0) > 0.5))

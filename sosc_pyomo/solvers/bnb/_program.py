@@ -14,7 +14,7 @@ from sosc_pyomo.solvers.kernels.program import KernelSet
 def _examples() -> dict[Callable[..., Any], tuple[Any, ...]]:
     A, none = np.eye(2), np.zeros(0, np.int64)
     data, rows = Data(A, A[0], A, 0, 2, True, True, 1.0, 0, False), Rows(0, 2, none, none, A[0], A[0])
-    worker = new_worker(data, 0, packed=True)
+    worker = new_worker(data, 0, none, packed=True)
     side = Side(data, 0.0, worker.tables, worker.scratch)
     return {
         tree.search: (data, rows, worker, side, 0.0, 0),

@@ -26,7 +26,7 @@ class Restarts:
 
     def __init__(self, instance: Instance, calls: Calls, offer: Callable[[Worker, float], None]) -> None:
         self._data, self._rows, self._calls, self._offer = instance.data, instance.rows, calls, offer
-        self.worker = _workers.make_worker(self._data, self._rows, packed=calls.is_compiled)
+        self.worker = _workers.make_worker(self._data, self._rows, calls)
         self.value = math.inf
         # Where each restart ended that knew nothing of the others.
         self._ends: list[float] = []

@@ -7,8 +7,9 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime, Termination
 from sosc_pyomo._progress import progress
-from sosc_pyomo.solvers.base import SolveOptions, Termination
+from sosc_pyomo.solvers.base import SolveOptions
 from sosc_pyomo.solvers.bnb import _workers
 from sosc_pyomo.solvers.bnb._dominance import with_dominance
 from sosc_pyomo.solvers.bnb._instance import Instance, feasible_subset
@@ -18,7 +19,6 @@ from sosc_pyomo.solvers.bnb._restarts import CALL, Restarts
 from sosc_pyomo.solvers.bnb.kernels import tree
 from sosc_pyomo.solvers.bnb.kernels.state import Side, Worker, new_worker
 from sosc_pyomo.solvers.kernels.program import Calls
-from sosc_pyomo.solvers.kernels.vectors import OutOfTime
 
 # Gives a subset's true value, which is at least the criterion's, from the subset and the value to beat.
 LeafValue = Callable[[Subset, float], float]
@@ -26,6 +26,8 @@ LeafValue = Callable[[Subset, float], float]
 _FIRST_ROUND, _LONGEST_ROUND = 3_000_000, 96_000_000
 # After so much work with so wide a gap, no proof is near. Local search gets most until restarts agree.
 _LONG, _WIDE_GAP, _ENOUGH_AGREEMENT = 1_000_000_000, 0.2, 8
+# With a table of so many multiply-adds, one call of a kernel can outlast a time limit.
+_LONG_CALL = 5_000_000
 # Even the shortest time limit gets a subset that swaps have improved.
 _LEAST_SWAP_SECONDS = 0.2
 
@@ -42,7 +44,9 @@ class TreeSearch:
         self.data, self.rows = instance.data, instance.rows
         if options.best == 1 and leaf is None and instance.side_data is None:
             self.rows = with_dominance(self.rows, instance.reading.criterion)
-        self.calls = Calls(SEARCH, options.time_limit)
+        (m, p), failures = self.data.A.shape, self.data.failures
+        is_long = m ** max(failures, 1) * p * (p + 100) > _LONG_CALL
+        self.calls = Calls(SEARCH, options.time_limit, is_long=is_long)
         self._leaf_values: dict[Subset, float] = {}
         self._bound = 0.0
 
@@ -76,7 +80,7 @@ class TreeSearch:
                 # Beginning again takes a moment, and gives the answer of a search that was always compiled.
                 earlier = self.ranking.values
                 return self._from_the_root(start)
-        except OutOfTime:
+        except NoAnswerInTime:
             return "limit"
         except KeyboardInterrupt:
             return "cancelled"
@@ -102,7 +106,7 @@ class TreeSearch:
         return self._rounds()
 
     def _new_worker(self) -> Worker:
-        return _workers.make_worker(self.data, self.rows, packed=self.calls.is_compiled)
+        return _workers.make_worker(self.data, self.rows, self.calls)
 
     def _count(self, work: int) -> None:
         if self.calls.switches(work):
@@ -203,6 +207,10 @@ class TreeSearch:
     def _side(self, worker: Worker) -> Side:
         if id(worker) not in self._sides:
             data, limit = self.instance.side_data or self.data, self.instance.side_limit
-            space = worker if data is self.data else new_worker(data, 0, packed=self.calls.is_compiled)
+            space = (
+                worker
+                if data is self.data
+                else new_worker(data, 0, self.calls.alarm, packed=self.calls.is_compiled)
+            )
             self._sides[id(worker)] = Side(data, limit, space.tables, space.scratch)
         return self._sides[id(worker)]

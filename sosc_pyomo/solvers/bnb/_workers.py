@@ -9,6 +9,7 @@ import numpy as np
 
 from sosc_pyomo.solvers.bnb._ranking import Subset
 from sosc_pyomo.solvers.bnb.kernels.state import Data, Rows, Worker, new_worker
+from sosc_pyomo.solvers.kernels.program import Calls
 
 _MOST_THREADS = 8
 
@@ -18,8 +19,8 @@ def default_threads() -> int:
     return min(cores or 1, _MOST_THREADS)
 
 
-def make_worker(data: Data, rows: Rows, *, packed: bool) -> Worker:
-    worker = new_worker(data, len(rows.limit), packed=packed)
+def make_worker(data: Data, rows: Rows, calls: Calls) -> Worker:
+    worker = new_worker(data, len(rows.limit), calls.alarm, packed=calls.is_compiled)
     if rows.most >= len(data.A):
         # With no count to keep the relaxation in check, the rows that are budgets begin in its place.
         for i, (start, end) in enumerate(zip(rows.start, rows.start[1:], strict=False)):

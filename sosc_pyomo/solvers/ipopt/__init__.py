@@ -20,6 +20,7 @@ class Ipopt(Solver):
     priority = 55
     good_for = "local optima of smooth nonlinear models, with no licence"
     module = "casadi"
+    _readings = 20.0
 
     def refusal(self, problem: Problem) -> str | None:
         reason = super().refusal(problem)

@@ -7,10 +7,11 @@ from typing import Any
 import casadi
 import numpy as np
 
+from sosc_pyomo._clock import Termination
 from sosc_pyomo.errors import SolverError, listing
 from sosc_pyomo.modeling.casadi_bridge import Program, flat
 from sosc_pyomo.modeling.conic import Array
-from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions, Termination
+from sosc_pyomo.solvers.base import NoSolutionFound, SolveOptions
 from sosc_pyomo.solvers.ipopt.scaling import IpoptScaling
 
 _TERMINATIONS: dict[str, Termination] = {

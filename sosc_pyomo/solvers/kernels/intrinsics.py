@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.solvers.kernels.marks import kernel, section
 from sosc_pyomo.solvers.kernels.vectors import Array, Indices
 
@@ -118,8 +119,9 @@ def rotate(_: Any, M: Any, i: Any, cosine: Any, N: Any, k: Any, count: Any, sine
 
 
 @section
-def checkpoint() -> None:
-    pass
+def stop_if(alarm: Indices) -> None:
+    if alarm[0]:
+        raise NoAnswerInTime("The time limit was reached.")
 
 
 @kernel

@@ -8,16 +8,15 @@ from collections.abc import Callable, Iterable
 from contextlib import ExitStack
 from functools import cached_property
 from pathlib import Path
-from threading import Lock
+from threading import TIMEOUT_MAX, Lock, Timer
 from time import perf_counter
 from typing import Any
 
 import numpy as np
 
+from sosc_pyomo._clock import GRACE, deadline_after, giving_up_after
 from sosc_pyomo._progress import progress
-from sosc_pyomo.solvers.base import deadline_after
 from sosc_pyomo.solvers.kernels.cache import Cache
-from sosc_pyomo.solvers.kernels.vectors import DEADLINE
 from sosc_pyomo.solvers.run import time_left_in_call
 
 # Work, in multiply-adds, is counted over the process, so the switch does not depend on timing.
@@ -25,8 +24,6 @@ from sosc_pyomo.solvers.run import time_left_in_call
 _WORK_BEFORE_LOADING, _IN_A_HURRY, _FOR_A_SECOND_OF_COMPILING = 20_000_000, 6_000_000, 3_000_000
 # With less time than this, loading would overrun a time limit by more than a second.
 _SECONDS_TO_LOAD = 0.5
-# How long after its deadline an interpreted kernel is given up.
-_GRACE = 0.4
 
 
 def is_disabled() -> bool:
@@ -104,23 +101,31 @@ class KernelSet:
 
 
 class Calls:
-    """One search's use of a program, until its `deadline`. `notes` say if it was slowed."""
+    """One search's use of a program, until its `deadline`. `notes` say if it was slowed.
 
-    def __init__(self, program: KernelSet, time_limit: float | None) -> None:
+    A call may end in `NoAnswerInTime`, and then leaves its arrays in no usable state. If a compiled one
+    `is_long`, a timer sets the `alarm` for that.
+    """
+
+    def __init__(self, program: KernelSet, time_limit: float | None, *, is_long: bool = False) -> None:
         self._program, self.is_compiled = program, bool(program.compiled)
-        self.deadline = deadline_after(time_limit)
+        self.deadline, self.alarm = deadline_after(time_limit), np.zeros(1, np.int64)
+        self._needs_timer = is_long and time_limit is not None
         self.notes: tuple[str, ...] = ()
 
     def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        if self.is_compiled:
-            return self._program.compiled[function](*arguments)
-        token = DEADLINE.set(self.deadline + _GRACE)
-        try:
+        if not self.is_compiled:
             # NumPy's numbers divide by zero and overflow as compiled code does.
-            with np.errstate(all="ignore"):
+            with giving_up_after(self.deadline - perf_counter()), np.errstate(all="ignore"):
                 return function(*(np.float64(x) if isinstance(x, float) else x for x in arguments))
+        if not self._needs_timer:
+            return self._program.compiled[function](*arguments)
+        timer = Timer(min(self.deadline + GRACE - perf_counter(), TIMEOUT_MAX), self.alarm.fill, [1])
+        timer.start()
+        try:
+            return self._program.compiled[function](*arguments)
         finally:
-            DEADLINE.reset(token)
+            timer.cancel()
 
     def switches(self, done: int, foreseen: int = 0) -> bool:
         """Count the work `done`. True if the compiled kernels take over from here."""

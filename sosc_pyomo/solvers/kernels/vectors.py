@@ -1,29 +1,21 @@
 """The operations on rows of matrices that kernels are made of."""
 
-import math
-from contextvars import ContextVar
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.solvers.kernels.marks import primitive
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
-DEADLINE = ContextVar("deadline", default=math.inf)
-
-
-class OutOfTime(Exception):
-    """An interpreted kernel was left half way, so its state means nothing."""
 
 
 @primitive
-def checkpoint() -> None:
-    """A place where an interpreted kernel can be stopped. A compiled one is soon done anyway."""
-    if perf_counter() > DEADLINE.get():
-        raise OutOfTime
+def stop_if(alarm: Indices) -> None:
+    """Leave the kernel half way if time is up. Compiled code cannot read the clock, and reads `alarm`."""
+    checkpoint()
 
 
 @primitive

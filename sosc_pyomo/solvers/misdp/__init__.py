@@ -1,5 +1,6 @@
 """`sosc_misdp`: models with LMIs and integer variables."""
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.errors import InputError, listing
 from sosc_pyomo.modeling.conic_compiler import conic_form
 from sosc_pyomo.modeling.problem import Problem
@@ -47,7 +48,10 @@ class MixedIntegerSdp(Solver):
             incumbent.reconsider()
         except KeyboardInterrupt:
             return incumbent.outcome("cancelled")
-        return incumbent.outcome("limit" if incumbent.is_out_of_time else "solved")
+        except NoAnswerInTime:
+            return incumbent.outcome("limit")
+        is_cut_short = incumbent.is_out_of_time or (incumbent.stop is not None and incumbent.undecided)
+        return incumbent.outcome("limit" if is_cut_short else "solved")
 
 
 def with_misdp(choice: SolverChoice) -> SolverChoice:

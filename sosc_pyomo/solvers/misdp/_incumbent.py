@@ -6,9 +6,10 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime, Termination
 from sosc_pyomo.errors import SolverError
 from sosc_pyomo.modeling.conic import Array, Cone, ConicForm, pack
-from sosc_pyomo.solvers.base import Outcome, SolveOptions, Termination
+from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.conic import ConicSolution, ConicSolver, objective_scale
 
 _VIOLATION, _SURELY_POSITIVE = 1e-6, 1e-8
@@ -20,6 +21,8 @@ class Incumbent:
     def __init__(self, form: ConicForm, solver: ConicSolver, options: SolveOptions) -> None:
         self.form, self.solver, self.options = form, solver, replace(options, native={}, tee=False)
         self.started = perf_counter()
+        # Why the time that is left does not suffice for a continuous solve.
+        self.stop: str | None = None
         self.x: Array | None = None
         self.value, self.bound = math.inf, -math.inf
         self.undecided: list[tuple[float, Array, Array]] = []
@@ -30,7 +33,7 @@ class Incumbent:
 
     @property
     def is_out_of_time(self) -> bool:
-        return self.remaining.time_limit == 0 and self.bound < self.cutoff
+        return (self.stop is not None or self.remaining.time_limit == 0) and self.bound < self.cutoff
 
     @property
     def cutoff(self) -> float:
@@ -43,10 +46,17 @@ class Incumbent:
         return self._solve(replace(self.form.relaxed(), lower=lower, upper=upper))
 
     def _solve(self, form: ConicForm) -> ConicSolution | None:
+        if self.stop is not None:
+            return None
         try:
             solution = self.solver.solve_form(form, self.remaining)
+        except NoAnswerInTime as stop:
+            self.stop = str(stop)
+            return None
         except SolverError:
             return None
+        if solution.termination == "limit" and not solution.out_of_iterations:
+            self.stop = ""
         return solution if solution.termination in ("solved", "infeasible") else None
 
     def fixing(self, point: Array) -> tuple[Array, Array]:
@@ -92,7 +102,7 @@ class Incumbent:
         if self.x is not None:
             return Outcome(termination, list(zip(self.form.variables, self.x.tolist(), strict=True)), signed)
         if termination != "solved":
-            return Outcome(termination, bound=signed)
+            return Outcome(termination, bound=signed, notes=(self.stop,) if self.stop else ())
         if self.undecided:
             raise SolverError(
                 f"sosc_misdp found no solution, and {self.solver.name} failed on some subproblems, "

@@ -6,6 +6,7 @@ from time import perf_counter
 
 import numpy as np
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo._tolerances import TINY
 from sosc_pyomo.analysis.combination import pivoted
 from sosc_pyomo.analysis.feedback.evaluate import scored
@@ -24,7 +25,6 @@ from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.pi_controller import PIController
 from sosc_pyomo.results.control_structure import Selector
 from sosc_pyomo.results.feedback_pi import TuningResult
-from sosc_pyomo.solvers.base import NoAnswerInTime
 
 # The share by which Ms or Mt may pass its limit.
 _PEAK_ERROR = 1e-4

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import NoAnswerInTime
 from sosc_pyomo.analysis.feedback.scaled_gain import scaled_gains
 from sosc_pyomo.analysis.feedback.sweep import local_peaks
 from sosc_pyomo.analysis.feedback.transients import integrator
@@ -13,7 +14,7 @@ from sosc_pyomo.design.feedback.run import FeedbackRun
 from sosc_pyomo.errors import InfeasibleError, SolverError
 from sosc_pyomo.formulations.feedback import LimitPoint, load_step
 from sosc_pyomo.plants.labelled import Array
-from sosc_pyomo.solvers.base import NoAnswerInTime, Solver
+from sosc_pyomo.solvers.base import Solver
 
 # The price of passing a limit. The higher ones are for a descent that comes to rest outside.
 _PENALTIES = (30.0, 1000.0)

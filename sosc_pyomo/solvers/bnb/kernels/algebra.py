@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from sosc_pyomo.solvers.bnb.kernels.state import Array
+from sosc_pyomo.solvers.bnb.kernels.state import Array, Indices
 from sosc_pyomo.solvers.kernels.marks import kernel
-from sosc_pyomo.solvers.kernels.vectors import add_multiple, checkpoint, inner, rotate, set_multiple
+from sosc_pyomo.solvers.kernels.vectors import add_multiple, inner, rotate, set_multiple, stop_if
 
 _TINY = 1e-60
 
@@ -19,14 +19,14 @@ def append_identity(B: Array, first: int, value: float) -> None:
 
 
 @kernel
-def orthogonalize(B: Array, T: Array, first: int, last: int, basis: int, count: int) -> None:
+def orthogonalize(B: Array, T: Array, first: int, last: int, basis: int, count: int, alarm: Indices) -> None:
     """Steps `first` to `last` of modified Gram-Schmidt on the rows of B, measured on `basis` columns.
 
     After all steps T' T is the information matrix of those columns, and each of the first `count`
     columns a has become T^-T a. An appended identity thus becomes the transpose of T^-1.
     """
     for i in range(first, last):
-        checkpoint()
+        stop_if(alarm)
         pivot = np.sqrt(inner(B, i, B, i, basis)) + _TINY
         T[i, i] = pivot
         set_multiple(B, i, 1 / pivot, B, i, count)

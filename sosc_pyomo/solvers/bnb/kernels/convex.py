@@ -31,7 +31,7 @@ from sosc_pyomo.solvers.bnb.kernels.state import (
 )
 from sosc_pyomo.solvers.bnb.kernels.steps import move, reweigh, spread
 from sosc_pyomo.solvers.kernels.marks import kernel
-from sosc_pyomo.solvers.kernels.vectors import add_multiple, add_squares, fill, gather, inner
+from sosc_pyomo.solvers.kernels.vectors import add_multiple, add_squares, fill, gather, inner, stop_if
 
 # Stop once the bound could gain no more than this share of its distance to the cutoff,
 _ENOUGH = 0.4
@@ -120,7 +120,7 @@ def _factor(node: Node, z: Array, ridge: float, work: Scratch) -> None:
             count += 1
     append_identity(B, count, ridge)
     append_identity(B, count + p, 1.0)
-    orthogonalize(B, work.T, 0, p, count + p, count + 2 * p)
+    orthogonalize(B, work.T, 0, p, count + p, count + 2 * p, work.alarm)
     at.work += (count + 2 * p) * p * p
     for i in range(p):
         for k in range(p):
@@ -143,6 +143,7 @@ def _score(data: Data, node: Node, V: Array, work: Scratch) -> tuple[float, floa
 
     fill(work.lanes, SCORE, 0.0, count)
     for c in range(r):
+        stop_if(work.alarm)
         fill(work.Y, c, 0.0, count)
         for i in range(p):
             add_multiple(work.Y, c, X[c, i], work.gathered, i, count)

@@ -139,7 +139,7 @@ def _build(data: Data, node: Node, tables: Tables, slot: int, work: Scratch) -> 
     count, p, B, longest = node.at[0].end, data.A.shape[1], tables.B[slot], 0.0
     gather(data.A, node.order, count, B)
     append_identity(B, count, 1.0)
-    orthogonalize(B, work.T, 0, p, count, count + p)
+    orthogonalize(B, work.T, 0, p, count, count + p, work.alarm)
     respond(B, count, tables.Y[slot])
     for place in range(count):
         tables.members[slot, place] = node.order[place]

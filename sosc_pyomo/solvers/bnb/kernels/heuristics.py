@@ -29,7 +29,7 @@ from sosc_pyomo.solvers.bnb.kernels.table import (
     update,
 )
 from sosc_pyomo.solvers.kernels.marks import kernel, section
-from sosc_pyomo.solvers.kernels.vectors import checkpoint
+from sosc_pyomo.solvers.kernels.vectors import stop_if
 
 _MOST_PAIRS = 2_000_000
 
@@ -55,6 +55,7 @@ def complete_greedily(data: Data, rows: Rows, node: Node, multiplier: Array, wor
     for place in range(count):
         lanes[NAMES, place] = node.order[place]
     while at.n_in < at.end:
+        stop_if(work.alarm)
         measure(work.B, work.Y, count, lanes)
         surrogate(rows, node, multiplier, lanes[COST])
         # Many additions share one table, so that a large subset costs no more than a few dozen passes.
@@ -138,7 +139,7 @@ def _best_swap(
     at, lanes, count = node.at[0], work.lanes, len(node.order)
     leaving, joining, best = -1, -1, least
     for out in range(data.n_prior, at.n_in, 1 + at.n_in * count // _MOST_PAIRS):
-        checkpoint()
+        stop_if(work.alarm)
         products(work.B, out, count, lanes, CROSS)
         products(work.Y, out, count, lanes, CROSS_SCORE)
         at.work += count * (2 * len(work.B) + 10)

@@ -59,7 +59,7 @@ def _after_one_more(data: Data, count: int, cutoff: float, work: Scratch) -> flo
     if data.worst_failure:
         gather(data.A, rest, count, B)
         append_identity(B, count, 1.0)
-        orthogonalize(B, work.T, 0, p, count, count + p)
+        orthogonalize(B, work.T, 0, p, count, count + p, work.alarm)
     respond(B, count, work.Y)
     measure(B, work.Y, count, lanes)
     trace = worst = 0.0

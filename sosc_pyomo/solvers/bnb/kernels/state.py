@@ -113,6 +113,7 @@ class Scratch(NamedTuple):
     failed: Indices
     # For each row, the swap until which the tabu search may not move it.
     barred: Indices
+    alarm: Indices
 
 
 class Worker(NamedTuple):
@@ -165,7 +166,7 @@ def _records(count: int, fields: np.dtype[Any], packed: bool) -> Any:
     return records
 
 
-def new_worker(data: Data, n_rows: int, *, packed: bool) -> Worker:
+def new_worker(data: Data, n_rows: int, alarm: Indices, *, packed: bool) -> Worker:
     """Compiled kernels need the records `packed` in arrays."""
     (m, p), r = data.A.shape, data.r
     width, stored, v = m + 2 * p, min(m, _MOST_STORED_WEIGHTS), 0 if data.is_trace else r
@@ -201,6 +202,7 @@ def new_worker(data: Data, n_rows: int, *, packed: bool) -> Worker:
             rest=np.zeros(m, np.int64),
             failed=np.zeros(data.failures + 2, np.int64),
             barred=np.zeros(m, np.int64),
+            alarm=alarm,
         ),
     )
 

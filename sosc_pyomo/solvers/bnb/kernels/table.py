@@ -14,12 +14,12 @@ from sosc_pyomo.solvers.kernels.marks import kernel
 from sosc_pyomo.solvers.kernels.vectors import (
     add_multiple,
     add_squares,
-    checkpoint,
     combine_rows,
     fill,
     gather,
     inner,
     set_multiple,
+    stop_if,
 )
 
 # Unit-length rows whose factor has an inverse larger than this are taken to be dependent.
@@ -32,10 +32,11 @@ def tabulate(data: Data, order: Indices, basis: int, count: int, ridge: float, w
     B, p = work.B, data.A.shape[1]
     gather(data.A, order, basis, B)
     append_identity(B, basis, ridge)
-    orthogonalize(B, work.T, 0, p, basis + p, basis + p)
+    orthogonalize(B, work.T, 0, p, basis + p, basis + p, work.alarm)
     gather(data.A, order, count, B)
     append_identity(B, count, 1.0)
     for i in range(p):
+        stop_if(work.alarm)
         for k in range(i):
             add_multiple(B, i, -work.T[k, i], B, k, count + p)
         set_multiple(B, i, 1 / work.T[i, i], B, i, count + p)
@@ -55,7 +56,6 @@ def respond(B: Array, count: int, Y: Array) -> None:
 @kernel
 def measure(B: Array, Y: Array, count: int, lanes: Array) -> None:
     """Fill in each row's leverage |b_j|^2 and score |y_j|^2."""
-    checkpoint()
     fill(lanes, LEVERAGE, 0.0, count)
     fill(lanes, SCORE, 0.0, count)
     for i in range(len(B)):
@@ -106,7 +106,7 @@ def criterion(data: Data, order: Indices, count: int, cutoff: float, work: Scrat
     B, S, p, r = work.B, work.S, data.A.shape[1], data.r
     gather(data.A, order, count, B)
     append_identity(B, count, 1.0)
-    orthogonalize(B, work.T, 0, p, count, count + p)
+    orthogonalize(B, work.T, 0, p, count, count + p, work.alarm)
     if not data.is_trace and cutoff < math.inf:
         respond(B, count, work.Y)
         if not divide_by_headroom(work.Y, count, p, cutoff * (1 + 1e-12), work):
@@ -128,7 +128,7 @@ def spans(data: Data, order: Indices, count: int, work: Scratch) -> bool:
     B, p = work.B, data.A.shape[1]
     gather(data.directions, order, count, B)
     append_identity(B, count, 1.0)
-    orthogonalize(B, work.T, 0, p, count, count + p)
+    orthogonalize(B, work.T, 0, p, count, count + p, work.alarm)
     return inverse_size(B, count) < _SINGULAR
 
 

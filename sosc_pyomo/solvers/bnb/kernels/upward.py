@@ -38,7 +38,7 @@ def upward(data: Data, node: Node, cutoff: float, work: Scratch) -> int:
     """Fix rows out, and note in `merit` how near each of the others came to that, where 1 fixes it."""
     at, B, lanes, p, r = node.at[0], work.B, work.lanes, data.A.shape[1], data.r
     gather(data.A, node.order, at.end, B)
-    orthogonalize(B, work.T, 0, p - r, at.n_in, at.end)
+    orthogonalize(B, work.T, 0, p - r, at.n_in, at.end, work.alarm)
     fill(lanes, LEVERAGE, 0.0, at.end)
     for i in range(p - r):
         add_squares(lanes, LEVERAGE, 1.0, B, i, at.end)
@@ -66,7 +66,7 @@ def upward(data: Data, node: Node, cutoff: float, work: Scratch) -> int:
 def _by_trace(node: Node, cutoff: float, error: float, work: Scratch) -> bool:
     """Sum the reciprocals of the kept eigenvalues, and see what each row would add to that sum."""
     at, lanes, S, Y, p, r = node.at[0], work.lanes, work.S, work.Y, len(work.B), len(work.Y)
-    orthogonalize(work.B, work.T, p - r, p, at.n_in, at.n_in)
+    orthogonalize(work.B, work.T, p - r, p, at.n_in, at.n_in, work.alarm)
     rank, kept, eigenvalues = 0, r - at.room, work.small[0]
     for i in range(p - r, p):
         for c in range(r):
