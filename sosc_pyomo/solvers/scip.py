@@ -15,8 +15,8 @@ from sosc_pyomo.solvers.base import Outcome, SolveOptions
 from sosc_pyomo.solvers.choice import register_solver
 from sosc_pyomo.solvers.pyomo_interface import PyomoSolver
 
-# A quadratic in more variables takes SCIP a noticeable time, which is this much of their cube.
-_MOST_FOR_EIGENVALUES, _SECONDS_FOR_EIGENVALUES = 1000, 3e-10
+# Times the cube of the number of a quadratic's variables.
+_SECONDS_FOR_EIGENVALUES = 3e-10
 
 
 class _Unlocked:
@@ -89,11 +89,7 @@ class Scip(PyomoSolver):
         parts = [problem.objective_terms, *(row.terms for row in problem.rows)]
         sizes = [len({id(x) for pair in terms.quadratic_vars for x in pair}) for terms in parts]
         # SCIP finds all eigenvalues of each quadratic, as a dense matrix and with no look at its clock.
-        if problem.problem_class in ("QP", "MIQP") and sizes[0] > _MOST_FOR_EIGENVALUES:
-            settings |= {"constraints/nonlinear/assumeconvex": True, "nlhdlr/soc/compeigenvalues": False}
-            settings |= {"nlhdlr/convex/cvxquadratic": False}
-        else:
-            require_seconds(
-                _SECONDS_FOR_EIGENVALUES * sum(size**3 for size in sizes), "SCIP's test for convexity"
-            )
+        require_seconds(
+            _SECONDS_FOR_EIGENVALUES * sum(size**3 for size in sizes), "SCIP's test for convexity"
+        )
         return settings

@@ -29,5 +29,5 @@ def test_a_long_tube_is_proved_without_an_sdp():
 
 
 def test_a_plant_too_large_for_its_time_is_refused():
-    with pytest.raises(sp.SolverError, match="400 states needs a time limit"):
+    with pytest.raises(sp.SolverError, match="400 states takes about"):
         sp.back_off(tube(400), time_limit=1)

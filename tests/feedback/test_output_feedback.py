@@ -214,5 +214,5 @@ def test_a_direct_search_gains_next_to_nothing(seed):
 def test_a_plant_too_large_for_its_time_is_refused():
     into = np.ones((600, 1))
     plant = sp.GeneralizedPlant(A=-np.eye(600), B1=into, B=into, C1=into.T, C=into.T)
-    with pytest.raises(sp.SolverError, match="600 states needs a time limit of at least"):
+    with pytest.raises(sp.SolverError, match="600 states takes about"):
         sp.output_feedback(plant, time_limit=1)

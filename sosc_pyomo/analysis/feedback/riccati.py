@@ -88,7 +88,7 @@ def _by_doubling(A: Array, G: Array, H: Array, discrete: bool) -> Array | None:
         E, F, P = E @ through_E, F + E @ through_F @ E.T, P + (step + step.T) / 2
         if not abs(step).max() > 1e-15 * abs(P).max():
             break
-    closed: Array = np.linalg.solve(I + G @ P, A) if discrete else A - G @ P
+    closed = np.asarray(np.linalg.solve(I + G @ P, A) if discrete else A - G @ P, dtype=float)
     terms = [H, A.T @ P @ closed, -P] if discrete else [H, A.T @ P, P @ closed]
     is_solution = abs(np.sum(terms, axis=0)).max() <= _RESIDUAL * max(abs(term).max() for term in terms)
     return (P + P.T) / 2 if is_solution and decay(closed, discrete).min() > _LEAST_DECAY else None
