@@ -6,9 +6,10 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
-from scipy.linalg.lapack import dgeev, dtrsyl, zgesv
+from scipy.linalg.lapack import dtrsyl, zgesv
 
 from sosc_pyomo.analysis.feedback.frequency import frequency_response
+from sosc_pyomo.analysis.feedback.peak_gain import Response, directions, eigenvalues, identity
 from sosc_pyomo.analysis.feedback.scaling import balanced
 from sosc_pyomo.analysis.feedback.stability import abscissa, as_rates, growth, poles_of
 from sosc_pyomo.errors import require_choice
@@ -17,8 +18,6 @@ from sosc_pyomo.plants.state_space import StateSpace, System, as_state_space
 
 Norm = Literal["h2", "hinf"]
 NORMS = ("h2", "hinf")
-_TOLERANCE = 1e-9
-_MOST_LEVELS = 30
 # Up to this order a frequency costs so little that every hint of a peak is tried.
 _SMALL = 16
 
@@ -69,7 +68,8 @@ def norm_of(system: Any, norm: str) -> float:
     # Rounding can hide a peak from the Hamiltonian test at high gain, so a sweep seeds the search.
     system = _continuous(system)
     poles = np.linalg.eigvals(system.A)
-    return _peak(system, np.append(_sweep(system, poles), 0.0), np.inf)[0]
+    response, guesses = Response(system), np.append(_sweep(system, poles), 0.0)
+    return response.peak(response.at(float(guesses[_gains(system, guesses).argmax()]))).gain
 
 
 def h2_slope(system: StateSpace, margin: float = 0.0) -> Slope:
@@ -106,85 +106,33 @@ def hinf_slope(
     The peak is taken as found once a step raises it by less than the share `settled`. That leaves an error
     of about its square at a sharp peak, and can leave a much larger one where the response is flat.
     """
-    A, B, C, D, dt = system
-    poles = _eigenvalues(A)
-    if growth(poles, dt).max() >= -margin:
+    A, B, C, _, dt = system
+    real, imaginary = eigenvalues(A)
+    if (max(real.tolist()) if dt is None else growth(real + 1j * imaginary, dt).max()) >= -margin:
         return Slope(np.inf)
-    poles = poles[poles.imag >= 0] if dt is None else ((poles - 1) / (poles + 1))[poles.imag >= 0]
-    if len(A) > _SMALL:
-        poles = poles[np.argsort(abs(poles.real / poles))[:2]]
-    gain, frequency = _peak(
-        _continuous(system), np.concatenate([(0.0, hint), abs(poles)]), ceiling**0.5, settled
-    )
-    if gain**2 > ceiling:
+    response = Response(_continuous(system))
+    start = response.at(hint)
+    # Within a line search the last peak is a good start, unless a Hamiltonian matrix is dear.
+    if ceiling == np.inf or len(A) > _SMALL or start.gain == 0:
+        poles = (real + 1j * imaginary)[imaginary >= 0]
+        poles = poles if dt is None else (poles - 1) / (poles + 1)
+        poles = poles[np.argsort(abs(poles.real / poles))[: 2 if len(A) > _SMALL else None]]
+        start = max([start, *map(response.at, [0.0, *abs(poles).tolist()])], key=lambda peak: peak.gain)
+    gain, frequency, G, x = response.peak(start, ceiling**0.5, settled)
+    if not gain**2 <= ceiling:
         return Slope(np.inf)
+    u, v = directions(G)
     if dt is None and frequency == np.inf:
-        resolvent: Any = np.zeros_like(A)
+        left = right = np.zeros(len(A))
     else:
-        point = 1j * frequency if dt is None else np.exp(2j * np.arctan(frequency))
-        identity = np.eye(len(A), dtype=complex)
-        resolvent = zgesv(point * identity - A, identity)[2]
-    out = C @ resolvent
-    U, _, Vh = np.linalg.svd(out @ B + D)
-    u, v = U[:, 0].conj(), Vh[0].conj()
-    derivative = (np.concatenate([u @ out, u])[:, None] * np.concatenate([resolvent @ (B @ v), v])).real
+        shifted = (1j * frequency if dt is None else np.exp(2j * np.arctan(frequency))) * identity(len(A)) - A
+        left, right = zgesv(shifted.T, u.dot(C))[2], x.dot(v) if dt is None else zgesv(shifted, B.dot(v))[2]
+    derivative = (np.concatenate([left, u])[:, None] * np.concatenate([right, v])).real
     return Slope(gain**2, 2 * gain * derivative, frequency if frequency < np.inf else hint)
-
-
-def _eigenvalues(A: Array) -> Any:
-    """NumPy's wrapper takes longer than a small matrix does."""
-    if len(A) > 2 * _SMALL or not np.isfinite(A.sum()):
-        return np.linalg.eigvals(A)
-    real, imaginary, _, _, failure = dgeev(A, compute_vl=False, compute_vr=False)
-    return np.linalg.eigvals(A) if failure else real + 1j * imaginary
 
 
 def _gains(system: StateSpace, frequencies: Array) -> Array:
     return np.asarray(np.linalg.svd(frequency_response(system, frequencies), compute_uv=False)[:, 0])
-
-
-def _peak(system: StateSpace, guesses: Array, ceiling: float, settled: float = 0.0) -> tuple[float, float]:
-    """The largest gain of a continuous system and its frequency (Bruinsma and Steinbuch 1990).
-
-    The imaginary eigenvalues of a Hamiltonian matrix are the frequencies at which the gain crosses a
-    level. The level is raised to the best gain between them until there are none.
-    """
-    A, B, C, D, _ = system
-    n, gains = len(A), _gains(system, guesses)
-    best, frequency = float(gains.max()), float(guesses[gains.argmax()])
-    is_direct = D.any()
-    if is_direct and (at_infinity := float(np.linalg.svd(D, compute_uv=False)[0])) > best:
-        best, frequency = at_infinity, np.inf
-    hamiltonian = np.empty((2 * n, 2 * n))
-    for _ in range(_MOST_LEVELS):
-        if best > ceiling or best == 0:
-            break
-        level = best * (1 + 2 * _TOLERANCE)
-        Cn, Dn = C / level, D / level
-        if is_direct:
-            through = np.linalg.solve(
-                np.eye(B.shape[1]) - Dn.T @ Dn, np.concatenate([Dn.T @ Cn, B.T], axis=1)
-            )
-            hamiltonian[:n] = B @ through
-            hamiltonian[:n, :n] += A
-            hamiltonian[n:, :n] = -Cn.T @ (Cn + Dn @ through[:, :n])
-        else:
-            hamiltonian[:n, :n], hamiltonian[:n, n:], hamiltonian[n:, :n] = A, B @ B.T, -Cn.T @ Cn
-        hamiltonian[n:, n:] = -hamiltonian[:n, :n].T
-        roots = _eigenvalues(hamiltonian)
-        sizes = abs(roots)
-        # A false crossing costs one evaluation and a missed one the answer, so the test is generous.
-        near = abs(roots.real) <= 1e-3 * sizes + 1e-9 * sizes.max()
-        crossings = np.sort(roots.imag[near & (roots.imag > 0)])
-        if not len(crossings):
-            break
-        between = np.concatenate([crossings[:1] / 2, np.sqrt(crossings[:-1] * crossings[1:])])
-        gains = _gains(system, between)
-        if gains.max() > best:
-            best, frequency = float(gains.max()), float(between[gains.argmax()])
-        if best < level * (1 + settled):
-            break
-    return best, frequency
 
 
 def _sweep(system: StateSpace, poles: Any) -> Array:

@@ -43,18 +43,18 @@ def descend(
                 -gradient * 0.1 * max(float(np.linalg.norm(x)), 1.0) / (np.linalg.norm(gradient) or 1.0)
             )
         else:
-            direction = -inverse @ gradient
+            direction = -inverse.dot(gradient)
         if (
-            found := _line_search(function, x, value, float(gradient @ direction), direction, target)
+            found := _line_search(function, x, value, float(gradient.dot(direction)), direction, target)
         ) is None:
             return BfgsPoint(value, x)
         step, value, new_gradient = found
         change, x, gradient = new_gradient - gradient, x + step, new_gradient
         values.append(value)
-        if (curvature := step @ change) > 0:
+        if (curvature := float(step.dot(change))) > 0:
             inverse = identity * curvature / (change @ change) if inverse is None else inverse
             projection = identity - step[:, None] * (change / curvature)
-            inverse = projection @ inverse @ projection.T + step[:, None] * (step / curvature)
+            inverse = projection.dot(inverse).dot(projection.T) + step[:, None] * (step / curvature)
     return BfgsPoint(value, x, inverse, is_unfinished=True)
 
 
@@ -66,10 +66,10 @@ def _line_search(
     low, high, length, best = 0.0, np.inf, 1.0, None
     for _ in range(_MOST_TRIALS):
         wanted = value + _DECREASE * length * slope
-        trial, gradient = function(x + length * direction, wanted)
+        trial, gradient = function(x + (step := length * direction), wanted)
         if trial < wanted:
-            low, best = length, (length * direction, trial, gradient)
-            if gradient @ direction >= _CURVATURE * slope or trial <= target:
+            low, best = length, (step, trial, gradient)
+            if gradient.dot(direction) >= _CURVATURE * slope or trial <= target:
                 break
         else:
             high = length

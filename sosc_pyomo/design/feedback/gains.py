@@ -1,8 +1,11 @@
 """The parameters of a static gain, for the gradient search."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.lapack import dgesv
 
+from sosc_pyomo.analysis.feedback.peak_gain import identity
 from sosc_pyomo.plants.labelled import Array
 
 
@@ -23,7 +26,7 @@ class GainEntries:
         return np.asarray(by_gain[self._free] * np.where(self._limited, np.cos(theta / self._limits), 1.0))
 
     def penalty(self, theta: Array) -> tuple[float, Array]:
-        return 0.0, np.zeros_like(theta)
+        return 0.0, np.zeros(len(theta))
 
     def nearest(self, K: Array, reach: float = 1.0) -> Array:
         """The parameters of K, with each entry cut back to the share `reach` of its limit."""
@@ -38,21 +41,25 @@ class Factors(GainEntries):
     a narrow, curved valley; in the factors it is a short way off, where Phi1 is nearly singular.
     """
 
+    _last: tuple[bytes | None, Any, Any] = None, None, None
+
     def _solved(self, theta: Array) -> tuple[Array, Array]:
         """Phi1^-1 and K. LAPACK is called directly, since this is done for each trial of a search."""
-        both, nu = theta.reshape(len(self._free), -1), len(self._free)
-        *_, inverse, is_singular = dgesv(both[:, :nu], np.eye(nu))
-        return inverse, np.full(self._free.shape, np.inf) if is_singular else inverse @ (
-            both[:, nu:] * self._free
-        )
+        # The gain and its derivative are asked for in turn.
+        if (last := self._last)[0] != (key := theta.tobytes()):
+            both, nu = theta.reshape(len(self._free), -1), len(self._free)
+            *_, inverse, is_singular = dgesv(both[:, :nu], identity(nu))
+            K = np.full(self._free.shape, np.inf) if is_singular else inverse.dot(both[:, nu:] * self._free)
+            last = self._last = key, inverse, K
+        return last[1:]
 
     def gain(self, theta: Array) -> Array:
         return self._solved(theta)[1]
 
     def pull_back(self, theta: Array, by_gain: Array) -> Array:
         inverse, K = self._solved(theta)
-        by_Phi2 = inverse.T @ by_gain * self._free
-        return np.concatenate([-by_Phi2 @ K.T, by_Phi2], axis=1).ravel()
+        by_Phi2 = inverse.T.dot(by_gain) * self._free
+        return np.concatenate([-by_Phi2.dot(K.T), by_Phi2], axis=1).ravel()
 
     def nearest(self, K: Array, reach: float = 1.0) -> Array:
         return np.linalg.qr(np.hstack([np.eye(len(K)), K * self._free]).T).Q.T.ravel()

@@ -1,5 +1,6 @@
 """The gradient search over a controller's parameters, and the best design verified so far."""
 
+import math
 from collections.abc import Iterable
 from functools import partial
 from itertools import islice, pairwise
@@ -152,10 +153,11 @@ class NormSearch:
                 [BfgsPoint(np.inf, start, is_unfinished=True) for start in starts], plant, exploration
             )
             with progress("Polishing") as update:
-                finalists = []
+                finalists: list[BfgsPoint] = []
                 for point in _distinct(points)[:_FINALISTS]:
                     update(None, "the best starts")
-                    finalists.append(self._converge(plant, point, iterations))
+                    rival = min((each.value for each in finalists), default=np.inf)
+                    finalists.append(self._converge(plant, point, iterations, rival))
                     self.offer(finalists[-1].x)
                 if self.best is None:
                     for point in points:
@@ -221,7 +223,7 @@ class NormSearch:
         iterations = int(np.clip(150 / work, 2, 300))
         self.offer(descend(self.objective(self.full, _GAIN_PRICES[-1]), start, iterations, tolerance=1e-5).x)
 
-    def _converge(self, plant: GeneralizedPlant, best: BfgsPoint, iterations: int) -> BfgsPoint:
+    def _converge(self, plant: GeneralizedPlant, best: BfgsPoint, iterations: int, rival: float) -> BfgsPoint:
         """Descend, and start again nearby for as long as that pays: BFGS can stall at a kink."""
         for price in _GAIN_PRICES[1:]:
             function = self.objective(plant, price)
@@ -230,7 +232,8 @@ class NormSearch:
             nearby = best.x * (1 + 1e-3 * self.run.random.standard_normal(len(best.x)))
             point = descend(function, BfgsPoint(np.inf, nearby), iterations)
             gained, best = best.value - point.value, min(best, point, key=lambda point: point.value)
-            if abs(gained) < 1e-4:
+            # Far behind a `rival`, small gains will not catch up.
+            if abs(gained) < max(1e-4, (best.value - rival) / 10):
                 break
         return best
 
@@ -239,17 +242,23 @@ class NormSearch:
     ) -> Function:
         """The logarithm of the objective, so that tolerances are relative."""
         into, out = np.vstack([plant.B, plant.D12]).T, np.hstack([plant.C, plant.D21]).T
+        whole, n = np.block([[plant.A, plant.B1], [plant.C1, plant.D11]]), plant.nx
         peak = 0.0
 
         def function(theta: Array, ceiling: float) -> tuple[float, Array]:
             nonlocal peak
             self.run.check_time()
-            if not abs(K := self.parameters.gain(theta)).max() < _LARGEST_GAIN:
+            K = self.parameters.gain(theta)
+            if (
+                not (size := math.sqrt(1 + np.vdot(K, K))) < _LARGEST_GAIN
+                and not abs(K).max() < _LARGEST_GAIN
+            ):
                 return np.inf, theta
             penalty, by_theta = self.parameters.penalty(theta)
-            if (room := np.exp(min(ceiling, 700.0)) - penalty) <= 0 or penalty == np.inf:
+            if penalty == np.inf or (room := (math.exp(ceiling) if ceiling < 700 else np.inf) - penalty) <= 0:
                 return np.inf, theta
-            loop = close(plant, K)
+            M = whole + into.T.dot(K).dot(out.T)
+            loop = StateSpace(M[:n, :n], M[:n, n:], M[n:, :n], M[n:, n:], plant.dt)
             slope = (
                 h2_slope(loop, self._margin)
                 if self.norm == "h2"
@@ -258,11 +267,11 @@ class NormSearch:
             if slope.derivative is None:
                 return np.inf, theta
             peak, total = slope.frequency, max(slope.squared + penalty, 1e-30)
-            (slowness, by_A), size = self._slowness(loop), float(np.sqrt(1 + np.vdot(K, K)))
-            value = float(np.log(total)) + slowness
+            slowness, by_A = self._slowness(loop)
+            value = math.log(total) + slowness
             if self._latest is None or value < self._latest.value:
                 self._latest = BfgsPoint(value, theta)
-            by_gain = into @ slope.derivative @ out / total + price * K / size
+            by_gain = into.dot(slope.derivative).dot(out) / total + price / size * K
             if slowness:
                 by_gain += plant.B.T @ by_A @ plant.C.T
             return value + price * size, by_theta / total + self.parameters.pull_back(theta, by_gain)
