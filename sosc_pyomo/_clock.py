@@ -19,6 +19,7 @@ Termination = Literal["solved", "limit", "cancelled", "infeasible"]
 GRACE = 0.4
 # How long after its time limit a call may end.
 OVERRUN = 1.0
+_LATE = "The time limit came before the work was done. Give it more time."
 _deadline = ContextVar("deadline", default=math.inf)
 
 
@@ -57,7 +58,7 @@ def to_the_end() -> Iterator[None]:
 
 def checkpoint() -> None:
     if perf_counter() > _deadline.get() + GRACE:
-        raise NoAnswerInTime("The time limit came before the work was done. Give it more time.")
+        raise NoAnswerInTime(_LATE)
 
 
 def can_afford(seconds: float) -> bool:
@@ -68,7 +69,8 @@ def can_afford(seconds: float) -> bool:
 def require_seconds(seconds: float, step: str) -> None:
     """Refuse a `step` that cannot be interrupted, and would end too late."""
     if not can_afford(seconds):
-        checkpoint()
+        if seconds < GRACE or not can_afford(0.0):
+            raise NoAnswerInTime(_LATE)
         raise NoAnswerInTime(
             f"{step} takes about {seconds:,.{int(seconds < 10)}f} s, which the time limit does not leave. "
             "Give it more time, or reduce the model."
@@ -77,5 +79,5 @@ def require_seconds(seconds: float, step: str) -> None:
 
 def require_least(seconds: float, work: str) -> None:
     """The same for the `work` without which there is no answer at all. It may use the whole `OVERRUN`."""
-    if not can_afford(seconds - OVERRUN + GRACE):
+    if seconds > GRACE and not can_afford(seconds - OVERRUN + GRACE):
         require_seconds(seconds, work)

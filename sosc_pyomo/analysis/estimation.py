@@ -20,6 +20,8 @@ _DEPENDENT = 1e-10
 _UNSEEN = 1e-8
 # A sensor whose leverage is within this of 1 may be the only one to see a direction.
 _CRITICAL = 1e-6
+# With less of a remainder, the value after a sensor's loss is recomputed.
+_LEAST_REMAINDER = 1e-14
 _SMALL = 100
 
 
@@ -136,13 +138,18 @@ def whitened(root: Array, errors: Array) -> Array:
 
 def after_each_failure(network: SensorNetwork, sensors: Sensors, K: Array) -> tuple[float, Array]:
     """trace(K' Sigma_x K) for an observable network, and what it becomes as each sensor fails alone."""
-    gain = estimator(network, sensors)
+    gain, Q = estimator_and_basis(network, sensors)
     scores = np.square(K.T @ gain).sum(axis=0)
     value = float(scores.sum())
-    remainder = 1 - (network.C[list(sensors)] / network.sigma[list(sensors), None] * gain.T).sum(axis=1)
-    is_critical = critical(network, sensors)
-    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, DOUBTFUL))
-    for k in np.flatnonzero((remainder < DOUBTFUL) & ~is_critical).tolist():
+    remainder, is_critical = 1 - np.square(Q).sum(axis=1), critical(network, sensors)
+    # That difference loses the digits of a small one. As I - Q Q' is a projector, its other entries have
+    # them.
+    small = np.flatnonzero((remainder < DOUBTFUL) & ~is_critical)
+    others = Q[small] @ Q.T
+    others[np.arange(len(small)), small] = 0.0
+    remainder[small] = np.square(others).sum(axis=1) / (1 - remainder[small])
+    after = np.where(is_critical, np.inf, value + scores / np.maximum(remainder, _LEAST_REMAINDER))
+    for k in np.flatnonzero((remainder < _LEAST_REMAINDER) & ~is_critical).tolist():
         after[k] = np.square(K.T @ estimator(network, [*sensors[:k], *sensors[k + 1 :]])).sum()
     return value, after
 

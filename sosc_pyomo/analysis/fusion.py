@@ -40,7 +40,7 @@ class FusionRule:
 
 
 def information(R: Matrices, Y: Matrices) -> Array:
-    return np.asarray(np.sum([r @ y @ r.T for r, y in zip(R, Y, strict=True)], axis=0))
+    return np.asarray(np.hstack([r @ y for r, y in zip(R, Y, strict=True)]) @ np.hstack(R).T)
 
 
 def weighted_rule(overlap: Overlap, W: Matrices) -> FusionRule:
@@ -94,8 +94,10 @@ def fusion_result(
 
 def fast_intersection_weights(overlap: Overlap) -> Array:
     """w[i] in proportion to det O - det(O - O[i]) + det O[i], for O the sum (Franken and Hupper 2005)."""
-    identity = np.eye(len(overlap.states))
-    shares = np.array([1 - np.linalg.det(identity - r @ r.T) + np.linalg.det(r @ r.T) for r in overlap.R])
+    # Sylvester's identity keeps each determinant to the size of its estimate.
+    grams = [r.T @ r for r in overlap.R]
+    whole = [np.linalg.det(gram) if len(gram) == len(overlap.states) else 0.0 for gram in grams]
+    shares = 1 - np.array([np.linalg.det(np.eye(len(gram)) - gram) for gram in grams]) + whole
     return np.asarray(shares / shares.sum())
 
 
@@ -160,9 +162,8 @@ def weighting_by_iteration(R: Matrices, *, gap: float, time_limit: float | None)
         padded[:, : r.shape[1]] = r
     Y, transposed = np.tile(np.eye(max(widths)), (len(R), 1, 1)), stacked.mT
     for step in range(_MOST_STEPS):
-        spectrum, axes = np.linalg.eigh(
-            transposed @ np.linalg.inv((stacked @ Y @ transposed).sum(axis=0)) @ stacked
-        )
+        fused = np.tensordot(stacked @ Y, stacked, ([0, 2], [0, 2]))
+        spectrum, axes = np.linalg.eigh(np.tensordot(transposed, np.linalg.inv(fused), 1) @ stacked)
         if step and (spectrum.max() <= 1 + 0.99 * gap or perf_counter() > end):
             break
         root = (axes * np.sqrt(spectrum.clip(0))[:, None, :]) @ axes.mT

@@ -34,6 +34,13 @@ class _Remainders:
         self.diagonal -= np.square(step)
 
 
+def _has_needed_pair(R: Array) -> bool:
+    """Whether some sensor has no remainder left once another has failed."""
+    after = R.diagonal() - np.square(R) / R.diagonal()[:, None]
+    np.fill_diagonal(after, 1.0)
+    return bool(after.min() < _NEEDED)
+
+
 def thinned(
     network: SensorNetwork, K: Array | None, failures: int, n: int | None, rules: Sequence[Rule]
 ) -> list[int] | None:
@@ -45,7 +52,8 @@ def thinned(
     rows = network.positions(network.candidates)
     use, is_needed = np.ones(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool)
     # Accuracy weighs the rows, and must not decide on their rank.
-    rank = _Remainders(estimation.orthonormal_directions(network, rows))
+    rank = _Remainders(basis := estimation.orthonormal_directions(network, rows))
+    pairs = np.eye(len(rows)) - basis @ basis.T if failures == 2 else np.zeros(0)
     gain, Q = estimation.estimator_and_basis(network, rows)
     weighted, Y = _Remainders(Q), None if K is None else K.T @ gain
 
@@ -62,8 +70,13 @@ def thinned(
             if not all(rule.holds(trial) or rule in broken for rule in rules):
                 continue
             step = rank.step(k)
-            is_needed[k] = (failures > 0 and (rank.diagonal - step**2)[trial].min() < _NEEDED) or (
-                failures > 1 and not estimation.survives(network, np.array(rows)[trial].tolist(), failures)
+            is_needed[k] = (
+                (failures > 0 and (rank.diagonal - step**2)[trial].min() < _NEEDED)
+                or (failures == 2 and _has_needed_pair((pairs - np.outer(step, step))[np.ix_(trial, trial)]))
+                or (
+                    failures > 2
+                    and not estimation.survives(network, np.array(rows)[trial].tolist(), failures)
+                )
             )
             if not is_needed[k]:
                 break
@@ -71,6 +84,8 @@ def thinned(
             return None
         use = trial
         rank.drop(step)
+        if failures == 2:
+            pairs -= np.outer(step, step)
         if Y is not None and weighted.diagonal[k] > 1e-12:
             step = weighted.step(k)
             Y -= np.outer(Y[:, k] / step[k], step)

@@ -208,3 +208,26 @@ def test_an_lmi_beyond_the_memory_goes_to_the_next_solver(monkeypatch):
         sp.solve(lmi(50, is_banded=False), solver="clarabel")
     pytest.importorskip("scs")
     assert sp.solve(lmi(50, is_banded=False)).objective == pytest.approx(50)
+
+
+@pytest.mark.parametrize(
+    ("call", "step"),
+    [
+        (lambda: (sp.design_sensors, plants.flows(400), 390, {"failures": 3}), "first design for 400"),
+        (lambda: (sp.worst_case_gain, plants.complex_matrix(500), [(2, 2)] * 249, {}), "first bound"),
+        (lambda: (sp.screen, sp.casestudies.load("column-a", sp.UncertainPlant), 5, {}), "749,398 sets"),
+        (
+            lambda: (
+                sp.back_off_sensors,
+                plants.tube_for_back_off(150, 2).replace(C=np.eye(4, 150), Wn=1, measurements=list("abcd")),
+                2,
+                {},
+            ),
+            "150 states",
+        ),
+    ],
+)
+def test_what_cannot_fit_is_refused_with_its_cause(call, step):
+    workflow, *arguments, keywords = call()
+    with pytest.raises(sp.SolverError, match=f"{step}.* takes about"):
+        workflow(*arguments, time_limit=1, **keywords)

@@ -69,6 +69,14 @@ def test_a_large_network_survives_a_failure_from_the_start():
     assert result.loss == pytest.approx(network_loss(network, rows))
 
 
+@pytest.mark.parametrize("spread", [1e4, 1e8])
+def test_the_loss_of_a_very_accurate_meter(spread):
+    network, rows = mixers(14, 9, spread, 3), list(range(14))
+    K = estimation.weight_factor(network, "loss")
+    anew = [np.square(K.T @ estimation.estimator(network, rows[:k] + rows[k + 1 :])).sum() for k in rows]
+    assert estimation.after_each_failure(network, rows, K)[1] == pytest.approx(anew, rel=1e-7)
+
+
 def test_the_greedy_choice_allows_for_correlated_noise():
     plant = plants.candidates(15, 1, 2, correlation=0.9)
     rows = greedy_subset(plant, 4, ())

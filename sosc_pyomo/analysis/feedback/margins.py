@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.analysis.feedback.nyquist import Loop
 from sosc_pyomo.analysis.feedback.scaled_gain import scaled_peak
 from sosc_pyomo.analysis.feedback.transfer import Transfer
@@ -52,8 +53,13 @@ class PILoops(Loop):
         self.controllers = controllers
         super().__init__(plant, controllers.law(plant.dt), controllers.moves.tolist())
 
+    def at(self, s: Any) -> Complex:
+        checkpoint()
+        return super().at(s)
+
     def held(self, s: Any) -> Complex:
         """From the inputs to what the loops hold."""
+        checkpoint()
         return np.asarray(self.controllers.H @ self.plant.at(s)[:, :, self.inputs])
 
     @cached_property

@@ -107,11 +107,14 @@ def hinf_slope(
     of about its square at a sharp peak, and can leave a much larger one where the response is flat.
     """
     A, B, C, _, dt = system
+    # Most trials of a line search that fail do so at the last peak, which costs less than the poles.
+    if dt is None and (start := (response := Response(system)).at(hint)).gain ** 2 > ceiling:
+        return Slope(np.inf)
     real, imaginary = eigenvalues(A)
     if (max(real.tolist()) if dt is None else growth(real + 1j * imaginary, dt).max()) >= -margin:
         return Slope(np.inf)
-    response = Response(_continuous(system))
-    start = response.at(hint)
+    if dt is not None:
+        start = (response := Response(_continuous(system))).at(hint)
     # Within a line search the last peak is a good start, unless a Hamiltonian matrix is dear.
     if ceiling == np.inf or len(A) > _SMALL or start.gain == 0:
         poles = (real + 1j * imaginary)[imaginary >= 0]

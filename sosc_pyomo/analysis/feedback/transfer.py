@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from sosc_pyomo._clock import checkpoint
 from sosc_pyomo.analysis.feedback.scaling import balanced
 from sosc_pyomo.analysis.feedback.stability import as_rates, poles_of
 from sosc_pyomo.analysis.feedback.sweep import around_resonances, log_grid
@@ -110,7 +109,6 @@ class Transfer:
         )
         # With real poles the factor is real, and takes half the work.
         T, parts = (self._T, x) if self._real_T is None else (self._real_T, x.view(float))
-        checkpoint()
         for end in range(n, 0, -_BLOCK):
             # One matrix product for a block of rows is several times faster than one for each row.
             first = max(end - _BLOCK, 0)

@@ -128,6 +128,8 @@ def best_design(planes: CuttingPlanes, method: str) -> DesignFields:
     if len(free) and not problem.discrete:
         notes.append(f"No bound limits {listing(free)}, so the best gain may be infinite. Bound every input.")
     proof = checked_proof(problem, search.loss, planes.bound, run.gap)
+    if proof["status"] != "optimal" and run.is_over(0.5) and not run.is_over():
+        notes.append("The time limit cut the search short. More time may give a better design.")
     return {**search.best, **proof, "method": method, "rounds": search.rounds, "notes": tuple(notes)}
 
 

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import giving_up_after, require_seconds
 from sosc_pyomo.analysis.backoff.problem import candidates, confidence
-from sosc_pyomo.errors import InputError, require_count
+from sosc_pyomo.errors import InputError, SolverError, require_count
 from sosc_pyomo.formulations.backoff import sensor_choice
 from sosc_pyomo.modeling import dot
 from sosc_pyomo.modeling.components import constraints
@@ -22,7 +23,11 @@ from sosc_pyomo.results.backoff import BackoffSensorsResult
 from sosc_pyomo.results.base import DEFAULT_GAP
 from sosc_pyomo.solvers.base import SolveOptions, Solver
 from sosc_pyomo.solvers.choice import SolverChoice, by_class
+from sosc_pyomo.solvers.factor_size import memory
 from sosc_pyomo.solvers.solve import solve_with
+
+# Times the cube of the number of states.
+_SECONDS_TO_BUILD, _BYTES_OF_MODEL = 1.5e-6, 700
 
 
 def back_off_sensors(
@@ -94,7 +99,13 @@ def back_off_sensors(
         rules += (Rule(f"n = {n}", np.ones(len(y)), n, n),)
 
     started, model = perf_counter(), pyo.ConcreteModel()
-    model.design = block = sensor_choice(plant, alpha=alpha, probability=probability)
+    if (size := _BYTES_OF_MODEL * plant.nx**3) > memory():
+        raise SolverError(
+            f"The model for {plant.nx} states needs about {size / 1e9:,.0f} GB. Reduce the plant."
+        )
+    with giving_up_after(time_limit):
+        require_seconds(_SECONDS_TO_BUILD * plant.nx**3, f"Building the model for {plant.nx} states")
+        model.design = block = sensor_choice(plant, alpha=alpha, probability=probability)
     use = list(block.use.values())
     model.rules = constraints(
         {

@@ -3,6 +3,7 @@
 import numpy as np
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import can_afford, require_least, require_seconds
 from sosc_pyomo._progress import progress
 from sosc_pyomo.analysis.robust import structured
 from sosc_pyomo.analysis.robust.structured import DScaling, largest_gain, scalar_scaling
@@ -12,6 +13,9 @@ from sosc_pyomo.formulations import robust
 from sosc_pyomo.plants.labelled import Array
 from sosc_pyomo.plants.perturbation import BlockStructure, Complex
 
+# A trial of a scaling takes this much of the cube of the order. A matrix gets few if time is short.
+_SECONDS_A_TRIAL, _SECONDS_A_MATRIX, _FEW_TRIALS, _ALL_TRIALS = 6e-9, 1e-3, 8, 250
+
 
 def gain_brackets(
     scaler: Scaler, stack: Complex, structure: BlockStructure
@@ -19,11 +23,15 @@ def gain_brackets(
     """Brackets on the worst-case gains, and the lower bounds on mu of the uncertain parts."""
     uncertain = structure.without_last()
     rows, columns = uncertain.shape
+    least = _SECONDS_A_MATRIX + _FEW_TRIALS * (each := _SECONDS_A_TRIAL * max(structure.shape) ** 3)
+    require_least(len(stack) * least, "The first bound on the worst-case gain")
     loops, alignment = scaler.start(stack[:, :rows, :columns], uncertain)
     brackets: list[Bracket] = []
     with progress("Worst-case gain") as update:
         for M, loop in zip(stack, loops, strict=True):
             update(len(brackets) / len(stack), f"{len(brackets)} of {len(stack)}")
+            with scaler.unless_late():
+                require_seconds(_ALL_TRIALS * each + (len(stack) - len(brackets)) * least, "A closer bound")
             if loop.bound < 1:
                 scaler.tighten(loop, floor=(1 + loop.bound) / 2)
             left, right = (np.eye(size, dtype=complex) for size in structure.shape)
@@ -50,7 +58,9 @@ def _least_gain(scaler: Scaler, bracket: Bracket, loop_gain: float) -> None:
             bracket.scaling, bracket.upper = trials.at(int(gains.argmin())), float(gains.min())
 
     reach = float(largest_gain(start.apply(M)[last.reads, : last.drives.start])) or 1e-30
-    offer(start, reach * np.geomspace(1, 1e8 / (1 - loop_gain), 60))
+    offer(start, reach * np.geomspace(1, 1e8 / (1 - loop_gain), _FEW_TRIALS if scaler.is_late else 60))
+    if bracket.upper == np.inf and scaler.is_late:
+        offer(start, reach * np.geomspace(1, 1e8 / (1 - loop_gain), 60))
     # The scalings of M11 alone may be extreme. Better ones balance the whole matrix at a guess of the gain.
     if 0 < bracket.upper < np.inf and not scaler.is_late:
         columns = np.arange(M.shape[1]) >= last.drives.start
@@ -93,10 +103,13 @@ def worst_perturbation(bracket: Bracket, seed: int) -> tuple[float, Complex]:
     """A lower bound on the gain, and the perturbation of norm up to 1 that attains it."""
     structure = bracket.structure
     rows, columns = structure.without_last().shape
+    none = np.zeros((columns, rows), complex)
+    if not can_afford(_ALL_TRIALS / 10 * _SECONDS_A_TRIAL * max(structure.shape) ** 3):
+        return structured.perturbed_gain(bracket.M, none), none
     scaled = bracket.scaling.apply(bracket.M)
     if 0 < bracket.upper < np.inf:
         scaled[:, columns:] /= bracket.upper
     found = structured.best_alignment(scaled[None], structure, seed)
-    trials = [found.lower[0] * found.perturbation[0, :columns, :rows], np.zeros((columns, rows), complex)]
+    trials = [found.lower[0] * found.perturbation[0, :columns, :rows], none]
     gains = [structured.perturbed_gain(bracket.M, delta) for delta in trials]
     return max(gains), trials[int(np.argmax(gains))]

@@ -184,7 +184,7 @@ class _Sweep:
         zero = 1e-12 * max(float(abs(bracket.M).max()) for bracket in brackets) if bound == 0 else 0.0
         proof = prove(peak, bound if peak < np.inf else None, gap=scaler.gap, zero=zero)
         notes = []
-        if scaler.failure:
+        if scaler.failure and not (scaler.is_late and proof["status"] == "optimal"):
             notes.append(f"The upper bound holds, but may not be the least: {scaler.failure}")
         if peak == np.inf:
             notes.append("No scaling shows robust stability" + ("." if single else " at some frequencies."))

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from sosc_pyomo._clock import require_least
 from sosc_pyomo.analysis.feedback.stability import integrates, is_stable_plant, require_stable
 from sosc_pyomo.analysis.robust import ideal
 from sosc_pyomo.analysis.robust.frequencies import fine_frequencies, frequencies_for
@@ -283,6 +284,7 @@ def _sets(
         fixed, free = set(required), [name for name in axis.names if name not in (*required, *excluded)]
         if (count := comb(len(free), more := max(size - len(fixed), 0))) > _MOST_SETS:
             raise InputError(f"There are {count:,} sets of {n}. Exclude some measurements, or give the sets.")
+        require_least(2 * _SECONDS_A_ROW * count, f"Listing {count:,} sets")
         choices = ({*fixed, *added} for added in combinations(free, more) if len(fixed) <= size)
         sets = ([name for name in axis.names if name in choice] for choice in choices)
     elif isinstance(sets, str) or not isinstance(sets, Iterable):

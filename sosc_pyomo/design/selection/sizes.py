@@ -32,7 +32,7 @@ def each_size(
         with progress("Sweep") as update:
             return _in_turn(selector, options, deadline, sizes, update)
     runs = [sizes[first : first + _RUN] for first in range(0, len(sizes), _RUN)]
-    work = partial(_on_worker, make, selector.request, options, deadline)
+    work = partial(_on_worker, make, selector.request, options, deadline, sizes[0])
     return {
         n: answer
         for run in map_in_order(work, runs, executor=executor, title="Sweep")
@@ -45,8 +45,11 @@ def _on_worker(
     request: Request,
     options: SolveOptions,
     deadline: float | None,
+    smallest: int,
     sizes: list[int],
 ) -> Answers:
+    if deadline is not None and time.time() >= deadline and smallest not in sizes:
+        return {}
     return _in_turn(make(request), options, deadline, sizes, lambda fraction, text: None)
 
 

@@ -19,12 +19,19 @@ _SECONDS_TO_EXPLAIN = 20.0
 
 def cheapest_without_failures(block: Any) -> list[int]:
     """The optimum of `sensors.cheapest` with no failures and no groups: on a matroid, greed is exact."""
-    network, price = block.goal.network, block.goal.price
-    by_price = sorted(block.allowed, key=lambda row: 0.0 if price is None else price[row])
-    basis = independent_first(network, [*block.required, *by_price], network.degrees_of_freedom)
-    chosen = list(dict.fromkeys([*block.required, *basis]))
-    spare = [row for row in by_price if row not in chosen]
-    return sorted(chosen + spare[: max((block.count or 0) - len(chosen), 0)])
+    price = block.goal.price
+    return first_observable(
+        block, sorted(block.allowed, key=lambda row: 0.0 if price is None else price[row])
+    )
+
+
+def first_observable(block: Any, order: list[int]) -> list[int]:
+    """The required sensors, the first in this order that see everything, and the next ones up to the count."""
+    network = block.goal.network
+    basis = independent_first(network, [*block.required, *order], network.degrees_of_freedom)
+    chosen = dict.fromkeys([*block.required, *basis])
+    spare = [row for row in order if row not in chosen]
+    return sorted([*chosen, *spare[: max((block.count or 0) - len(chosen), 0)]])
 
 
 def budget_error(

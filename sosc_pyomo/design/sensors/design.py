@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from math import comb
 from time import perf_counter
 from typing import Any, Literal
 
@@ -13,8 +14,12 @@ import pyomo.environ as pyo
 
 from sosc_pyomo._clock import GRACE, NoAnswerInTime, giving_up_after, require_least
 from sosc_pyomo._tolerances import RULE_SLACK
-from sosc_pyomo.design.sensors.cheapest_network import budget_error, cheapest_without_failures
-from sosc_pyomo.errors import InfeasibleError, InputError, listing
+from sosc_pyomo.design.sensors.cheapest_network import (
+    budget_error,
+    cheapest_without_failures,
+    first_observable,
+)
+from sosc_pyomo.errors import InfeasibleError, InputError, listing, require_count
 from sosc_pyomo.formulations import sensors
 from sosc_pyomo.formulations._registry import FormulationChoice, build, name_of, resolved
 from sosc_pyomo.modeling.problem import Problem
@@ -35,6 +40,10 @@ _BLOCKS = {"information": sensors.information, "cone": sensors.cone, "lmi": sens
 _TIE = 1e-7
 # For each entry of C, times the degrees of freedom.
 _SECONDS_TO_CHECK = 2.5e-9
+# For each set of all failures but the last.
+_SECONDS_A_FAILURE = 3e-4
+# A network that is checked in so many seconds, as one of 1,000 streams is, gets a design under any limit.
+_ALWAYS_DESIGNED = 2.5
 _LARGE = 100
 _DEFAULTS = {"objective": "loss", "failures": 0, "worst_case": False, "budget": None}
 
@@ -151,9 +160,10 @@ def best_network(
         formulation = (
             "information" if "INFORMATION" in named or not named else "cone" if "MISOCP" in named else "lmi"
         )
-    with giving_up_after(options.time_limit):
-        size = len(require_kind(network, SensorNetwork).C)
-        require_least(_seconds_to_check(network), f"The first design for {size:,} variables")
+    failures = max(require_count("failures", keywords["failures"]), bool(keywords["worst_case"]))
+    if (checks := _seconds_to_check(require_kind(network, SensorNetwork), failures)) > _ALWAYS_DESIGNED:
+        with giving_up_after(options.time_limit):
+            require_least(checks, f"The first design for {len(network.C):,} variables")
     make = partial(_BLOCKS[formulation], network, n, budget=budget, **keywords)
     is_lexicographic = keywords["objective"] == "lexicographic"
     first_keywords: dict[str, Any] = keywords | ({"objective": "loss"} if is_lexicographic else {})
@@ -167,7 +177,7 @@ def best_network(
 
     model, start, notes = pyo.ConcreteModel(), list[int](), list[str]()
     # The result's own checks must fit within the time limit too.
-    early = started - max(_seconds_to_check(network) - GRACE, 0.0)
+    early = started - max(checks - GRACE, 0.0)
     try:
         with giving_up_after(options.since(started).time_limit):
             start = _first_network(block, budget)
@@ -202,8 +212,12 @@ def best_network(
     return result if is_tie_broken else _with_open_tie(result), termination == "cancelled"
 
 
-def _seconds_to_check(network: SensorNetwork) -> float:
-    return _SECONDS_TO_CHECK * len(network.C) * network.degrees_of_freedom**2
+def _seconds_to_check(network: SensorNetwork, failures: int) -> float:
+    m = len(network.C)
+    earlier_failures = comb(m, min(failures - 1, m // 2)) if failures > 1 else 0
+    return _SECONDS_TO_CHECK * m * network.degrees_of_freedom**2 + _SECONDS_A_FAILURE * min(
+        earlier_failures, 10**15
+    )
 
 
 def _first_network(block: Any, budget: float | None) -> list[int]:
@@ -225,8 +239,12 @@ def _best_at_hand(block: Any, networks: list[list[int] | None]) -> list[int]:
         is_allowed = block.count in (None, len(rows)) and all(rule.holds(use) for rule in block.requirements)
         return float(block.goal.value(rows, block.goal.criteria[0])) if is_allowed else np.inf
 
-    best = min(filter(None, networks), key=value, default=[])
-    if value(best) == np.inf and value(best := cheapest_without_failures(block)) == np.inf:
+    def in_turn() -> Iterator[list[int]]:
+        yield min(filter(None, networks), key=value, default=[])
+        yield first_observable(block, sorted(block.allowed, key=lambda row: block.goal.network.sigma[row]))
+        yield cheapest_without_failures(block)
+
+    if (best := next((rows for rows in in_turn() if rows and value(rows) < np.inf), None)) is None:
         raise NoAnswerInTime(
             "The search was stopped before it found an observable network. Give it more time."
         )
