@@ -48,7 +48,7 @@ def main():
     compile_kernels()
     # These pay for the imports.
     sp.select(plants.candidates(6), 4, solver="scip")
-    sp.tune(plants.tube_for_loops(6, 2))
+    sp.tune(plants.tube_for_loops(12, 2))
     header("Call", *(f"Limit {limit} s" for limit in LIMITS))
     for title, make in calls().items():
         runs = (timed(partial(answered, make(), limit)) for limit in LIMITS)

@@ -1,8 +1,9 @@
 """What a set of sensors can see, and how well (Nabil 2014, sections 2.3 and 3.1)."""
 
-from collections.abc import Iterable, Iterator, Sequence
-from functools import lru_cache
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache, wraps
 from itertools import combinations, groupby
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from sosc_pyomo.plants.labelled import Array, Mask, read_only
 from sosc_pyomo.plants.network import SensorNetwork
 
 Sensors = Sequence[int]
+_Value = TypeVar("_Value")
 # Rows of unit length that are this near to dependent are taken to be so.
 _DEPENDENT = 1e-10
 # The part of a unit direction below which it counts as none.
@@ -25,19 +27,25 @@ _LEAST_REMAINDER = 1e-14
 _SMALL = 100
 
 
+def _remembered(
+    function: Callable[[SensorNetwork, Sensors], _Value],
+) -> Callable[[SensorNetwork, Sensors], _Value]:
+    """A design asks this of a few sets many times, and it is most of the time that a large one takes.
+
+    The network's id comes first in the key, since comparing two large networks takes longer still.
+    """
+    kept = lru_cache(maxsize=3)(lambda _, network, sensors: function(network, list(sensors)))
+    return wraps(function)(lambda network, sensors: kept(id(network), network, tuple(sensors)))
+
+
 def directions(network: SensorNetwork, sensors: Sensors) -> Array:
     """The sensors' rows of C at unit length, so that neither units nor accuracy affect their rank."""
     return unit_rows(network.C[list(sensors)])
 
 
+@_remembered
 def split_space(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]:
     """Orthonormal columns for the moves of x that the sensors see, and for those that they do not."""
-    return _split_space(network, tuple(sensors))
-
-
-# A design asks these of a few networks many times, and they are most of the time that a large one takes.
-@lru_cache(maxsize=3)
-def _split_space(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Array, Array]:
     p, rows = network.degrees_of_freedom, directions(network, sensors)
     if p > _SMALL:
         # This is several times faster, and settles the rank unless the rows are nearly dependent.
@@ -50,14 +58,10 @@ def _split_space(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Arra
     return read_only(axes[:rank].T), read_only(axes[rank:].T)
 
 
-@lru_cache(maxsize=2)
-def _orthonormal_directions(network: SensorNetwork, sensors: tuple[int, ...]) -> Array:
-    return read_only(np.linalg.qr(directions(network, sensors) @ split_space(network, sensors)[0])[0])
-
-
+@_remembered
 def orthonormal_directions(network: SensorNetwork, sensors: Sensors) -> Array:
     """Orthonormal columns that span the readings which the sensors can give."""
-    return _orthonormal_directions(network, tuple(sensors))
+    return read_only(np.linalg.qr(directions(network, sensors) @ split_space(network, sensors)[0])[0])
 
 
 def observable(network: SensorNetwork, sensors: Sensors) -> Mask:
@@ -111,13 +115,9 @@ def estimator(network: SensorNetwork, sensors: Sensors, root: Array | None = Non
     return (estimator_and_basis(network, sensors) if root is None else _factored(network, sensors, root))[0]
 
 
+@_remembered
 def estimator_and_basis(network: SensorNetwork, sensors: Sensors) -> tuple[Array, Array]:
     """The `estimator`, and orthonormal columns that span the readings divided by their sigma."""
-    return _with_sigma(network, tuple(sensors))
-
-
-@lru_cache(maxsize=3)
-def _with_sigma(network: SensorNetwork, sensors: tuple[int, ...]) -> tuple[Array, Array]:
     return _factored(network, sensors, None)
 
 

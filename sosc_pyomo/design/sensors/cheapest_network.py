@@ -26,7 +26,7 @@ def cheapest_without_failures(block: Any) -> list[int]:
 
 
 def first_observable(block: Any, order: list[int]) -> list[int]:
-    """The required sensors, the first in this order that see everything, and the next ones up to the count."""
+    """The required sensors, the first in this order that see everything, and more up to the count."""
     network = block.goal.network
     basis = independent_first(network, [*block.required, *order], network.degrees_of_freedom)
     chosen = dict.fromkeys([*block.required, *basis])
