@@ -21,8 +21,10 @@ class WeightedL1Block(Formulation):
 
     def column_sizes(self) -> Array:
         """sum_i |h_ij| for each measurement j of the solution."""
-        h = [[entry.value or 0.0 for entry in self.h[:, name]] for name in self.scaled.names]
-        return np.asarray(np.abs(h).sum(axis=1))
+        sizes = dict.fromkeys(self.scaled.names, 0.0)
+        for (_, name), entry in self.h.items():
+            sizes[name] += abs(entry.value or 0.0)
+        return np.array(list(sizes.values()))
 
 
 def weighted_l1(plant: SteadyStatePlant, *, measurements: Iterable[str] | None = None) -> WeightedL1Block:

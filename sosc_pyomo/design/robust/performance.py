@@ -135,6 +135,11 @@ def robust_performance(
     if frequencies is not None and len(peaks) and (true := measured(peaks)).upper > 1.02 * result.upper:
         where = peaks[true.uppers.argmax()]
         notes.append(f"The given frequencies miss the peak, which is {true.upper:.4g} at {where:.4g}.")
+    if len(peaks) and scaler.is_late:
+        notes.append(
+            "The time limit cut the search for the peak short. It may be higher between the frequencies."
+        )
+        result = replace(result, status="feasible")
     return replace(result, notes=(*result.notes, *notes))
 
 

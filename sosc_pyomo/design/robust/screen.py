@@ -199,8 +199,10 @@ def _judge(
                 lambda w: ideal.imc_loop(plant, diagram.at(w), filter),
                 diagram.structure,
                 fine,
-                Scaler(solver, ACCURACY / 2),
+                searcher := Scaler(solver, ACCURACY / 2),
             )
+            if searcher.is_late:
+                verdict.word, verdict.test, verdict.failure = "undecided", "imc", _NOT_REACHED
             peaks = np.append(peaks, closed[0])
         if len(peaks):
             _apply(swept, replace(candidate, frequencies=peaks), verdict)

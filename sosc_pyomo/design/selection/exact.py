@@ -48,7 +48,10 @@ class ExactSelector(SelectionMethod):
         self._reusable: Any = None
 
     def choose(self, n: int | None, options: SolveOptions) -> Answer:
-        started, known = perf_counter(), self._from_shortlist(n, options)
+        started, first = perf_counter(), self._from_shortlist(n, options)
+        if first is not None and first.cancelled:
+            return first
+        known = () if first is None else first.choices
         try:
             with giving_up_after(options.since(started).time_limit):
                 model = self.model(n)
@@ -67,21 +70,20 @@ class ExactSelector(SelectionMethod):
                 found, stop.bound, "greedy", how, (f"This is from a {how}. {stop}",), timed_out=True
             )
 
-    def _from_shortlist(self, n: int | None, options: SolveOptions) -> list[Choice]:
+    def _from_shortlist(self, n: int | None, options: SolveOptions) -> Answer | None:
         """Good subsets for a time limit that the whole problem may not fit."""
         request = self.request
         if options.time_limit is None or request.formulation != "auto" or by_class(request.solver):
-            return []
+            return None
         if request.M is not None or (shorter := shortlist(request, n)) is None:
-            return []
+            return None
         share = replace(options, time_limit=_FOR_SHORTLIST * options.time_limit)
         with giving_up_after(share.time_limit), suppress(NoAnswerInTime):
             # It is the bound if the search leaves no better one, and then there is no time for it.
             _ = request.loss_with_all
         answer = ExactSelector(shorter[1]).choose(n, share)
-        if answer.cancelled:
-            raise KeyboardInterrupt
-        return self._allowed([[shorter[0][k] for k in choice.rows] for choice in answer.choices], n)
+        found = self._allowed([[shorter[0][k] for k in choice.rows] for choice in answer.choices], n)
+        return replace(answer, choices=found, bound=None, notes=()) if found else None
 
     def _by_information(self, model: Any, options: SolveOptions) -> Answer:
         solved = solve_with(model, self.request.solver, options)
