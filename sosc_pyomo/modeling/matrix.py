@@ -19,9 +19,9 @@ from sosc_pyomo.modeling.entries import Entries, Indices, Numbers, summed
 from sosc_pyomo.modeling.lmi import semidefinite
 
 _NO_ENTRIES = Entries(np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0, np.intp), np.zeros(0))
-# An imaginary part below this share of the matrix is rounding.
 # Below so many multiply-adds a dense product takes no time. An entry that it makes takes this, up to the LMI.
 _DENSE_IS_FAST, _SECONDS_AN_ENTRY = 10**8, 2e-7
+# An imaginary part below this share of the matrix is rounding.
 _REAL = 1e-12
 
 

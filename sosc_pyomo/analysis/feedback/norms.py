@@ -18,7 +18,7 @@ from sosc_pyomo.plants.state_space import StateSpace, System, as_state_space
 
 Norm = Literal["h2", "hinf"]
 NORMS = ("h2", "hinf")
-# Up to this order a frequency costs so little that every hint of a peak is tried.
+# Up to this order a Hamiltonian matrix costs little more than a few frequencies do.
 _SMALL = 16
 
 
